@@ -1,0 +1,68 @@
+"""The compile policy: numba options, and a disk cache that notices changes in other files."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add alone: NaN, infinity and the order of operations keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+_INSTALL_ROOT = Path(__file__).parents[2]
+_OWN_PACKAGES = ("fokkerplanck", "estimators")
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on first use, release the GIL in it, and cache it on disk.
+
+    numba checks only the function's own file, so a cached caller would outlive a change to its callee.
+    The cache entry is therefore named after every project file that the module imports at its top level,
+    directly or not. Import kernels from the module or subpackage that defines them.
+    """
+    return _compile(function)
+
+
+def inline(function: Function) -> Function:
+    """Like `kernel`, for scalar helpers that must be inlined so that the calling loop can vectorise."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    source = Path(function.__code__.co_filename)
+    if source.is_file():
+        root = source.parents[function.__module__.count(".")]
+        function.__qualname__ += f"_{_fingerprint(source, root)}"
+    return cast(Function, numba.njit(cache=source.is_file(), **_OPTIONS, **options)(function))
+
+
+@cache
+def _fingerprint(source: Path, root: Path) -> str:
+    """Digest of ``source`` and of all that it imports from this project or from under ``root``."""
+    reached, pending = set(), [source]
+    while pending:
+        path = pending.pop()
+        if path not in reached:
+            reached.add(path)
+            pending.extend(_imported_files(path, root))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(reached))).hexdigest()[:12]
+
+
+@cache
+def _imported_files(source: Path, root: Path) -> tuple[Path, ...]:
+    modules = []
+    for parent, names, plain in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        modules += [parent or plain, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    own_package = source.relative_to(root).parts[0] if source.is_relative_to(root) else None
+    candidates = []
+    for module in modules:
+        parts = module.split(".")
+        if parts[0] in (*_OWN_PACKAGES, own_package):
+            stem = (root if parts[0] == own_package else _INSTALL_ROOT).joinpath(*parts)
+            candidates += [stem.with_suffix(".py"), stem / "__init__.py"]
+    return tuple(path for path in candidates if path.is_file())

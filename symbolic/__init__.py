@@ -1,0 +1,1 @@
+"""Symbolic derivations, the kernel generator, and arbitrary-precision references."""

@@ -1,0 +1,1 @@
+"""The evidence: seeded studies and benchmarks, run as a user would run them."""

@@ -1,0 +1,1 @@
+"""One module per study. Each has a ``run(settings)`` that returns a ``Report``."""
