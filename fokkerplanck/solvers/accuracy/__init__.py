@@ -1,0 +1,1 @@
+"""Error estimates, refinement and convergence tables."""

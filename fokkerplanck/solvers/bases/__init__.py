@@ -1,0 +1,1 @@
+"""Families of functions on the unit interval, for the Galerkin methods."""

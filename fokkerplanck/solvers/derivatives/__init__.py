@@ -1,0 +1,1 @@
+"""Differentiation with respect to the walls."""

@@ -1,0 +1,1 @@
+"""The solution of dc/dt = -K c at many times, with its wall derivatives."""

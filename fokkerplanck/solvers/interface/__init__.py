@@ -1,0 +1,1 @@
+"""What passes between a solution and the method behind it."""

@@ -1,0 +1,61 @@
+"""The interface that every method implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.walls import Wall
+
+
+class UnsupportedError(ValueError):
+    """The method cannot solve this problem or give this quantity. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """One quantity, wanted at ``n`` pairs of a time and a point. All of it has been checked."""
+
+    quantity: Literal["density", "survival", "flux"]
+    times: Array
+    """Shape (n,), positive."""
+    points: Array
+    """Shape (n, dimension), in the closed domain. For survival and flux the shape is (n, 0)."""
+    walls: tuple[Wall, ...] = ()
+    """For a density, the walls to differentiate by. For a flux, the one absorbing wall."""
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether this is the derivative by every wall once: (-1)^dimension times the joint density."""
+        return (
+            self.quantity == "density" and len(set(self.walls)) == len(self.walls) == 2 * self.points.shape[1]
+        )
+
+    def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Query":
+        return replace(self, times=self.times[rows], points=self.points[rows])
+
+
+Evaluator = Callable[[Query], Estimate]
+"""Answers a query with arrays of shape (n,), or raises ``UnsupportedError``."""
+
+Terms = tuple[int, ...]
+"""A resolution for each axis."""
+
+
+class Method(ABC):
+    """A way to solve problems. Subclass it, and pass an instance to ``solve``."""
+
+    name: str = "unnamed"
+    default_tol: float = 1e-8
+
+    @abstractmethod
+    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
+        """Work at the resolution ``terms``, or if that is None at one that meets ``tol``."""
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise UnsupportedError(f"method {self.name!r} {reason}")

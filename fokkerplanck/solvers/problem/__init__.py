@@ -1,0 +1,1 @@
+"""What is to be solved: the domain, its walls, the coefficients and the start."""

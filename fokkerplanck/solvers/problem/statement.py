@@ -1,0 +1,145 @@
+"""The one way to state a problem."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
+from fokkerplanck.solvers.problem.walls import absorbing_ends
+
+Field = ArrayLike | Callable[..., Any]
+
+_PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
+
+
+class Problem:
+    """A diffusion dX = drift dt + sqrt(diffusion) dW on an interval or a rectangle.
+
+    Its density solves dp/dt = -sum_i d_i (drift_i p) + 1/2 sum_ij d_i d_j (diffusion_ij p). It is zero on
+    an absorbing wall, and no probability crosses a reflecting one.
+
+    Parameters
+    ----------
+    domain
+        ``(low, high)``, or one such pair for each of two axes.
+    start
+        A point of the closed domain, or a density (which is not normalised for you).
+    drift
+        Per unit of time: a number, or a pair in two dimensions.
+    diffusion
+        The variance per unit of time, sigma**2. In two dimensions the covariance matrix, or a number that
+        multiplies the identity. In one dimension it may vanish on a wall.
+    walls
+        ``"absorbing"`` or ``"reflecting"``; a pair of these for each axis; or a dict by wall name
+        (``low``, ``high``; ``low1``, ``high1``, ``low2``, ``high2``) whose missing walls absorb.
+
+    A density, or a coefficient that depends on position, is a function ``f(x)`` or ``f(x, y)`` of arrays.
+
+    Attributes
+    ----------
+    domain
+        Shape (dimension, 2).
+    start, drift, diffusion
+        The functions as given, or arrays of shape (dimension,), (dimension,) and (dimension, dimension).
+    absorbing
+        For each axis, whether its low and its high wall absorb.
+    """
+
+    def __init__(
+        self,
+        domain: ArrayLike,
+        *,
+        start: Field,
+        drift: Field = 0.0,
+        diffusion: Field = 1.0,
+        walls: str | Sequence[Any] | dict[str, str] = "absorbing",
+    ) -> None:
+        self.domain = _checked_domain(domain)
+        self.absorbing = absorbing_ends(walls, self.dimension)
+        probes = self.probes()
+        drifts = sample(drift, "drift", 1, probes)
+        diffusions = sample(diffusion, "diffusion", 2, probes)
+        require_positive_definite(diffusions)
+        anywhere = (..., *[0] * self.dimension)
+        self.drift: Any = drift if callable(drift) else drifts[anywhere].copy()
+        self.diffusion: Any = diffusion if callable(diffusion) else diffusions[anywhere].copy()
+        self.start: Any = start if callable(start) else _checked_point(start, self.domain)
+        if callable(start) and (density := sample(start, "start", 0, probes)).min() < -1e-12 * density.max():
+            raise ValueError("the start density is negative in the domain")
+
+    @property
+    def dimension(self) -> int:
+        return len(self.domain)
+
+    @property
+    def widths(self) -> Array:
+        return self.domain[:, 1] - self.domain[:, 0]
+
+    @property
+    def has_constant_coefficients(self) -> bool:
+        return not (callable(self.drift) or callable(self.diffusion))
+
+    @property
+    def has_point_start(self) -> bool:
+        return not callable(self.start)
+
+    @property
+    def all_walls_absorb(self) -> bool:
+        return all(low and high for low, high in self.absorbing)
+
+    def drift_on(self, coordinates: Sequence[Array]) -> Array:
+        """The drift on the grid with these coordinates along each axis: shape (dimension, *grid)."""
+        return sample(self.drift, "drift", 1, coordinates)
+
+    def diffusion_on(self, coordinates: Sequence[Array]) -> Array:
+        """The diffusion on such a grid: shape (dimension, dimension, *grid)."""
+        return sample(self.diffusion, "diffusion", 2, coordinates)
+
+    def probes(self) -> list[Array]:
+        """Coordinates of a coarse grid strictly inside the domain."""
+        return [low + (high - low) * _PROBES for low, high in self.domain]
+
+    def __repr__(self) -> str:
+        walls = [["absorbing" if absorbs else "reflecting" for absorbs in ends] for ends in self.absorbing]
+        parts = {name: getattr(self, name) for name in ("domain", "start", "drift", "diffusion")}
+        shown = (
+            f"{k}={v if callable(v) else np.squeeze(v).tolist()}"
+            for k, v in (parts | {"walls": walls}).items()
+        )
+        return f"Problem({', '.join(shown)})"
+
+
+def with_walls_at(problem: Problem, domain: Array) -> Problem:
+    """The same process on another domain. Unchecked: a difference stencil may step over the start."""
+    moved = copy.copy(problem)
+    moved.domain = domain
+    return moved
+
+
+def _checked_domain(domain: ArrayLike) -> Array:
+    try:
+        bounds = np.array(domain, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape not in ((1, 2), (2, 2)):
+        raise ValueError("domain must be (low, high), or ((low1, high1), (low2, high2))")
+    if not np.isfinite(bounds).all():
+        raise ValueError("domain must be finite; put a wall where the process does not reach")
+    for low, high in bounds:
+        if low >= high:
+            raise ValueError(f"the domain is empty: low {low:g} is not below high {high:g}")
+    return bounds
+
+
+def _checked_point(start: ArrayLike, domain: Array) -> Array:
+    point = np.array(start, dtype=float, ndmin=1)
+    if point.shape != (len(domain),):
+        raise ValueError(f"start must be a point with {len(domain)} coordinate(s), or a density function")
+    for position, (low, high) in zip(point, domain, strict=True):
+        if not low <= position <= high:
+            raise ValueError(f"start {position:g} is outside the domain [{low:g}, {high:g}]")
+    return point
