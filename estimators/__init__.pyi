@@ -1,4 +1,12 @@
 from .data import Bars as Bars
+from .data import Moves as Moves
 from .data import example_bars as example_bars
 from .data import read_bars as read_bars
+from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
+from .models.dynamics import Dynamics as Dynamics
+from .models.observations import Observation as Observation
+from .models.parameters import Parameter as Parameter
+from .models.stochastic_volatility import StochasticVolatility as StochasticVolatility
+from .results.fit import Fit as Fit
+from .results.volatility import VolatilityFit as VolatilityFit

@@ -1,0 +1,112 @@
+"""The forward and backward recursions, compiled.
+
+From node j the state moves to N(mean[t, j], sd[t, j]^2). On a uniform grid the ratios of neighbouring
+Gaussian weights are geometric, so a row of the transition matrix costs two exponentials.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.arrays import Floats
+from fokkerplanck.compiled import inline, kernel
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+@inline
+def _band(position: float, width: float, reach: float, size: int) -> tuple[int, int, float]:
+    """The nodes within ``reach`` sds of a Gaussian, and the first one's z. Lengths are in grid steps."""
+    first, last = max(position - reach * width, 0.0), min(position + reach * width, size - 1.0)
+    if not first <= last:
+        return 0, 0, 0.0
+    start = math.ceil(first)
+    return start, int(last) + 1, (start - position) / width
+
+
+@kernel
+def forward(
+    start: Floats, likelihood: Floats, mean: Floats, sd: Floats, origin: float, spacing: float, reach: float
+) -> tuple[Floats, Floats]:
+    """Filter n bars. Returns the predicted masses, (n + 1, K), and each bar's predictive likelihood."""
+    bars, size = likelihood.shape
+    predicted, evidence = np.zeros((bars + 1, size)), np.zeros(bars)
+    predicted[0] = start
+    negligible = math.exp(-0.5 * reach**2)
+    known_width, decay = 0.0, 0.0
+    for t in range(bars):
+        now, following = predicted[t], predicted[t + 1]
+        total = 0.0
+        for j in range(size):
+            total += now[j] * likelihood[t, j]
+        evidence[t] = total
+        if not total > 0:
+            break
+        for j in range(size):
+            mass = now[j] * likelihood[t, j] / total
+            if mass < negligible:
+                continue
+            width = sd[t, j] / spacing
+            first, stop, z = _band((mean[t, j] - origin) / spacing, width, reach, size)
+            if width != known_width:
+                known_width, decay = width, math.exp(-1 / width**2)
+            weight = math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI)
+            ratio = math.exp(-(z + 0.5 / width) / width)
+            for i in range(np.uint64(first), np.uint64(stop)):
+                following[i] += mass * weight
+                weight *= ratio
+                ratio *= decay
+    return predicted, evidence
+
+
+@kernel
+def backward(
+    future: Floats,
+    predicted: Floats,
+    likelihood: Floats,
+    evidence: Floats,
+    mean: Floats,
+    sd: Floats,
+    origin: float,
+    spacing: float,
+    reach: float,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The adjoint of `forward`.
+
+    ``future`` is the derivative of the log-likelihood in the masses predicted after the last bar; it is
+    empty if no bar follows. Returns the same derivative for the first bar, and the derivatives in
+    ``likelihood``, ``mean`` and ``sd``. The smoothed masses are ``likelihood`` times the first of these three.
+    """
+    bars, size = likelihood.shape
+    by_likelihood, by_mean, by_sd = np.zeros((bars, size)), np.zeros((bars, size)), np.zeros((bars, size))
+    negligible = math.exp(-0.5 * reach**2)
+    known_width, decay = 0.0, 0.0
+    for t in range(bars - 1, -1, -1):
+        present = np.zeros(size)
+        for j in range(size):
+            mass = predicted[t, j] * likelihood[t, j] / evidence[t]
+            if mass < negligible:
+                continue
+            onward = 1.0
+            if len(future):
+                width = sd[t, j] / spacing
+                first, stop, z = _band((mean[t, j] - origin) / spacing, width, reach, size)
+                if width != known_width:
+                    known_width, decay = width, math.exp(-1 / width**2)
+                weight = math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI)
+                ratio = math.exp(-(z + 0.5 / width) / width)
+                onward, linear, square, stride = 0.0, 0.0, 0.0, 1 / width
+                for i in range(np.uint64(first), np.uint64(stop)):
+                    term = weight * future[i]
+                    onward += term
+                    linear += term * z
+                    square += term * z * z
+                    z += stride
+                    weight *= ratio
+                    ratio *= decay
+                by_mean[t, j] = mass * linear / sd[t, j]
+                by_sd[t, j] = mass * (square - onward) / sd[t, j]
+            present[j] = onward * likelihood[t, j] / evidence[t]
+            by_likelihood[t, j] = onward * predicted[t, j] / evidence[t]
+        future = present
+    return future, by_likelihood, by_mean, by_sd

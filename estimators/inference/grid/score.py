@@ -1,0 +1,50 @@
+"""The gradient of the log-likelihood, from one backward pass.
+
+The adjoint says how the log-likelihood responds to each bar's density and to each transition. Only those
+are differenced in the parameters, so an observation or dynamics needs no derivatives of its own.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from estimators.arrays import Floats, Params
+from estimators.inference.grid.sweep import Adjoint, Block, Sweep
+from estimators.inference.maximise import nudged
+from estimators.models.parameters import Parameter
+
+
+def score(sweep: Sweep, parameters: Sequence[Parameter], observed_by: Collection[str]) -> Floats:
+    """The gradient in ``parameters``. Those named in ``observed_by`` belong to the observation."""
+    gradient = np.zeros(len(parameters))
+    for block, adjoint in sweep.backwards():
+        posterior = block.density * sweep.lattice.spread(adjoint.likelihood)
+        for i, parameter in enumerate(parameters):
+            name, value = parameter.name, sweep.params[parameter.name]
+            if name == "omega" and sweep.lattice.noise_slope is not None:
+                gradient[i] += np.vdot(adjoint.likelihood, block.density @ sweep.lattice.noise_slope)
+                continue
+            nearby = {**sweep.params, name: nudged(parameter, value)}
+            change = 0.0
+            if name in observed_by or name == "mu":
+                change += _density_change(sweep, block, posterior, nearby)
+            if name not in observed_by:
+                change += _transition_change(sweep, block, adjoint, nearby)
+            gradient[i] += change / (nearby[name] - value)
+    return gradient
+
+
+def _density_change(sweep: Sweep, block: Block, posterior: Floats, nearby: Params) -> float:
+    change = np.zeros_like(posterior)
+    np.subtract(sweep.log_density(block.rows, nearby), block.log_density, out=change, where=posterior > 0)
+    return float(np.vdot(posterior, change))
+
+
+def _transition_change(sweep: Sweep, block: Block, adjoint: Adjoint, nearby: Params) -> float:
+    mean, sd = sweep.transition(block.rows, nearby)
+    change = np.vdot(adjoint.mean, mean - block.mean) + np.vdot(adjoint.sd, sd - block.sd)
+    if block.rows.start == 0:
+        smoothed = adjoint.likelihood[0] * block.likelihood[0]
+        held = smoothed > 0
+        change += smoothed[held] @ np.log(sweep.initial_masses(nearby)[held] / block.predicted[0, held])
+    return float(change)

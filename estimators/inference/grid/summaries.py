@@ -1,0 +1,70 @@
+"""From masses on a grid to the columns that a user reads."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from estimators.arrays import Floats
+from estimators.data import Bars, Moves
+from estimators.inference.grid.sweep import Sweep
+from estimators.models.observations import return_logpdf
+from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
+
+
+def paths_of(sweep: Sweep, bars: Bars) -> Paths:
+    """Walk back over a sweep, and summarise each bar's predicted, filtered and smoothed volatility."""
+    lattice = sweep.lattice
+    volatility, predictive = np.empty((len(bars), len(VOLATILITY_COLUMNS))), np.empty((len(bars), 2))
+    for block, adjoint in sweep.backwards():
+        predicted = lattice.spread(block.predicted[:-1])
+        smoothed = block.density * lattice.spread(adjoint.likelihood)
+        volatility[block.rows] = np.column_stack(
+            [
+                *mean_and_interval(smoothed, lattice.log_sigmas),
+                *mean_and_interval(predicted * block.density, lattice.log_sigmas),
+                *mean_and_interval(predicted, lattice.log_sigmas),
+                (adjoint.likelihood * block.likelihood) @ np.exp(lattice.states),
+            ]
+        )
+        returns = bars.moves[block.rows, None]
+        predictive[block.rows] = np.column_stack(
+            score_returns(returns, predicted, lattice.log_sigmas, sweep.params["mu"])
+        )
+    return Paths(
+        loglik=sweep.loglik,
+        volatility=pd.DataFrame(volatility, bars.index, list(VOLATILITY_COLUMNS)),
+        predictive_logpdf=pd.Series(predictive[:, 0], bars.index, name="predictive_logpdf"),
+        predictive_cdf=pd.Series(predictive[:, 1], bars.index, name="predictive_cdf"),
+        next_state=pd.DataFrame({"h": lattice.states, "weight": sweep.next_masses / sweep.next_masses.sum()}),
+    )
+
+
+def mean_and_interval(masses: Floats, log_sigmas: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean of sigma and the ends of its central interval, for (n, M) masses on uniform nodes."""
+    masses = masses / masses.sum(axis=1, keepdims=True)
+    # The distribution function between the nodes, with the midpoint rule's leading correction.
+    below = np.cumsum(masses, axis=1)[:, :-1] + np.diff(masses, axis=1) / 24
+    edges = (log_sigmas[1:] + log_sigmas[:-1]) / 2
+    lower, upper = (np.exp(_quantile(below, edges, level)) for level in INTERVAL)
+    return masses @ np.exp(log_sigmas), lower, upper
+
+
+def _quantile(below: Floats, edges: Floats, level: float) -> Floats:
+    """Interpolate on the normal scale, where a bell-shaped distribution function is nearly straight."""
+    after = np.clip((below < level).sum(axis=1), 1, len(edges) - 1)
+    rows = np.arange(len(below))
+    left, right = (ndtri(np.clip(below[rows, column], 1e-9, 1 - 1e-9)) for column in (after - 1, after))
+    share = np.divide(ndtri(level) - left, right - left, out=np.zeros(len(rows)), where=right > left)
+    return edges[after - 1] + np.clip(share, 0, 1) * (edges[1] - edges[0])
+
+
+def score_returns(moves: Moves, masses: Floats, log_sigmas: Floats, mu: float) -> tuple[Floats, Floats]:
+    """The log density and the distribution function at (n, 1) returns, of normals mixed by (n, M) masses."""
+    sigma = np.exp(log_sigmas)
+    with np.errstate(divide="ignore"):
+        terms = return_logpdf(moves, sigma, mu) + np.log(masses)
+    peak = terms.max(axis=1, keepdims=True)
+    z = (moves.close - mu * moves.length) / np.sqrt(moves.length) / sigma
+    return peak[:, 0] + np.log(np.exp(terms - peak).sum(axis=1)), (masses * ndtr(z)).sum(axis=1) / masses.sum(
+        axis=1
+    )

@@ -1,0 +1,105 @@
+"""Maximum likelihood for the stochastic-volatility model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import Floats, Seed
+from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
+from estimators.inference.grid.lattice import OutOfReach
+from estimators.inference.maximise import Maximum, Objective, maximise
+from estimators.models.parameters import checked_values
+from estimators.progress import Advance, track
+from estimators.results.volatility import VolatilityFit
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum, with the filter and the level at which its likelihood is known to within ``error``."""
+
+    maximum: Maximum
+    likelihood: Likelihood
+    level: int
+    error: float
+
+
+def fit(
+    model: StochasticVolatility,
+    *,
+    seed: Seed = None,
+    progress: bool = False,
+    start: Mapping[str, float] | None = None,
+    max_iterations: int = 200,
+) -> VolatilityFit:
+    """Maximise the exact likelihood. It draws no random numbers, so ``seed`` has no effect.
+
+    Args:
+        start: values to start from, in place of those guessed from the bars.
+        max_iterations: where the search gives up.
+    """
+    given = checked_values(dict(start if start is not None else {}), model.parameters)
+    with track("Maximum likelihood, passes over the bars", show=progress) as advance:
+        found = find_optimum(model, given, max_iterations, advance)
+    params = model.complete(found.maximum.values)
+    problems = found.maximum.problems
+    if found.error > tolerance(len(model.bars)):
+        problems += (unresolved(found.error),)
+    return VolatilityFit(
+        model=model,
+        method="mle",
+        params=model.as_series(params),
+        covariance=found.maximum.covariance,
+        problems=problems,
+        remarks=found.maximum.remarks,
+        diagnostics={"quadrature_error": found.error},
+        **vars(found.likelihood.paths(params, found.level)),
+    )
+
+
+def find_optimum(
+    model: StochasticVolatility, start: Mapping[str, float], max_iterations: int, advance: Advance
+) -> Optimum:
+    """Search on the coarsest grid that works, and again on a finer one if that grid proves too coarse."""
+    likelihood, within = likelihood_of(model), tolerance(len(model.bars))
+    values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in model.free}
+    level, information = _first_working_level(likelihood, model.complete(values)), None
+    while True:
+        objective = _objective(model, likelihood, level, advance)
+        maximum = maximise(
+            objective, model.free, start=values, information=information, max_iterations=max_iterations
+        )
+        values, information = maximum.values, maximum.information
+        finer, error = refine(likelihood, model.complete(values), within, level)
+        if finer <= level + 1:
+            return Optimum(maximum, likelihood, finer, error)
+        level = finer - 1
+
+
+def _first_working_level(likelihood: Likelihood, params: dict[str, float]) -> int:
+    try:
+        likelihood.loglik(params, 0)
+    except OutOfReach:
+        return max(refine(likelihood, params, math.inf, 1)[0], 1)
+    return 0
+
+
+def _objective(
+    model: StochasticVolatility, likelihood: Likelihood, level: int, advance: Advance
+) -> Objective:
+    def objective(values: dict[str, float]) -> tuple[float, Floats]:
+        advance(1)
+        params = model.complete(values)
+        try:
+            return likelihood.loglik(params, level), likelihood.gradient(params, level)
+        except OutOfReach:  # a trial step went too far, and the search will step back
+            return -math.inf, np.zeros(len(values))
+
+    return objective

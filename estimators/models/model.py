@@ -1,0 +1,103 @@
+"""What all models share: named parameters, some held fixed, and a choice of fitting methods."""
+
+import importlib
+import inspect
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from estimators.arrays import Seed
+from estimators.errors import ConvergenceWarning, InputError
+from estimators.models.parameters import Parameter, checked_values
+
+
+class Model(ABC):
+    """Data, and a law for them with named parameters."""
+
+    _METHODS: ClassVar[Mapping[str, str]]
+    """For each method, the module with its ``fit(model, *, seed, progress, **options)``."""
+
+    _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {}
+    """The values of the parameters that a model may leave out."""
+
+    parameters: tuple[Parameter, ...]
+    """All parameters, fixed or free, in the order of ``fit.params``."""
+
+    fixed: dict[str, float]
+    """The parameters that are held at a value."""
+
+    options: dict[str, Any]
+    """The keyword arguments that make the same model for other data."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model in one line."""
+
+    @abstractmethod
+    def data_record(self) -> dict[str, Any]:
+        """Which data these are: the count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
+
+    @property
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """What was repaired in the data or set aside, with counts."""
+
+    @property
+    def free(self) -> tuple[Parameter, ...]:
+        """The parameters to be estimated."""
+        return tuple(parameter for parameter in self.parameters if parameter.name not in self.fixed)
+
+    def __repr__(self) -> str:
+        return f"<{self.describe()}>"
+
+    def complete(self, params: Mapping[str, Any]) -> dict[str, float]:
+        """Check ``params``, and add the values of the fixed parameters and of those switched off."""
+        names = [parameter.name for parameter in self.parameters]
+        absent = {name: value for name, value in self._SWITCHED_OFF.items() if name not in names}
+        given = {name: value for name, value in dict(params).items() if absent.get(name) != value}
+        values = absent | self.fixed | checked_values(given, self.parameters)
+        if missing := [name for name in names if name not in values]:
+            raise InputError(f"no value was given for {', '.join(missing)}; the model has {', '.join(names)}")
+        return values
+
+    def as_series(self, values: Mapping[str, float]) -> pd.Series:
+        """The model's own parameters out of ``values``, in their order."""
+        return pd.Series(
+            {parameter.name: values[parameter.name] for parameter in self.parameters}, dtype=float
+        )
+
+    def _fit(self, method: str, seed: Seed, progress: bool, options: dict[str, Any]) -> Any:
+        run = importlib.import_module(self._METHODS[choice("method", method, self._METHODS)]).fit
+        known = [
+            name for name in inspect.signature(run).parameters if name not in ("model", "seed", "progress")
+        ]
+        for name in options:
+            if name not in known:
+                raise InputError(
+                    f"method {method!r} has no option {name!r}; it has {', '.join(known) or 'none'}"
+                )
+        # The matrices are small, and a sum split among BLAS threads would depend on their number.
+        with threadpool_limits(1, user_api="blas"):
+            fit = run(self, seed=seed, progress=progress, **options)
+        if not fit.converged:
+            warnings.warn(
+                f"the fit has not converged: {'; '.join(fit.problems)}", ConvergenceWarning, stacklevel=3
+            )
+        return fit
+
+
+def choice(option: str, value: Any, allowed: Any) -> Any:
+    """``value``, if it is one of ``allowed``."""
+    if value not in tuple(allowed):
+        raise InputError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def record_of(index: pd.Index, symbol: str | None) -> dict[str, Any]:
+    """A `Model.data_record` for the bars at ``index``."""
+    first, last = index[[0, -1]].astype(str) if isinstance(index, pd.DatetimeIndex) else (None, None)
+    return {"bars": len(index), "symbol": symbol, "first": first, "last": last}

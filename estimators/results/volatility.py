@@ -1,0 +1,58 @@
+"""A fitted volatility path."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+from estimators.models.stochastic_volatility import StochasticVolatility
+from estimators.results.fit import Fit
+from estimators.results.paths import Paths
+from estimators.results.summary import volatility_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class VolatilityFit(Fit[StochasticVolatility], Paths):
+    """The result of `StochasticVolatility.fit`, whatever the method."""
+
+    def apply(self, bars: Any) -> Self:
+        """The same kind of result for other bars, with the parameters held fixed.
+
+        The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
+        """
+        model = self.model.with_bars(bars)
+        return replace(self, model=model, **vars(self._paths(model)))
+
+    def update(self, bars: Any) -> Self:
+        """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
+        return self.apply(self.model.bars.join(bars))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the volatility path with its 90% interval, annualised where the bars have dates."""
+        from estimators.plots.volatility import plot_volatility
+
+        return plot_volatility(self, ax)
+
+    def _paths(self, model: StochasticVolatility) -> Paths:
+        """Filter and smooth the bars of ``model`` at these parameters."""
+        from estimators.inference.exact import exact_paths
+
+        names = [parameter.name for parameter in model.parameters]
+        return exact_paths(model, model.complete(self.params.filter(names)))
+
+    def _facts(self) -> dict[str, str]:
+        per_year, last = self.model.bars.bars_per_year, self.volatility.iloc[-1]
+        interval = f"{100 * last['filtered_lower']:#.3g}% to {100 * last['filtered_upper']:#.3g}%"
+        facts = {
+            "Median volatility": volatility_text(self.volatility["smoothed"].median(), per_year),
+            "Last bar": f"{volatility_text(last['filtered'], per_year)} (90% interval {interval} per bar)",
+        }
+        if 0 < self.params.get("phi", 0) < 1:
+            facts["Half-life"] = f"{math.log(0.5) / math.log(self.params['phi']):,.1f} bars"
+        basis = f"; a year is {per_year:,.0f} bars" if per_year else ""
+        span = "close to close" if self.model.bars.close_only else "open to close"
+        return facts | {"Basis": span + basis}
