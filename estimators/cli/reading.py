@@ -1,0 +1,54 @@
+"""The options that every command takes for reading its files."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+
+def _roles(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise click.BadParameter(f"write ROLE=NAME, as in close=Settle, not {pair!r}")
+    return {role.strip().lower(): name or None for role, _, name in (pair.partition("=") for pair in pairs)}
+
+
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "--symbol": ("The ticker to read from a file that holds several.", {"metavar": "TICKER"}),
+    "--resample": ("Make longer bars from trades or short bars: 5min, 1h, D, W, ME.", {"metavar": "RULE"}),
+    "--strict": ("Refuse dirty bars instead of repairing them.", {"is_flag": True}),
+    "--trust": (
+        "Switch off a cleaning rule that is a judgement, such as spike or split. Repeatable.",
+        {"metavar": "RULE", "multiple": True},
+    ),
+    "--columns": (
+        "Name or number of the date, time, symbol, open, high, low or close column. Repeatable.",
+        {"metavar": "ROLE=NAME", "multiple": True, "callback": _roles},
+    ),
+    "--lengths": ("The column with each bar's duration, in ordinary bars.", {"metavar": "COLUMN"}),
+    "--dayfirst/--monthfirst": ("How to read a date like 01/02/2024.", {}),
+    "--date-format": ("A strptime pattern, or s, ms, us, ns or excel for numbers.", {"metavar": "FORMAT"}),
+    "--timezone": ("The exchange's time zone, such as America/New_York.", {"metavar": "ZONE"}),
+    "--decimal": ("The decimal mark.", {"type": click.Choice([".", ","])}),
+    "--separator": ("The character between fields, or tab or space.", {"metavar": "CHAR"}),
+    "--encoding": ("The text encoding, such as cp1250.", {"metavar": "NAME"}),
+    "--header": ("The line with the column names; 0 for none.", {"metavar": "LINE", "type": int}),
+    "--sheet": ("The sheet of a workbook.", {"metavar": "NAME"}),
+    "--max-megabytes": ("The size limit, after decompression (512).", {"metavar": "MB", "type": float}),
+}
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the reader's options to a command, which gets those that were given as one dict, ``reading``."""
+    names = [flag.partition("/")[0].removeprefix("--").replace("-", "_") for flag in _OPTIONS]
+
+    @functools.wraps(command)
+    def gather(*arguments: Any, **options: Any) -> Any:
+        values = {name: options.pop(name) for name in names}
+        given = {name: value for name, value in values.items() if value not in (None, (), {})}
+        return command(*arguments, reading=given, **options)
+
+    for flag, (text, settings) in reversed(_OPTIONS.items()):
+        click.option(flag, help=text, default=None, **settings)(gather)
+    return gather
