@@ -1,0 +1,117 @@
+"""Exact draws of the close, low and high of a Brownian bar."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fokkerplanck.compiled import kernel, run_in_chunks
+from fokkerplanck.one_asset.arguments import Array, scale_and_shift
+
+# A range below this has probability under 1e-20, whatever the close: no double-precision uniform reaches it.
+_NARROWEST = 0.3
+_NEGLIGIBLE = 42.0  # images below exp(-_NEGLIGIBLE) of the first are dropped
+_LAST_STEP = 1e-6  # Halley's method cubes the error, so a step this small leaves only rounding
+_MOST_STEPS = 100
+_PIECE = 16384
+
+
+class SampledBars(NamedTuple):
+    """Log prices minus the log open."""
+
+    close: Array
+    low: Array
+    high: Array
+
+
+def sample_ochl(
+    sigma: ArrayLike,
+    mu: ArrayLike = 0.0,
+    t: ArrayLike = 1.0,
+    *,
+    size: int | tuple[int, ...] | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> SampledBars:
+    """Draw (close, low, high) from the density of `ochl_logpdf`, with no discretisation of the path.
+
+    The close is normal, the high given the close has a closed-form quantile, and the low given both inverts
+    its image series. ``sigma``, ``mu`` and ``t`` broadcast to ``size``, which defaults to their joint shape.
+    The draws depend on ``seed`` and not on the number of threads.
+    """
+    scale, shift = scale_and_shift(sigma, mu, t)
+    if np.isinf(scale).any() or np.isinf(shift).any():
+        raise ValueError("sigma and mu must be finite to draw bars")
+    shape = _shape(np.broadcast_shapes(scale.shape, shift.shape), size)
+    generator = np.random.default_rng(seed)
+    close = shift + scale * generator.standard_normal(shape)
+    body = np.ravel(np.abs(close) / scale)
+    upper, lower = generator.standard_exponential(body.size), generator.random(body.size)
+    run_in_chunks(lambda a, b: _draw_wicks(body[a:b], upper[a:b], lower[a:b]), body.size, chunk=_PIECE)
+    low = np.minimum(close, 0) - scale * lower.reshape(shape)
+    return SampledBars(close, low, np.maximum(close, 0) + scale * upper.reshape(shape))
+
+
+def _shape(of_parameters: tuple[int, ...], size: int | tuple[int, ...] | None) -> tuple[int, ...]:
+    if size is None:
+        return of_parameters
+    try:
+        return np.broadcast_to(np.broadcast_to(0, of_parameters), size).shape
+    except (TypeError, ValueError):
+        raise ValueError(f"size must be a shape that {of_parameters} broadcasts to, got {size}") from None
+
+
+@kernel
+def _draw_wicks(bodies: Array, uppers: Array, lowers: Array) -> None:
+    """Turn standard exponentials in ``uppers`` and uniforms in ``lowers`` into the two wicks."""
+    for i in range(bodies.size):
+        body = bodies[i]
+        uppers[i] = uppers[i] / (body + math.sqrt(body * body + 2.0 * uppers[i]))
+        lowers[i] = _lower_wick(body, uppers[i], 1.0 - lowers[i]) if body < math.inf else math.nan
+
+
+@kernel
+def _lower_wick(body: float, upper: float, chance: float) -> float:
+    """The length that the lower wick exceeds with probability ``chance``, by Halley's method in a bracket."""
+    target = math.log(chance)
+    short, long = max(_NARROWEST - body - upper, 0.0), math.inf
+    reach = body + upper
+    wick = max(0.9 - reach, 0.0) + (0.1 - target) / (reach + math.sqrt(reach * reach - 2.0 * target + 0.2))
+    for _ in range(_MOST_STEPS):
+        survival, slope, curvature = _survival(body, upper, wick)
+        miss, slope = math.log(survival) - target, slope / survival
+        curvature = curvature / survival - slope * slope
+        short, long = (wick, long) if miss > 0.0 else (short, wick)
+        step = -miss / (slope - 0.5 * miss * curvature / slope)
+        if abs(step) <= _LAST_STEP * min(wick, 1.0):
+            return wick + step
+        wick += step
+        if not short < wick < min(long, short + 2.0):
+            wick = min(0.5 * (short + long), short + 1.0)
+        if long - short <= 1e-15 * wick or long <= 1e-17 / (1.0 + body):
+            break
+    return wick
+
+
+@kernel
+def _survival(body: float, upper: float, lower: float) -> tuple[float, float, float]:
+    """P(lower wick > ``lower`` | body, upper wick), and two derivatives.
+
+    The complement is the killed density's derivative by the upper wall, over its limit for a far lower wall.
+    """
+    width, first = body + upper + lower, body + 2.0 * upper
+    value = slope = curvature = 0.0
+    n = 1
+    while True:
+        centre = 2.0 * n * width
+        if 0.5 * (centre - 2.0 * first) * centre > _NEGLIGIBLE and n > 1:
+            return value / first, slope / first, curvature / first
+        for offset, weight in ((-first, n - 1), (-body, -n), (body, -n), (first, n + 1)):
+            x = centre + offset
+            exponent = 0.5 * (x - first) * (x + first)
+            if weight != 0 and (exponent < _NEGLIGIBLE or n == 1):
+                image = -weight * math.exp(-exponent)
+                value += image * x
+                slope += image * 2 * n * (1.0 - x * x)
+                curvature += image * 4 * n * n * x * (x * x - 3.0)
+        n += 1
