@@ -1,0 +1,1 @@
+"""The two-asset density to a tolerance: Hadamard's formula, once for each wall, on finite elements."""

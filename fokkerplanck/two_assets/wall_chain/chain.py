@@ -1,0 +1,75 @@
+"""The wall chain: the transform of the density, as a sum over the orders in which the walls are touched."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from fokkerplanck.two_assets.wall_chain.box import WALLS, Box, Complexes, Floats
+from fokkerplanck.two_assets.wall_chain.contour import Contour
+from fokkerplanck.two_assets.wall_chain.corners import innermost_radius, missing_transfer
+from fokkerplanck.two_assets.wall_chain.elements import Elements, Response
+from fokkerplanck.two_assets.wall_chain.mesh import Mesh, triangulate
+from fokkerplanck.two_assets.wall_chain.topology import Topology
+from fokkerplanck.two_assets.wall_chain.tours import detour_lengths
+
+
+def fitted_mesh(box: Box, opens: Floats, closes: Floats, side: float, limit: float, accuracy: float) -> Mesh:
+    """A mesh of all that tours shorter than ``limit`` can reach, with rings to below every open and close."""
+    side, probes = min(side, 0.6 * min(box.widths)), np.concatenate([opens, closes])
+    innermost = []
+    for corner in box.corners:
+        scale = min(side / min(corner.angle, 1.0), corner.distance(probes).min())
+        innermost.append(innermost_radius(corner, scale, accuracy))
+    mesh = triangulate(box, side, innermost)
+    reached = detour_lengths(box, opens, closes, mesh.vertices) < limit
+    return Mesh(box, mesh.vertices, mesh.triangles[reached[mesh.triangles].any(axis=1)])
+
+
+def decay_rate(topology: Topology, t: float) -> float:
+    """The lowest eigenvalue of the generator, to within 2 / t."""
+    box = topology.mesh.box
+    slow, fast = sorted(math.pi**2 / (2 * width**2) for width in box.widths)
+    lower_bound = fast + box.shear**2 * slow  # the upper bound is fast + slow
+    if box.rho**2 * slow * t < 2:
+        return lower_bound
+    return Elements(topology, 4, np.empty((0, 4))).lowest_eigenvalue(0.999 * lower_bound)
+
+
+def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float = 0.0) -> Complexes:
+    """e^log_gain times the transform (nodes, opens, closes). The first ``opens`` probes are the opens."""
+    missing, gain = missing_transfer(elements), math.exp(log_gain / 2)
+    values = []
+    for s in contour.s:
+        response = elements.response(s)
+        for walls, term in missing.items():
+            if walls[0] > walls[1]:  # the other block is a view of this one
+                response.transfer[walls] += term
+        sources = [gain * flux[:, :opens] for flux in response.poisson]
+        sinks = [gain * flux[:, opens:] for flux in response.poisson]
+        values.append(_chain(response, elements.inverse_wall_mass, sources, sinks))
+    return np.array(values)
+
+
+def _chain(
+    response: Response, inverse_mass: list[Floats], sources: list[Complexes], sinks: list[Complexes]
+) -> Complexes:
+    """Two walls from the open, two from the close, and one transfer to join the halves.
+
+    By Hadamard's formula, moving a wall out adds a solution whose data there are twice the flux through it.
+    """
+
+    def data(wall: int, flux: Complexes) -> Complexes:
+        return 2 * (inverse_mass[wall] @ flux.view(float)).view(complex)
+
+    first = [data(wall, np.hstack([sources[wall], sinks[wall]])) for wall in WALLS]
+    second = {(j, i): data(j, matrix @ first[i]) for (j, i), matrix in response.transfer.items()}
+    opens, arriving, leaving = sources[0].shape[1], [], []
+    for early in combinations(WALLS, 2):
+        late = [wall for wall in WALLS if wall not in early]
+        for wall, last in (late, late[::-1]):
+            arriving.append(
+                sum(response.transfer[wall, j] @ second[j, i][:, :opens] for j, i in (early, early[::-1]))
+            )
+            leaving.append(second[wall, last][:, opens:])
+    return np.vstack(arriving).T @ np.vstack(leaving)
