@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fokkerplanck.compiled import kernel, run_in_chunks
+from fokkerplanck.compiled import kernel, log, run_in_chunks
 from fokkerplanck.one_asset.arguments import Array
 
 Routes = NDArray[np.uint8]
 
 SETTLED = 0
 """The route of a value that needs no series: it is outside the support, or NaN."""
-_BLOCK = 8192
+_BLOCK = 8000  # not a power of two, or the rows of a block would compete for the same cache sets
 _PIECE = 8 * _BLOCK
+_OVERWHELMING = 1e30  # next to such an exponent, the log of any double is lost in rounding
 
 
 def evaluate(work: Callable[..., None], *inputs: Array, outputs: int = 1, cost: int = 1) -> tuple[Array, ...]:
@@ -62,7 +63,7 @@ class RoutedSum:
 
     def __call__(self, *rows: Array) -> None:
         size = rows[-1].size
-        scratch = np.empty((6 + self.outputs, size))
+        scratch = np.empty((7 + self.outputs, size))
         lengths, packed = scratch[:3], scratch[3:]
         routes, order = np.empty(size, np.uint8), np.empty(size, np.uint32)
         ends = np.zeros(len(self.series) + 1, np.uint32)
@@ -72,7 +73,8 @@ class RoutedSum:
         for series, start, stop in zip(self.series, bounds, bounds[1:], strict=False):
             if start < stop:
                 series(*packed[:, start:stop])
-        for sums, output in zip(packed[3:], rows[-self.outputs :], strict=True):
+        _take_logs(*packed[3:5, bounds[SETTLED] :])
+        for sums, output in zip(packed[4:], rows[-self.outputs :], strict=True):
             _add_back(sums[bounds[SETTLED] :], order[bounds[SETTLED] :], output)
 
 
@@ -91,6 +93,14 @@ def _pack(
         ends[routes[i]] = place + 1
         order[place] = i
         packed[0, place], packed[1, place], packed[2, place] = lengths[0, i], lengths[1, i], lengths[2, i]
+
+
+@kernel
+def _take_logs(exponents: Array, totals: Array) -> None:
+    """Replace each total by ln(total exp(-exponent)), even at widths so extreme that it has overflowed."""
+    for i in range(totals.size):
+        value = log(totals[i]) - exponents[i]
+        totals[i] = -exponents[i] if exponents[i] > _OVERWHELMING else value
 
 
 @kernel

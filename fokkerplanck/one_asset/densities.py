@@ -67,7 +67,10 @@ def range_close_logpdf(
 
 
 def range_logpdf(width: ArrayLike, sigma: ArrayLike, t: ArrayLike = 1.0) -> Array:
-    """Log density of the range without drift: 8 sum (-1)^(n-1) n^2 g(n width), g the N(0, sigma^2 t) density."""
+    """Log density of the range without drift.
+
+    The density is 8 sum (-1)^(n-1) n^2 g(n width), with g that of N(0, sigma^2 t).
+    """
     scale, _ = scale_and_shift(sigma, 0.0, t)
     return evaluate(sums.range_alone, real("width", width), scale, sums.NO_CENSORING)[0]
 
@@ -85,7 +88,7 @@ def high_close_logpdf(
 ) -> Array:
     """Log joint density of the close and the high, on high >= max(0, close).
 
-    Without drift the density is 2 x g(x) / (sigma^2 t), with x = 2 high - close and g that of N(0, sigma^2 t).
+    Without drift it is 2 x g(x) / (sigma^2 t), for x = 2 high - close and g as in `range_logpdf`.
     """
     observed = real("close", close), real("high", high)
     return evaluate(sums.high_and_close, *observed, *scale_and_shift(sigma, mu, t), sums.NO_CENSORING)[0]

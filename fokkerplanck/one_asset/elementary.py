@@ -5,18 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fokkerplanck.compiled import inline, log
+from fokkerplanck.compiled import inline
 
 Row = NDArray[np.float64]
 
 _LN2_HIGH = 6.93147180369123816490e-01
 _LN2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
-_EXPM1_SERIES = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
-_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
-_COSINE_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+_EXPM1_PAIRS = tuple((1 / math.factorial(n), 1 / math.factorial(n + 1)) for n in range(12, 0, -2))
+_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _EXCESS_SERIES = tuple((-1) ** (n + 1) * 2 * n / math.factorial(2 * n + 1) for n in range(7, 0, -1))
-_OVERWHELMING = 1e30  # next to such an exponent, the log of any double is lost in rounding
 
 
 @inline
@@ -25,11 +23,11 @@ def decay_and_rest(rate: float) -> tuple[float, float]:
     shifted = _ROUNDER - rate * (1 / math.log(2))
     twos = shifted - _ROUNDER
     rest = (-rate - twos * _LN2_HIGH) - twos * _LN2_LOW
-    series = 0.0
-    for coefficient in _EXPM1_SERIES:
-        series = series * rest + coefficient
+    square, series = rest * rest, 0.0
+    for even, odd in _EXPM1_PAIRS:  # in pairs, to halve the chain of dependent operations
+        series = series * square + (even + odd * rest)
     power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    excess = power * (rest + rest * rest * series)
+    excess = power * (rest + square * series)
     gone = rate > 700.0
     return (0.0 if gone else power + excess), (1.0 if gone else (1.0 - power) - excess)
 
@@ -42,19 +40,13 @@ def sincos_of_share(part: float, rest: float, inverse: float) -> tuple[float, fl
     """
     half = (0.5 * math.pi) * inverse * (part if part < rest else rest)
     square = half * half
-    sine = cosine = 0.0
+    sine = 0.0
     for coefficient in _SINE_SERIES:
         sine = sine * square + coefficient
-    for coefficient in _COSINE_SERIES:
-        cosine = cosine * square + coefficient
     sine *= half
+    cosine = math.sqrt(1.0 - sine * sine)  # well conditioned, as the half angle is at most pi / 4
     doubled = 1.0 - 2.0 * sine * sine
     return 2.0 * sine * cosine, (doubled if part < rest else -doubled)
-
-
-@inline
-def add_angles(sine: float, cosine: float, other_sine: float, other_cosine: float) -> tuple[float, float]:
-    return sine * other_cosine + cosine * other_sine, cosine * other_cosine - sine * other_sine
 
 
 @inline
@@ -65,10 +57,3 @@ def sine_excess(angle: float, sine: float, cosine: float) -> float:
     for coefficient in _EXCESS_SERIES:
         series = series * square + coefficient
     return series * square * angle if angle < 0.5 else sine - angle * cosine
-
-
-@inline
-def log_of_scaled(total: float, exponent: float) -> float:
-    """ln(total exp(-exponent)), also at widths so extreme that ``total`` has overflowed."""
-    value = log(total) - exponent
-    return -exponent if exponent > _OVERWHELMING else value

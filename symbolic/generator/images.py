@@ -26,8 +26,7 @@ def write_images(program: Program, law: Law, terms: int) -> tuple[sympy.Expr, sy
     exponent = program.let("exponent", _gap(BODY if law.has_close else 0, nearest), degree=2)
     total = sympy.Integer(0)
     for number, group in enumerate(groups, start=1):
-        if len(group) > 1:
-            program.comment(f"Images at {', '.join(str(position) for position in group)}.")
+        program.comment(f"{'Images from' if len(group) > 1 else 'The image at'} {next(iter(group))}.")
         value = _write_group(program, str(number), group, law)
         gap = _gap(nearest, next(iter(group)))
         total += value * (program.decay(f"weight_{number}", gap, 2) if gap else 1)

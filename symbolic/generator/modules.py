@@ -1,6 +1,7 @@
 """The text of the generated modules."""
 
 import re
+from collections import Counter
 from textwrap import indent
 
 import sympy
@@ -16,9 +17,7 @@ _HELPERS = {
     "fokkerplanck.compiled": ("exp", "kernel"),
     "fokkerplanck.one_asset.elementary": (
         "Row",
-        "add_angles",
         "decay_and_rest",
-        "log_of_scaled",
         "sincos_of_share",
         "sine_excess",
     ),
@@ -26,7 +25,7 @@ _HELPERS = {
 _PACKAGE = '''"""Series kernels, written by `symbolic.generator` from derivatives of the killed density.
 
 Each takes rows of lengths in units of sigma sqrt(t): the body |close|, and ``near`` and ``far`` as its module
-describes. It writes the log of its density over the standard normal density of the body (of zero, if the
+describes. Its density is total exp(-exponent) times the standard normal density of the body (of zero, if the
 close is not observed). ``sines`` is for widths below ``SWITCH``, and ``images`` for the rest.
 """
 '''
@@ -69,15 +68,22 @@ def _module(law: Law, plan: Plan, *, differentiate: bool = False) -> str:
 def _kernel(name: str, program: Program, exponent: sympy.Expr, total: sympy.Expr) -> str:
     program.lines.append("")
     total = program.let("total", total)
-    outputs = {"values": f"log_of_scaled({total}, {code(exponent)})"}
+    outputs = {"exponents": code(exponent), "totals": code(total)}
     if program.differentiate:
         slope = program.rate(exponent)
         program.lines.append("score = total_d1 / total")
         outputs["firsts"] = f"score - ({code(slope)})"
         outputs["seconds"] = f"total_d2 / total - score**2 - ({code(program.rate(slope))})"
     text = "\n".join([*program.lines, *(f"{row}[i] = {value}" for row, value in outputs.items())])
+    text = _mark_unused(text)
     inputs = {"body": "bodies", "near": "nears", "far": "fars"}
     reads = "".join(f"{length} = {row}[i]\n" for length, row in inputs.items() if length in text)
     arguments = ", ".join(f"{row}: Row" for row in (*inputs.values(), *outputs))
     loop = indent(reads + text, " " * 8)
-    return f"@kernel\ndef {name}({arguments}) -> None:\n    for i in range(values.size):\n{loop}\n"
+    return f"@kernel\ndef {name}({arguments}) -> None:\n    for i in range(totals.size):\n{loop}\n"
+
+
+def _mark_unused(text: str) -> str:
+    """A factor drops out where its amplitudes cancel exactly."""
+    uses = Counter(re.findall(r"\w+", text))
+    return re.sub(r"kept_\w+", lambda name: name[0] if uses[name[0]] > 1 else "_", text)

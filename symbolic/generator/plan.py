@@ -10,7 +10,7 @@ import mpmath
 
 from symbolic.generator.laws import LENGTHS, Law
 
-TOLERANCE = 1e-16
+TOLERANCE = 2e-15
 # Beyond this width the sine series alternates enough to lose more than two digits in double precision.
 _WIDEST_SINE = 2.25
 _WIDTHS = [sixteenths / 16 for sixteenths in range(16, int(16 * _WIDEST_SINE) + 1)]
@@ -21,7 +21,7 @@ Point = tuple[mpmath.mpf, ...]
 
 
 class Plan(NamedTuple):
-    """Sum ``sine_terms`` sines below the width ``switch``, and ``image_terms`` groups of images from it on."""
+    """Use ``sine_terms`` sines below the width ``switch``, and ``image_terms`` groups of images above."""
 
     switch: float
     image_terms: int

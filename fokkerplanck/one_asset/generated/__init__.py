@@ -2,6 +2,6 @@
 """Series kernels, written by `symbolic.generator` from derivatives of the killed density.
 
 Each takes rows of lengths in units of sigma sqrt(t): the body |close|, and ``near`` and ``far`` as its module
-describes. It writes the log of its density over the standard normal density of the body (of zero, if the
+describes. Its density is total exp(-exponent) times the standard normal density of the body (of zero, if the
 close is not observed). ``sines`` is for widths below ``SWITCH``, and ``images`` for the rest.
 """

@@ -2,20 +2,20 @@
 """The density of the close and both wicks: the killed density differentiated by both walls.
 
 These kernels also write two derivatives of the log in ln(sigma).
-6 sines or 2 groups of images keep the bound on the relative truncation error below 1e-16.
+5 sines or 2 groups of images keep the bound on the relative truncation error below 2e-15.
 """
 
 import math
 
 from fokkerplanck.compiled import exp, kernel
-from fokkerplanck.one_asset.elementary import Row, add_angles, decay_and_rest, log_of_scaled, sincos_of_share
+from fokkerplanck.one_asset.elementary import Row, decay_and_rest, sincos_of_share
 
-SWITCH = 2.0
+SWITCH = 1.875
 
 
 @kernel
-def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds: Row) -> None:
-    for i in range(values.size):
+def sines(bodies: Row, nears: Row, fars: Row, exponents: Row, totals: Row, firsts: Row, seconds: Row) -> None:
+    for i in range(totals.size):
         body = bodies[i]
         near = nears[i]
         far = fars[i]
@@ -25,187 +25,161 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
         free = body**2 / 2
 
         # Coefficients of each wave, by power of the term's number.
-        a2 = (
-            -2
-            * math.sqrt(2)
-            * math.sqrt(math.pi**5)
-            * inverse**5
-            * (body**2 + body * far + body * near + 2 * far * near)
-        )
+        a2 = -2 * math.pi**2 * inverse**5 * (body**2 + body * far + body * near + 2 * far * near)
         a2_d1 = (
-            2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5 * (2 * body + far + near)
-            + 2 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5 * (body + 2 * near)
-            + 2 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near * (body + 2 * far)
-            - 10
-            * math.sqrt(2)
-            * math.sqrt(math.pi**5)
-            * inverse**5
-            * (body**2 + body * far + body * near + 2 * far * near)
+            2 * math.pi**2 * body * inverse**5 * (2 * body + far + near)
+            + 2 * math.pi**2 * far * inverse**5 * (body + 2 * near)
+            + 2 * math.pi**2 * inverse**5 * near * (body + 2 * far)
+            - 10 * math.pi**2 * inverse**5 * (body**2 + body * far + body * near + 2 * far * near)
         )
         a2_d2 = (
             -body
             * (
-                4 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5
-                + 2 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5
-                + 2 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near
-                - 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (2 * body + far + near)
+                4 * math.pi**2 * body * inverse**5
+                + 2 * math.pi**2 * far * inverse**5
+                + 2 * math.pi**2 * inverse**5 * near
+                - 8 * math.pi**2 * inverse**5 * (2 * body + far + near)
             )
             - far
             * (
-                2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5
-                + 4 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near
-                - 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (body + 2 * near)
+                2 * math.pi**2 * body * inverse**5
+                + 4 * math.pi**2 * inverse**5 * near
+                - 8 * math.pi**2 * inverse**5 * (body + 2 * near)
             )
             + inverse
             * (
-                10 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**4 * (2 * body + far + near)
-                + 10 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**4 * (body + 2 * near)
-                + 10 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**4 * near * (body + 2 * far)
-                - 50
-                * math.sqrt(2)
-                * math.sqrt(math.pi**5)
-                * inverse**4
-                * (body**2 + body * far + body * near + 2 * far * near)
+                10 * math.pi**2 * body * inverse**4 * (2 * body + far + near)
+                + 10 * math.pi**2 * far * inverse**4 * (body + 2 * near)
+                + 10 * math.pi**2 * inverse**4 * near * (body + 2 * far)
+                - 50 * math.pi**2 * inverse**4 * (body**2 + body * far + body * near + 2 * far * near)
             )
             - near
             * (
-                2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5
-                + 4 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5
-                - 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (body + 2 * far)
+                2 * math.pi**2 * body * inverse**5
+                + 4 * math.pi**2 * far * inverse**5
+                - 8 * math.pi**2 * inverse**5 * (body + 2 * far)
             )
         )
-        b1 = -4 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * (body + far - near)
+        b1 = -4 * math.pi * inverse**4 * (body + far - near)
         b1_d1 = (
-            4 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**4
-            + 4 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**4
-            - 4 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * near
-            - 16 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * (body + far - near)
+            4 * math.pi * body * inverse**4
+            + 4 * math.pi * far * inverse**4
+            - 4 * math.pi * inverse**4 * near
+            - 16 * math.pi * inverse**4 * (body + far - near)
         )
         b1_d2 = (
-            12 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**4
-            + 12 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**4
-            - 12 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * near
+            12 * math.pi * body * inverse**4
+            + 12 * math.pi * far * inverse**4
+            - 12 * math.pi * inverse**4 * near
             + inverse
             * (
-                16 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**3
-                + 16 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**3
-                - 16 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**3 * near
-                - 64 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**3 * (body + far - near)
+                16 * math.pi * body * inverse**3
+                + 16 * math.pi * far * inverse**3
+                - 16 * math.pi * inverse**3 * near
+                - 64 * math.pi * inverse**3 * (body + far - near)
             )
         )
-        b3 = 2 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * (body + far - near)
+        b3 = 2 * math.pi**3 * inverse**6 * (body + far - near)
         b3_d1 = (
-            -2 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**6
-            - 2 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**6
-            + 2 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * near
-            + 12 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * (body + far - near)
+            -2 * math.pi**3 * body * inverse**6
+            - 2 * math.pi**3 * far * inverse**6
+            + 2 * math.pi**3 * inverse**6 * near
+            + 12 * math.pi**3 * inverse**6 * (body + far - near)
         )
         b3_d2 = (
-            -10 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**6
-            - 10 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**6
-            + 10 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * near
+            -10 * math.pi**3 * body * inverse**6
+            - 10 * math.pi**3 * far * inverse**6
+            + 10 * math.pi**3 * inverse**6 * near
             + inverse
             * (
-                -12 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**5
-                - 12 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**5
-                + 12 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**5 * near
-                + 72 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**5 * (body + far - near)
+                -12 * math.pi**3 * body * inverse**5
+                - 12 * math.pi**3 * far * inverse**5
+                + 12 * math.pi**3 * inverse**5 * near
+                + 72 * math.pi**3 * inverse**5 * (body + far - near)
             )
         )
-        c1 = 4 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * (body - far + near)
+        c1 = 4 * math.pi * inverse**4 * (body - far + near)
         c1_d1 = (
-            -4 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**4
-            + 4 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**4
-            - 4 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * near
-            + 16 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * (body - far + near)
+            -4 * math.pi * body * inverse**4
+            + 4 * math.pi * far * inverse**4
+            - 4 * math.pi * inverse**4 * near
+            + 16 * math.pi * inverse**4 * (body - far + near)
         )
         c1_d2 = (
-            -12 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**4
-            + 12 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**4
-            - 12 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**4 * near
+            -12 * math.pi * body * inverse**4
+            + 12 * math.pi * far * inverse**4
+            - 12 * math.pi * inverse**4 * near
             + inverse
             * (
-                -16 * math.sqrt(2) * math.sqrt(math.pi**3) * body * inverse**3
-                + 16 * math.sqrt(2) * math.sqrt(math.pi**3) * far * inverse**3
-                - 16 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**3 * near
-                + 64 * math.sqrt(2) * math.sqrt(math.pi**3) * inverse**3 * (body - far + near)
+                -16 * math.pi * body * inverse**3
+                + 16 * math.pi * far * inverse**3
+                - 16 * math.pi * inverse**3 * near
+                + 64 * math.pi * inverse**3 * (body - far + near)
             )
         )
-        c3 = -2 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * (body - far + near)
+        c3 = -2 * math.pi**3 * inverse**6 * (body - far + near)
         c3_d1 = (
-            2 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**6
-            - 2 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**6
-            + 2 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * near
-            - 12 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * (body - far + near)
+            2 * math.pi**3 * body * inverse**6
+            - 2 * math.pi**3 * far * inverse**6
+            + 2 * math.pi**3 * inverse**6 * near
+            - 12 * math.pi**3 * inverse**6 * (body - far + near)
         )
         c3_d2 = (
-            10 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**6
-            - 10 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**6
-            + 10 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**6 * near
+            10 * math.pi**3 * body * inverse**6
+            - 10 * math.pi**3 * far * inverse**6
+            + 10 * math.pi**3 * inverse**6 * near
             + inverse
             * (
-                12 * math.sqrt(2) * math.sqrt(math.pi**7) * body * inverse**5
-                - 12 * math.sqrt(2) * math.sqrt(math.pi**7) * far * inverse**5
-                + 12 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**5 * near
-                - 72 * math.sqrt(2) * math.sqrt(math.pi**7) * inverse**5 * (body - far + near)
+                12 * math.pi**3 * body * inverse**5
+                - 12 * math.pi**3 * far * inverse**5
+                + 12 * math.pi**3 * inverse**5 * near
+                - 72 * math.pi**3 * inverse**5 * (body - far + near)
             )
         )
-        d0 = 4 * math.sqrt(2) * math.sqrt(math.pi) * inverse**3
-        d0_d1 = 12 * math.sqrt(2) * math.sqrt(math.pi) * inverse**3
-        d0_d2 = 36 * math.sqrt(2) * math.sqrt(math.pi) * inverse**3
-        d2 = (
-            2
-            * math.sqrt(2)
-            * math.sqrt(math.pi**5)
-            * inverse**5
-            * (body * far + body * near + 2 * far * near - 5)
-        )
+        d0 = 4 * inverse**3
+        d0_d1 = 12 * inverse**3
+        d0_d2 = 36 * inverse**3
+        d2 = 2 * math.pi**2 * inverse**5 * (body * far + body * near + 2 * far * near - 5)
         d2_d1 = (
-            -2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5 * (far + near)
-            - 2 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5 * (body + 2 * near)
-            - 2 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near * (body + 2 * far)
-            + 10
-            * math.sqrt(2)
-            * math.sqrt(math.pi**5)
-            * inverse**5
-            * (body * far + body * near + 2 * far * near - 5)
+            -2 * math.pi**2 * body * inverse**5 * (far + near)
+            - 2 * math.pi**2 * far * inverse**5 * (body + 2 * near)
+            - 2 * math.pi**2 * inverse**5 * near * (body + 2 * far)
+            + 10 * math.pi**2 * inverse**5 * (body * far + body * near + 2 * far * near - 5)
         )
         d2_d2 = (
             -body
             * (
-                -2 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5
-                - 2 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near
-                + 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (far + near)
+                -2 * math.pi**2 * far * inverse**5
+                - 2 * math.pi**2 * inverse**5 * near
+                + 8 * math.pi**2 * inverse**5 * (far + near)
             )
             - far
             * (
-                -2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5
-                - 4 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * near
-                + 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (body + 2 * near)
+                -2 * math.pi**2 * body * inverse**5
+                - 4 * math.pi**2 * inverse**5 * near
+                + 8 * math.pi**2 * inverse**5 * (body + 2 * near)
             )
             + inverse
             * (
-                -10 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**4 * (far + near)
-                - 10 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**4 * (body + 2 * near)
-                - 10 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**4 * near * (body + 2 * far)
-                + 50
-                * math.sqrt(2)
-                * math.sqrt(math.pi**5)
-                * inverse**4
-                * (body * far + body * near + 2 * far * near - 5)
+                -10 * math.pi**2 * body * inverse**4 * (far + near)
+                - 10 * math.pi**2 * far * inverse**4 * (body + 2 * near)
+                - 10 * math.pi**2 * inverse**4 * near * (body + 2 * far)
+                + 50 * math.pi**2 * inverse**4 * (body * far + body * near + 2 * far * near - 5)
             )
             - near
             * (
-                -2 * math.sqrt(2) * math.sqrt(math.pi**5) * body * inverse**5
-                - 4 * math.sqrt(2) * math.sqrt(math.pi**5) * far * inverse**5
-                + 8 * math.sqrt(2) * math.sqrt(math.pi**5) * inverse**5 * (body + 2 * far)
+                -2 * math.pi**2 * body * inverse**5
+                - 4 * math.pi**2 * far * inverse**5
+                + 8 * math.pi**2 * inverse**5 * (body + 2 * far)
             )
         )
-        d4 = 2 * math.sqrt(2) * math.sqrt(math.pi**9) * inverse**7
-        d4_d1 = 14 * math.sqrt(2) * math.sqrt(math.pi**9) * inverse**7
-        d4_d2 = 98 * math.sqrt(2) * math.sqrt(math.pi**9) * inverse**7
+        d4 = 2 * math.pi**4 * inverse**7
+        d4_d1 = 14 * math.pi**4 * inverse**7
+        d4_d2 = 98 * math.pi**4 * inverse**7
         sin_1x, cos_1x = sincos_of_share(body + near, far, inverse)
+        twice_cos_x = 2 * cos_1x
         sin_1y, cos_1y = sincos_of_share(near, body + far, inverse)
+        twice_cos_y = 2 * cos_1y
 
         # Mode 1.
         mode_1 = (
@@ -236,8 +210,10 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
         )
 
         # Mode 2.
-        sin_2x, cos_2x = add_angles(sin_1x, cos_1x, sin_1x, cos_1x)
-        sin_2y, cos_2y = add_angles(sin_1y, cos_1y, sin_1y, cos_1y)
+        sin_2x = sin_1x * twice_cos_x
+        cos_2x = cos_1x * twice_cos_x - 1
+        sin_2y = sin_1y * twice_cos_y
+        cos_2y = cos_1y * twice_cos_y - 1
         mode_2 = (
             4 * a2 * cos_2x * cos_2y
             + cos_2x * sin_2y * (2 * c1 + 8 * c3)
@@ -266,8 +242,10 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
         )
 
         # Mode 3.
-        sin_3x, cos_3x = add_angles(sin_2x, cos_2x, sin_1x, cos_1x)
-        sin_3y, cos_3y = add_angles(sin_2y, cos_2y, sin_1y, cos_1y)
+        sin_3x = -sin_1x + sin_2x * twice_cos_x
+        cos_3x = -cos_1x + cos_2x * twice_cos_x
+        sin_3y = -sin_1y + sin_2y * twice_cos_y
+        cos_3y = -cos_1y + cos_2y * twice_cos_y
         mode_3 = (
             9 * a2 * cos_3x * cos_3y
             + cos_3x * sin_3y * (3 * c1 + 27 * c3)
@@ -296,8 +274,10 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
         )
 
         # Mode 4.
-        sin_4x, cos_4x = add_angles(sin_3x, cos_3x, sin_1x, cos_1x)
-        sin_4y, cos_4y = add_angles(sin_3y, cos_3y, sin_1y, cos_1y)
+        sin_4x = -sin_2x + sin_3x * twice_cos_x
+        cos_4x = -cos_2x + cos_3x * twice_cos_x
+        sin_4y = -sin_2y + sin_3y * twice_cos_y
+        cos_4y = -cos_2y + cos_3y * twice_cos_y
         mode_4 = (
             16 * a2 * cos_4x * cos_4y
             + cos_4x * sin_4y * (4 * c1 + 64 * c3)
@@ -326,8 +306,10 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
         )
 
         # Mode 5.
-        sin_5x, cos_5x = add_angles(sin_4x, cos_4x, sin_1x, cos_1x)
-        sin_5y, cos_5y = add_angles(sin_4y, cos_4y, sin_1y, cos_1y)
+        sin_5x = -sin_3x + sin_4x * twice_cos_x
+        cos_5x = -cos_3x + cos_4x * twice_cos_x
+        sin_5y = -sin_3y + sin_4y * twice_cos_y
+        cos_5y = -cos_3y + cos_4y * twice_cos_y
         mode_5 = (
             25 * a2 * cos_5x * cos_5y
             + cos_5x * sin_5y * (5 * c1 + 125 * c3)
@@ -355,129 +337,128 @@ def sines(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds:
             + 625 * d4_d2 * sin_5x * sin_5y
         )
 
-        # Mode 6.
-        sin_6x, cos_6x = add_angles(sin_5x, cos_5x, sin_1x, cos_1x)
-        sin_6y, cos_6y = add_angles(sin_5y, cos_5y, sin_1y, cos_1y)
-        mode_6 = (
-            36 * a2 * cos_6x * cos_6y
-            + cos_6x * sin_6y * (6 * c1 + 216 * c3)
-            + cos_6y * sin_6x * (6 * b1 + 216 * b3)
-            + sin_6x * sin_6y * (d0 + 36 * d2 + 1296 * d4)
+        # The weight of each mode over that of the one before.
+        ratio_2 = decay**3
+        ratio_2_d1 = -6 * decay**3 * decay_rate
+        ratio_2_d2 = 36 * decay**3 * decay_rate**2 - 12 * decay**3 * decay_rate
+        ratio_3 = decay**2 * ratio_2
+        ratio_3_d1 = -4 * decay**2 * decay_rate * ratio_2 + decay**2 * ratio_2_d1
+        ratio_3_d2 = (
+            -8 * decay**2 * decay_rate * ratio_2
+            - 4 * decay**2 * decay_rate * ratio_2_d1
+            + decay**2 * ratio_2_d2
+            - 2 * decay * decay_rate * (-8 * decay * decay_rate * ratio_2 + 2 * decay * ratio_2_d1)
         )
-        mode_6_d1 = (
-            36 * a2_d1 * cos_6x * cos_6y
-            + 6 * b1_d1 * cos_6y * sin_6x
-            + 216 * b3_d1 * cos_6y * sin_6x
-            + 6 * c1_d1 * cos_6x * sin_6y
-            + 216 * c3_d1 * cos_6x * sin_6y
-            + d0_d1 * sin_6x * sin_6y
-            + 36 * d2_d1 * sin_6x * sin_6y
-            + 1296 * d4_d1 * sin_6x * sin_6y
+        ratio_4 = decay**2 * ratio_3
+        ratio_4_d1 = -4 * decay**2 * decay_rate * ratio_3 + decay**2 * ratio_3_d1
+        ratio_4_d2 = (
+            -8 * decay**2 * decay_rate * ratio_3
+            - 4 * decay**2 * decay_rate * ratio_3_d1
+            + decay**2 * ratio_3_d2
+            - 2 * decay * decay_rate * (-8 * decay * decay_rate * ratio_3 + 2 * decay * ratio_3_d1)
         )
-        mode_6_d2 = (
-            36 * a2_d2 * cos_6x * cos_6y
-            + 6 * b1_d2 * cos_6y * sin_6x
-            + 216 * b3_d2 * cos_6y * sin_6x
-            + 6 * c1_d2 * cos_6x * sin_6y
-            + 216 * c3_d2 * cos_6x * sin_6y
-            + d0_d2 * sin_6x * sin_6y
-            + 36 * d2_d2 * sin_6x * sin_6y
-            + 1296 * d4_d2 * sin_6x * sin_6y
+        ratio_5 = decay**2 * ratio_4
+        ratio_5_d1 = -4 * decay**2 * decay_rate * ratio_4 + decay**2 * ratio_4_d1
+        ratio_5_d2 = (
+            -8 * decay**2 * decay_rate * ratio_4
+            - 4 * decay**2 * decay_rate * ratio_4_d1
+            + decay**2 * ratio_4_d2
+            - 2 * decay * decay_rate * (-8 * decay * decay_rate * ratio_4 + 2 * decay * ratio_4_d1)
+        )
+        modes = mode_1 + ratio_2 * (mode_2 + ratio_3 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5)))
+        modes_d1 = (
+            mode_1_d1
+            + mode_2_d1 * ratio_2
+            + mode_3_d1 * ratio_2 * ratio_3
+            + mode_4_d1 * ratio_2 * ratio_3 * ratio_4
+            + mode_5 * ratio_2 * ratio_3 * ratio_4 * ratio_5_d1
+            + mode_5_d1 * ratio_2 * ratio_3 * ratio_4 * ratio_5
+            + ratio_2 * ratio_3 * ratio_4_d1 * (mode_4 + mode_5 * ratio_5)
+            + ratio_2 * ratio_3_d1 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5))
+            + ratio_2_d1 * (mode_2 + ratio_3 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5)))
+        )
+        modes_d2 = (
+            mode_1_d2
+            + mode_2_d1 * ratio_2_d1
+            + mode_2_d2 * ratio_2
+            + mode_3_d1 * (ratio_2 * ratio_3_d1 + ratio_2_d1 * ratio_3)
+            + mode_3_d2 * ratio_2 * ratio_3
+            + mode_4_d1
+            * (
+                ratio_2 * ratio_3 * ratio_4_d1
+                + ratio_2 * ratio_3_d1 * ratio_4
+                + ratio_2_d1 * ratio_3 * ratio_4
+            )
+            + mode_4_d2 * ratio_2 * ratio_3 * ratio_4
+            + mode_5 * ratio_2 * ratio_3 * ratio_4 * ratio_5_d2
+            + mode_5_d1
+            * (
+                ratio_2 * ratio_3 * ratio_4 * ratio_5_d1
+                + ratio_2 * ratio_3 * ratio_4_d1 * ratio_5
+                + ratio_2 * ratio_3_d1 * ratio_4 * ratio_5
+                + ratio_2_d1 * ratio_3 * ratio_4 * ratio_5
+            )
+            + mode_5_d2 * ratio_2 * ratio_3 * ratio_4 * ratio_5
+            + ratio_2 * ratio_3 * ratio_4_d2 * (mode_4 + mode_5 * ratio_5)
+            + ratio_2 * ratio_3_d2 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5))
+            + ratio_2_d1
+            * (
+                mode_2_d1
+                + mode_3_d1 * ratio_3
+                + mode_4_d1 * ratio_3 * ratio_4
+                + mode_5 * ratio_3 * ratio_4 * ratio_5_d1
+                + mode_5_d1 * ratio_3 * ratio_4 * ratio_5
+                + ratio_3 * ratio_4_d1 * (mode_4 + mode_5 * ratio_5)
+                + ratio_3_d1 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5))
+            )
+            + ratio_2_d2 * (mode_2 + ratio_3 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5)))
+            + ratio_3_d1
+            * (
+                mode_3_d1 * ratio_2
+                + mode_4_d1 * ratio_2 * ratio_4
+                + mode_5 * ratio_2 * ratio_4 * ratio_5_d1
+                + mode_5_d1 * ratio_2 * ratio_4 * ratio_5
+                + ratio_2 * ratio_4_d1 * (mode_4 + mode_5 * ratio_5)
+                + ratio_2_d1 * (mode_3 + ratio_4 * (mode_4 + mode_5 * ratio_5))
+            )
+            + ratio_4_d1
+            * (
+                mode_4_d1 * ratio_2 * ratio_3
+                + mode_5 * ratio_2 * ratio_3 * ratio_5_d1
+                + mode_5_d1 * ratio_2 * ratio_3 * ratio_5
+                + ratio_2 * ratio_3_d1 * (mode_4 + mode_5 * ratio_5)
+                + ratio_2_d1 * ratio_3 * (mode_4 + mode_5 * ratio_5)
+            )
+            + ratio_5_d1
+            * (
+                mode_5 * ratio_2 * ratio_3 * ratio_4_d1
+                + mode_5 * ratio_2 * ratio_3_d1 * ratio_4
+                + mode_5 * ratio_2_d1 * ratio_3 * ratio_4
+                + mode_5_d1 * ratio_2 * ratio_3 * ratio_4
+            )
         )
 
-        total = (
-            decay**35 * mode_6
-            + decay**24 * mode_5
-            + decay**15 * mode_4
-            + decay**8 * mode_3
-            + decay**3 * mode_2
-            + mode_1
-        )
-        total_d1 = (
-            decay**35 * mode_6_d1
-            + decay**24 * mode_5_d1
-            + decay**15 * mode_4_d1
-            + decay**8 * mode_3_d1
-            + decay**3 * mode_2_d1
-            - 2
-            * decay
-            * decay_rate
-            * (
-                35 * decay**34 * mode_6
-                + 24 * decay**23 * mode_5
-                + 15 * decay**14 * mode_4
-                + 8 * decay**7 * mode_3
-                + 3 * decay**2 * mode_2
-            )
-            + mode_1_d1
-        )
-        total_d2 = (
-            -70 * decay**35 * decay_rate * mode_6_d1
-            + decay**35 * mode_6_d2
-            - 48 * decay**24 * decay_rate * mode_5_d1
-            + decay**24 * mode_5_d2
-            - 30 * decay**15 * decay_rate * mode_4_d1
-            + decay**15 * mode_4_d2
-            - 16 * decay**8 * decay_rate * mode_3_d1
-            + decay**8 * mode_3_d2
-            - 6 * decay**3 * decay_rate * mode_2_d1
-            + decay**3 * mode_2_d2
-            - 4
-            * decay
-            * decay_rate
-            * (
-                35 * decay**34 * mode_6
-                + 24 * decay**23 * mode_5
-                + 15 * decay**14 * mode_4
-                + 8 * decay**7 * mode_3
-                + 3 * decay**2 * mode_2
-            )
-            - 2
-            * decay
-            * decay_rate
-            * (
-                35 * decay**34 * mode_6_d1
-                + 24 * decay**23 * mode_5_d1
-                + 15 * decay**14 * mode_4_d1
-                + 8 * decay**7 * mode_3_d1
-                + 3 * decay**2 * mode_2_d1
-                - 2
-                * decay
-                * decay_rate
-                * (
-                    1190 * decay**33 * mode_6
-                    + 552 * decay**22 * mode_5
-                    + 210 * decay**13 * mode_4
-                    + 56 * decay**6 * mode_3
-                    + 6 * decay * mode_2
-                )
-                - 2
-                * decay_rate
-                * (
-                    35 * decay**34 * mode_6
-                    + 24 * decay**23 * mode_5
-                    + 15 * decay**14 * mode_4
-                    + 8 * decay**7 * mode_3
-                    + 3 * decay**2 * mode_2
-                )
-            )
-            + mode_1_d2
-        )
+        total = math.sqrt(2) * math.sqrt(math.pi) * modes
+        total_d1 = math.sqrt(2) * math.sqrt(math.pi) * modes_d1
+        total_d2 = math.sqrt(2) * math.sqrt(math.pi) * modes_d2
         score = total_d1 / total
-        values[i] = log_of_scaled(total, decay_rate - free)
+        exponents[i] = decay_rate - free
+        totals[i] = total
         firsts[i] = score - (2 * decay_rate + 2 * free)
         seconds[i] = total_d2 / total - score**2 - (4 * decay_rate - 4 * free)
 
 
 @kernel
-def images(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds: Row) -> None:
-    for i in range(values.size):
+def images(
+    bodies: Row, nears: Row, fars: Row, exponents: Row, totals: Row, firsts: Row, seconds: Row
+) -> None:
+    for i in range(totals.size):
         body = bodies[i]
         near = nears[i]
         far = fars[i]
         exponent = 2 * (far + near) * (body + far + near)
 
-        # Images at body + 2*far + 2*near, 3*body + 2*far + 2*near, 3*body + 2*far + 4*near.
+        # Images from body + 2*far + 2*near.
         rate_1a = 4 * body * (body + far + near)
         kept_1a, lost_1a = decay_and_rest(rate_1a)
         rate_1b = 2 * near * (3 * body + 2 * far + 3 * near)
@@ -559,7 +540,7 @@ def images(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds
             + sum_1c_d1 * (2 * kept_1a * kept_1b * rate_1a + 2 * kept_1a * kept_1b * rate_1b)
         )
 
-        # Images at 3*body + 4*far + 2*near, 3*body + 4*far + 4*near, 5*body + 4*far + 4*near, 5*body + 4*far + 6*near.
+        # Images from 3*body + 4*far + 2*near.
         rate_2a = 2 * near * (3 * body + 4 * far + 3 * near)
         kept_2a, lost_2a = decay_and_rest(rate_2a)
         rate_2b = 8 * body * (body + far + near)
@@ -734,6 +715,7 @@ def images(bodies: Row, nears: Row, fars: Row, values: Row, firsts: Row, seconds
             + 2 * weight_2 * weight_2_rate * (2 * group_2 * weight_2_rate + group_2_d1)
         )
         score = total_d1 / total
-        values[i] = log_of_scaled(total, exponent)
+        exponents[i] = exponent
+        totals[i] = total
         firsts[i] = score - (-2 * exponent)
         seconds[i] = total_d2 / total - score**2 - (4 * exponent)
