@@ -28,7 +28,7 @@ def _by_walls(box: Box, starts: Floats, ends: Floats) -> Floats:
     cosines = np.kron([[1, box.rho], [box.rho, 1]], [[1.0, -1.0], [-1.0, 1.0]])
     starts, ends = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
     lengths = billiard_lengths(starts, ends, cosines)
-    obtuse = [corner.walls for corner in sorted(box.corners, key=lambda corner: corner.angle)[2:]]
+    obtuse = [(0, 2), (1, 3)] if box.rho >= 0 else [(0, 3), (1, 2)]
     tips = box.gaps(np.array(box.widths) * (np.array(obtuse) % 2))
     there, back, across = (billiard_lengths(points, tips, cosines) for points in (starts, ends, tips))
     for tip, (first, second) in enumerate(obtuse):
