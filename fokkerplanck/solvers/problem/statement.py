@@ -120,6 +120,19 @@ def with_walls_at(problem: Problem, domain: Array) -> Problem:
     return moved
 
 
+def marginal(problem: Problem, axis: int) -> Problem:
+    """One axis of a problem with constant coefficients and a point start, with its own two walls only."""
+    own = slice(axis, axis + 1)
+    line = with_walls_at(problem, problem.domain[own])
+    line.start, line.drift, line.diffusion = (
+        problem.start[own],
+        problem.drift[own],
+        problem.diffusion[own, own],
+    )
+    line.absorbing = problem.absorbing[own]
+    return line
+
+
 def _checked_domain(domain: ArrayLike) -> Array:
     try:
         bounds = np.array(domain, dtype=float, ndmin=2)

@@ -1,0 +1,40 @@
+"""What a tolerance allows."""
+
+import numpy as np
+
+from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.method import Query
+from fokkerplanck.solvers.problem.statement import Problem
+
+
+def typical_diffusion(problem: Problem) -> Array:
+    """The variance per unit of time along each axis, a little inside the domain from the start."""
+    if not callable(problem.diffusion):
+        return np.diag(problem.diffusion)
+    centre = problem.domain.mean(axis=1)
+    point = centre + 0.99 * (problem.start - centre) if problem.has_point_start else centre
+    return np.diag(problem.diffusion_on(list(point[:, None])).reshape(problem.dimension, -1))
+
+
+def natural_size(problem: Problem, query: Query) -> Array:
+    """The size of the quantity where it is not small, from the distance spread along each axis."""
+    if query.quantity == "survival":
+        return np.ones(len(query.times))
+    diffusion = typical_diffusion(problem)
+    spread = np.minimum(problem.widths, np.sqrt(np.outer(query.times, diffusion)))
+    if query.quantity == "flux":
+        axis = query.walls[0].axis
+        return diffusion[axis] / spread[:, axis] ** 2
+    if not problem.has_point_start:
+        spread[:] = problem.widths
+    return 1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1))
+
+
+def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Array:
+    """Where error > tol * max(|value|, natural size). A joint density is bound for a logarithm: no floor."""
+    if np.isinf(tol):
+        return ~np.isfinite(result.value)
+    size = np.abs(result.value)
+    if not query.is_joint:
+        size = np.maximum(size, natural_size(problem, query))
+    return ~(result.error <= tol * size)

@@ -1,0 +1,33 @@
+"""Refuse a system that cannot fit in memory, before any of it is built."""
+
+import math
+import os
+
+from fokkerplanck.solvers.bases.basis import Basis
+from fokkerplanck.solvers.interface.method import Terms
+
+_ASSUMED_MEMORY = 16 * 2**30  # where the operating system does not tell
+
+
+def unknowns(basis: Basis, terms: Terms) -> int:
+    return math.prod(basis.size(count) for count in terms)
+
+
+def require_memory(basis: Basis, terms: Terms, matrix_derivatives: int = 0) -> None:
+    """A solve holds about ten dense matrices, and each wall derivative of them doubles that."""
+    size = unknowns(basis, terms)
+    tables = sum(4 * basis.gauss_nodes(count) ** 2 for count in terms)
+    needed = 8 * (10 * 2**matrix_derivatives * size**2 + tables)
+    available = _physical_memory()
+    if needed > available / 2:
+        raise ValueError(
+            f"{' x '.join(map(str, terms))} terms need about {needed / 2**30:,.0f} GB, over half of "
+            f"this machine's {available / 2**30:.0f} GB of memory; use fewer terms"
+        )
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_MEMORY

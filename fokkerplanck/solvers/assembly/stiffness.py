@@ -1,0 +1,123 @@
+"""The weak form of the Fokker-Planck operator on the unit interval or square.
+
+With D the diffusion, L the widths and b_i = drift_i - 1/2 sum_j d_j D_ij,
+
+    K(v, u) = sum_ij <d_i v, D_ij d_j u> / (2 L_i L_j) - sum_i <d_i v, b_i u> / L_i.
+
+A reflecting wall is its natural boundary condition.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fokkerplanck.solvers.assembly.axis import Axis
+from fokkerplanck.solvers.derivatives import jets
+from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.problem.coefficients import require_positive_definite
+from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.walls import Wall
+
+Stiffness = list[tuple[jets.Jet, Array]]
+"""K as a function of the walls: a sum of scalar jets times fixed matrices."""
+
+
+class Term(NamedTuple):
+    """<d_test v, coefficient d_trial u> over the widths of those axes. No trial axis means u itself."""
+
+    test: int
+    trial: int | None
+    coefficient: Array
+    """A number, or samples at the quadrature nodes."""
+
+
+def weak_form(problem: Problem, axes: Sequence[Axis], with_drift: bool) -> list[Term]:
+    if problem.has_constant_coefficients:
+        diffusion, velocity = problem.diffusion, problem.drift * with_drift
+    else:
+        diffusion, velocity = _sampled(problem, axes)
+    indices = range(problem.dimension)
+    terms = [Term(i, j, diffusion[i, j] / 2) for i, j in itertools.product(indices, indices)]
+    terms += [Term(i, None, -velocity[i]) for i in indices]
+    return [term for term in terms if np.any(term.coefficient)]
+
+
+def _sampled(problem: Problem, axes: Sequence[Axis]) -> tuple[Array, Array]:
+    nodes = [
+        low + (high - low) * axis.rule.nodes for (low, high), axis in zip(problem.domain, axes, strict=True)
+    ]
+    diffusion, velocity = problem.diffusion_on(nodes), problem.drift_on(nodes)
+    if callable(problem.diffusion):
+        require_positive_definite(diffusion)
+        for j, axis in enumerate(axes):
+            velocity = velocity - axis.rule.differentiate(diffusion[:, j], 1 + j) / (2 * problem.widths[j])
+    return diffusion, velocity
+
+
+def assemble(terms: Sequence[Term], axes: Sequence[Axis], widths: Array, walls: Sequence[Wall]) -> Stiffness:
+    inverse = [jets.inverse_width(walls, axis, width) for axis, width in enumerate(widths)]
+    scaled = [
+        (
+            term,
+            inverse[term.test]
+            if term.trial is None
+            else jets.product(inverse[term.test], inverse[term.trial]),
+        )
+        for term in terms
+    ]
+    if np.ndim(terms[0].coefficient) == 0:
+        return list(_constant(scaled, axes))
+    total: jets.Jet = {}
+    for term, scale in scaled:
+        weight = jets.product(scale, _moving_samples(term.coefficient, axes, widths, walls))
+        total = jets.add(total, {mask: _integrate(term, axes, part) for mask, part in weight.items()})
+    return [({mask: 1.0}, matrix) for mask, matrix in total.items()]
+
+
+def collapse(stiffness: Stiffness) -> jets.Jet:
+    """K as one jet of matrices."""
+    return reduce(jets.add, (jets.product(scale, {0: matrix}) for scale, matrix in stiffness))
+
+
+def _orders(term: Term, axis: int) -> tuple[int, int]:
+    return int(term.test == axis), int(term.trial == axis)
+
+
+def _constant(
+    scaled: Sequence[tuple[Term, jets.Jet]], axes: Sequence[Axis]
+) -> Iterator[tuple[jets.Jet, Array]]:
+    for term, scale in scaled:
+        if (term.test, term.trial) == (1, 0):
+            continue  # the transpose of the term (0, 1), and added to it
+        factors = [axis.matrix(*_orders(term, index)) for index, axis in enumerate(axes)]
+        matrix = reduce(np.kron, [term.coefficient * factors[0], *factors[1:]])
+        yield scale, matrix + matrix.T if (term.test, term.trial) == (0, 1) else matrix
+
+
+def _integrate(term: Term, axes: Sequence[Axis], weight: Array) -> Array:
+    if len(axes) == 1:
+        return axes[0].matrix(*_orders(term, 0), weight)
+    pairs = []
+    for index, axis in enumerate(axes):
+        test, trial = (axis.at_nodes[order] for order in _orders(term, index))
+        pairs.append(np.einsum("n,ni,nj->ijn", axis.rule.weights, test, trial).reshape(axis.size**2, -1))
+    first, second = (axis.size for axis in axes)
+    blocks = (pairs[0] @ weight @ pairs[1].T).reshape(first, first, second, second)
+    return blocks.transpose(0, 2, 1, 3).reshape(first * second, -1)
+
+
+def _moving_samples(samples: Array, axes: Sequence[Axis], widths: Array, walls: Sequence[Wall]) -> jets.Jet:
+    """A coefficient at the nodes, which lie at (1 - node) low + node high and so move with the walls."""
+    jet = {0: samples}
+    for index, axis in enumerate(axes):
+        nodes = axis.rule.nodes.reshape(-1, *[1] * (len(axes) - 1 - index))
+        position = jets.along_axis(walls, index, 0.0, (1 - nodes) / widths[index], nodes / widths[index])
+        moved: jets.Jet = {}
+        for mask, part in jet.items():
+            derivatives = [axis.rule.differentiate(part, index, order) for order in range(len(position))]
+            moved |= {mask | own: value for own, value in jets.compose(derivatives, position).items()}
+        jet = moved
+    return jet

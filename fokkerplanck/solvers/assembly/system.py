@@ -1,0 +1,162 @@
+"""One problem in one basis at one resolution."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from fokkerplanck.solvers.assembly.axis import axis_for
+from fokkerplanck.solvers.assembly.budget import require_memory
+from fokkerplanck.solvers.assembly.contraction import contract
+from fokkerplanck.solvers.assembly.quadrature import EPSILON
+from fokkerplanck.solvers.assembly.start import project_start
+from fokkerplanck.solvers.assembly.stiffness import assemble, collapse, weak_form
+from fokkerplanck.solvers.bases.basis import Basis
+from fokkerplanck.solvers.derivatives import jets
+from fokkerplanck.solvers.evolution.spectral import Spectrum
+from fokkerplanck.solvers.evolution.squaring import evolve_by_squaring
+from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.method import Query, Terms
+from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.walls import Wall
+
+_BLOCK = 2**21  # numbers in one work array
+
+
+def drift_tilt(problem: Problem, basis: Basis) -> Array:
+    """diffusion^-1 drift where the drift is to be transformed away, and otherwise zero."""
+    if problem.has_constant_coefficients and problem.all_walls_absorb:
+        tilt = np.linalg.solve(problem.diffusion, problem.drift)
+        if np.abs(tilt) @ problem.widths <= basis.peclet_limit:
+            return tilt
+    return np.zeros(problem.dimension)
+
+
+def uses_spectrum(problem: Problem, basis: Basis) -> bool:
+    """Whether K is symmetric and two-dimensional. In one, squaring is as quick and more accurate."""
+    if problem.dimension == 1 or not problem.has_constant_coefficients:
+        return False
+    return bool(drift_tilt(problem, basis).any() or not problem.drift.any())
+
+
+class System:
+    """p(x, t) = exp(tilt . (x - centre) - decay t) sum_k c_k(t) phi_k(normalised x) / volume; c' = -K c."""
+
+    def __init__(self, problem: Problem, basis: Basis, terms: Terms) -> None:
+        self.problem, self.basis, self.terms = problem, basis, terms
+        self.axes = [
+            axis_for(basis, count, ends) for count, ends in zip(terms, problem.absorbing, strict=True)
+        ]
+        self.tilt = drift_tilt(problem, basis)
+        self.decay = self.tilt @ problem.drift / 2 if self.tilt.any() else 0.0
+        self._form = weak_form(problem, self.axes, with_drift=not self.tilt.any())
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return collapse(assemble(self._form, self.axes, self.problem.widths, ()))[0]
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self._matrix)
+
+    def states(self, times: Array, walls: Sequence[Wall] = ()) -> jets.Jet:
+        """c at the increasing times, with its wall derivatives: parts of shape (unknowns, times)."""
+        symmetric = uses_spectrum(self.problem, self.basis)
+        require_memory(self.basis, self.terms, 0 if symmetric else len(walls))
+        start = project_start(self.problem, self.axes, self.tilt, walls)
+        stiffness = assemble(self._form, self.axes, self.problem.widths, walls) if walls else []
+        if symmetric:
+            return self._spectrum.evolve(stiffness, start, times)
+        return evolve_by_squaring(collapse(stiffness) if walls else {0: self._matrix}, start, times)
+
+    def __call__(self, query: Query) -> Estimate:
+        """The truncated expansion, and its rounding error alone."""
+        times, column = np.unique(query.times, return_inverse=True)
+        result = np.empty((2, len(column)))
+        per_block = max(1, _BLOCK // int(np.prod([axis.size for axis in self.axes])))
+        for first in range(0, len(times), per_block):
+            rows = np.flatnonzero(column // per_block == first // per_block)
+            block = times[first : first + per_block]
+            if query.quantity == "density":
+                result[:, rows] = self._density(query.select(rows), block, column[rows] - first)
+            else:
+                row = self._survival_row() if query.quantity == "survival" else self._flux_row(query.walls[0])
+                state = self.states(block)[0]
+                result[:, rows] = np.array([row @ state, np.abs(row) @ np.abs(state)])[
+                    :, column[rows] - first
+                ]
+        value, magnitude = result * np.exp(-self.decay * query.times)
+        return Estimate(value, 32 * EPSILON * magnitude)
+
+    def _tilt_factor(self, index: int, x: Array) -> Array:
+        return np.exp(self.tilt[index] * (x - self.problem.domain[index].mean()))
+
+    def _density(self, query: Query, times: Array, column: Array) -> Array:
+        """The sum, and the sum of its terms' sizes."""
+        state, everything = self.states(times, query.walls), 2 ** len(query.walls) - 1
+        result = np.zeros((2, len(column)))
+        per_block = _BLOCK // max(axis.size for axis in self.axes) // 4
+        for first in range(0, len(column), per_block):
+            rows = slice(first, first + per_block)
+            factors, indices = zip(
+                *(self._at_points(index, x, query.walls) for index, x in enumerate(query.points[rows].T)),
+                strict=True,
+            )
+            tuples = [{mask: (part,) for mask, part in factor.items()} for factor in factors]
+            for mask, values in reduce(lambda a, b: jets.product(a, b, tuple.__add__), tuples).items():
+                part = state[everything ^ mask]
+                result[0, rows] += contract(values, indices, part, column[rows])
+                result[1, rows] += contract([np.abs(v) for v in values], indices, np.abs(part), column[rows])
+        return result
+
+    def _at_points(self, index: int, x: Array, walls: Sequence[Wall]) -> tuple[jets.Jet, Array]:
+        """One axis's factor of the expansion at the distinct x, and which of them each x is."""
+        distinct, which = np.unique(x, return_inverse=True)
+        values = self.axes[index].moving_values(distinct, self.problem.domain[index], walls, index)
+        scale = jets.inverse_width(walls, index, self.problem.widths[index])
+        return jets.product(
+            values, jets.product(scale, {0: self._tilt_factor(index, distinct)[:, None]})
+        ), which
+
+    def _nodes(self, index: int) -> Array:
+        return self.problem.domain[index, 0] + self.problem.widths[index] * self.axes[index].rule.nodes
+
+    def _integrals(self, index: int, weight: Array | float = 1.0) -> Array:
+        axis = self.axes[index]
+        return (axis.rule.weights * weight * self._tilt_factor(index, self._nodes(index))) @ axis.at_nodes[0]
+
+    def _survival_row(self) -> Array:
+        return reduce(np.kron, [self._integrals(index) for index in range(len(self.axes))])
+
+    def _flux_row(self, wall: Wall) -> Array:
+        """-1/2 diffusion dp/dn, integrated over the wall."""
+        if len(self.axes) == 1 and not self.tilt.any():
+            return self._weak_flux_row(wall)
+        position = self.problem.domain[wall][None]
+        grid = [position if index == wall.axis else self._nodes(index) for index in range(len(self.axes))]
+        diffusion = self.problem.diffusion_on(grid)[wall.axis, wall.axis].ravel()
+        slope = self.axes[wall.axis].values(np.array([float(wall.side)]), 1)[0]
+        slope *= (
+            -wall.outward * self._tilt_factor(wall.axis, position) / (2 * self.problem.widths[wall.axis] ** 2)
+        )
+        if len(self.axes) == 1:
+            return diffusion * slope
+        along = self._integrals(1 - wall.axis, diffusion)
+        return np.kron(along, slope) if wall.axis else np.kron(slope, along)
+
+    def _weak_flux_row(self, wall: Wall) -> Array:
+        """The flux from the equation tested with the line that is 1 at the wall and 0 opposite.
+
+        This needs no slope at the wall, so it converges faster, and holds where the diffusion vanishes.
+        """
+        axis, width = self.axes[0], self.problem.widths[0]
+        row = self._integrals(0, axis.rule.nodes if wall.side else 1 - axis.rule.nodes) @ self._matrix
+        for term in self._form:
+            order = int(term.trial is not None)
+            row -= (
+                wall.outward
+                * (axis.rule.weights * term.coefficient)
+                @ axis.at_nodes[order]
+                / width ** (1 + order)
+            )
+        return row

@@ -1,0 +1,25 @@
+"""From what the caller names to a method."""
+
+from fokkerplanck.solvers.bases.basis import Basis
+from fokkerplanck.solvers.bases.bernstein import Bernstein
+from fokkerplanck.solvers.bases.sine import Sine
+from fokkerplanck.solvers.interface.method import Method
+from fokkerplanck.solvers.methods.galerkin import Galerkin
+from fokkerplanck.solvers.methods.images import Images
+from fokkerplanck.solvers.methods.short_time import ShortTimeImages
+
+MethodLike = str | Basis | Method
+
+_BUILT_IN = (Galerkin(Bernstein()), Galerkin(Sine()), Images(), ShortTimeImages())
+
+
+def as_method(choice: MethodLike) -> Method:
+    if isinstance(choice, Method):
+        return choice
+    if isinstance(choice, Basis):
+        return Galerkin(choice)
+    for method in _BUILT_IN:
+        if method.name == choice:
+            return method
+    names = ", ".join(repr(method.name) for method in _BUILT_IN)
+    raise ValueError(f"method must be {names}, or an instance of Basis or Method, not {choice!r}")

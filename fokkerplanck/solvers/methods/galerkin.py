@@ -1,0 +1,96 @@
+"""The Galerkin method, for any basis."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from fokkerplanck.solvers.accuracy.refinement import at_resolution, refine, rung_for
+from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
+from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
+from fokkerplanck.solvers.assembly.system import System, uses_spectrum
+from fokkerplanck.solvers.bases.basis import Basis
+from fokkerplanck.solvers.bases.bernstein import Bernstein
+from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
+from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
+from fokkerplanck.solvers.methods.windows import in_windows
+from fokkerplanck.solvers.problem.statement import Problem
+
+
+class Galerkin(Method):
+    """Expand the density in a basis along each normalised axis, and solve exactly in time."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.name = basis, basis.name
+
+    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
+        if is_separable(problem):
+            return partial(multiply, prepare_axes(self, problem, terms, tol))
+        whole = _Expansions(self, problem)
+        if terms is not None:
+            require_memory(whole.basis, terms)
+            return lambda query: at_resolution(whole, problem, query, terms)
+
+        def adaptive(part: Problem, query: Query) -> Estimate:
+            return (whole if part is problem else _Expansions(self, part)).refined(query, tol)
+
+        if problem.has_point_start:
+            return lambda query: in_windows(adaptive, problem, query, tol)
+        return partial(adaptive, problem)
+
+
+class _Expansions:
+    """A problem at any resolution. The latest systems are kept for further queries."""
+
+    def __init__(self, method: Galerkin, problem: Problem) -> None:
+        self.method, self.problem, self.basis = method, problem, method.basis.adapted_to(problem)
+        self._system = lru_cache(maxsize=12)(partial(System, problem, self.basis))
+
+    def __call__(self, terms: Terms, query: Query) -> Estimate:
+        if query.quantity == "density" and not self.problem.has_point_start:
+            absorbing = {wall for wall in query.walls if self.problem.absorbing[wall.axis][wall.side]}
+            if len(absorbing) < len(query.walls):
+                self.method.refuse(
+                    "differentiates a start density once by each absorbing wall and no further; "
+                    "use scheme='finite-difference'"
+                )
+        return self._system(terms)(query)
+
+    def refined(self, query: Query, tol: float) -> Estimate:
+        problem, most = self.problem, self._most_unknowns(query)
+        first = np.full(problem.dimension, 12.0)
+        if problem.has_point_start:  # resolve the Gaussian of the earliest time
+            deviations = problem.widths / np.sqrt(typical_diffusion(problem) * query.times.min())
+            first += np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tol, 1e-16, 1e-2))) * 0.7
+        rungs = [rung_for(count) for count in first]
+        return refine(self, problem, query, tol, rungs, lambda terms: unknowns(self.basis, terms) <= most)
+
+    def _most_unknowns(self, query: Query) -> float:
+        """What takes a few seconds. Squaring costs three times as much for each wall derivative."""
+        if uses_spectrum(self.problem, self.basis):
+            return 2048
+        derivatives = len(query.walls) if query.quantity == "density" else 0
+        return (660 if self.problem.dimension == 1 else 1024) / 3 ** (derivatives / 3)
+
+
+def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
+    """The Galerkin solution at time ``t`` as sum_v C[v] B(v, n) of the normalised position.
+
+    In two dimensions C has one index for each axis. Coefficients grow like 2^n and alternate, so summing
+    them loses digits that ``Solution.density`` keeps.
+    """
+    if not 0 < t < np.inf or terms < 1:
+        raise ValueError("t and terms must be positive")
+    basis, resolution = _PlainBernstein(), (terms,) * problem.dimension
+    require_memory(basis, resolution)
+    system = System(problem, basis, resolution)
+    table = system.states(np.array([float(t)]))[0].reshape(resolution) / problem.widths.prod()
+    for axis in system.axes:
+        table = (basis.conversion(terms, axis.absorbing) @ (axis.to_basis @ table)).T
+    return table
+
+
+class _PlainBernstein(Bernstein):
+    """Without the drift transform, so that the density itself is the polynomial."""
+
+    peclet_limit = 0.0
