@@ -27,6 +27,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {"metavar": "ROLE=NAME", "multiple": True, "callback": _roles},
     ),
     "--lengths": ("The column with each bar's duration, in ordinary bars.", {"metavar": "COLUMN"}),
+    "--bars-per-year": (
+        "For annualising; the default comes from the dates.",
+        {"metavar": "N", "type": float},
+    ),
     "--dayfirst/--monthfirst": ("How to read a date like 01/02/2024.", {}),
     "--date-format": ("A strptime pattern, or s, ms, us, ns or excel for numbers.", {"metavar": "FORMAT"}),
     "--timezone": ("The exchange's time zone, such as America/New_York.", {"metavar": "ZONE"}),

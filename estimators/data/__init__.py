@@ -3,6 +3,6 @@
 from estimators.data.bars import Bars
 from estimators.data.examples import example_bars
 from estimators.data.moves import Moves
-from estimators.data.reader import read_bars
+from estimators.data.reader import list_symbols, read_all_bars, read_bars, read_ticks
 
-__all__ = ["Bars", "Moves", "example_bars", "read_bars"]
+__all__ = ["Bars", "Moves", "example_bars", "list_symbols", "read_all_bars", "read_bars", "read_ticks"]

@@ -2,57 +2,185 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
+from estimators.data import frequency, joining, resampling, storage
+from estimators.data.cleaning.pipeline import Cleaned, clean
+from estimators.data.cleaning.rules import CODES, RULES
 from estimators.data.moves import Moves
+from estimators.data.options import PRICES
+from estimators.data.raw import Findings, Floats, Integers, RawBars
+from estimators.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Bars:
-    """Clean prices, oldest first. NaN marks a price that is missing or was set aside."""
+    """Clean prices, oldest first, as ``read_bars`` makes them. NaN marks what is missing or was set aside.
 
-    _prices: pd.DataFrame
-    lengths: NDArray[np.float64]
-    """Each bar's duration, in ordinary bars."""
-    symbol: str | None = None
-    close_only: bool = False
+    Slice by position, ``bars[-500:]``, or by dates with both ends included, ``bars["1999":"2010"]``,
+    or select with a boolean mask.
+    """
+
+    _raw: RawBars
+    _cleaned: Cleaned
+    close_only: bool
     """The source had closes alone, so each open is the previous close."""
 
     def __len__(self) -> int:
-        return len(self._prices)
+        return len(self._raw)
 
-    def __getitem__(self, rows: slice) -> Bars:
-        return Bars(self._prices.iloc[rows], self.lengths[rows], self.symbol, self.close_only)
+    def __getitem__(self, rows: slice | ArrayLike) -> Bars:
+        positions = self._positions(rows)
+        raw = self._raw.take(positions)
+        if len(positions) and positions[0] > 0:
+            raw = replace(raw, close_before=float(self._cleaned.prices[3, positions[0] - 1]))
+        return Bars(raw, self._cleaned.take(positions), self.close_only)
+
+    def __repr__(self) -> str:
+        ends = self.index[[0, -1]].astype(str) if len(self) and self._raw.dated else ()
+        title = f"{len(self):,} bars" + f" of {self.symbol}" * bool(self.symbol)
+        return "\n  ".join([f"<{title}{', ' * bool(len(ends))}{' to '.join(ends)}>", *self.notes])
 
     @property
     def index(self) -> pd.Index:
-        return self._prices.index
+        return self._raw.index
 
     @property
+    def symbol(self) -> str | None:
+        return self._raw.symbol
+
+    @property
+    def lengths(self) -> Floats:
+        """Each bar's duration, in ordinary bars."""
+        return self._raw.lengths
+
+    @property
+    def gaps(self) -> Floats:
+        """ln(open / previous close); NaN where a split, or a stale or missing price, makes it meaningless."""
+        return self._cleaned.gaps
+
+    @cached_property
     def bars_per_year(self) -> float | None:
-        """How many bars a year holds, from the dates; None without dates."""
-        if not isinstance(self.index, pd.DatetimeIndex) or len(self) < 2:
-            return None
-        return float((len(self) - 1) / ((self.index[-1] - self.index[0]) / pd.Timedelta(days=365.25)))
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """One line for each kind of repair, with its count."""
-        return ()
+        """How many ordinary bars a year holds, from the dates; None without dates."""
+        if self._raw.bars_per_year is not None:
+            return self._raw.bars_per_year
+        rows = frequency.bars_per_year(self.index, np.isfinite(self._raw.prices).any(axis=0))
+        return None if rows is None else rows * float(self.lengths.mean())
 
     @cached_property
     def moves(self) -> Moves:
-        opens = self._prices["open"].to_numpy()
-        close, low, high = (
-            np.log(self._prices[name].to_numpy() / opens) for name in ("close", "low", "high")
-        )
-        return Moves(close, low, high, self.lengths, np.zeros(len(self)))
+        """The log prices minus the log open, with low <= min(0, close) and max(0, close) <= high."""
+        opens = self._cleaned.prices[0]
+        with np.errstate(all="ignore"):
+            high, low, close = np.log(self._cleaned.prices[1:] / opens)
+        tick = np.nan_to_num(self._cleaned.steps / opens)
+        return Moves(close, low, high, self.lengths, tick)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed of the source, then one line for each rule that applied, with its count."""
+        counts = np.bincount(self._found().rules, minlength=len(RULES))
+        lines = [
+            f"{count:,} {'row' if count == 1 else 'rows'} with {rule.finding} ({rule.name}): {rule.action}"
+            for rule, count in zip(RULES, counts, strict=True)
+            if count
+        ]
+        return (*self._absences(), *self._raw.remarks, *lines)
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        """A row for each time that a rule applied, indexed like the bars.
+
+        The columns are ``row`` (the line in the file, or the position in the DataFrame), ``rule``,
+        ``repaired`` (False where the rule only reports) and the four prices as they were read.
+        """
+        found = self._found()
+        order = np.lexsort((found.rules, found.bars))
+        columns = {
+            "row": found.rows[order],
+            "rule": np.array(list(CODES), object)[found.rules[order]],
+            "repaired": np.array([rule.repairs for rule in RULES])[found.rules[order]],
+        }
+        prices = dict(zip(PRICES, found.prices[:, order], strict=True))
+        return pd.DataFrame(columns | prices, self.index[found.bars[order]])
 
     def to_frame(self) -> pd.DataFrame:
         """The prices, oldest first, in the columns open, high, low and close."""
-        return self._prices.copy()
+        return pd.DataFrame(self._cleaned.prices.T, self.index, list(PRICES), copy=True)
+
+    def resample(self, rule: str) -> Bars:
+        """Longer bars, by a pandas rule such as ``"5min"``, ``"D"`` or ``"W"``. Empty periods give no bar."""
+        prices = self._cleaned.prices.copy()
+        if self.close_only:  # closes within the day trace the day's path; daily closes are too few for that
+            prices[:3] = prices[3] if frequency.is_intraday(self.index) else np.nan
+        jumps = self._cleaned.flags & (1 << CODES["split"] | 1 << CODES["displaced"]) != 0
+        source = replace(self._raw, prices=prices, findings=self._found(repairs_only=True))
+        return from_raw(resampling.merge(source, rule, None if np.isnan(prices[0]).all() else jumps))
+
+    def join(self, later: Any, *, overlap: bool = False) -> Bars:
+        """These bars and then the later ones (anything that ``read_bars`` takes), cleaned as one series.
+
+        With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
+        that their prices agree.
+        """
+        from estimators.data.reader import read_bars  # which imports this module
+
+        return from_raw(joining.join(self._raw, read_bars(later)._raw, overlap))
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Everything, as arrays that need no pickle and values that JSON can hold."""
+        arrays, values = storage.pack(self._raw, self._cleaned)
+        return arrays, values | {"close_only": self.close_only}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> Bars:
+        """The inverse of ``to_arrays``. Nothing is cleaned again."""
+        try:
+            return cls(*storage.unpack(arrays, values), values["close_only"])
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise InputError(f"the saved bars are damaged, or from a newer version ({error})") from error
+
+    def _positions(self, rows: slice | ArrayLike) -> Integers:
+        if isinstance(rows, slice) and not all(
+            end is None or isinstance(end, int | np.integer) for end in (rows.start, rows.stop)
+        ):
+            if not self._raw.dated:
+                raise InputError("these bars have no dates; slice them by position")
+            try:
+                rows = self.index.slice_indexer(rows.start, rows.stop, rows.step)
+            except (KeyError, TypeError, ValueError) as error:
+                raise InputError(f"cannot slice the bars from {rows.start!r} to {rows.stop!r}") from error
+        if not isinstance(rows, slice) and np.ndim(rows) != 1:
+            raise TypeError("bars take a slice or a mask; use to_frame() for single rows and columns")
+        positions = np.arange(len(self))[rows if isinstance(rows, slice) else np.asarray(rows)]
+        if (np.diff(positions) <= 0).any():
+            raise InputError("bars must stay in order, oldest first")
+        return positions
+
+    def _found(self, repairs_only: bool = False) -> Findings:
+        raw, flags = self._raw, self._cleaned.flags
+        found, present = raw.findings, int(np.bitwise_or.reduce(flags))
+        for code, rule in enumerate(RULES):
+            if present >> code & 1 and (rule.repairs or not repairs_only):
+                bars = np.flatnonzero(flags & (1 << code))
+                found += Findings.of(rule.name, bars, raw.rows[bars], raw.prices[:, bars])
+        return found
+
+    def _absences(self) -> list[str]:
+        if self.close_only:
+            return ["closes only: each open is the previous close, and there are no highs or lows"]
+        absent = np.isnan(self._raw.prices).all(axis=1)
+        effects = ("each is the previous close, and the range holds it", "left missing", "left missing")
+        return [f"no {PRICES[i]}s: {effects[i]}" for i in range(3) if absent[i] and not absent[3]]
+
+
+def from_raw(raw: RawBars) -> Bars:
+    """Clean bars that are already in order."""
+    return Bars(raw, *clean(raw))

@@ -1,17 +1,185 @@
-"""Read price bars."""
+"""Read price bars and trades."""
 
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from estimators.data.bars import Bars
+from estimators.data.bars import Bars, from_raw
+from estimators.data.cleaning.order import one_row_per_date
+from estimators.data.cleaning.rules import CODES, RULES, trusted_rules
+from estimators.data.columns.contents import Contents, with_lengths
+from estimators.data.frequency import is_intraday
+from estimators.data.options import Options, option
+from estimators.data.raw import RawBars
+from estimators.data.resampling import looks_like_trades, merge_trades
+from estimators.data.tables.opening import Source, open_table
+from estimators.errors import InputError
 
 
-def read_bars(source: str | Path | pd.DataFrame | Bars, symbol: str | None = None) -> Bars:
-    """Read bars from a CSV file or a DataFrame with open, high, low and close columns."""
+def read_bars(
+    source: Source | Bars,
+    symbol: str | None = None,
+    *,
+    resample: str | None = None,
+    strict: bool = False,
+    trust: Collection[str] = (),
+    columns: Mapping[str, str | int | None] | None = None,
+    lengths: str | ArrayLike | None = None,
+    bars_per_year: float | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    max_megabytes: float = 512,
+) -> Bars:
+    """Read and clean bars from a file (text, Excel or Parquet), a DataFrame or a Series of closes.
+
+    The layout is worked out from the contents, and what is ambiguous raises ``InputError``. Nothing is
+    printed: every repair is counted in ``notes`` and listed in ``findings``.
+
+    Args:
+        symbol: The ticker to take from a source that has several, or a label if it names none.
+        resample: Merge trades or short bars into these periods: ``"5min"``, ``"1h"``, ``"D"``, ``"W"``.
+        strict: Refuse dirty bars instead of repairing them.
+        trust: Cleaning rules to switch off, such as ``["spike", "split"]``.
+        columns: For any of date, time, symbol, open, high, low and close: the column's name, its number
+            counted from 1, or None to go without it.
+        lengths: Each bar's duration in ordinary bars: a column's name, or one number per source row.
+        bars_per_year: Ordinary bars in a year, for annualising. The default comes from the dates.
+        dayfirst: Whether 01/02/2024 is in February.
+        date_format: A ``strptime`` pattern or, for numbers, "s", "ms", "us", "ns" or "excel".
+        timezone: The zone to convert the dates to, or that they are in if they name none.
+        decimal: "." or ",".
+        separator: The character between fields.
+        encoding: The text's encoding.
+        header: The line that has the column names, counted from 1; 0 for none.
+        sheet: The sheet of a workbook.
+        max_megabytes: The size limit, after decompression.
+    """
+    given = {name: value for name, value in locals().items() if name not in ("source", "symbol")}
+    options = Options(**given | {"columns": columns or {}})
+    symbol = None if symbol is None else str(symbol)
     if isinstance(source, Bars):
-        return source
-    table = source if isinstance(source, pd.DataFrame) else pd.read_csv(source, index_col=0, parse_dates=True)
-    prices = table.rename(columns=str.lower)[["open", "high", "low", "close"]].astype(float).sort_index()
-    return Bars(prices, np.ones(len(prices)), symbol)
+        return _revised(source, symbol, options)
+    with _naming(source):
+        return _finished(Contents(open_table(source, options), options, symbol).select(symbol), options)
+
+
+def list_symbols(source: Source, **options: Any) -> list[str]:
+    """The tickers that a source names, in its order. Takes the options of ``read_bars``."""
+    settings = Options(**options)
+    with _naming(source):
+        return [
+            entry.name for entry in Contents(open_table(source, settings), settings).listings if entry.name
+        ]
+
+
+def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError]:
+    """Every ticker's bars, in one pass. A ticker that cannot be read has its error in place of its bars.
+
+    Bars that name no ticker come under the name of the file. Takes the options of ``read_bars``.
+    """
+    settings = Options(**options)
+    with _naming(source):
+        contents = Contents(open_table(source, settings), settings)
+    fallback = Path(source).stem if isinstance(source, str | os.PathLike) else "bars"
+    results: dict[str, Bars | InputError] = {}
+    for entry in contents.listings:
+        try:
+            results[entry.name or fallback] = _finished(contents.bars(entry), settings)
+        except InputError as error:
+            results[entry.name or fallback] = error
+    return results
+
+
+def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.Series:
+    """Trade prices by time, oldest first; trades at one time keep their order. Bars give their closes.
+
+    Rows without a time or a positive price are left out, and counted in the result's ``attrs["notes"]``.
+    Takes the options of ``read_bars``, except ``resample``.
+    """
+    settings = Options(**options)
+    with _naming(source):
+        if settings.resample:
+            raise InputError("read_ticks gives every trade; use read_bars to resample them")
+        raw = Contents(open_table(source, settings), settings, symbol).select(symbol)
+        if not raw.dated:
+            raise InputError("trades need times, and no column holds them")
+        usable = raw.prices[3] > 0
+        dropped = np.count_nonzero(~usable) + np.count_nonzero(raw.findings.rules == CODES["no-date"])
+        note = f"{dropped:,} of the rows have no time or no positive price"
+        if dropped and settings.strict:
+            raise InputError(f"strict reading: {note}")
+    ticks = pd.Series(raw.prices[3, usable], raw.index[usable], name=raw.symbol or "price")
+    ticks.attrs["notes"] = (*raw.remarks, *[f"{note}: left out"] * bool(dropped))
+    return ticks
+
+
+def _finished(raw: RawBars, options: Options) -> Bars:
+    raw = _with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
+    single_prices = np.isnan(raw.prices[:3]).all()
+    if options.resample and single_prices and is_intraday(raw.index):
+        bars = from_raw(merge_trades(raw, options.resample))
+    elif single_prices and looks_like_trades(raw):
+        raise InputError(f"these are trades, not bars; make bars of them with {option('resample', '5min')}")
+    else:
+        bars = from_raw(one_row_per_date(raw))
+        bars = bars.resample(options.resample) if options.resample else bars
+    return _accepted(bars, options)
+
+
+def _revised(bars: Bars, symbol: str | None, options: Options) -> Bars:
+    """Bars pass through. Only the options that do not concern a table apply."""
+    if symbol is not None and symbol != bars.symbol:
+        if bars.symbol is not None:
+            raise InputError(f"there is no ticker {symbol!r}, only {bars.symbol}")
+        bars = replace(bars, _raw=replace(bars._raw, symbol=symbol))
+    if options.lengths is not None:
+        bars = replace(bars, _raw=_with_checked_lengths(with_lengths(bars._raw, options.lengths)))
+    if options.trust:
+        bars = from_raw(replace(bars._raw, trust=trusted_rules(options.trust)))
+    return _accepted(bars.resample(options.resample) if options.resample else bars, options)
+
+
+def _with_checked_lengths(raw: RawBars) -> RawBars:
+    lengths = np.where(np.isnan(raw.lengths) & np.isnan(raw.prices[3]), 1.0, raw.lengths)
+    bad = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
+    if len(bad):
+        raise InputError(
+            f"lengths must be positive numbers, but that of {raw.index[bad[0]]} is {lengths[bad[0]]}"
+        )
+    return replace(raw, lengths=lengths)
+
+
+def _accepted(bars: Bars, options: Options) -> Bars:
+    if options.strict and len(repairs := bars.findings.query("repaired")):
+        rule = RULES[CODES[repairs["rule"].iloc[0]]]
+        raise InputError(
+            f"strict reading: row {repairs['row'].iloc[0]} ({repairs.index[:1].astype(str)[0]}) has "
+            f"{rule.finding} ({rule.name}); `ochl check` or Bars.findings lists all {len(repairs):,} repairs"
+        )
+    if options.bars_per_year is not None:
+        return replace(bars, _raw=replace(bars._raw, bars_per_year=float(options.bars_per_year)))
+    return bars
+
+
+@contextmanager
+def _naming(source: object) -> Iterator[None]:
+    """Start each message with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | os.PathLike):
+            error.args = (" ".join(f"{os.fspath(source)}: {error}".splitlines()),)
+        raise

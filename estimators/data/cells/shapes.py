@@ -1,0 +1,61 @@
+"""Parse a million cells by parsing each *shape* once.
+
+A cell's shape is its text with every digit replaced by 0. A column has few shapes, and in cells of one shape
+each field sits at the same characters, so its value is arithmetic on a slice.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.raw import Integers
+
+WIDTH = 64
+ZERO = ord("0")
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_PLAIN |= dict.fromkeys([0xA0, 0x2007, 0x2009, 0x202F, 0x3000, 0x200E, 0x200F, 0xFEFF], ord(" "))
+_PLAIN |= {0x2212: ord("-"), 0x2013: ord("-"), 0x2014: ord("-"), 0x2019: ord("'")}
+_SHAPES = _PLAIN | dict.fromkeys([*range(ZERO, ZERO + 10), *range(0xFF10, 0xFF1A)], ZERO)
+
+
+def shape_of(text: str) -> str:
+    return text[:WIDTH].translate(_SHAPES)
+
+
+def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Integers, np.ndarray]]:
+    """Each shape, the positions of its cells, and their character codes, one cell to a row."""
+    if not len(cells):
+        return
+    codes = _codes(cells)
+    blanked = codes - (codes - ZERO) * (codes - ZERO < 10)  # unsigned, so anything below "0" wraps around
+    key = np.zeros(len(cells), np.uint64)
+    for word in blanked.view(np.uint64).T:
+        key = (key ^ key >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + word
+    groups = pd.factorize(key)[0]
+    order = np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
+        yield "".join(map(chr, blanked[rows[0]].tolist())).rstrip("\0"), rows, codes.take(rows, axis=0)
+
+
+def integer(codes: np.ndarray, places: range | list[int]) -> Integers:
+    """The number that the digits at these places spell, in each row."""
+    value = np.zeros(len(codes), np.int64)
+    for place in places:
+        value *= 10
+        value += codes[:, place] - ZERO
+    return value
+
+
+def _codes(cells: np.ndarray) -> np.ndarray:
+    try:
+        codes = cells.astype(f"S{WIDTH}").view(np.uint8).reshape(-1, WIDTH)
+    except UnicodeEncodeError:
+        codes = cells.astype(f"U{WIDTH}").view(np.uint32).reshape(-1, WIDTH)
+    width = next((width for width in range(8, WIDTH, 8) if not codes[:, width].any()), WIDTH)
+    codes = np.ascontiguousarray(codes[:, :width])
+    if codes.dtype == np.uint32:
+        foreign = codes > 127
+        kinds, where = np.unique(codes[foreign], return_inverse=True)
+        codes[foreign] = np.array([_PLAIN.get(code, code) for code in kinds.tolist()], np.uint32)[where]
+    return codes

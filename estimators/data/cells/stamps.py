@@ -1,0 +1,139 @@
+"""Dates written as text, turned into instants without a loop over the rows."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.shapes import by_shape, integer
+from estimators.data.cells.spelling import Spelling, spelling
+from estimators.data.options import excerpt, option
+from estimators.data.raw import Integers, Mask
+from estimators.errors import InputError
+
+SECOND = 10**9
+NO_OFFSET = np.iinfo(np.int64).min
+
+
+@dataclass
+class Stamps:
+    """A column of dates as the local clock showed them."""
+
+    days: np.ndarray
+    """datetime64[D], or NaT."""
+    clock: Integers
+    """Nanoseconds since midnight; negative for an impossible time."""
+    offsets: Integers
+    """Seconds east of Greenwich, or NO_OFFSET."""
+
+
+def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
+    """datetime64[D], with NaT for dates that do not exist."""
+    starts = np.arange("1600-01", "2262-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1678) & (year < 2262)
+    months = np.where(valid, (year - 1600) * 12 + month - 1, 0)
+    days = starts[months] + day - 1
+    return np.where(valid & (days < starts[months + 1]), days, np.iinfo(np.int64).min).view("datetime64[D]")
+
+
+def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
+    count = len(cells)
+    stamps = Stamps(np.full(count, "NaT", "datetime64[D]"), np.full(count, -1), np.full(count, NO_OFFSET))
+    unsettled, parts, dotted = np.zeros(count, bool), np.zeros((3, count), np.int64), True
+    for shape, rows, codes in by_shape(cells):
+        if (found := spelling(shape)) is None:
+            continue
+        stamps.clock[rows], stamps.offsets[rows] = _clock(found, codes)
+        fields, settled = _date_fields(found, codes)
+        if settled:
+            stamps.days[rows] = calendar_days(*fields)
+        elif fields:
+            unsettled[rows], parts[:, rows] = True, fields
+            dotted &= found.dotted
+    if unsettled.any():
+        stamps.days[unsettled] = _settle(parts[:, unsettled], cells[unsettled], dayfirst, dotted)
+    return stamps
+
+
+def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers | int]:
+    if not found.clock:
+        return 0, NO_OFFSET
+    hour, minute, second, hours, minutes = (
+        integer(codes, found.clock.get(name, [])) for name in ("hour", "minute", "second", "hours", "minutes")
+    )
+    if found.meridiem:
+        hour = hour % 12 + 12 * (found.meridiem == "pm")
+    clock = ((hour * 60 + minute) * 60 + second) * SECOND
+    if fraction := found.clock.get("fraction", range(0))[:9]:
+        clock += integer(codes, fraction) * 10 ** (9 - len(fraction))
+    clock[(hour > 24) | (minute > 59) | (second > 60)] = -1
+    return clock, NO_OFFSET if found.zone_sign is None else found.zone_sign * (hours * 60 + minutes) * 60
+
+
+def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bool]:
+    """The year, month and day and True, or three numbers in the order of the text and False."""
+    runs, ones = found.numbers, np.ones(len(codes), np.int64)
+    if len(runs) == 1 and not found.month:
+        run = runs[0]
+        year_first = len(run) == 8 and np.mean(integer(codes, run[4:6]) <= 12) > 0.5
+        runs = (run[:4], run[4:6], run[6:]) if year_first else (run[:2], run[2:4], run[4:])
+    numbers = [integer(codes, run) for run in runs]
+    if not runs or (len(runs) == 3 and len(runs[0]) < 4):
+        return numbers, False
+    if len(runs[0]) < 4:
+        numbers.reverse()
+    if found.month:
+        numbers.insert(1, found.month * ones)
+    return [_full_year(numbers[0]), numbers[1], numbers[2] if len(numbers) == 3 else ones], True
+
+
+def _full_year(year: Integers) -> Integers:
+    """Two digits mean the latest such year that is not in the future."""
+    return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
+
+
+def _settle(parts: Integers, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
+    """Choose one order of day, month and year for the whole column."""
+    first, second, third = parts
+    year = _full_year(third)
+    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
+    if dayfirst is not None:
+        return by_day if dayfirst else by_month
+    if third.max() < 100:
+        by_year = calendar_days(_full_year(first), second, third)
+        if _disorder(by_year) < min(_disorder(by_day), _disorder(by_month)) / 5:
+            return by_year
+    only_day, only_month = np.isnat(by_month) & ~np.isnat(by_day), np.isnat(by_day) & ~np.isnat(by_month)
+    if only_day.any() and only_month.any():
+        raise InputError(
+            f"the dates put the day first in {_first(cells, only_day)} but the month first in "
+            f"{_first(cells, only_month)}; write them all one way"
+        )
+    if only_month.any():
+        return by_month
+    if only_day.any() or dotted or (first == second).all():  # nobody writes month.day.year
+        return by_day
+    raise InputError(
+        f"dates like {_first(cells, first != second)} may have the day or the month first; "
+        "say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+    )
+
+
+def _disorder(days: np.ndarray) -> float:
+    """The distance that the dates travel, which is least when they are read rightly."""
+    missing = np.isnat(days)
+    return np.inf if missing.mean() > 0.05 else float(np.abs(np.diff(days[~missing].view(np.int64))).sum())
+
+
+def _first(cells: np.ndarray, rows: Mask) -> str:
+    return excerpt(cells[rows.argmax()]).strip()
+
+
+def parse_with_format(cells: np.ndarray, pattern: str) -> pd.DatetimeIndex:
+    try:
+        texts = pd.Index(cells.astype(str)).str.strip()
+        return pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
+    except (ValueError, re.error) as error:
+        raise InputError(f"{option('date_format', pattern)} is not a strptime pattern: {error}") from error

@@ -1,0 +1,1 @@
+"""The rules that turn dirty bars into prices that can be trusted."""

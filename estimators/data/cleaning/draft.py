@@ -1,0 +1,60 @@
+"""Prices while the rules work on them."""
+
+import numpy as np
+
+from estimators.data.cleaning.rules import CODES
+from estimators.data.raw import Floats, Mask, RawBars
+
+
+class Draft:
+    """A copy of the prices that rules edit in place, with a bit for each rule that a bar has met."""
+
+    def __init__(self, raw: RawBars) -> None:
+        self.raw = raw
+        self.prices = np.array(raw.prices, order="C")
+        self.open, self.high, self.low, self.close = self.prices
+        self.flags = np.zeros(len(raw), np.uint32)
+        self.steps = np.zeros(len(raw))
+        self.gaps = np.full(len(raw), np.nan)
+        self.rebased = len(raw) > 1 and bool(np.fmax.reduce(self.open) == np.fmin.reduce(self.open))
+        """Every bar starts from the same open, so one bar's level says nothing about the next."""
+
+    def apply(self, rule: str, rows: Mask) -> Mask:
+        """Record the rule on these rows and return them, or no rows if the user switched it off."""
+        if rule in self.raw.trust:
+            return np.zeros_like(rows)
+        self.flags[rows] |= np.uint32(1 << CODES[rule])
+        return rows
+
+    def met(self, *rules: str) -> Mask:
+        return self.flags & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
+
+    def previous_close(self) -> Floats:
+        return (
+            np.full(len(self.close), np.nan) if self.rebased else earlier(self.close, self.raw.close_before)
+        )
+
+    def next_open(self) -> Floats:
+        return np.full(len(self.open), np.nan) if self.rebased else later(self.open)
+
+
+def earlier(values: np.ndarray, first: float = np.nan) -> np.ndarray:
+    """Each bar's predecessor."""
+    return np.concatenate([np.array([first], values.dtype), values[:-1]])
+
+
+def later(values: np.ndarray, last: float = np.nan) -> np.ndarray:
+    """Each bar's successor."""
+    return np.concatenate([values[1:], np.array([last], values.dtype)])
+
+
+def in_dense_run(marks: Mask, count: int, window: int) -> Mask:
+    """The bars of every stretch of ``window`` bars that holds at least ``count`` marks."""
+    if len(marks) < window or np.count_nonzero(marks) < count:
+        return np.zeros_like(marks)
+    total = np.concatenate([[0], np.cumsum(marks)])
+    dense = total[window:] - total[:-window] >= count
+    edges = np.zeros(len(marks) + 1, np.int8)
+    edges[:-window] += dense
+    edges[window:] -= dense
+    return np.cumsum(edges[:-1]) > 0

@@ -1,0 +1,43 @@
+"""Rules for the rows: oldest first, and one for each date."""
+
+import numpy as np
+
+from estimators.data.options import column_option, option
+from estimators.data.raw import RawBars
+from estimators.errors import InputError
+
+
+def in_time_order(raw: RawBars) -> RawBars:
+    """Drop undated rows and sort. Rows that share a time keep the order in which they happened."""
+    if not raw.dated:
+        return raw
+    raw = raw.without(np.asarray(raw.index.isna()), "no-date")
+    times = raw.index.asi8
+    steps = np.diff(times)
+    if (steps >= 0).all():
+        return raw
+    order = np.arange(len(raw))
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+        order = order[::-1]
+    return raw.take(order[np.argsort(times[order], kind="stable")])
+
+
+def one_row_per_date(raw: RawBars) -> RawBars:
+    """Of the rows of one date keep the fullest, and of those the last, which is often a correction."""
+    if not raw.dated or np.diff(raw.index.asi8).all():
+        return raw
+    date = np.concatenate([[0], np.cumsum(np.diff(raw.index.asi8) != 0)])
+    raw = raw.take(np.lexsort(((np.abs(raw.prices) > 0).sum(axis=0), date)))
+    last = np.flatnonzero(np.diff(date, append=date[-1] + 1))[date]
+    kept = raw.prices[:, last]
+    same = ((raw.prices == kept) | np.isnan(raw.prices)).all(axis=0)
+    conflicts = np.count_nonzero(~same)
+    if conflicts >= max(5, 0.25 * len(raw)):
+        raise InputError(
+            f"{conflicts:,} of {len(raw):,} rows repeat a date with other prices; name the column that tells "
+            f"them apart with {column_option('symbol')} or {column_option('time')}, "
+            f"or merge them with {option('resample', 'D')}"
+        )
+    spare = last != np.arange(len(raw))
+    copies = spare & same
+    return raw.without(copies, "duplicate").without(spare[~copies], "conflict")

@@ -1,0 +1,59 @@
+"""Run the price rules in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.data.cleaning import missing, outliers, ranges
+from estimators.data.cleaning.draft import Draft
+from estimators.data.cleaning.gaps import measure_gaps
+from estimators.data.cleaning.steps import price_steps
+from estimators.data.raw import Floats, Integers, RawBars
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """What the rules made of each bar."""
+
+    prices: Floats
+    steps: Floats
+    gaps: Floats
+    flags: NDArray[np.uint32]
+    """Bit i is set where the bar met rule i."""
+
+    def take(self, positions: Integers) -> "Cleaned":
+        return Cleaned(*(array.take(positions, axis=-1) for array in vars(self).values()))
+
+
+def clean(raw: RawBars) -> tuple[Cleaned, bool]:
+    """The cleaned bars, and whether closes are all that they hold."""
+    draft = Draft(raw)
+    if not len(raw):
+        return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), False
+    with np.errstate(all="ignore"):  # NaN marks missing prices throughout
+        missing.drop_impossible(draft)
+        missing.report_missing(draft)
+        ranges.uncross(draft)
+        missing.drop_copied_closes(draft)
+        missing.drop_unadjusted(draft)
+        close_only = _closes_alone(draft)
+        draft.steps = price_steps(draft.prices)
+        ranges.snap_ties(draft)
+        yardstick = outliers.Yardstick(draft)
+        outliers.drop_far_outside(draft, yardstick)
+        outliers.drop_spikes(draft, yardstick)
+        outliers.replace_stale_closes(draft)
+        ranges.report_outside(draft)
+        measure_gaps(draft, yardstick)
+        missing.fill_opens(draft, close_only)
+        ranges.widen(draft)
+        ranges.report_thin_bars(draft)
+    return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), close_only
+
+
+def _closes_alone(draft: Draft) -> bool:
+    """Also true of what ``to_frame`` makes of closes: an unknown first open, then the previous closes."""
+    if not np.isnan(draft.prices[1:3]).all() or np.isfinite(draft.open[0]):
+        return False
+    return bool((np.isnan(draft.open) | (draft.open == draft.previous_close())).all())

@@ -1,0 +1,179 @@
+"""Read a table's cells once, and hand out the rows of each ticker."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.dates import parse_dates
+from estimators.data.cells.names import key
+from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.cleaning.order import in_time_order
+from estimators.data.columns import keys
+from estimators.data.columns.prices import PriceColumns, price_columns
+from estimators.data.columns.symbols import Listing, choose, split_by_symbol
+from estimators.data.options import PRICES, Options, column_option, excerpt, option
+from estimators.data.raw import Findings, Floats, Integers, Mask, RawBars
+from estimators.data.tables.table import Table
+from estimators.errors import InputError
+
+SIGNED_CLOSES = ("prc", "dlyprc")
+
+
+class Contents:
+    """The tickers of a table, whether they lie side by side or one below another."""
+
+    def __init__(self, table: Table, options: Options, symbol: str | None = None) -> None:
+        self._table, self._options = table, options
+        self._dates = keys.date_columns(table, options)
+        self._time = keys.time_column(table, options, self._dates[0]) if self._dates else None
+        when = {*self._dates, self._time} - {None}
+        symbols = keys.symbol_columns(table, options, {*self._dates[:1], self._time} - {None})
+        self._lengths = keys.locate(table, options.lengths) if isinstance(options.lengths, str) else None
+        self._groups = price_columns(table, options, {*when, *symbols, self._lengths} - {None}, symbol)
+        self._load(symbols)
+        self._numbers: dict[int, tuple[Floats, Mask]] = {}
+        self._indexes: dict[int, pd.DatetimeIndex] = {}
+        rows = split_by_symbol([self._cells[column] for column in symbols], len(self._cells))
+        self.listings = [
+            replace(listing, name=" ".join(filter(None, names)) or None, owner=owner)
+            for listing in rows
+            for owner in self._groups
+            for names in [(listing.name, owner if len(self._groups) > 1 or not listing.name else None)]
+        ]
+
+    def select(self, symbol: str | None) -> RawBars:
+        hint = ""
+        if any(group.remarks for group in self._groups.values()):
+            hint = f"; if these are the prices of one ticker, name them, as in {column_option('close')}"
+        raw = self.bars(choose(self.listings, symbol, hint))
+        return raw if raw.symbol else replace(raw, symbol=symbol)
+
+    def bars(self, listing: Listing) -> RawBars:
+        """One ticker's rows, oldest first."""
+        group, rows = self._groups[listing.owner], listing.rows
+        prices, unreadable = self._prices(group, rows)
+        raw = RawBars(
+            self._index(group)[rows],
+            prices,
+            self._cells.index.to_numpy()[rows],
+            np.ones(len(rows)) if self._lengths is None else self._parsed(self._lengths)[0][rows],
+            symbol=listing.name,
+            signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES,
+            adjusted=group.adjusted,
+            remarks=(*group.remarks, *listing.remarks),
+        )
+        if unreadable.any():
+            bars = np.flatnonzero(unreadable)
+            raw = replace(raw, findings=Findings.of("unreadable", bars, raw.rows[bars], prices[:, bars]))
+        if self._options.lengths is not None and self._lengths is None:
+            raw = with_lengths(raw, self._options.lengths)
+        raw = in_time_order(self._without_filler(raw, rows, group))
+        if not raw.dated and self._table.labels is None:
+            raw = replace(raw, index=pd.RangeIndex(len(raw)))
+            if self._table.unit == "line":
+                raw = raw.remarking("no dates: the rows are taken to be oldest first")
+        return _with_ends_settled(raw, group) if group.guessed else raw
+
+    def _load(self, symbols: list[int]) -> None:
+        sample = self._table.sample
+        prices = sorted({column for group in self._groups.values() for column in group.roles.values()})
+        dates = {self._date_column(group) for group in self._groups.values()} - {None}
+        others = np.delete(sample, [*prices, *self._dates], axis=1)[:20].ravel()
+        self._decimal = self._options.decimal or decimal_mark(sample[:, prices[:40]].ravel(), others)
+        epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in self._table.cells(c))}
+        texts = {*dates, *symbols, self._time} - epochs - {None}
+        self._cells = self._table.load(texts, {*prices, *epochs, self._lengths} - {None}, self._decimal)
+
+    def _date_column(self, group: PriceColumns) -> int | None:
+        """Tickers side by side may each have dates of their own, on their left."""
+        if not self._dates:
+            return None
+        name = key(self._table.names[self._dates[0]].removesuffix(".1"))
+        own = [
+            c for c in self._dates if c < group.roles["close"] and key(self._table.names[c]).startswith(name)
+        ]
+        return max(own) if own and len(self._groups) > 1 else self._dates[0]
+
+    def _index(self, group: PriceColumns) -> pd.Index:
+        if (column := self._date_column(group)) is None:
+            return pd.RangeIndex(len(self._cells)) if self._table.labels is None else self._table.labels
+        if column not in self._indexes:
+            times = None if self._time is None else self._cells[self._time]
+            self._indexes[column] = parse_dates(self._cells[column], times, self._options)
+        return self._indexes[column]
+
+    def _parsed(self, column: int) -> tuple[Floats, Mask]:
+        if column not in self._numbers:
+            self._numbers[column] = parse_numbers(self._cells[column], self._decimal)
+        return self._numbers[column]
+
+    def _prices(self, group: PriceColumns, rows: Integers) -> tuple[Floats, Mask]:
+        prices, unreadable = np.full((4, len(rows)), np.nan), np.zeros(len(rows), bool)
+        for role, column in group.roles.items():
+            values, bad = (array[rows] for array in self._parsed(column))
+            if bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
+                text = str(self._cells[column].iloc[rows[bad][0]])
+                fix = (
+                    option("decimal", ",.".replace(self._decimal, ""))
+                    if is_number(text)
+                    else column_option(role)
+                )
+                raise InputError(
+                    f"the {role} column does not hold numbers: {self._quote(column, rows[bad][0])}; see {fix}"
+                )
+            prices[PRICES.index(role)] = values
+            unreadable |= bad
+        if len(rows) and np.isnan(prices[3]).all():
+            raise InputError(f"the close column {self._table.names[group.roles['close']]!r} has no prices")
+        return prices, unreadable
+
+    def _without_filler(self, raw: RawBars, rows: Integers, group: PriceColumns) -> RawBars:
+        """Drop notes and empty rows, which have neither a date nor a price, and rows of other tickers."""
+        priced = ~np.isnan(raw.prices).all(axis=0)
+        within = np.maximum.accumulate(priced) & np.maximum.accumulate(priced[::-1])[::-1]
+        if not raw.dated:
+            keep = within | (self._table.labels is not None)
+        else:
+            undated = np.asarray(raw.index.isna())
+            lost = undated & priced
+            if lost.sum() > min(max(2, 0.05 * priced.sum()), priced.sum() / 2):
+                raise InputError(
+                    f"{lost.sum():,} of {priced.sum():,} dates cannot be read: "
+                    f"{self._quote(self._date_column(group), rows[lost][0])}; "
+                    f"give their pattern, as in {option('date_format', '%d/%m/%Y')}"
+                )
+            keep = priced | ~undated
+            if len(self._groups) > 1:  # before its listing, or on a weekday when only the others trade
+                weekdays = np.asarray(raw.index.day_of_week)
+                keep &= within & (priced | np.isin(weekdays, weekdays[priced]))
+        return raw if keep.all() else raw.take(np.flatnonzero(keep))
+
+    def _quote(self, column: int | None, position: int) -> str:
+        return f"{self._table.unit} {self._cells.index[position]} has {excerpt(self._cells[column].iloc[position])!r}"
+
+
+def with_lengths(raw: RawBars, lengths: object) -> RawBars:
+    """A Series with dates is matched by date, and anything else by position."""
+    if isinstance(lengths, pd.Series) and isinstance(lengths.index, pd.DatetimeIndex) and raw.dated:
+        lengths = lengths[~lengths.index.duplicated()].reindex(raw.index)
+    try:
+        values = np.array(lengths, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError("lengths must be a column's name or an array of numbers") from error
+    if values.shape != (len(raw),):
+        raise InputError(f"lengths has {values.size:,} values, but there are {len(raw):,} rows")
+    return replace(raw, lengths=values)
+
+
+def _with_ends_settled(raw: RawBars, group: PriceColumns) -> RawBars:
+    """Of two unnamed columns, the open is the one that carries on from the other."""
+    numbers = [group.roles[role] + 1 for role in PRICES]
+    opens, _, _, closes = raw.prices
+    onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
+    if raw.dated and np.sum(backward < onward) > max(10, 2 * np.sum(onward < backward)):
+        raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
+        numbers[0], numbers[3] = numbers[3], numbers[0]
+    return raw.remarking(
+        f"no header: the open, high, low and close are columns {', '.join(map(str, numbers))}"
+    )

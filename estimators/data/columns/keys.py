@@ -1,0 +1,149 @@
+"""Find the columns that say when, and which ticker."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.dates import as_numbers
+from estimators.data.cells.names import key, meaning
+from estimators.data.cells.numbers import is_blank, is_number
+from estimators.data.cells.serials import number_style
+from estimators.data.cells.spelling import is_date, is_time
+from estimators.data.options import PRICES, Options, listing
+from estimators.data.tables.table import Table
+from estimators.errors import InputError
+
+
+def locate(table: Table, name: str | int) -> int:
+    """The column with this name or, failing that, this number, counted from 1."""
+    for spell in (str, key):
+        found = [
+            column for column, known in enumerate(table.names) if known and spell(known) == spell(str(name))
+        ]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{len(found)} columns are named {name!r}; give the number of one, from 1")
+    if str(name).isdigit() and 1 <= int(name) <= len(table.names):
+        return int(name) - 1
+    raise InputError(f"there is no column {name!r}; {describe(table)}")
+
+
+def describe(table: Table) -> str:
+    if not any(table.names):
+        return f"the table has {len(table.names)} columns and no header"
+    return f"the columns are {listing(filter(None, table.names), 25)}"
+
+
+def named(table: Table, role: str) -> list[int]:
+    """The columns whose names suggest this role, likeliest first."""
+    found = [(m.rank, column) for column, m in enumerate(map(meaning, table.names)) if m and m.role == role]
+    return [column for _, column in sorted(found)]
+
+
+def filled(table: Table, column: int) -> list[str]:
+    return [cell for cell in table.cells(column) if not is_blank(cell)]
+
+
+def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
+    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+
+def date_columns(table: Table, options: Options) -> list[int]:
+    """The columns of dates, best first: the one that tells most rows apart, and then by name."""
+    if "date" in options.columns:
+        return [] if (name := options.columns["date"]) is None else [locate(table, name)]
+    by_name = named(table, "date") + named(table, "time")
+    if options.date_format and by_name:
+        return by_name[:1]
+    found = [column for column in range(len(table.names)) if _holds_dates(table, column, column in by_name)]
+    if not found:  # a date column that cannot be read is an error, not a table without dates
+        unread = [c for c in by_name if (cells := filled(table, c)) and not mostly(is_number, cells)]
+        unread = [c for c in unread if not mostly(is_time, filled(table, c))]
+        return unread[:1] or [0] * bool(options.date_format)
+    distinct = {column: len(set(map(str, table.sample[:, column]))) for column in found}
+    most = max(distinct.values())
+    return sorted(
+        found, key=lambda c: (distinct[c] < 0.8 * most, by_name.index(c) if c in by_name else 99, c)
+    )
+
+
+def _holds_dates(table: Table, column: int, by_name: bool) -> bool:
+    cells = filled(table, column)
+    if not cells or mostly(is_date, cells[:: max(1, len(cells) // 7)]):
+        return bool(cells)
+    name = table.names[column]
+    if not mostly(is_number, cells) or not (by_name or (column < 2 and not name) or "time" in key(name)):
+        return False
+    numbers = as_numbers(pd.Series(cells, dtype=object))
+    style = None if numbers is None else number_style(numbers)
+    if by_name:
+        packed = all(re.fullmatch(r"\d{6}|\d{7,8}", cell) for cell in cells)
+        return (style is not None and not (style == "excel" and _is_clock(table, column))) or (
+            packed and column in named(table, "date")
+        )
+    if numbers is None or style is None:
+        return False
+    # Unnamed numbers could be row numbers or prices, so they must be in order and large.
+    in_order = (
+        max(np.mean(np.diff(numbers) >= 0), np.mean(np.diff(numbers) <= 0)) > 0.9
+        if len(numbers) > 1
+        else True
+    )
+    if style == "excel":
+        return in_order and table.labels is None and not any(table.names) and len(table.names) in (2, 5, 6, 7)
+    return in_order and numbers.max() > 1e7
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    return column in named(table, "time") and bool(named(table, "date"))
+
+
+def time_column(table: Table, options: Options, date: int) -> int | None:
+    if "time" in options.columns:
+        return None if (name := options.columns["time"]) is None else locate(table, name)
+    if any(
+        re.search(r":(?!00)\d\d|[ T](?!00?:)\d+:", re.sub(r"[+-]\d\d:\d\d$", "", c))
+        for c in table.cells(date)
+    ):
+        return None  # the dates have their times already
+    by_name = named(table, "time")
+    for column in (
+        *by_name,
+        *([date + 1] if date + 1 < len(table.names) and not table.names[date + 1] else []),
+    ):
+        cells = filled(table, column)
+        if column == date or not cells:
+            continue
+        if mostly(is_time, cells) or mostly(lambda cell: cell.startswith(("0 days", "1899-12-3")), cells):
+            return column
+        if column in by_name and mostly(lambda cell: re.fullmatch(r"\d{1,9}(\.\d+)?", cell), cells):
+            return column
+        if not any(table.names) and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d00", cell) for cell in cells):
+            return column
+    return None
+
+
+def symbol_columns(table: Table, options: Options, taken: set[int]) -> list[int]:
+    """The column that tells tickers apart and, for CRSP's permanent numbers, the one that names them."""
+    if "symbol" in options.columns:
+        return [] if (name := options.columns["symbol"]) is None else [locate(table, name)]
+    found = [c for c in named(table, "symbol") if c not in taken and filled(table, c)]
+    if found:
+        return found[: 2 if key(table.names[found[0]]) == "permno" else 1]
+    if not taken:
+        return []
+    # Any other column of words will do if it is what tells the rows of one date apart.
+    dates = [str(cell) for cell in zip(*(table.sample[:, column] for column in sorted(taken)), strict=True)]
+    for column, name in enumerate(table.names):
+        known = meaning(name)
+        if column in taken or (known and known.role in PRICES) or not (cells := filled(table, column)):
+            continue
+        if mostly(is_number, cells) or mostly(is_date, cells) or mostly(is_time, cells):
+            continue
+        labels = list(map(str, table.sample[:, column]))
+        if not name or len(set(zip(dates, labels, strict=False))) > 1.5 * len(set(dates)):
+            return [column]
+    return []

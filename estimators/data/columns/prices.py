@@ -1,0 +1,161 @@
+"""Find the open, high, low and close columns of each ticker."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.names import Meaning, key, meaning, names_another_measure
+from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.columns.keys import describe, filled, locate, mostly
+from estimators.data.options import PRICES, Options, column_option, listing
+from estimators.data.tables.table import Table
+from estimators.errors import InputError
+
+# Where the open, high, low and close sit among four unnamed columns, commonest first.
+ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (0, 3, 2, 1), (2, 0, 1, 3))
+Candidates = dict[str, list[tuple[Meaning, int]]]
+
+
+@dataclass
+class PriceColumns:
+    """One ticker's columns, by role."""
+
+    roles: dict[str, int]
+    adjusted: bool = False
+    """Only the close is named as adjusted."""
+    guessed: bool = False
+    """The columns have no names, and were told apart by their values."""
+    remarks: list[str] = field(default_factory=list)
+
+
+def price_columns(
+    table: Table, options: Options, taken: set[int], symbol: str | None
+) -> dict[str | None, PriceColumns]:
+    """By ticker, or under None if the columns name no ticker."""
+    given = {role: name for role, name in options.columns.items() if role in PRICES}
+    chosen = {role: locate(table, name) for role, name in given.items() if name is not None}
+    free = [column for column in range(len(table.names)) if column not in {*taken, *chosen.values()}]
+    candidates = _candidates(table, free, symbol)
+    groups = {owner: _best(table, found, set(given)) for owner, found in candidates.items()}
+    if not any(table.names[column] for column in free) and not chosen:
+        groups = {None: _by_values(table, free, options)}
+    elif chosen and len(groups) != 1:
+        owner = table.owners[next(iter(chosen.values()))]
+        groups = {owner: groups.get(owner, PriceColumns({}))}
+    elif not chosen and not any("close" in group.roles for group in groups.values()):
+        groups = _closes_by_ticker(table, free, groups)
+    for group in groups.values():
+        group.roles = {role: column for role, column in group.roles.items() if role not in given} | chosen
+        group.adjusted &= "close" not in given
+        _check_complete(table, group.roles, set(given))
+    return groups
+
+
+def _candidates(table: Table, free: list[int], symbol: str | None) -> dict[str | None, Candidates]:
+    groups: dict[str | None, Candidates] = defaultdict(lambda: defaultdict(list))
+    letters = {key(table.names[column]) for column in free} >= set("ohlc")
+    repeats = pd.Series([re.sub(r"\W*[(\[].*", "", name) for name in table.names]).duplicated(keep=False)
+    for column in free:
+        name = table.names[column]
+        found = meaning(re.sub(r"\.\d$", "", name))  # pandas numbers repeated names
+        if found and found.role in PRICES and (letters or not re.fullmatch("[ohlc]", key(name))):
+            bracket = re.search(r"[(\[](.+)[)\]]$", name) if repeats[column] and not found.adjusted else None
+            owner = table.owners[column] or found.owner or (bracket[1] if bracket else None)
+            groups[owner][found.role].append((found, column))
+    owned = {owner: found for owner, found in groups.items() if owner is not None}
+    fullest = max(map(len, groups.values()), default=0)
+    if None in groups and len(groups[None]) == fullest and symbol not in owned:
+        return {None: groups[None]}  # the rest are overlays and indicators
+    whole = {owner: found for owner, found in owned.items() if "close" in found and len(found) > fullest / 2}
+    return {**(whole or owned)}
+
+
+def _best(table: Table, candidates: Candidates, given: set[str]) -> PriceColumns:
+    """Adjusted and unadjusted prices are never mixed if either kind is complete."""
+    kinds = [
+        {role for role, found in candidates.items() if any(m.adjusted == kind for m, _ in found)}
+        for kind in (False, True)
+    ]
+    adjusted = len(kinds[1]) > len(kinds[0])
+    group = PriceColumns({})
+    for role, found in candidates.items():
+        ranked = sorted((_is_sparse(table, c), m.adjusted != adjusted, m.rank, c) for m, c in found)
+        twins = [entry[-1] for entry in ranked if entry[:-1] == ranked[0][:-1]]
+        if role not in given and any(table.cells(column) != table.cells(twins[0]) for column in twins[1:]):
+            raise InputError(
+                f"columns {listing(column + 1 for column in twins)} could each be the {role}; "
+                f"choose one, as in {column_option(role, str(twins[0] + 1))}"
+            )
+        group.roles[role] = twins[0]
+        group.adjusted |= ranked[0][1]
+    return group
+
+
+def _is_sparse(table: Table, column: int) -> bool:
+    cells = table.cells(column)
+    return sum(is_number(cell) and bool(cell.strip("0.,")) for cell in cells) < len(cells) / 2
+
+
+def _numeric(table: Table, columns: list[int]) -> list[int]:
+    return [column for column in columns if mostly(is_number, filled(table, column))]
+
+
+def _closes_by_ticker(
+    table: Table, free: list[int], groups: dict[str | None, PriceColumns]
+) -> dict[str | None, PriceColumns]:
+    """With no price named at all, each column may be the closes of the ticker that heads it."""
+    priced = [column for group in groups.values() for column in group.roles.values()]
+    columns = [
+        c for c in _numeric(table, free) if table.names[c] and not names_another_measure(table.names[c])
+    ]
+    tickers = len(priced) == 1 and len(columns) > 2 and all(table.names[c].isupper() for c in columns)  # LOW
+    if not columns or (priced and not tickers):
+        return groups or {None: PriceColumns({})}
+    remark = "no column is named as a price, so {!r} is read as the close"
+    return {
+        table.names[c]: PriceColumns({"close": c}, remarks=[remark.format(table.names[c])]) for c in columns
+    }
+
+
+def _by_values(table: Table, free: list[int], options: Options) -> PriceColumns:
+    """Without a header, look for four neighbours of which one is always the highest and one the lowest."""
+    columns = _numeric(table, free)
+    if 1 <= len(columns) <= 2:
+        return PriceColumns(
+            {"close": columns[0]}, remarks=[f"no header: column {columns[0] + 1} is the close"]
+        )
+    decimal = options.decimal or decimal_mark(table.sample[:, columns].ravel(), ())
+    values = np.array([parse_numbers(pd.Series(table.sample[:, column]), decimal)[0] for column in columns])
+    for start in range(len(columns) - 3):
+        four = values[start : start + 4]
+        four = four[:, (four > 0).all(axis=0)]
+        if not four.size or np.median(four.max(axis=0) / four.min(axis=0)) > 2:
+            continue
+        fits = [
+            np.mean((four[high] == four.max(axis=0)) & (four[low] == four.min(axis=0)))
+            for _, high, low, _ in ORDERS
+        ]
+        if max(fits) >= 0.75:
+            order = ORDERS[int(np.argmax(fits))]
+            return PriceColumns(
+                {role: columns[start + i] for role, i in zip(PRICES, order, strict=True)}, guessed=True
+            )
+    raise InputError(
+        "there is no header, and no four columns behave as an open, high, low and close; "
+        f"give their numbers, as in {column_option('close', '5')}"
+    )
+
+
+def _check_complete(table: Table, roles: dict[str, int], given: set[str]) -> None:
+    absent = [role for role in PRICES if role not in roles]
+    if "close" in absent:
+        raise InputError(f"no close column: {describe(table)}; name it with {column_option('close')}")
+    lacking = [role for role in ("high", "low") if role in absent]
+    if len(lacking) == 1 and (role := lacking[0]) not in given:
+        raise InputError(
+            f"no {role} column: {describe(table)}; name it with {column_option(role)}, "
+            f"or go without it with {column_option(role, None)}"
+        )

@@ -1,0 +1,85 @@
+"""Tell the tickers of a table apart, and choose one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.options import listing, option
+from estimators.data.raw import Integers
+from estimators.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Where one ticker's bars are."""
+
+    name: str | None
+    rows: Integers
+    aliases: frozenset[str] = frozenset()
+    owner: str | None = None
+    """The ticker in the header of its columns."""
+    remarks: tuple[str, ...] = ()
+
+
+def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
+    """Group rows by the first column. A second holds the tickers that each has had; the last names it."""
+    codes, names = _labels(columns[0]) if columns else (np.empty(0, np.int64), [])
+    if not names:
+        return [Listing(None, np.arange(count))]
+    blank = codes < 0
+    if blank.any():  # grouped exports name each ticker once
+        codes = pd.Series(np.where(blank, np.nan, codes)).ffill().bfill().to_numpy(np.int64)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    histories = [[name] for name in names]
+    if len(columns) > 1:
+        codes, tickers = _labels(columns[1])
+        for history, rows in zip(histories, groups, strict=True):
+            history += [tickers[code] for code in pd.unique(codes[rows][::-1])[::-1] if code >= 0]
+    shared = pd.Series([history[-1] for history in histories]).duplicated(keep=False)
+    return [
+        Listing(
+            history[0 if clash else -1],
+            rows,
+            frozenset(history),
+            remarks=_remarks(blank[rows].sum(), len(names)),
+        )
+        for history, rows, clash in zip(histories, groups, shared, strict=True)
+    ]
+
+
+def _remarks(blanks: int, tickers: int) -> tuple[str, ...]:
+    return (f"{blanks:,} rows without a ticker take that of the row above",) if blanks and tickers > 1 else ()
+
+
+def _labels(column: pd.Series) -> tuple[Integers, list[str]]:
+    """A code for each row, -1 where it is empty, and the text of each code."""
+    codes, cells = pd.factorize(column)
+    texts = [str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell) for cell in cells]
+    merged, names = pd.factorize(np.array([text.strip(" \t'\"=\xa0") or None for text in texts], object))
+    return np.append(merged, -1)[codes], list(names)
+
+
+def choose(listings: list[Listing], symbol: str | None, hint: str = "") -> Listing:
+    if len(listings) == 1 and (symbol is None or listings[0].name is None):
+        return listings[0]
+    names = [entry.name for entry in listings]
+    if symbol is None:
+        raise InputError(
+            f"there are {len(names):,} tickers ({listing(names)}); "
+            f"choose one with {option('symbol', names[0])}{hint}"
+        )
+    for spell in (str, str.casefold):
+        for known in ([{entry.name} for entry in listings], [entry.aliases for entry in listings]):
+            found = [
+                e
+                for e, own in zip(listings, known, strict=True)
+                if spell(symbol) in {spell(str(n)) for n in own}
+            ]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"{symbol!r} may be any of {listing(e.name for e in found)}; choose one of these"
+                )
+    raise InputError(f"there is no ticker {symbol!r}, only {listing(names)}")

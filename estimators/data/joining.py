@@ -1,0 +1,59 @@
+"""Put later bars after earlier ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.raw import RawBars
+from estimators.errors import InputError
+
+
+def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
+    if not len(first) or not len(second):
+        return first if len(first) else second
+    if first.symbol and second.symbol and first.symbol != second.symbol:
+        raise InputError(f"cannot join bars of {second.symbol} onto bars of {first.symbol}")
+    if first.dated != second.dated:
+        raise InputError("cannot join bars that have dates with bars that have none")
+    if first.dated:
+        second = _news(first, second, overlap)
+    index = first.index.append(second.index)
+    if not first.dated and not (index.is_unique and index.is_monotonic_increasing):
+        index = pd.RangeIndex(len(index))
+    return replace(
+        first,
+        index=index,
+        prices=np.concatenate([first.prices, second.prices], axis=1),
+        rows=np.concatenate([first.rows, second.rows]),
+        lengths=np.concatenate([first.lengths, second.lengths]),
+        symbol=first.symbol or second.symbol,
+        signed=first.signed or second.signed,
+        remarks=tuple(dict.fromkeys(first.remarks + second.remarks)),
+        findings=first.findings + second.findings.moved(len(first) + np.arange(len(second))),
+    )
+
+
+def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
+    """The bars of ``second`` that come after ``first``. Those that overlap it must agree with it."""
+    if (first.index.tz is None) != (second.index.tz is None):
+        raise InputError("cannot join dates that have a time zone with dates that have none; set timezone")
+    if first.index.tz is not None:
+        second = replace(second, index=second.index.tz_convert(first.index.tz))
+    if second.index[0] <= first.index[-1] and not overlap:
+        raise InputError(
+            f"the later bars begin on {second.index[0]} and so overlap the earlier ones, "
+            f"which end on {first.index[-1]}"
+        )
+    old = np.flatnonzero((second.index >= first.index[0]) & (second.index <= first.index[-1]))
+    twins = first.index.get_indexer(second.index[old])
+    agree = np.isclose(first.prices[:, twins], second.prices[:, old], rtol=1e-6, atol=0, equal_nan=True)
+    revised = old[(twins < 0) | ~agree.all(axis=0)]
+    if len(revised):
+        raise InputError(
+            f"the later bars disagree with the earlier ones on {len(revised):,} shared dates, "
+            f"first on {second.index[revised[0]]}; give only bars after {first.index[-1]}, or start afresh"
+        )
+    if second.index[-1] < first.index[0]:
+        raise InputError(f"the later bars end on {second.index[-1]}, before the earlier ones begin")
+    return second.take(np.flatnonzero(second.index > first.index[-1]))

@@ -1,0 +1,93 @@
+"""One ticker's bars as the source gave them, before any price is repaired."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimators.data.cleaning.rules import CODES
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Source rows that met a rule. Each belongs to a bar, so that it follows the bar into slices."""
+
+    bars: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    rules: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    prices: Floats = field(default_factory=lambda: np.empty((4, 0)))
+
+    @classmethod
+    def of(cls, rule: str, bars: Integers, rows: Integers, prices: Floats) -> Findings:
+        return cls(bars, np.full(len(bars), CODES[rule], np.int64), rows, prices)
+
+    def __add__(self, other: Findings) -> Findings:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Findings(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def moved(self, destination: Integers) -> Findings:
+        """The findings after bar i has become bar ``destination[i]``, or has gone if that is -1."""
+        bars = destination[self.bars]
+        kept = bars >= 0
+        return Findings(bars[kept], self.rules[kept], self.rows[kept], self.prices[:, kept])
+
+
+@dataclass(frozen=True, eq=False)
+class RawBars:
+    index: pd.Index
+    prices: Floats
+    """Open, high, low and close, of shape (4, bars)."""
+    rows: Integers
+    """Each bar's line in the file, or position in the DataFrame."""
+    lengths: Floats
+    symbol: str | None = None
+    signed: bool = False
+    """A negative close is CRSP's mark for a bid-ask midpoint."""
+    adjusted: bool = False
+    """The column names mix adjusted and unadjusted prices."""
+    close_before: float = np.nan
+    """The close that came before the first bar, where these are part of a longer series."""
+    bars_per_year: float | None = None
+    """The user's figure, in place of that from the dates."""
+    trust: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    findings: Findings = field(default_factory=Findings)
+    """What was found before the price rules ran."""
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.index, pd.DatetimeIndex)
+
+    def take(self, positions: Integers) -> RawBars:
+        destination = np.full(len(self), -1, np.int64)
+        destination[positions] = np.arange(len(positions))
+        return replace(
+            self,
+            index=self.index[positions],
+            prices=self.prices.take(positions, axis=1),
+            rows=self.rows[positions],
+            lengths=self.lengths[positions],
+            findings=self.findings.moved(destination),
+        )
+
+    def without(self, dropped: Mask, rule: str) -> RawBars:
+        """Drop rows, leaving a finding for each on the next bar that stays."""
+        if not dropped.any():
+            return self
+        kept = np.flatnonzero(~dropped)
+        heir = np.minimum(np.cumsum(~dropped) - ~dropped, len(kept) - 1)
+        found = Findings.of(rule, np.flatnonzero(dropped), self.rows[dropped], self.prices[:, dropped])
+        return replace(self.take(kept), findings=(self.findings + found).moved(heir))
+
+    def remarking(self, remark: str) -> RawBars:
+        return replace(self, remarks=(*self.remarks, remark))

@@ -1,0 +1,106 @@
+"""Longer bars from trades or from short bars."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from estimators.data.frequency import is_intraday
+from estimators.data.options import option
+from estimators.data.raw import Floats, Integers, Mask, RawBars
+from estimators.errors import InputError
+
+# Spellings that older pandas, or the vendors, have taught people.
+UNITS = {"M": "ME", "mo": "ME", "Q": "QE", "Y": "YE", "A": "YE", "H": "h", "T": "min", "S": "s"}
+UNITS |= {"d": "D", "w": "W", "wk": "W"}
+DAY = pd.Timedelta(days=1)
+
+
+def looks_like_trades(raw: RawBars) -> bool:
+    """Single prices within the day, at times that repeat or follow no clock."""
+    if len(raw) < 10 or not np.isnan(raw.prices[:3]).all() or not is_intraday(raw.index[:10_000].unique()):
+        return False
+    return _irregular(raw.index)
+
+
+def merge(raw: RawBars, rule: str, broken: Mask | None = None) -> RawBars:
+    """One bar for each period that holds any; an empty one if a bar after its first is ``broken``."""
+    if not raw.dated:
+        raise InputError(f"{option('resample', rule)} needs dates, and these bars have none")
+    if not len(raw):
+        return raw
+    labels, starts = _periods(raw.index, rule)
+    sizes = np.diff(starts, append=len(raw))
+    prices = _merged_prices(raw.prices, starts)
+    period = np.repeat(np.arange(len(starts)), sizes)
+    if broken is not None:
+        prices[:, period[broken & (np.diff(period, prepend=-1) == 0)]] = np.nan
+    lengths = np.ones(len(starts))
+    if (raw.lengths != 1).any():
+        lengths = np.add.reduceat(raw.lengths, starts) / np.median(sizes)
+    return replace(
+        raw,
+        index=labels.rename("date"),
+        prices=prices,
+        rows=raw.rows[starts],
+        lengths=lengths,
+        bars_per_year=None,
+        signed=False,
+        adjusted=False,
+        findings=raw.findings.moved(period),
+    )
+
+
+def merge_trades(raw: RawBars, rule: str) -> RawBars:
+    raw = raw.without(raw.prices[3] <= 0, "non-positive")
+    raw = raw.without(np.isnan(raw.prices[3]), "missing-close")
+    return merge(replace(raw, prices=np.tile(raw.prices[3], (4, 1))), rule)
+
+
+def _merged_prices(prices: Floats, starts: Integers) -> Floats:
+    count = prices.shape[1]
+    positions = np.arange(count)
+    first = np.minimum.reduceat(np.where(np.isnan(prices[0]), count, positions), starts)
+    last = np.maximum.reduceat(np.where(np.isnan(prices[3]), -1, positions), starts)
+    merged = [np.append(prices[0], np.nan)[first]]
+    for pick, extreme in ((np.fmax, prices[1]), (np.fmin, prices[2])):
+        seen = np.logical_or.reduceat(np.isfinite(extreme), starts)
+        merged.append(np.where(seen, pick.reduceat(pick.reduce(prices), starts), np.nan))
+    return np.array([*merged, np.append(prices[3], np.nan)[last]])
+
+
+def _periods(index: pd.DatetimeIndex, rule: str) -> tuple[pd.DatetimeIndex, Integers]:
+    """The label and the first position of each period, which are those of pandas' ``resample``."""
+    offset = _offset(rule)
+    span = (pd.Timestamp(2001, 1, 1) + 2 * offset) - (pd.Timestamp(2001, 1, 1) + offset)
+    if len(index) > 1 and not _irregular(index) and 1.3 * span < (index[1:] - index[:-1]).min():
+        raise InputError(f"{option('resample', rule)} is shorter than the bars, which can only be merged")
+    if span >= DAY or not isinstance(offset, pd.offsets.Tick):
+        sizes = pd.Series(0, index).resample(offset).size()
+        sizes = sizes[sizes > 0]
+        return pd.DatetimeIndex(sizes.index, freq=None), (sizes.cumsum() - sizes).to_numpy()
+    # pandas would lay out every empty period too, which for seconds over years takes gigabytes.
+    clock = index.tz_localize(None)
+    labels = index - (clock - clock[0].normalize()) % span
+    starts = np.flatnonzero(np.diff(labels.asi8, prepend=labels.asi8[0] - 1))
+    return labels[starts], starts
+
+
+def _irregular(index: pd.DatetimeIndex) -> bool:
+    waits = np.diff(index.asi8[:10_000])
+    return is_intraday(index) and bool(np.mean(waits == 0) > 0.1 or np.mean(waits == np.median(waits)) < 0.3)
+
+
+def _offset(rule: str) -> pd.DateOffset:
+    spelled = re.sub(r"^(\d*)([A-Za-z]+)$", lambda m: m[1] + UNITS.get(m[2], m[2]), str(rule))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            offset = None if re.fullmatch(r"\d*m", spelled) else to_offset(spelled)  # minutes, or months?
+    except ValueError:
+        offset = None
+    if offset is None or offset.n <= 0:
+        raise InputError(f"{option('resample', rule)} is not a period; try 30s, 5min, 1h, D, W or ME")
+    return offset

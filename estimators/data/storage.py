@@ -1,0 +1,87 @@
+"""Bars as plain arrays and JSON values, for files that hold no pickle."""
+
+from collections.abc import Mapping
+from datetime import timedelta, timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cleaning.pipeline import Cleaned
+from estimators.data.cleaning.rules import CODES
+from estimators.data.raw import Findings, RawBars
+
+Arrays = dict[str, np.ndarray]
+
+
+def pack(raw: RawBars, cleaned: Cleaned) -> tuple[Arrays, dict[str, Any]]:
+    labels, index = _pack_index(raw.index)
+    arrays = {"index": labels, "source_prices": raw.prices, "source_rows": raw.rows, "lengths": raw.lengths}
+    arrays |= vars(cleaned) | {f"finding_{name}": array for name, array in vars(raw.findings).items()}
+    return arrays, {
+        "index": index,
+        "symbol": raw.symbol,
+        "signed": raw.signed,
+        "adjusted": raw.adjusted,
+        "close_before": None if np.isnan(raw.close_before) else float(raw.close_before),
+        "bars_per_year": raw.bars_per_year,
+        "trust": list(raw.trust),
+        "remarks": list(raw.remarks),
+        "rules": list(CODES),
+    }
+
+
+def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple[RawBars, Cleaned]:
+    codes = np.array([CODES[name] for name in values["rules"]])  # the catalogue may have grown since
+    flags = np.zeros_like(arrays["flags"])
+    for saved, code in enumerate(codes.tolist()):
+        flags |= (arrays["flags"] >> saved & 1) << code
+    found = [arrays[f"finding_{name}"] for name in ("bars", "rules", "rows", "prices")]
+    raw = RawBars(
+        _unpack_index(arrays["index"], values["index"]),
+        arrays["source_prices"],
+        arrays["source_rows"],
+        arrays["lengths"],
+        symbol=values["symbol"],
+        signed=values["signed"],
+        adjusted=values["adjusted"],
+        close_before=np.nan if values["close_before"] is None else values["close_before"],
+        bars_per_year=values["bars_per_year"],
+        trust=tuple(values["trust"]),
+        remarks=tuple(values["remarks"]),
+        findings=Findings(found[0], codes[found[1]], found[2], found[3]),
+    )
+    cleaned = Cleaned(arrays["prices"], arrays["steps"], arrays["gaps"], flags)
+    if any(array.shape[-1:] != (len(raw),) for array in (raw.prices, raw.lengths, *vars(cleaned).values())):
+        raise ValueError("the arrays differ in length")
+    return raw, cleaned
+
+
+def _pack_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    about: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.DatetimeIndex):
+        return index.asi8, about | {"unit": index.unit, "zone": _zone_name(index)}
+    return index.to_numpy(dtype=None if index.dtype.kind in "iufm" else str), about
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str | float | None:
+    """An IANA name, or seconds east of Greenwich."""
+    if index.tz is None:
+        return None
+    if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):
+        return str(name)
+    if (offset := index.tz.utcoffset(None)) is not None:
+        return float(offset.total_seconds())
+    return str(getattr(index.tz, "_filename", "UTC")).rpartition("zoneinfo/")[2]  # dateutil's zones
+
+
+def _unpack_index(labels: np.ndarray, about: Mapping[str, Any]) -> pd.Index:
+    if "unit" not in about:
+        return pd.Index(labels, name=about["name"])
+    index = pd.DatetimeIndex(labels.view(f"datetime64[{about['unit']}]"), name=about["name"])
+    zone = about["zone"]
+    if zone is None:
+        return index
+    return index.tz_localize("UTC").tz_convert(
+        zone if isinstance(zone, str) else timezone(timedelta(0, zone))
+    )

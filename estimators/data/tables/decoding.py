@@ -1,0 +1,77 @@
+"""Text in any encoding and with any line ends, as UTF-8 with newlines."""
+
+import codecs
+import re
+
+from estimators.data.cells.names import meaning
+from estimators.data.cells.numbers import is_number
+from estimators.data.cells.spelling import is_date
+from estimators.data.options import option
+from estimators.errors import InputError
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = "utf-8 cp1252 cp1250 gb18030 big5 cp932 cp949 cp1251 iso8859_2 mac_roman cp850 cp852"
+
+
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
+    encoding = encoding or _wide_encoding(data)
+    if encoding or not data.isascii():
+        data = _decoded(data, encoding).lstrip("\ufeff").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r", b"" if b"\r\n" in data[:1_000_000] else b"\n")
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
+        raise InputError("this is not text, an Excel workbook or Parquet")
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, name in MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[:2000:2], data[1:2000:2]
+    for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
+            return name
+    return None
+
+
+def _decoded(data: bytes, encoding: str | None) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{option('encoding', encoding)} is not a known encoding") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"the text is not valid {encoding} ({error}); set encoding (--encoding)"
+            ) from error
+    data = data.removeprefix(codecs.BOM_UTF8)
+    # Digits are the same in every code page, and a price with a replaced character is reported as unreadable.
+    return data.decode(_code_page(data), errors="replace")
+
+
+def _code_page(data: bytes) -> str:
+    """The page under which most column names, prices and dates make sense. Statistics break a tie."""
+    lines = [line[:2000] for line in data[:200_000].splitlines()[:-1] or [data[:2000]] if not line.isascii()]
+    sample = b"\n".join(lines[:40])
+    scores = {page: _sense(sample.decode(page, errors="replace")) for page in CODE_PAGES.split()}
+    best = [page for page, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 and re.search(rb"[\x80-\xff]{3}", sample):  # not just an accent here and there
+        from charset_normalizer import from_bytes
+
+        if guess := from_bytes(sample, cp_isolation=best).best():
+            return guess.encoding
+    return best[0]
+
+
+def _sense(text: str) -> int:
+    cells = [cell.strip() for cell in re.split(r'[,;\t|"\n]', text) if not cell.isascii()]
+    names = sum(1 for found in map(meaning, cells) if found and not found.owner)
+    values = sum(is_number(cell) or is_date(cell) for cell in cells)
+    return 100 * (names + values) - min(text.count("\ufffd"), 99)

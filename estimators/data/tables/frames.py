@@ -1,0 +1,97 @@
+"""Tables that are already in memory, or in Parquet."""
+
+import io
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.names import meaning
+from estimators.data.options import PRICES, excerpt
+from estimators.data.tables.files import check_bytes
+from estimators.data.tables.layout import with_owners
+from estimators.data.tables.table import Table, check_size, sample_rows
+from estimators.errors import InputError
+
+
+def series_table(closes: pd.Series) -> Table:
+    name = closes.name if isinstance(closes.name, str) and not meaning(closes.name) else None
+    table = frame_table(closes.to_frame("close"))
+    table.owners[-1] = name
+    return table
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    """The index's levels become the first columns, unless they only number the rows."""
+    if not len(frame.columns):
+        raise InputError("the table has no columns")
+    index = frame.index
+    levels = (
+        [] if isinstance(index, pd.RangeIndex) else [index.get_level_values(i) for i in range(index.nlevels)]
+    )
+    columns = [_plain(level.to_series(index=pd.RangeIndex(len(frame)))) for level in levels]
+    columns += [_plain(column.reset_index(drop=True)) for _, column in frame.items()]
+    lead = ["" if level.name is None else str(level.name) for level in levels]
+    names, owners = _header(frame)
+    rows = sample_rows(len(frame))
+    sample = np.empty((len(rows), len(columns)), object)
+    for position, column in enumerate(columns):
+        sample[:, position] = column.array.take(rows).astype(object)
+
+    def load(texts: Collection[int], numbers: Collection[int], _decimal: str) -> pd.DataFrame:
+        return pd.DataFrame({position: columns[position] for position in {*texts, *numbers}}, copy=False)
+
+    labels = index if index.nlevels == 1 and index.is_unique else None
+    return Table(lead + names, [None] * len(lead) + owners, sample, load, "row", labels)
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        return pd.to_datetime(column.astype(object))
+    return column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+
+
+def _header(frame: pd.DataFrame) -> tuple[list[str], list[str | None]]:
+    columns = frame.columns
+    if columns.nlevels == 1 and columns.dtype.kind in "iu" and list(columns) == list(range(len(columns))):
+        return [""] * len(columns), [None] * len(columns)
+    levels = [[_label(name) for name in columns.get_level_values(i)] for i in range(columns.nlevels)]
+    first = [str(cell) for cell in frame.iloc[0]] if len(frame) and len(levels) == 1 else [""]
+    if "Ticker" in (first[0], *frame.index[:1]):  # yfinance's three header rows, read as one
+        return with_owners(
+            [re.sub(r"\.\d+$", "", name) for name in levels[0]],
+            [["Ticker", *first[1:]] if first[0] == "Ticker" else first],
+        )
+    names = max(levels, key=lambda level: len({m.role for m in map(meaning, level) if m} & set(PRICES)))
+    others = [level for level in levels if level is not names]
+    if not others:
+        return names, [None] * len(names)
+    owners = max(others, key=lambda level: len(set(level)))
+    # reset_index() leaves "Date" on the top level, whichever level names the prices.
+    return [name or owner for name, owner in zip(names, owners, strict=True)], [
+        owner or None for owner in owners
+    ]
+
+
+def _label(name: object) -> str:
+    return "" if name is None or str(name).startswith("Unnamed: ") else str(name).strip()
+
+
+def parquet_table(data: bytes, megabytes: float) -> Table:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError as error:
+        raise InputError("reading Parquet needs pyarrow: pip install 'fokkerplanck[parquet]'") from error
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        check_size(about.num_rows, about.num_columns)
+        stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        check_bytes(max(stored, 8 * about.num_rows * about.num_columns), megabytes)
+        return frame_table(file.read().to_pandas())
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"the Parquet file is damaged or cut short ({excerpt(error, 80)})") from error

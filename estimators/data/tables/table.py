@@ -1,0 +1,43 @@
+"""A table whose header has been found but whose cells have not been read."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimators.errors import InputError
+
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    names: list[str]
+    """All empty if there is no header."""
+    owners: list[str | None]
+    """The ticker that a second header row gives to each column."""
+    sample: np.ndarray
+    """Cells from the start, the middle and the end, of shape (rows, columns)."""
+    load: Callable[[Collection[int], Collection[int], str], pd.DataFrame]
+    """Given the text columns, the number columns and the decimal mark: those columns, by row number."""
+    unit: str = "line"
+    labels: pd.Index | None = None
+    """A DataFrame's own index, which names the bars if there are no dates."""
+
+    def cells(self, column: int, most: int = 30) -> list[str]:
+        """Some of a column's cells, as text."""
+        return [str(cell) for cell in self.sample[:: max(1, len(self.sample) // most), column]]
+
+
+def sample_rows(count: int) -> np.ndarray:
+    return np.unique(
+        np.concatenate([np.arange(min(count, 50)), np.linspace(0, count - 1, min(count, 100))]).astype(int)
+    )
+
+
+def check_size(rows: int, columns: int) -> None:
+    for count, limit, unit in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
+        if count > limit:
+            raise InputError(f"the table has {count:,} {unit}, and the limit is {limit:,}; split it")
