@@ -1,0 +1,53 @@
+"""All that a filter needs to go on from where it stopped."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.draws import resumed, state_of
+from estimators.inference.particle.weights import Weights
+from estimators.models.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A cloud, with the meaning of its parameter rows, its discount and its random stream."""
+
+    cloud: Cloud
+    axes: tuple[Parameter, ...]
+    """One for each row of ``cloud.reals``. Their scales must be 1, since others depend on the data."""
+    discount: float
+    rng: np.random.Generator
+
+    def values(self, cloud: Cloud) -> dict[str, Floats]:
+        """The parameters of each particle of ``cloud``, by name."""
+        return {axis.name: axis.from_real(row) for axis, row in zip(self.axes, cloud.reals, strict=True)}
+
+    def to_data(self) -> dict[str, Any]:
+        """Numbers, text and arrays, from which `from_data` rebuilds it exactly."""
+        cloud = self.cloud
+        return {
+            "states": cloud.states,
+            "reals": cloud.reals,
+            "weights": cloud.weights.values,
+            "log_weights": cloud.weights.logs,
+            "bars_unmoved": cloud.bars_unmoved,
+            "has_copies": cloud.has_copies,
+            "names": tuple(axis.name for axis in self.axes),
+            "supports": np.array([(axis.lower, axis.upper) for axis in self.axes], dtype=float),
+            "discount": self.discount,
+            "random_state": state_of(self.rng),
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> "Checkpoint":
+        weights = Weights(data["weights"], data["log_weights"])
+        cloud = Cloud(data["states"], data["reals"], weights, data["bars_unmoved"], data["has_copies"])
+        axes = tuple(
+            Parameter(name, np.nan, lower=float(lower), upper=float(upper))
+            for name, (lower, upper) in zip(data["names"], data["supports"], strict=True)
+        )
+        return cls(cloud, axes, data["discount"], resumed(data["random_state"]))

@@ -1,0 +1,38 @@
+"""Whether a filter can be trusted, and the checks of its settings."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.errors import InputError
+
+_FEWEST_PER_DIMENSION = 10
+
+
+def check_settings(particles: Any, discount: Any) -> None:
+    if not isinstance(particles, Integral) or int(particles) < 2:
+        raise InputError(f"particles must be a whole number of at least 2, not {particles!r}")
+    if not isinstance(discount, Real) or not 0.5 < float(discount) <= 1:
+        raise InputError(f"discount must lie in (0.5, 1], not at {discount!r}")
+
+
+def bar_name(index: pd.Index, position: int) -> str:
+    """A bar's number, counted from 1, and its date if it has one."""
+    date = f" ({index[[position]].astype(str)[0]})" if isinstance(index, pd.DatetimeIndex) else ""
+    return f"bar {position + 1:,}{date}"
+
+
+def collapses(effective_sizes: pd.Series, particles: int, dimensions: int) -> tuple[str, ...]:
+    """A line naming the worst bar, if any left too few particles to span the states and the parameters."""
+    sizes = effective_sizes.to_numpy()
+    count = int(np.sum(sizes < _FEWEST_PER_DIMENSION * dimensions))
+    if count == 0:
+        return ()
+    worst = int(sizes.argmin())
+    others = f", and at {count - 1:,} more" if count > 1 else ""
+    return (
+        f"the filter collapsed at {bar_name(effective_sizes.index, worst)}, to an effective size of "
+        f"{sizes[worst]:.1f} out of {particles:,}{others}; check that bar, or use more particles",
+    )

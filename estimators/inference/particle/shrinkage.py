@@ -1,0 +1,43 @@
+"""The kernel of Liu and West, which gives copied particles new parameters without spreading the cloud."""
+
+import math
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.draws import paired_normals
+
+_SINGULAR = 1e-12
+
+
+def rejuvenate(cloud: Cloud, discount: float, rng: np.random.Generator) -> Cloud:
+    """Move each parameter vector to N(a x + (1 - a) mean, (1 - a^2) V), V being the cloud's covariance.
+
+    Per bar a = (3 discount - 1) / (2 discount). The move waits until resampling has made copies, and then
+    stands for all the bars since the last one. The states follow along their regression on the parameters:
+    otherwise each move would weaken the correlation through which the bars inform the parameters.
+    """
+    count, particles = cloud.reals.shape
+    if count == 0 or not cloud.has_copies:
+        return cloud
+    kept = ((3 * discount - 1) / (2 * discount)) ** cloud.bars_unmoved
+    weights = cloud.weights.values
+    centred = cloud.reals - (cloud.reals @ weights)[:, None]
+    weighted = centred * weights
+    root, inverse = _root_and_inverse(weighted @ centred.T)
+    slopes = (cloud.states @ weighted.T) @ inverse
+    change = np.matmul(math.sqrt(1 - kept**2) * root, paired_normals(rng, count, particles), out=weighted)
+    centred *= 1 - kept
+    change -= centred
+    return Cloud(cloud.states + slopes @ change, np.add(cloud.reals, change, out=centred), cloud.weights)
+
+
+def _root_and_inverse(covariance: Floats) -> tuple[Floats, Floats]:
+    """A square root and a pseudo-inverse, whatever the units, and even if the cloud has collapsed."""
+    spreads = np.sqrt(np.diag(covariance))
+    spreads[spreads == 0] = 1.0
+    variances, axes = np.linalg.eigh(covariance / np.outer(spreads, spreads))
+    live = variances > _SINGULAR
+    whitener = axes[:, live] / np.sqrt(variances[live]) / spreads[:, None]
+    return spreads[:, None] * axes * np.sqrt(np.where(live, variances, 0.0)), whitener @ whitener.T
