@@ -54,8 +54,7 @@ class Box:
 
     def gaps(self, points: Floats) -> Floats:
         """Gaps (..., 4) of coordinates (..., 2)."""
-        first, second = points[..., 0], points[..., 1]
-        return np.stack([first, self.widths[0] - first, second, self.widths[1] - second], axis=-1)
+        return gaps_between(points, np.zeros(2), np.array(self.widths))
 
     def whiten(self, gaps: Floats) -> Floats:
         """Coordinates (..., 2) in which the motion is standard and the box is a parallelogram."""
@@ -67,3 +66,24 @@ class Box:
         points = np.full((len(positions), 2), self.widths[wall // 2] * (wall % 2))
         points[:, 1 - wall // 2] = positions
         return self.gaps(points)
+
+
+def gaps_between(points: Floats, low: Floats, high: Floats) -> Floats:
+    """Gaps (..., 4) of ``points`` (..., 2) to walls at ``low`` and ``high``."""
+    gaps = np.stack([points - low, high - points], axis=-1)
+    return gaps.reshape(*gaps.shape[:-2], 4)
+
+
+def infinite_logpdf(opens: Floats, closes: Floats, rho: Floats | float) -> Floats:
+    """The log density where it is -inf or inf, and NaN elsewhere. A zero wins over an infinity.
+
+    It is zero if the open and the close share a wall. Near a corner it goes as r^(k - 2).
+    """
+    zero = ((opens == 0) & (closes == 0)).any(axis=-1)
+    infinite = np.zeros_like(zero)
+    for first, second, sign in ((0, 2, 1), (0, 3, -1), (1, 2, -1), (1, 3, 1)):
+        there = (opens[..., first] + opens[..., second] == 0) | (
+            closes[..., first] + closes[..., second] == 0
+        )
+        zero, infinite = zero | there & (sign * rho < 0), infinite | there & (sign * rho > 0)
+    return np.select([zero, infinite], [-np.inf, np.inf], np.nan)

@@ -5,38 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import WALLS, Box, Complexes, Floats
+from fokkerplanck.two_assets.wall_chain.box import WALLS, Complexes, Floats
 from fokkerplanck.two_assets.wall_chain.contour import Contour
-from fokkerplanck.two_assets.wall_chain.corners import innermost_radius, missing_transfer
+from fokkerplanck.two_assets.wall_chain.corners import missing_transfer
 from fokkerplanck.two_assets.wall_chain.elements import Elements, Response
-from fokkerplanck.two_assets.wall_chain.mesh import Mesh, triangulate
-from fokkerplanck.two_assets.wall_chain.topology import Topology
-from fokkerplanck.two_assets.wall_chain.tours import detour_lengths
 
 
-def fitted_mesh(box: Box, opens: Floats, closes: Floats, side: float, limit: float, accuracy: float) -> Mesh:
-    """A mesh of all that tours shorter than ``limit`` can reach, with rings to below every open and close."""
-    side, probes = min(side, 0.6 * min(box.widths)), np.concatenate([opens, closes])
-    innermost = []
-    for corner in box.corners:
-        scale = min(side / min(corner.angle, 1.0), corner.distance(probes).min())
-        innermost.append(innermost_radius(corner, scale, accuracy))
-    mesh = triangulate(box, side, innermost)
-    reached = detour_lengths(box, opens, closes, mesh.vertices) < limit
-    return Mesh(box, mesh.vertices, mesh.triangles[reached[mesh.triangles].any(axis=1)])
-
-
-def decay_rate(topology: Topology, t: float) -> float:
-    """The lowest eigenvalue of the generator, to within 2 / t."""
-    box = topology.mesh.box
-    slow, fast = sorted(math.pi**2 / (2 * width**2) for width in box.widths)
-    lower_bound = fast + box.shear**2 * slow  # the upper bound is fast + slow
-    if box.rho**2 * slow * t < 2:
-        return lower_bound
-    return Elements(topology, 4, np.empty((0, 4))).lowest_eigenvalue(0.999 * lower_bound)
-
-
-def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float = 0.0) -> Complexes:
+def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float) -> Complexes:
     """e^log_gain times the transform (nodes, opens, closes). The first ``opens`` probes are the opens."""
     missing, gain = missing_transfer(elements), math.exp(log_gain / 2)
     values = []

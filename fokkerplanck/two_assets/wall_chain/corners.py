@@ -47,7 +47,8 @@ def _gauges(elements: Elements, corner: Corner) -> list[Floats]:
 def _strength(angle: float, degree: int) -> float:
     """The weight that makes the transfer across a wedge, at s = 0, independent of the number of rings."""
     corner = Corner((0, 2), angle)
-    rings = math.ceil(math.log(innermost_radius(corner, 1.0, 1e-7)) / math.log(ring_ratio(corner)))
+    innermost = innermost_radius(corner, 1.0, 0.2 ** (degree + 1))  # as accurate as the elements
+    rings = math.ceil(math.log(innermost) / math.log(ring_ratio(corner)))
     (fewer, gauge), (more, _) = (_across_wedge(corner, degree, count) for count in (rings, rings + 1))
     return (more - fewer) / (gauge * -math.expm1((2 * corner.power - 2) * math.log(ring_ratio(corner))))
 

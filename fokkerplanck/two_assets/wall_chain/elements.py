@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import eigsh
 
 from fokkerplanck.two_assets.wall_chain import triangle
@@ -26,18 +25,17 @@ class Response(NamedTuple):
 
 
 class Elements:
-    """Polynomials of one degree on a mesh, zero at the corners, with ``probes`` (gaps) to evaluate them at."""
+    """Polynomials of one degree on a mesh, zero at the corners, to be evaluated at ``probes`` (gaps)."""
 
     def __init__(self, topology: Topology, degree: int, probes: Floats) -> None:
         self.topology, self.degree, self._probe_count = topology, degree, len(probes)
         mesh = topology.mesh
         walls, local = mesh.frames()
-        gradients, self._areas = _barycentric_gradients(local)
-        signs = 1 - 2 * (walls % 2)
-        oriented = gradients * signs[:, None, :]
+        gradients, areas = _barycentric_gradients(local)
+        oriented = gradients * (1 - 2 * (walls % 2))[:, None, :]
         covariance = np.array([[1, mesh.box.rho], [mesh.box.rho, 1]])
-        metric = self._areas[:, None, None] / 2 * (oriented @ covariance @ oriented.transpose(0, 2, 1))
-        self._stiffness = np.tensordot(metric, triangle.stiffness(degree), axes=2)
+        cotangents = -(oriented @ covariance * np.roll(oriented, -1, axis=1)).sum(axis=-1)
+        self._weights = areas[:, None] * np.column_stack([np.ones(len(areas)), cotangents / 2])
         self._probe_elements, barycentric = _locate(probes, walls, local, gradients)
         self._probes = triangle.values(degree, barycentric)
         self._number_unknowns()
@@ -45,25 +43,26 @@ class Elements:
 
     def response(self, s: complex) -> Response:
         block, names = condense(
-            complex(s), self._stiffness, triangle.mass(self.degree), self._areas, self._unknowns,
+            complex(s), triangle.forms(self.degree), self._weights, self._unknowns,
             self._probes, self._probe_elements, self.topology.merges, self._owners,
         )  # fmt: skip
         place = np.empty(len(self._owners), np.int64)
         place[names] = np.arange(len(names))
         probes, walls = place[: self._probe_count], [place[own] for own in self.wall_unknowns]
-        rows = [block[wall] for wall in walls]
-        transfer = {(j, i): -rows[j].take(walls[i], axis=1) for j in WALLS for i in range(j)}
+        transfer = {(j, i): -block[walls[j][:, None], walls[i]] for j in WALLS for i in range(j)}
         transfer |= {(i, j): matrix.T for (j, i), matrix in transfer.items()}
-        return Response(transfer, [row.take(probes, axis=1) for row in rows], -block[probes][:, probes])
+        poisson = [block[wall[:, None], probes] for wall in walls]
+        return Response(transfer, poisson, -block[probes[:, None], probes])
 
     def lowest_eigenvalue(self, below: float) -> float:
         """The slowest rate of decay with all walls absorbing, given a value ``below`` it."""
         interior = np.setdiff1d(self._unknowns[self._unknowns >= 0], np.concatenate(self.wall_unknowns))
         rows, columns = np.broadcast_arrays(self._unknowns[:, :, None], self._unknowns[:, None, :])
         free = (rows >= 0) & (columns >= 0)
-        stiffness, mass = (
+        forms = triangle.forms(self.degree)
+        mass, stiffness = (
             sparse.csc_array((blocks[free], (rows[free], columns[free])))[interior][:, interior]
-            for blocks in (self._stiffness, self._areas[:, None, None] * triangle.mass(self.degree))
+            for blocks in (np.tensordot(self._weights[:, part], forms[part], 1) for part in ([0], [1, 2, 3]))
         )
         start = np.ones(len(interior))
         return float(eigsh(stiffness, 1, mass, sigma=below, v0=start, tol=1e-7, ncv=10)[0][0])
@@ -96,16 +95,20 @@ class Elements:
         self._unknowns = np.where(held[unknowns], -1, unknowns)
 
     def _invert_wall_mass(self, wall: int) -> Floats:
-        own = self.wall_unknowns[wall]
-        if not len(own):
-            return np.empty((0, 0))
-        place = np.full(len(self._owners), len(own))
-        place[own] = np.arange(len(own))
+        """The inverse of the mass matrix along a wall, lumped at the Gauss-Lobatto nodes.
+
+        The exact inverse is dense and falls by only 2 (degree + 1) an edge: in the tails it would carry data
+        along the wall faster than the diffusion does. This one couples neighbouring edges alone.
+        """
+        count = len(self.wall_unknowns[wall])
+        place = np.full(len(self._owners), count)
+        place[self.wall_unknowns[wall]] = np.arange(count)
         at = place[self.edge_unknowns(self.topology.wall_edges[wall])]
-        mass = np.zeros((len(own) + 1, len(own) + 1))
-        blocks = self.topology.lengths(wall)[:, None, None] * triangle.side_mass(self.degree)
-        np.add.at(mass, (at[:, :, None], at[:, None, :]), blocks)
-        return cho_solve(cho_factor(mass[:-1, :-1]), np.eye(len(own)))
+        weights, interpolate = triangle.lobatto_rule(self.degree)
+        lumped = np.bincount(at.ravel(), np.outer(self.topology.lengths(wall), weights).ravel(), count + 1)
+        to_terms = np.zeros((count + 1, count + 1))
+        to_terms[at[:, :, None], at[:, None, :]] = interpolate
+        return (to_terms[:-1, :-1] / lumped[:-1]) @ to_terms[:-1, :-1].T
 
 
 def _barycentric_gradients(local: Floats) -> tuple[Floats, Floats]:

@@ -18,9 +18,8 @@ Complexes = NDArray[np.complex128]
 @kernel
 def condense(
     s: complex,
-    stiffness: Floats,
-    mass: Floats,
-    areas: Floats,
+    forms: Floats,
+    weights: Floats,
     unknowns: Integers,
     probes: Floats,
     probe_elements: Integers,
@@ -29,15 +28,15 @@ def condense(
 ) -> tuple[Complexes, Integers]:
     """The Schur complement of the bordered matrix [[s M + K, probes'], [probes, 0]], and its unknowns.
 
-    ``unknowns`` (elements, terms) is negative where a term is held at zero. Probe j is unknown j.
-    ``owners`` counts the elements that share each unknown, plus one if it is to be kept.
+    An element's M is the first of the four ``forms`` and its K the sum of the others, each times its
+    ``weights``. ``unknowns`` (elements, terms) is negative where a term is held at zero. Probe j is unknown
+    j. ``owners`` counts the elements that share each unknown, plus one if it is to be kept.
     """
     owners, place = owners.copy(), np.full(len(owners), -1)
     nothing = (np.empty((0, 0), np.complex128), np.empty(0, np.int64))
     pieces = [nothing]
-    for element in range(len(areas)):
-        piece = _element(s * areas[element], stiffness[element], mass, unknowns[element], probes,
-                         probe_elements, element)  # fmt: skip
+    for element in range(len(weights)):
+        piece = _element(s, forms, weights[element], unknowns[element], probes, probe_elements == element)
         pieces.append(_merge(piece, nothing, owners, place))
     for merge in range(len(merges)):
         left, right = merges[merge, 0] + 1, merges[merge, 1] + 1
@@ -48,31 +47,25 @@ def condense(
 
 @kernel
 def _element(
-    weight: complex,
-    stiffness: Floats,
-    mass: Floats,
-    unknowns: Integers,
-    probes: Floats,
-    probe_elements: Integers,
-    element: int,
+    s: complex, forms: Floats, weights: Floats, unknowns: Integers, probes: Floats, inside: NDArray[np.bool_]
 ) -> tuple[Complexes, Integers]:
-    terms = len(unknowns)
-    sources, size = np.empty(terms + len(probes), np.int64), 0
-    for term in range(terms):
-        sources[size] = term
-        size += unknowns[term] >= 0
-    free = size
+    """One element's matrix, bordered by the probes that are ``inside`` it."""
+    terms = size = len(unknowns)
     for probe in range(len(probes)):
-        sources[size] = probe
-        size += probe_elements[probe] == element
-    block, names = np.zeros((size, size), np.complex128), sources[:size].copy()
-    for i in range(free):
-        term = sources[i]
-        names[i] = unknowns[term]
-        for j in range(free):
-            block[i, j] = weight * mass[term, sources[j]] + stiffness[term, sources[j]]
-        for j in range(free, size):
-            block[i, j] = block[j, i] = probes[sources[j], term]
+        size += inside[probe]
+    block, names = np.zeros((size, size), np.complex128), np.empty(size, np.int64)
+    mass, first, second, third = s * weights[0], weights[1], weights[2], weights[3]
+    for i in range(terms):
+        names[i] = unknowns[i]
+        for j in range(terms):
+            stiffness = first * forms[1, i, j] + second * forms[2, i, j] + third * forms[3, i, j]
+            block[i, j] = complex(mass.real * forms[0, i, j] + stiffness, mass.imag * forms[0, i, j])
+    for probe in range(len(probes)):
+        if inside[probe]:
+            size -= 1
+            names[size] = probe
+            for i in range(terms):
+                block[i, size] = block[size, i] = probes[probe, i]
     return block, names
 
 
@@ -98,6 +91,8 @@ def _arrange(left: Integers, right: Integers, owners: Integers, place: Integers)
     union, size = np.empty(len(left) + len(right), np.int64), 0
     for own in (left, right):
         for name in own:
+            if name < 0:
+                continue
             if place[name] < 0:
                 union[size], place[name] = name, 0
                 size += 1
@@ -118,7 +113,7 @@ def _add_rows(target: Complexes, block: Complexes, names: Integers, place: Integ
     """Add what falls in ``target``, which starts at row and column ``offset`` of the merged matrix."""
     sources, columns, count = np.empty(len(names), np.uint32), np.empty(len(names), np.uint32), 0
     for j in range(len(names)):
-        if place[names[j]] >= offset:
+        if names[j] >= 0 and place[names[j]] >= offset:
             sources[count], columns[count] = j, place[names[j]] - offset
             count += 1
     for i in range(count):

@@ -29,7 +29,7 @@ class Mesh:
 
 def ring_ratio(corner: Corner) -> float:
     """Inner over outer radius of a ring. In a sharp corner it keeps the elements about as long as wide."""
-    return max(0.4, math.exp(-2.5 / corner.power))
+    return max(0.4, math.exp(-3.0 / corner.power))
 
 
 def triangulate(box: Box, side: float, innermost: list[float]) -> Mesh:

@@ -1,16 +1,12 @@
 """The density for many opens, closes and bar lengths in one box, which share their factorisations."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fokkerplanck.two_assets.wall_chain.box import Box, Floats
-from fokkerplanck.two_assets.wall_chain.chain import decay_rate, fitted_mesh, transforms
-from fokkerplanck.two_assets.wall_chain.contour import Contour, saddle
-from fokkerplanck.two_assets.wall_chain.elements import Elements
-from fokkerplanck.two_assets.wall_chain.topology import Topology
+from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
 from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
 
 _TIME_SPAN = 2.01  # times within this ratio share a mesh and a contour
@@ -51,34 +47,13 @@ def tabulate(
         group = pending & (times <= _TIME_SPAN * times[pending].min())
         wanted = (distance[group] <= reach).any(axis=0)
         rows, columns = wanted.any(axis=1), wanted.any(axis=0)
+        farthest = np.minimum(lengths[wanted].max(), reach * np.sqrt(times[group]))
+        task = Task(box, starts[rows], ends[columns], times[group], lengths.min().reshape(1), farthest)
+        plan = Plan(task, fitted_mesh(task, 3e-4, 2.8), 1e-7)
+        (coarse, _), (fine, doubt) = (plan.logpdf(degree) for degree in degrees)
         cells = np.ix_(group, rows, columns)
-        table.logpdf[cells], table.error[cells] = _tabulate_group(
-            box, starts[rows], ends[columns], times[group], lengths[wanted], reach, degrees
-        )
+        table.logpdf[cells] = fine
+        table.error[cells] = np.where(np.isnan(fine - coarse), np.inf, np.abs(fine - coarse) + doubt)
         pending &= ~group
     table.logpdf[distance > reach], table.error[distance > reach] = np.nan, np.inf
     return table
-
-
-def _tabulate_group(
-    box: Box,
-    opens: Floats,
-    closes: Floats,
-    times: Floats,
-    lengths: Floats,
-    reach: float,
-    degrees: tuple[int, int],
-) -> tuple[Floats, Floats]:
-    farthest = np.minimum(lengths.max(), reach * np.sqrt(times))
-    side = 2.8 * (np.sqrt(times) / saddle(farthest, times)).min()
-    limit = math.sqrt(farthest.max() ** 2 + 24 * times.max())
-    topology = Topology(fitted_mesh(box, opens, closes, side, limit, 3e-4))
-    contour = Contour.covering(
-        lengths.min(keepdims=True), farthest, times, decay_rate(topology, times.max()), 1e-7
-    )
-    results = []
-    for degree in degrees:
-        values = transforms(Elements(topology, degree, np.concatenate([opens, closes])), contour, len(opens))
-        results.append(np.array([contour.invert(values, t) for t in times]).swapaxes(0, 1))
-    (coarse, _), (fine, summation) = results
-    return fine, np.nan_to_num(np.abs(fine - coarse) + summation, nan=np.inf, posinf=np.inf)

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import factorial
+from scipy.special import comb, eval_legendre, factorial, roots_jacobi
 
 from fokkerplanck.two_assets.wall_chain.box import Floats, Integers
 
@@ -27,32 +27,34 @@ def values(degree: int, barycentric: Floats) -> Floats:
 
 @cache
 def mass(degree: int) -> Floats:
-    """Integrals of products of the basis over a triangle of unit area."""
-    return _mean_products(exponents(degree))
+    """Integrals of products of the basis over a triangle of unit area.
+
+    A product of two Bernstein polynomials is a multiple of a third, and all of one degree have the same mean.
+    """
+    powers = exponents(degree)
+    products = np.outer(_multinomial(powers), _multinomial(powers)) / _multinomial(powers[:, None] + powers)
+    return products / comb(2 * degree + 2, 2)
 
 
 @cache
-def side_mass(degree: int) -> Floats:
-    """The same along a side of unit length, with the terms in their order along it."""
-    steps = np.arange(degree + 1)
-    return _mean_products(np.stack([degree - steps, steps], axis=-1))
+def lobatto_rule(degree: int) -> tuple[Floats, Floats]:
+    """Gauss-Lobatto weights on a unit side, and the matrix from values at their nodes to the side's terms."""
+    nodes = np.concatenate([[-1], roots_jacobi(degree - 1, 1, 1)[0], [1]])
+    weights = 1 / (degree * (degree + 1) * eval_legendre(degree, nodes) ** 2)
+    steps, share = np.arange(degree + 1), (1 + nodes[:, None]) / 2
+    interpolate = np.linalg.inv(comb(degree, steps) * share**steps * (1 - share) ** (degree - steps))
+    interpolate[[0, -1]] = np.eye(degree + 1)[[0, -1]]  # exactly, so that a zero at one end stays a zero
+    return weights, interpolate
 
 
 @cache
-def stiffness(degree: int) -> Floats:
-    """Integrals (3, 3, terms, terms) of products of derivatives by the barycentric coordinates."""
+def forms(degree: int) -> Floats:
+    """The `mass`, then the same for the derivatives along each of `SIDES`: shape (4, terms, terms)."""
     lowered = exponents(degree)[None, :, None, :] - np.eye(3, dtype=np.int64)[:, None, None, :]
-    derivative = degree * (lowered == exponents(degree - 1)).all(axis=-1)
-    return (derivative @ mass(degree - 1))[:, None] @ derivative.transpose(0, 2, 1)
+    by_coordinate = degree * (lowered == exponents(degree - 1)).all(axis=-1)
+    along_sides = [by_coordinate[end] - by_coordinate[start] for start, end in SIDES]
+    return np.array([mass(degree), *(along @ mass(degree - 1) @ along.T for along in along_sides)])
 
 
 def _multinomial(powers: Integers) -> Floats:
     return factorial(powers.sum(axis=-1)) / factorial(powers).prod(axis=-1)
-
-
-def _mean_products(powers: Integers) -> Floats:
-    """Every Bernstein polynomial of one degree has the same mean, and a product of two is one of them."""
-    degree, dimension = 2 * powers[0].sum(), powers.shape[1] - 1
-    mean = factorial(degree) * factorial(dimension) / factorial(degree + dimension)
-    weights = _multinomial(powers)
-    return mean * np.outer(weights, weights) / _multinomial(powers[:, None] + powers)

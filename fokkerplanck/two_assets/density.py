@@ -1,0 +1,122 @@
+"""The joint log density of two correlated bars."""
+
+import math
+import warnings
+from functools import partial
+from typing import Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fokkerplanck.one_asset.arguments import Array
+from fokkerplanck.two_assets.standard import evaluate_standardised, parameters
+
+MethodName = Literal["fast", "exact", "sine", "bernstein"]
+Terms = int | tuple[int, int] | None
+
+_ONE_BAR_A_BLOCK = 8192
+
+
+@overload
+def ochl2_logpdf(
+    close: ArrayLike, low: ArrayLike, high: ArrayLike, sigma: ArrayLike, rho: ArrayLike,
+    mu: ArrayLike = ..., t: ArrayLike = ..., method: MethodName = ...,
+    *, terms: Terms = ..., tolerance: float = ..., return_error: Literal[False] = ...,
+) -> Array: ...  # fmt: skip
+@overload
+def ochl2_logpdf(
+    close: ArrayLike, low: ArrayLike, high: ArrayLike, sigma: ArrayLike, rho: ArrayLike,
+    mu: ArrayLike = ..., t: ArrayLike = ..., method: MethodName = ...,
+    *, terms: Terms = ..., tolerance: float = ..., return_error: Literal[True],
+) -> tuple[Array, Array]: ...  # fmt: skip
+def ochl2_logpdf(
+    close: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    mu: ArrayLike = 0.0,
+    t: ArrayLike = 1.0,
+    method: MethodName = "fast",
+    *,
+    terms: Terms = None,
+    tolerance: float = 1e-4,
+    return_error: bool = False,
+) -> Array | tuple[Array, Array]:
+    """Log density of the closes, lows and highs of two Brownian motions with correlation ``rho``.
+
+    The density is d4 q / (d low1 d high1 d low2 d high2), where q is that of the closes for paths that stay
+    inside both ranges.
+
+    Parameters
+    ----------
+    close, low, high
+        Log prices minus the log open, ending in an axis of length 2 for the assets.
+    sigma, mu
+        Volatilities and drifts per unit of time, ending in the same axis. A single number serves both assets.
+    rho, t
+        The correlation, strictly between -1 and 1, and the bar's length. They broadcast with the other axes.
+    method
+        ``"fast"`` is a smooth approximation that takes microseconds. ``"exact"`` refines until it meets
+        ``tolerance``. ``"sine"`` and ``"bernstein"`` are Galerkin expansions, which converge slowly unless
+        rho is near 0.
+    terms
+        For the expansions, the number of terms per axis. By default it rises to meet ``tolerance``.
+    tolerance
+        The absolute error allowed in the log density. It has no effect on ``"fast"``.
+    return_error
+        Return the values and their estimated absolute errors. ``"fast"`` has no such estimate.
+
+    Returns
+    -------
+    The result is -inf outside the support, and where an asset opens and closes on the same extreme. If both
+    opens or both closes are on extremes, it is inf where rho favours that pair (both lows or both highs for
+    rho > 0) and -inf where it does not. Use `censored_ochl2_logpdf` for bars with such ties.
+
+    Warns
+    -----
+    fokkerplanck.solvers.ConvergenceWarning
+        If an estimated error exceeds ``tolerance``. Where the method has no value at all, the result is NaN.
+    """
+    _check_options(method, terms, tolerance, return_error)
+    bars, checked = (close, low, high), parameters(sigma, rho, mu, t)
+    # Each method is imported on first use: a filter needs none of the solvers, and they do not need it.
+    if method == "fast":
+        from fokkerplanck.two_assets.fast import fast_logpdf
+
+        return evaluate_standardised(lambda *block: (fast_logpdf(*block),), bars, checked)[0]
+    from fokkerplanck.two_assets.exact import exact_logpdf
+    from fokkerplanck.two_assets.expansions import expansion_logpdf
+
+    solver = exact_logpdf if method == "exact" else partial(expansion_logpdf, method=method, terms=terms)
+    logpdf = partial(solver, tolerance=tolerance)
+    values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_ONE_BAR_A_BLOCK)
+    _warn_of_misses(method, values, errors, tolerance)
+    return (values, errors) if return_error else values
+
+
+def _check_options(method: str, terms: Terms, tolerance: float, return_error: bool) -> None:
+    if method not in ("fast", "exact", "sine", "bernstein"):
+        raise ValueError(f"method must be 'fast', 'exact', 'sine' or 'bernstein', got {method!r}")
+    if terms is not None and method in ("fast", "exact"):
+        raise ValueError(f"terms is for the methods 'sine' and 'bernstein', not for {method!r}")
+    if not (isinstance(tolerance, int | float | np.floating) and 0 < tolerance <= math.inf):
+        raise ValueError(f"tolerance must be a positive number, got {tolerance!r}")
+    if return_error and method == "fast":
+        raise ValueError("method 'fast' has no error estimate; use method='exact'")
+
+
+def _warn_of_misses(method: str, values: Array, errors: Array, tolerance: float) -> None:
+    from fokkerplanck.solvers import ConvergenceWarning
+
+    missed, lost = errors > tolerance, np.isnan(values) & ~np.isnan(errors)
+    if np.any(missed | lost):
+        message = (
+            f"method {method!r} missed the tolerance {tolerance:g} on {np.count_nonzero(missed | lost)} of "
+            f"{np.size(values)} bars, with estimated errors up to {np.nanmax(errors):.1e}"
+        )
+        if np.any(lost):
+            message += (
+                f"; it has no value for {np.count_nonzero(lost)}, which method 'fast' would approximate"
+            )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

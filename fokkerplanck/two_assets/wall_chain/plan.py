@@ -1,0 +1,77 @@
+"""A mesh and a contour that suit given opens, closes and times, and the density that they give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fokkerplanck.two_assets.wall_chain.box import Box, Floats
+from fokkerplanck.two_assets.wall_chain.chain import transforms
+from fokkerplanck.two_assets.wall_chain.contour import Contour, saddle
+from fokkerplanck.two_assets.wall_chain.corners import innermost_radius
+from fokkerplanck.two_assets.wall_chain.elements import Elements
+from fokkerplanck.two_assets.wall_chain.mesh import Mesh, triangulate
+from fokkerplanck.two_assets.wall_chain.topology import Topology
+from fokkerplanck.two_assets.wall_chain.tours import detour_lengths
+
+
+@dataclass(frozen=True)
+class Task:
+    """Opens and closes as gaps, the times, and for each time the range of tour lengths that is wanted."""
+
+    box: Box
+    opens: Floats
+    closes: Floats
+    times: Floats
+    nearest: Floats
+    farthest: Floats
+
+
+def fitted_mesh(task: Task, accuracy: float, coarseness: float) -> Mesh:
+    """A mesh of all that the paths reach, with rings to below every open and close.
+
+    The transform falls by a factor e over a length sqrt(t / 2) / saddle, and an element spans sqrt(2) times
+    ``coarseness`` of those. The rings and the part of the box that is left out each cost about ``accuracy``.
+    """
+    box, probes, latest = task.box, np.concatenate([task.opens, task.closes]), task.times.max()
+    side = coarseness * (np.sqrt(task.times) / saddle(task.farthest, task.times)).min()
+    side = min(side, 0.6 * min(box.widths))
+    innermost = []
+    for corner in box.corners:
+        scale = side / min(corner.angle, 1.0)
+        near_probe = innermost_radius(corner, min(scale, corner.distance(probes).min()), accuracy)
+        for_decay = innermost_radius(corner, scale, accuracy * min(box.widths) ** 2 / latest)
+        innermost.append(min(near_probe, for_decay))
+    mesh = triangulate(box, side, innermost)
+    limit = math.sqrt(task.farthest.max() ** 2 + 2 * latest * (3 - math.log(accuracy)))
+    reached = detour_lengths(box, task.opens, task.closes, mesh.vertices) < limit
+    return Mesh(box, mesh.vertices, mesh.triangles[reached[mesh.triangles].any(axis=1)])
+
+
+class Plan:
+    """Everything about a task that does not depend on the degree of the elements."""
+
+    def __init__(self, task: Task, mesh: Mesh, accuracy: float) -> None:
+        self._task, self._topology = task, Topology(mesh)
+        decay = _decay_rate(self._topology, task.times.max())
+        self._contour = Contour.covering(task.nearest, task.farthest, task.times, decay, accuracy)
+
+    def logpdf(self, degree: int) -> tuple[Floats, Floats]:
+        """The log density (times, opens, closes), and the part of its error that the contour sum reveals."""
+        task, contour = self._task, self._contour
+        elements = Elements(self._topology, degree, np.concatenate([task.opens, task.closes]))
+        log_gain = math.sqrt(2) * contour.nodes[0].real * task.nearest.min()  # keeps the transform near 1
+        values = transforms(elements, contour, len(task.opens), log_gain)
+        logs, errors = np.array([contour.invert(values, t) for t in task.times]).swapaxes(0, 1)
+        return logs - log_gain, errors
+
+
+def _decay_rate(topology: Topology, t: float) -> float:
+    """The lowest eigenvalue of the generator, to within 2 / t."""
+    box = topology.mesh.box
+    slow, fast = sorted(math.pi**2 / (2 * width**2) for width in box.widths)
+    lower_bound = fast + box.shear**2 * slow  # the upper bound is fast + slow
+    if box.rho**2 * slow * t < 2:
+        return lower_bound
+    degree = 4 if fast * t < 1e3 else 10
+    return Elements(topology, degree, np.empty((0, 4))).lowest_eigenvalue(0.999 * lower_bound)
