@@ -1,0 +1,63 @@
+"""The likelihood of two correlated bars whose extremes fall short of the paths'."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fokkerplanck.one_asset import censored_ochl_logpdf
+from fokkerplanck.one_asset.arguments import Array, margin
+from fokkerplanck.one_asset.blocks import evaluate
+from fokkerplanck.two_assets.fast import censored_log_copula
+from fokkerplanck.two_assets.standard import pair, parameters
+
+
+def censored_ochl2_logpdf(
+    close: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+    sigma: ArrayLike,
+    rho: ArrayLike,
+    delta: ArrayLike,
+    mu: ArrayLike = 0.0,
+    t: ArrayLike = 1.0,
+) -> Array:
+    """Log-likelihood of two bars whose extremes fall short of the true ones by d = delta sigma sqrt(t).
+
+    An extreme that equals the open or the close exactly is a tie: the true one is anywhere within d of it,
+    and the density of `ochl2_logpdf` is integrated over that. Any other extreme is moved outwards by d. For
+    positive ``delta`` the result is finite for every valid pair, corners and flat bars included. At ``delta``
+    = 0 a tie is impossible. At rho = 0 this is the sum of the two assets' `censored_ochl_logpdf`.
+
+    ``close``, ``low``, ``high``, ``sigma``, ``delta`` and ``mu`` end in an axis of length 2, or are one
+    number for both assets. Their other axes broadcast with ``rho`` and ``t``. ``delta`` has no units, and is
+    near 0.5826 / sqrt(n) for n trades in a bar.
+
+    The one-asset factors are exact. What joins them is that of method "fast", and its mean over tied walls is
+    approximate too: best while delta is below sqrt(1 - rho^2).
+    """
+    named = (("close", close), ("low", low), ("high", high), ("delta", margin(delta)))
+    columns = [array[..., asset] for array in (pair(*item) for item in named) for asset in (0, 1)]
+    return evaluate(_block, *columns, *parameters(sigma, rho, mu, t), cost=2)[0]
+
+
+def _block(*rows: Array) -> None:
+    *by_asset, rho, out = rows
+    close, low, high, delta, scale, shift = np.array(by_asset).reshape(6, 2, -1)
+    alone = censored_ochl_logpdf(close, low, high, scale, delta, shift)
+    out[:] = np.where(np.isnan(rho), np.nan, alone[0] + alone[1])
+    possible = np.isfinite(out)
+    asked = slice(None) if possible.all() else possible
+    with np.errstate(all="ignore"):
+        close, low, high, shift = (
+            lengths[:, asked] / scale[:, asked] for lengths in (close, low, high, shift)
+        )
+        rho = np.array(rho[asked])
+        bars = (np.ascontiguousarray(lengths.T) for lengths in (close, low, high))
+        joint = censored_log_copula(*bars, rho, delta[:, asked].T) + _drift_coupling(close, shift, rho)
+    out[asked] += np.where(np.isnan(joint), -np.inf, joint)  # NaN comes only from exponents that overflow
+
+
+def _drift_coupling(close: Array, shift: Array, rho: Array) -> Array:
+    """The log of the drift's factor at ``rho``, less that at 0. Lengths (2, n) are in units of the sigmas."""
+    ahead = close - shift / 2
+    alike, across = shift[0] * ahead[0] + shift[1] * ahead[1], shift[0] * ahead[1] + shift[1] * ahead[0]
+    return rho * (rho * alike - across) / ((1 - rho) * (1 + rho))

@@ -1,0 +1,63 @@
+"""The log copula: the joint density over the product of the one-asset densities, as baseline plus network."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fokkerplanck.one_asset import ochl_logpdf
+from fokkerplanck.two_assets.fast.features import describe
+from fokkerplanck.two_assets.fast.gaps import Array, gaps_of, views
+from fokkerplanck.two_assets.fast.network import Table, correction
+from fokkerplanck.two_assets.fast.ties import moved, place_and_average, tied_walls
+
+TABLE_FILE = Path(__file__).with_name("table.npz")
+_PIECE = 1408  # pairs whose features fit the cache
+
+
+@cache
+def shipped_table() -> Table:
+    # Once it has freed one large block, glibc keeps the pages of smaller ones. Without this, it hands the
+    # temporaries back after every call, and page faults add half to the time.
+    np.empty(2**21)
+    with np.load(TABLE_FILE) as arrays:
+        return Table(*(np.ascontiguousarray(arrays[name], dtype=np.float64) for name in Table._fields))
+
+
+def copula_at(gaps: Array, rho: Array, table: Table) -> Array:
+    """The log copula (n,) of views with these gaps (8, n). It is NaN where a zero meets an infinity."""
+    values = np.empty(rho.size)
+    for start in range(0, rho.size, _PIECE):
+        piece = slice(start, start + _PIECE)
+        baseline, doubt, features = describe(np.ascontiguousarray(gaps[:, piece]), rho[piece])
+        values[piece] = baseline + correction(table, features, rho[piece], doubt)
+    return values
+
+
+def fast_logpdf(close: Array, low: Array, high: Array, rho: Array) -> Array:
+    """The log density of driftless bars (n, 2) in units of sigma sqrt(t), inside the support."""
+    alone = ochl_logpdf(close, low, high, 1.0)
+    rows, signs, weights = views(rho)
+    with np.errstate(all="ignore"):
+        values = copula_at(gaps_of(close, low, high, rows, signs), signs * rho[rows], shipped_table())
+        values = alone[:, 0] + alone[:, 1] + np.bincount(rows, weights * values, rho.size)
+    # A zero of the density wins over a corner's infinity, and so does an exponent that overflows.
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+def censored_log_copula(close: Array, low: Array, high: Array, rho: Array, delta: Array) -> Array:
+    """The log copula for extremes that fall short by ``delta`` (n, 2), averaged over tied walls."""
+    rows, signs, weights = views(rho)
+    observed, correlation = gaps_of(close, low, high, rows, signs), signs * rho[rows]
+    margins, tied = np.ascontiguousarray(delta[rows].T), tied_walls(observed)
+    patterns = np.packbits(tied, axis=0, bitorder="little")[0]
+    shifts, means = np.concatenate([margins, margins]), np.zeros(rows.size)
+    for pattern in np.flatnonzero(np.bincount(patterns, minlength=1)[1:]) + 1:
+        walls, alike = [wall for wall in range(4) if pattern >> wall & 1], np.flatnonzero(patterns == pattern)
+        for start in range(0, alike.size, _PIECE):
+            piece = alike[start : start + _PIECE]
+            shifts[:, piece], means[piece] = place_and_average(
+                observed.take(piece, axis=1), margins.take(piece, axis=1), correlation[piece], walls
+            )
+    values = copula_at(moved(observed, shifts), correlation, shipped_table()) + means
+    return np.bincount(rows, weights * values, rho.size)
