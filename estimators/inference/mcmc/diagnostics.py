@@ -1,0 +1,97 @@
+"""R-hat and effective sizes, for draws of shape (chains, draws).
+
+They follow Vehtari, Gelman, Simpson, Carpenter and Buerkner, "Rank-normalization, folding, and localization",
+as ArviZ does.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from estimators.arrays import Floats
+
+LARGEST_R_HAT = 1.01
+FEWEST_EFFECTIVE = 400
+_COLUMNS = ["mean", "sd", "lower", "median", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
+
+
+def draws_frame(draws: dict[str, Floats], shape: tuple[int, int]) -> pd.DataFrame:
+    """Arrays of ``shape`` (chains, draws) as columns, indexed by chain and draw."""
+    index = pd.MultiIndex.from_product([range(size) for size in shape], names=["chain", "draw"])
+    return pd.DataFrame({name: values.ravel() for name, values in draws.items()}, index, dtype=float)
+
+
+def posterior_table(draws: pd.DataFrame) -> pd.DataFrame:
+    """A row for each column of a `draws_frame`: its law, with a 90% interval, and how well it was sampled."""
+    chains = len(draws.index.unique("chain"))
+    rows = [_describe(draws[name].to_numpy().reshape(chains, -1)) for name in draws]
+    return pd.DataFrame(rows, draws.columns, _COLUMNS, dtype=float)
+
+
+def mixing_problems(table: pd.DataFrame) -> tuple[str, ...]:
+    """What in a `posterior_table` says that the chains have not mixed. Empty if they have."""
+    problems = []
+    r_hats = table["r_hat"].fillna(math.inf)
+    sizes = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    if (r_hats > LARGEST_R_HAT).any():
+        problems.append(f"R-hat is {r_hats.max():.3f} for {r_hats.idxmax()}, above {LARGEST_R_HAT}")
+    if (sizes < FEWEST_EFFECTIVE).any():
+        problems.append(
+            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {FEWEST_EFFECTIVE}; "
+            "ask for more draws"
+        )
+    return tuple(problems)
+
+
+def _describe(draws: Floats) -> list[float]:
+    lower, median, upper = np.quantile(draws, (0.05, 0.5, 0.95))
+    halves = split(draws)
+    ranked, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+    tail = np.min([effective_size((halves <= end).astype(float)) for end in (lower, upper)])
+    r_hat = np.max([scale_reduction(ranked), scale_reduction(folded)])
+    law = [draws.mean(), draws.std(ddof=1), lower, median, upper]
+    return [*law, standard_error(draws), effective_size(ranked), tail, r_hat]
+
+
+def standard_error(draws: Floats) -> float:
+    """The Monte Carlo error of the mean."""
+    return float(draws.std(ddof=1) / np.sqrt(effective_size(split(draws))))
+
+
+def split(draws: Floats) -> Floats:
+    """Each chain as two, so that a trend shows as a disagreement."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    return ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
+
+
+def scale_reduction(draws: Floats) -> Floats:
+    """Gelman and Rubin's ratio of the pooled sd to that within chains. Further axes are kept."""
+    length = draws.shape[1]
+    within, between = draws.var(axis=1, ddof=1).mean(axis=0), draws.mean(axis=1).var(axis=0, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # chains that never moved
+        return np.sqrt((length - 1) / length + between / within)
+
+
+def effective_size(draws: Floats) -> float:
+    """By Geyer's initial monotone sequence, over at least two chains. NaN if the draws are all the same."""
+    length = draws.shape[1]
+    padded = next_fast_len(2 * length, real=True)
+    power = np.abs(rfft(draws - draws.mean(axis=1, keepdims=True), padded)) ** 2
+    covariance = irfft(power.mean(axis=0), padded)[:length] / length
+    pooled = covariance[0] + draws.mean(axis=1).var(ddof=1)
+    if not pooled > 0:
+        return math.nan
+    correlation = 1 - (covariance[0] * length / (length - 1) - covariance) / pooled
+    correlation[0] = 1
+    pairs = correlation[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
+    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
+    time = -1 + 2 * np.minimum.accumulate(pairs[:last]).sum() + max(correlation[2 * last], 0)
+    return float(draws.size / max(time, 1 / math.log10(draws.size)))

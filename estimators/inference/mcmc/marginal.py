@@ -1,0 +1,72 @@
+"""The sampler that integrates the path out, with the exact filter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.arrays import Floats, Params
+from estimators.inference.exact import likelihood_of, refine, tolerance
+from estimators.inference.grid.lattice import OutOfReach
+from estimators.inference.mcmc.sampler import Sampler
+from estimators.inference.mcmc.smoothing import Smoothed, mixture_of
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+_SMOOTHERS = 100
+
+
+class MarginalSampler(Sampler):
+    """It has no latent state, and so also serves observation-driven dynamics."""
+
+    def __init__(self, model: StochasticVolatility) -> None:
+        self.likelihood, self.level = likelihood_of(model), 0
+        self.out_of_reach = 0
+        """How many points were refused because the filter failed there."""
+        self._draws: list[dict[str, float]] = []
+        self._within = tolerance(len(model.bars))
+
+    def begin(self, params: Params, count: int, rng: np.random.Generator) -> None:
+        self._logliks = np.empty(count)
+
+    def retune(self, params: Params) -> None:
+        """Take the coarsest level that the next one confirms."""
+        finer, error = refine(self.likelihood, floats_of(params, 0), self._within)
+        self.level = max(finer - (error <= self._within), 0)
+
+    def attempt(self, params: Params) -> Floats:
+        count = max(map(np.size, params.values()))
+        self._latest = np.array([self._loglik(floats_of(params, row)) for row in range(count)])
+        return self._latest
+
+    def keep(self, accepted: NDArray[np.bool_]) -> None:
+        self._logliks = np.where(accepted, self._latest, self._logliks)
+
+    def renew(self, params: Params, rng: np.random.Generator, tuning: bool) -> Floats:
+        return self._logliks.copy()
+
+    def record(self, params: Params) -> None:
+        self._draws += [floats_of(params, row) for row in range(len(self._logliks))]
+
+    def smoothed(self) -> Smoothed:
+        chosen = np.unique(np.linspace(0, len(self._draws) - 1, _SMOOTHERS).astype(int))
+        mixed = mixture_of(self.likelihood.paths(self._draws[i], self.level).volatility for i in chosen)
+        remark = f"proposals refused because they were beyond the filter's reach: {self.out_of_reach:,}"
+        return replace(mixed, remarks=(remark,) * bool(self.out_of_reach))
+
+    def _loglik(self, params: Params) -> float:
+        try:
+            return self.likelihood.loglik(params, self.level)
+        except OutOfReach:
+            self.out_of_reach += 1
+            return -math.inf
+
+
+def floats_of(params: Params, row: int) -> dict[str, float]:
+    """One chain's values."""
+    return {name: float(value[row] if np.ndim(value) else value) for name, value in params.items()}

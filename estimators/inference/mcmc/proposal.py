@@ -1,0 +1,85 @@
+"""A heavy-tailed stand-in for the posterior of the parameters, from which they are proposed."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from estimators.arrays import Floats
+
+_FREEDOM = 8
+_WIDE_SHARE = 0.08
+_WIDE_VARIANCE = 4.0
+_DRAWS_PER_PART = 60
+"""For each dimension."""
+_MOST_PARTS = 4
+_EM_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture of c Student laws in p dimensions."""
+
+    weights: Floats
+    centres: Floats
+    scatters: Floats
+    """(c, p, p)."""
+    covariance: Floats
+    """Of the posterior as a whole, for local steps."""
+
+    @classmethod
+    def around(cls, centre: Floats, covariance: Floats) -> Self:
+        return cls(np.ones(1), centre[None], covariance[None], covariance)._guarded(centre)
+
+    def refitted(self, draws: Floats) -> Self:
+        """Fitted to (m, p) correlated draws by EM, with more parts for more draws, to follow skews and bends."""
+        count, size = draws.shape
+        centre, pull = draws.mean(axis=0), 5 * size
+        covariance = ((draws - centre).T @ (draws - centre) + pull * self.covariance) / (count + pull)
+        parts = int(np.clip(count // (_DRAWS_PER_PART * size), 1, _MOST_PARTS))
+        # The widest direction is that of the least determined parameters, whose law is the least Gaussian.
+        ranks = np.argsort(np.argsort(draws @ np.linalg.eigh(covariance)[1][:, -1]))
+        shares = np.eye(parts)[:, ranks * parts // count]
+        for _ in range(_EM_STEPS):
+            totals = shares.sum(axis=1)
+            centres = (shares @ draws + centre) / (totals + 1)[:, None]
+            offsets = draws - centres[:, None]
+            squares = (shares[..., None] * offsets).transpose(0, 2, 1) @ offsets
+            scatters = (squares + pull * covariance) / (totals + pull)[:, None, None]
+            fitted = type(self)(totals / count, centres, scatters, covariance)
+            densities = fitted._by_part(draws)
+            shares = np.exp(densities - np.logaddexp.reduce(densities))
+        return fitted._guarded(centre)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        part = rng.choice(len(self.weights), count, p=self.weights)
+        normal = np.linalg.cholesky(self.scatters)[part] @ rng.standard_normal(
+            (count, len(self.covariance), 1)
+        )
+        return self.centres[part] + normal[..., 0] * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+
+    def logpdf(self, points: Floats) -> Floats:
+        return np.logaddexp.reduce(self._by_part(points))
+
+    def _by_part(self, points: Floats) -> Floats:
+        whiteners, constants = self._standardisers
+        distance = (((points - self.centres[:, None]) @ whiteners) ** 2).sum(axis=2)
+        return constants[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p(distance / _FREEDOM)
+
+    @cached_property
+    def _standardisers(self) -> tuple[Floats, Floats]:
+        size, whiteners = len(self.covariance), np.linalg.inv(np.linalg.cholesky(self.scatters))
+        scale = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
+        scale -= size / 2 * math.log(_FREEDOM * math.pi)
+        return whiteners.transpose(0, 2, 1), scale + np.log(self.weights) + np.linalg.slogdet(whiteners)[1]
+
+    def _guarded(self, centre: Floats) -> Self:
+        """With one more, wide part: a chain sticks wherever the proposal is much thinner than the posterior."""
+        return type(self)(
+            np.append((1 - _WIDE_SHARE) * self.weights, _WIDE_SHARE),
+            np.vstack([self.centres, centre]),
+            np.concatenate([self.scatters, _WIDE_VARIANCE * self.covariance[None]]),
+            self.covariance,
+        )

@@ -1,0 +1,58 @@
+"""The free parameters as points on the real line, a row for each chain."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats, Params
+from estimators.errors import InputError
+from estimators.inference.priors import Prior
+from estimators.models.model import Model
+
+_DRAWS_FOR_ORDER = 100_000
+
+
+class Space:
+    """Real coordinates, and the prior in them.
+
+    ``order`` names two parameters of which the first must be the larger, to tell interchangeable parts apart.
+    """
+
+    def __init__(self, model: Model, prior: Prior, order: tuple[str, str] | None = None) -> None:
+        self.parameters, self._prior, self._order = prior.parameters, prior, order
+        starts = {parameter.name: parameter.start for parameter in self.parameters}
+        self.start = self.point(starts)
+        self._held = {name: value for name, value in model.complete(starts).items() if name not in starts}
+        self._log_mass = 0.0
+        if order:
+            drawn = prior.sample(_DRAWS_FOR_ORDER, np.random.default_rng(0))
+            self._log_mass = math.log(np.mean(drawn[order[0]] > drawn[order[1]]))
+        if not np.isfinite(self.log_prior(self.start[None])[0]):
+            shown = ", ".join(f"{name} = {value:.3g}" for name, value in starts.items())
+            raise InputError(f"the prior has no density at the starting values: {shown}")
+
+    def point(self, values: Params) -> Floats:
+        return np.array([parameter.to_real(values[parameter.name]) for parameter in self.parameters])
+
+    def free_values(self, points: Floats) -> dict[str, Any]:
+        """The free parameters at ``points``, whose last axis runs over them."""
+        return {p.name: p.from_real(points[..., i]) for i, p in enumerate(self.parameters)}
+
+    def values(self, points: Floats) -> dict[str, Any]:
+        """All parameters: floats for those held, and an entry for each point for the others."""
+        return self._held | self.free_values(points)
+
+    def log_prior(self, points: Floats) -> Floats:
+        """The prior's log density in these coordinates; -inf where a value rounds onto the end of its support."""
+        with np.errstate(all="ignore"):
+            values = self.free_values(points)
+            total, inside = self._prior.logpdf(values) - self._log_mass, np.ones(points.shape[:-1], bool)
+            for i, parameter in enumerate(self.parameters):
+                total = total + parameter.log_slope(points[..., i])
+                inside &= (parameter.lower < values[parameter.name]) & (
+                    values[parameter.name] < parameter.upper
+                )
+        if self._order:
+            inside &= values[self._order[0]] > values[self._order[1]]
+        return np.where(inside, total, -np.inf)

@@ -1,0 +1,64 @@
+"""Nodes for h and g whose sums, the values of ln(sigma), fall on one uniform grid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.arrays import Floats, Params
+from estimators.inference.grid.lattice import OutOfReach, Resolution, lay_lattice, suggested_span
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+_SHARPEST_BAR = 0.26
+_MOST_NODES = 100_000
+
+
+@dataclass(frozen=True)
+class Plane:
+    """G rows of g by K columns of h. Without a second factor there is one row, at 0."""
+
+    h: Floats
+    g: Floats
+    log_sigmas: Floats
+    places: NDArray[np.int64]
+    """(G, K): where each h + g stands in ``log_sigmas``."""
+
+    def by_log_sigma(self, masses: Floats) -> Floats:
+        return np.bincount(self.places.ravel(), masses.ravel(), len(self.log_sigmas))
+
+    def g_masses(self, mean: Floats, sd: float) -> Floats:
+        """(G, m) masses of normals with m means."""
+        if len(self.g) == 1:
+            return np.ones((1, len(mean)))
+        return normal_masses(self.g[:, None], mean, sd)
+
+
+def normal_masses(nodes: Floats, mean: Floats | float, sd: float) -> Floats:
+    return np.exp(-0.5 * ((nodes - mean) / sd) ** 2) * ((nodes[1] - nodes[0]) / (sd * math.sqrt(2 * math.pi)))
+
+
+def second_factor(params: Params) -> tuple[float, float]:
+    """The persistence and the shock sd of g."""
+    return (params["phi2"], params["tau2"]) if "phi2" in params else (0.0, params["omega"])
+
+
+def lay_plane(model: StochasticVolatility, params: Params, resolution: Resolution) -> Plane:
+    span = suggested_span(model.moves)
+    line = lay_lattice(model.dynamics, model.moves, span, {**params, "omega": 0.0}, resolution)
+    phi, tau = second_factor(params)
+    wanted = tau / math.hypot(1, tau / _SHARPEST_BAR) / resolution.fineness or line.spacing
+    h_stride = math.ceil(line.spacing / wanted)
+    unit = line.spacing / h_stride
+    g_stride, spread = max(int(wanted / unit), 1), tau / math.sqrt(1 - phi**2)
+    half = math.ceil(min(resolution.reach * spread, 4 * spread + resolution.margin) / (g_stride * unit))
+    if len(line.states) * max(2 * half + 1, h_stride) > _MOST_NODES:
+        raise OutOfReach("the grid over both factors is too large")
+    rows = g_stride * np.arange(2 * half + 1)
+    places, g = rows[:, None] + h_stride * np.arange(len(line.states)), unit * (rows - rows[half])
+    return Plane(line.states, g, line.states[0] + g[0] + unit * np.arange(places[-1, -1] + 1), places)

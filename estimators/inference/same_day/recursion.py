@@ -1,0 +1,97 @@
+"""The forward and backward recursions. Masses have shape (G, K).
+
+Given bar t's close, h(t) - tau rho e(t) is normal around alpha + phi (h(t-1) - alpha) with the sd
+tau sqrt(1 - rho^2). So a step evaluates an ordinary prediction at shifted nodes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import Floats, Params
+from estimators.inference.grid.lattice import OutOfReach, Resolution
+from estimators.inference.same_day.kernels import gauss_sum
+from estimators.inference.same_day.plane import lay_plane, normal_masses, second_factor
+from estimators.inference.same_day.shocks import same_day_shocks
+from estimators.models.dynamics import over_length
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+
+@dataclass(frozen=True)
+class Step:
+    """The filter at one bar."""
+
+    before: Floats
+    """Of g(t) and h(t-1), given earlier bars."""
+    given_close: Floats
+    """Of g(t) and h(t), given earlier bars; times the density of the close at each, they are the joint law."""
+    filtered: Floats
+    loglik: float
+
+
+class Recursion:
+    """Arrays over bars have one more entry, for the step past the last bar."""
+
+    def __init__(self, model: StochasticVolatility, params: Params, resolution: Resolution) -> None:
+        self.plane, self._params, self._reach = lay_plane(model, params, resolution), params, resolution.reach
+        lengths = np.append(1.0, model.moves.length)
+        self._decay, self.shock_sd, self._g_decay, self._g_sd = np.broadcast_arrays(
+            *over_length(params["phi"], params["tau"], lengths),
+            *over_length(*second_factor(params), lengths),
+            lengths,
+        )[:4]
+        self.tied, self.surprise = same_day_shocks(model.moves, params)
+        self.free_sd = np.sqrt(self.shock_sd[:-1] ** 2 - self.tied**2)
+        self._precisions = np.exp(-self.plane.log_sigmas[self.plane.places])
+        self.nodes = np.tile(self.plane.h, (len(self.plane.g), 1))
+        sigma = np.exp(self.plane.log_sigmas)[None]
+        log_density = model.observation.logpdf(model.moves[:, None], sigma, params)
+        self._peaks = log_density.max(axis=1)
+        if not np.isfinite(self._peaks).all():
+            raise OutOfReach(f"bar {np.isfinite(self._peaks).argmin() + 1} is impossible at every volatility")
+        self._density = np.exp(log_density - self._peaks[:, None])
+
+    def forward(self) -> Iterator[Step]:
+        alpha, phi, tau = (self._params[name] for name in ("alpha", "phi", "tau"))
+        phi2, tau2 = second_factor(self._params)
+        filtered = self.plane.g_masses(np.zeros(1), tau2 / math.sqrt(1 - phi2**2))
+        filtered = filtered * normal_masses(self.plane.h, alpha, tau / math.sqrt(1 - phi**2))
+        for t, peak in enumerate(self._peaks):
+            before = self.g_step(t) @ filtered
+            before[before < math.exp(-0.5 * self._reach**2)] = 0
+            given_close = self.h_step(t, before, self._shifted(t), self.free_sd[t])
+            joint = given_close * self._density[t, self.plane.places]
+            if not (evidence := joint.sum()) > 1e-280:
+                raise OutOfReach(f"bar {t + 1} lies too far from any volatility that the model can reach")
+            filtered = joint / evidence
+            yield Step(before, given_close, filtered, math.log(evidence) + peak)
+
+    def backward(self, held: list[Floats]) -> Iterator[Floats]:
+        """The smoothed masses, from the last bar to the first, for the filtered ones ``held``."""
+        future = np.ones_like(self.nodes)
+        for t in reversed(range(len(held))):
+            smoothed = held[t] * future
+            yield smoothed / smoothed.sum()
+            weights = np.where(smoothed > 0, future * self._density[t, self.plane.places], 0.0)
+            onward = gauss_sum(self._shifted(t), weights, self._means(t), self.free_sd[t], self._reach)
+            future = self.g_step(t).T @ (onward / onward.max())
+
+    def g_step(self, t: int) -> Floats:
+        return self.plane.g_masses(self._g_decay[t] * self.plane.g, self._g_sd[t])
+
+    def h_step(self, t: int, before: Floats, targets: Floats, sd: float) -> Floats:
+        spacing = self.plane.h[1] - self.plane.h[0]
+        return spacing * gauss_sum(self._means(t), before, targets, sd, self._reach)
+
+    def _means(self, t: int) -> Floats:
+        return self._params["alpha"] + self._decay[t] * (self.nodes - self._params["alpha"])
+
+    def _shifted(self, t: int) -> Floats:
+        return self.nodes - self.tied[t] * self.surprise[t] * self._precisions
