@@ -63,18 +63,30 @@ def summands(term: sympy.Expr) -> list[Summand]:
 
 @dataclass(frozen=True)
 class Series:
-    """The sum of ``term`` over ``INDEX`` = 1, 2, ..., as a function of ``variables``.
+    """``head`` plus the sum of ``term`` over ``INDEX`` = 1, 2, ..., as a function of ``variables``.
 
     Its methods take the variables' values in order, and work at mpmath's current precision.
     """
 
     term: sympy.Expr
     variables: tuple[sympy.Symbol, ...]
+    head: sympy.Expr = sympy.S.Zero
 
     def partial_sum(self, point: Sequence[Any], terms: int) -> mpmath.mpf:
-        """The sum of the first ``terms`` terms."""
+        """The head and the first ``terms`` terms."""
         point = [mpmath.mpf(value) for value in point]
-        return mpmath.fsum(self._term(mpmath.mpf(n), *point) for n in range(1, terms + 1))
+        return self._head(*point) + mpmath.fsum(self._term(n, point) for n in range(1, terms + 1))
+
+    def total(self, point: Sequence[Any]) -> mpmath.mpf:
+        """The sum, with as many terms as make the truncation error smaller than the rounding error."""
+        point = [mpmath.mpf(value) for value in point]
+        total = self.partial_sum(point, 2)
+        noise = mpmath.eps * self.majorant(point, 2)  # ends a sum that is exactly zero
+        for n in count(3):
+            total += self._term(n, point)
+            if self.majorant(point, n + 1) <= mpmath.eps * max(abs(total), noise):
+                break
+        return total
 
     def tail_bound(self, point: Sequence[Any], terms: int) -> mpmath.mpf:
         """An upper bound on the absolute value of all that follows the first ``terms`` terms.
@@ -85,7 +97,7 @@ class Series:
         rest = terms + _EXACT_TERMS + 1
         rounding = mpmath.eps * self.majorant(point, terms + 1)
         with mpmath.extradps(_GUARD_DIGITS):
-            nearest = mpmath.fsum(abs(self._term(mpmath.mpf(n), *point)) for n in range(terms + 1, rest))
+            nearest = mpmath.fsum(abs(self._term(n, point)) for n in range(terms + 1, rest))
         return nearest + self.majorant(point, rest) + 4 * rounding
 
     def majorant(self, point: Sequence[Any], first: int) -> mpmath.mpf:
@@ -96,12 +108,25 @@ class Series:
     def _elementary(self) -> sympy.Expr:
         return self.term.replace(sine_excess, lambda x: sympy.sin(x) - x * sympy.cos(x))
 
+    def _term(self, n: int, point: Sequence[mpmath.mpf]) -> mpmath.mpf:
+        return self._first_term(*point) if n == 1 else self._later_term(mpmath.mpf(n), *point)
+
     @cached_property
-    def _term(self) -> Callable[..., mpmath.mpf]:
-        modules = [{"bell": lambda x: mpmath.exp(-x * x / 2)}, "mpmath"]
-        return sympy.lambdify(
-            (INDEX, *self.variables), self._elementary, modules, cse=True, docstring_limit=0
+    def _first_term(self) -> Callable[..., mpmath.mpf]:
+        """Its nearest image can vanish exactly, and rounding there would swamp the sum on a wide bar."""
+        parts = summands(self._elementary)
+        term = sympy.Add(
+            *((amplitude * wave * bell(position)).subs(INDEX, 1) for amplitude, wave, position in parts)
         )
+        return to_mpmath(self.variables, term)
+
+    @cached_property
+    def _later_term(self) -> Callable[..., mpmath.mpf]:
+        return to_mpmath((INDEX, *self.variables), self._elementary)
+
+    @cached_property
+    def _head(self) -> Callable[..., mpmath.mpf]:
+        return to_mpmath(self.variables, self.head)
 
     @cached_property
     def _envelopes(self) -> Callable[..., list[Any]]:
@@ -110,6 +135,11 @@ class Series:
             for amplitude, _, position in summands(self._elementary)
         ]
         return sympy.lambdify(self.variables, envelopes, "mpmath", docstring_limit=0)
+
+
+def to_mpmath(variables: Sequence[sympy.Symbol], expression: sympy.Expr) -> Callable[..., mpmath.mpf]:
+    modules = [{"bell": lambda x: mpmath.exp(-x * x / 2)}, "mpmath"]
+    return sympy.lambdify(variables, expression, modules, cse=True, docstring_limit=0)
 
 
 def powers_of_index(polynomial: sympy.Expr) -> list[sympy.Expr]:
@@ -126,17 +156,20 @@ def gaussian_tail(coefficients: Sequence[Any], offset: Any, step: Any, first: in
 
     Let Q have the absolute values of P's ``coefficients`` (lowest first), and degree d. Then |P| <= Q, and
     each term with Q is at most r(n) = (1 + 1/n)^d exp(-step (offset + (n + 1/2) step)) times the one before.
-    As r falls with n, the terms from any n with r(n) < 1 on lie below a geometric series.
+    As r falls with n, the terms from any n with r(n) < 1 on lie below a geometric series. Earlier terms are
+    bounded in runs, by the largest Q and the largest exponential in each run.
     """
     if not step > 0:
         raise ValueError("the series does not decay at this point")
     sizes = [abs(coefficient) for coefficient in reversed(coefficients)]
-    total = mpmath.mpf(0)
-    for n in count(first):
+    total, n, run = mpmath.mpf(0), mpmath.mpf(first), mpmath.ceil(0.1 / step)
+    while True:
         position = offset + n * step
-        term = mpmath.polyval(sizes, n) * mpmath.exp(-position * position / 2)
-        ratio = (1 + mpmath.mpf(1) / n) ** (len(sizes) - 1) * mpmath.exp(-step * (position + step / 2))
-        if ratio < 0.9:
-            break
-        total += term
-    return total + term / (1 - ratio)
+        fall = -mpmath.expm1(
+            (len(sizes) - 1) * mpmath.log1p(1 / n) - step * (position + step / 2)
+        )  # 1 - r(n)
+        if fall > min(step, 0.1):
+            return total + mpmath.polyval(sizes, n) * mpmath.exp(-(position**2) / 2) / fall
+        closest = max(position, -position - (run - 1) * step, 0)
+        total += run * mpmath.polyval(sizes, n + run - 1) * mpmath.exp(-(mpmath.mpf(closest) ** 2) / 2)
+        n += run

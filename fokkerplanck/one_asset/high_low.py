@@ -23,13 +23,16 @@ _SWITCH = no_tie.SWITCH
 
 
 @kernel
-def _window(reach: float, width: float, drift: float) -> tuple[float, float]:
-    """The part of 0 <= body <= reach that holds the mass of exp(drift body - (2 width - body)^2 / 2)."""
+def _window(reach: float, width: float, drift: float) -> tuple[float, float, float]:
+    """Where exp(drift body - (2 width - body)^2 / 2) has its mass on 0 <= body <= reach.
+
+    Returns the peak, and the two ends as offsets from it, which stay distinct however narrow the peak is.
+    """
     centre = 2.0 * width + drift
     peak = min(max(centre, 0.0), reach)
     slope = abs(centre - peak)
-    radius = 2.0 * _DEPTH / (slope + math.sqrt(slope * slope + 2.0 * _DEPTH))
-    return max(peak - radius, 0.0), min(peak + radius, reach)
+    radius = 2.0 * _DEPTH / (slope + math.hypot(slope, math.sqrt(2.0 * _DEPTH)))
+    return peak, -min(radius, peak), min(radius, reach - peak)
 
 
 @kernel
@@ -41,22 +44,18 @@ def _place_nodes(
     for i in range(lows.size):
         width = highs[i] - lows[i]
         for reach, other, drift in ((highs[i], -lows[i], drifts[i]), (-lows[i], highs[i], -drifts[i])):
-            start, stop = _window(reach, width, drift)
-            span = stop - start
-            layer = min(0.25, _LAYER / (width * span))
-            edges = (0.0, layer, 0.5, 1.0 - layer, 1.0)
+            peak, start, stop = _window(reach, width, drift)
+            layer = min(0.25 * (stop - start), _LAYER / width)
+            edges = (start, start + layer, 0.5 * (start + stop), stop - layer, stop)
             for panel in range(_PANELS):
-                half = 0.5 * span * (edges[panel + 1] - edges[panel])
+                half = 0.5 * (edges[panel + 1] - edges[panel])
                 for k in range(_POINTS.size):
-                    step = span * edges[panel] + half * (1.0 + _POINTS[k])
-                    wick = max((reach - start) - step, 0.0)
-                    lengths[0, node], lengths[1, node], lengths[2, node] = (
-                        start + step,
-                        min(wick, other),
-                        max(wick, other),
-                    )
-                    weights[node] = half * _WEIGHTS[k] if span > 0.0 else 1e-300 * reach
-                    out[node] = -0.5 * ((start - drift) + step) ** 2 if reach > 0.0 else -math.inf
+                    offset = edges[panel] + half * (1.0 + _POINTS[k])
+                    wick = (reach - peak) - offset
+                    lengths[0, node] = peak + offset
+                    lengths[1, node], lengths[2, node] = min(wick, other), max(wick, other)
+                    weights[node] = half * _WEIGHTS[k]
+                    out[node] = -0.5 * ((peak - drift) + offset) ** 2 if reach > 0.0 else -math.inf
                     routes[node] = 1 + (width >= _SWITCH) if reach > 0.0 else SETTLED
                     node += 1
 

@@ -11,7 +11,7 @@ from fokkerplanck.one_asset.arguments import Array, scale_and_shift
 
 # A range below this has probability under 1e-20, whatever the close: no double-precision uniform reaches it.
 _NARROWEST = 0.3
-_NEGLIGIBLE = 42.0  # images below exp(-_NEGLIGIBLE) of the first are dropped
+_NEGLIGIBLE = 45.0  # images below exp(-_NEGLIGIBLE) of the first are dropped
 _LAST_STEP = 1e-6  # Halley's method cubes the error, so a step this small leaves only rounding
 _MOST_STEPS = 100
 _PIECE = 16384
@@ -89,8 +89,8 @@ def _lower_wick(body: float, upper: float, chance: float) -> float:
         if not short < wick < min(long, short + 2.0):
             wick = min(0.5 * (short + long), short + 1.0)
         if long - short <= 1e-15 * wick or long <= 1e-17 / (1.0 + body):
-            break
-    return wick
+            return wick
+    return math.nan
 
 
 @kernel
@@ -103,13 +103,14 @@ def _survival(body: float, upper: float, lower: float) -> tuple[float, float, fl
     value = slope = curvature = 0.0
     n = 1
     while True:
-        centre = 2.0 * n * width
-        if 0.5 * (centre - 2.0 * first) * centre > _NEGLIGIBLE and n > 1:
-            return value / first, slope / first, curvature / first
-        for offset, weight in ((-first, n - 1), (-body, -n), (body, -n), (first, n + 1)):
-            x = centre + offset
-            exponent = 0.5 * (x - first) * (x + first)
-            if weight != 0 and (exponent < _NEGLIGIBLE or n == 1):
+        beyond = 2.0 * ((n - 1) * width + lower)
+        images = ((-2.0 * upper, n - 1), (0.0, -n), (2.0 * body, -n), (2.0 * (body + upper), n + 1))
+        for offset, weight in images:
+            x = first + beyond + offset
+            exponent = 0.5 * (beyond + offset) * (x + first)
+            if n > 1 and not exponent < _NEGLIGIBLE:  # all later images are further still
+                return value / first, slope / first, curvature / first
+            if weight != 0:
                 image = -weight * math.exp(-exponent)
                 value += image * x
                 slope += image * 2 * n * (1.0 - x * x)

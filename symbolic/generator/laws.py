@@ -6,7 +6,7 @@ Every series here sums to sqrt(2 pi) times its density.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import sympy
@@ -33,8 +33,13 @@ class Law:
     """How the images within a term cancel where the density vanishes."""
     has_close: bool = True
 
-    def series(self, term: sympy.Expr) -> Series:
-        return Series(term, (*LENGTHS, WIDTH))
+    @cached_property
+    def images(self) -> Series:
+        return Series(self.image_term, (*LENGTHS, WIDTH))
+
+    @cached_property
+    def sines(self) -> Series:
+        return Series(self.sine_term, (*LENGTHS, WIDTH))
 
 
 class _bell_integral(sympy.Function):

@@ -8,7 +8,7 @@ import sympy
 
 from symbolic.generator.images import write_images
 from symbolic.generator.laws import Law, laws
-from symbolic.generator.plan import TOLERANCE, Plan, plan
+from symbolic.generator.plan import TOLERANCE, Plan, kernel_plans
 from symbolic.generator.program import Program, code
 from symbolic.generator.sines import write_sines
 
@@ -33,7 +33,7 @@ close is not observed). ``sines`` is for widths below ``SWITCH``, and ``images``
 
 def sources() -> dict[str, str]:
     """Unformatted source by file name."""
-    plans = {name: plan(law) for name, law in laws().items()}
+    plans = kernel_plans()
     files = {f"{name}.py": _module(law, plans[name]) for name, law in laws().items()}
     files["no_tie_derivatives.py"] = _module(laws()["no_tie"], plans["no_tie"], differentiate=True)
     return {name: f"{BANNER}\n{text}" for name, text in {"__init__.py": _PACKAGE, **files}.items()}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import mpmath
 
-from symbolic.generator.laws import LENGTHS, Law
+from symbolic.generator.laws import LENGTHS, Law, laws
 
 TOLERANCE = 2e-15
 # Beyond this width the sine series alternates enough to lose more than two digits in double precision.
@@ -28,13 +28,24 @@ class Plan(NamedTuple):
     sine_terms: int
 
 
-def plan(law: Law, tolerance: float = TOLERANCE) -> Plan:
+def kernel_plans(tolerance: float = TOLERANCE) -> dict[str, Plan]:
+    """The switch and the term counts that bound each kernel's relative truncation error by ``tolerance``.
+
+    The default is what `fokkerplanck` is compiled with. Widths are in units of sigma sqrt(t).
+    """
+    if not 1e-30 <= tolerance < 1:
+        raise ValueError(f"tolerance must be at least 1e-30 and below 1, got {tolerance}")
+    return {name: _plan(law, tolerance) for name, law in laws().items()}
+
+
+@cache
+def _plan(law: Law, tolerance: float) -> Plan:
     """The fewest images, then the lowest switch, then the fewest sines, that bound the relative error.
 
     Images converge faster as a bar widens and sines as it narrows, so the bounds are taken at the switch,
     over shapes that include every corner where the density vanishes.
     """
-    images, sines = law.series(law.image_term), law.series(law.sine_term)
+    images, sines = law.images, law.sines
 
     @cache
     def allowed(width: float) -> dict[Point, mpmath.mpf]:
@@ -45,7 +56,7 @@ def plan(law: Law, tolerance: float = TOLERANCE) -> Plan:
     def meets(bound: Callable[[Point, int], mpmath.mpf], terms: int, width: float) -> bool:
         return all(bound(point, terms) <= error for point, error in allowed(width).items())
 
-    with mpmath.workdps(50):
+    with mpmath.workdps(60):
         groups = next(n for n in count(1) if meets(images.tail_bound, n, _WIDEST_SINE))
         switch = _WIDTHS[
             bisect_left(_WIDTHS, True, key=lambda width: meets(images.tail_bound, groups, width))
