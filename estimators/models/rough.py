@@ -6,8 +6,8 @@ from estimators.arrays import Floats
 from estimators.data import Moves
 
 # E ln(range / sigma) and E ln|close / sigma| of a Brownian bar.
-_MEAN_LOG_RANGE = 0.425676
-_MEAN_LOG_RETURN = -0.635181
+MEAN_LOG_RANGE = 0.425676
+MEAN_LOG_RETURN = -0.635181
 
 
 def rough_log_sigma(moves: Moves) -> Floats:
@@ -16,7 +16,7 @@ def rough_log_sigma(moves: Moves) -> Floats:
     has_range = width > 0
     size = np.where(has_range, width, np.abs(moves.close)) / np.sqrt(moves.length)
     moved = size > 0
-    return np.log(size[moved]) - np.where(has_range, _MEAN_LOG_RANGE, _MEAN_LOG_RETURN)[moved]
+    return np.log(size[moved]) - np.where(has_range, MEAN_LOG_RANGE, MEAN_LOG_RETURN)[moved]
 
 
 def rough_autoregression(log_sigma: Floats) -> tuple[float, float, float]:

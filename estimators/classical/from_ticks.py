@@ -1,0 +1,130 @@
+"""Realised measures of the integrated variance, from the prices of single trades."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators import data
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from estimators.models.model import choice
+from estimators.simulation.trading import whole_number
+
+_PARZEN_CONSTANT = 3.5134
+_SPARSE_RETURNS = 20  # few enough for the noise not to matter, in the pilot estimate
+_FEWEST_ROBUST = 10
+
+
+def realised_variance(
+    ticks: Any,
+    method: str = "kernel",
+    *,
+    period: str | None = "D",
+    every: str | int | None = None,
+    bandwidth: int | None = None,
+) -> pd.Series:
+    """The variance of the log price over each period. Moves from one period to the next are left out.
+
+    Args:
+        ticks: prices by time, as a Series or as anything that `read_ticks` reads.
+        method: ``"plain"`` sums squared returns, and so adds up the bid-ask bounce too. ``"two-scale"``
+            (Zhang, Mykland and Ait-Sahalia) and ``"kernel"`` (Barndorff-Nielsen, Hansen, Lunde and Shephard)
+            remove it. The two-scale estimate can be negative.
+        period: a pandas frequency. None, or ticks without times, make one period of them all.
+        every: sample the last price at this frequency, such as ``"5min"``, or every so many ticks.
+        bandwidth: the slow scale, or the kernel's lags, in returns. By default each period has the one with
+            the least error for its noise.
+
+    Returns:
+        A value for each period that has ticks: NaN for a single price, or under ten returns for the two
+        noise-robust methods.
+    """
+    measure = _MEASURES[choice("method", method, _MEASURES)]
+    if bandwidth is not None:
+        if method == "plain":
+            raise InputError("method 'plain' has no bandwidth; use every to sample more sparsely")
+        measure = partial(measure, lags=whole_number("bandwidth", bandwidth, 2))
+    log_prices = _log_prices(ticks)
+    values = {start: measure(_sampled(part, every)) for start, part in _periods(log_prices, period)}
+    return pd.Series(values, dtype=float, name=method)
+
+
+def _log_prices(ticks: Any) -> pd.Series:
+    prices = pd.Series(ticks) if isinstance(ticks, pd.Series | np.ndarray | list) else data.read_ticks(ticks)
+    prices = pd.to_numeric(prices, errors="coerce").astype(float).dropna()
+    if len(prices) < 2 or not prices.between(0, math.inf, inclusive="neither").all():
+        raise InputError("a realised variance needs at least two prices, all of them positive and finite")
+    if isinstance(prices.index, pd.DatetimeIndex):
+        prices = prices.sort_index(kind="stable")
+    return np.log(prices)
+
+
+def _periods(log_prices: pd.Series, period: str | None) -> list[tuple[Any, pd.Series]]:
+    if period is None or not isinstance(log_prices.index, pd.DatetimeIndex):
+        return [(log_prices.index[0], log_prices)]
+    return [(start, part) for start, part in log_prices.resample(_frequency("period", period)) if len(part)]
+
+
+def _frequency(option: str, text: str) -> Any:
+    try:
+        return pd.tseries.frequencies.to_offset(text)
+    except (TypeError, ValueError):
+        raise InputError(f"{option} must be a pandas frequency such as 'D' or '5min', not {text!r}") from None
+
+
+def _sampled(log_prices: pd.Series, every: str | int | None) -> Floats:
+    """The first price, then the last of each interval."""
+    values = log_prices.to_numpy()
+    if every is None:
+        return values
+    if not isinstance(every, str):
+        return np.append(values[: -1 : whole_number("every", every)], values[-1])
+    if not isinstance(log_prices.index, pd.DatetimeIndex):
+        raise InputError(f"every={every!r} needs ticks with times; a number samples by count")
+    later = log_prices.iloc[1:].resample(_frequency("every", every), closed="right").last().dropna()
+    return np.append(values[0], later)
+
+
+def _plain(x: Floats) -> float:
+    return _averaged(x, 1) if len(x) > 1 else math.nan
+
+
+def _averaged(x: Floats, lag: int) -> float:
+    """The mean of the realised variances on the ``lag`` subgrids of every ``lag``-th price."""
+    returns = x[lag:] - x[:-lag]
+    return float(returns @ returns) / lag
+
+
+def _noise_ratio(x: Floats) -> float:
+    """The variance of the noise over the integrated variance, roughly and on the high side."""
+    count = len(x) - 1
+    sparse = _averaged(x, max(count // _SPARSE_RETURNS, 1))
+    return _averaged(x, 1) / (2 * count) / sparse if sparse > 0 else 0.0
+
+
+def _two_scale(x: Floats, lags: int | None = None) -> float:
+    count = len(x) - 1
+    if count < max(_FEWEST_ROBUST, lags or 0):
+        return math.nan
+    slow = lags or min(max(math.ceil((12 * (_noise_ratio(x) * count) ** 2) ** (1 / 3)), 2), count // 2)
+    share = (count - slow + 1) / (slow * count)
+    # The divisor makes it unbiased at any size, for a constant volatility and independent noise.
+    return (_averaged(x, slow) - share * _averaged(x, 1)) / (share * (slow - 1))
+
+
+def _kernel(x: Floats, lags: int | None = None) -> float:
+    returns = np.diff(x)
+    if len(returns) < _FEWEST_ROBUST:
+        return math.nan
+    lags = lags or math.ceil(_PARZEN_CONSTANT * _noise_ratio(x) ** 0.4 * len(returns) ** 0.6)
+    u = np.arange(1, min(lags, len(returns) - 1) + 1) / (lags + 1)
+    parzen = np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
+    covariances = np.array([returns[k:] @ returns[:-k] for k in range(1, len(u) + 1)])
+    return float(returns @ returns + 2 * parzen @ covariances)
+
+
+_MEASURES: dict[str, Callable[..., float]] = {"plain": _plain, "two-scale": _two_scale, "kernel": _kernel}

@@ -1,0 +1,77 @@
+"""A fitted constant volatility."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from estimators.arrays import Params
+from estimators.classical.from_bars import bars_in_unit, checked_window
+from estimators.inference.rolling import rolling_estimates
+from estimators.models.constant_volatility import ConstantVolatility
+from estimators.models.observations import return_logpdf
+from estimators.results.fit import Fit
+from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
+from estimators.results.summary import volatility_text
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ConstantFit(Fit[ConstantVolatility], Paths):
+    """The result of `ConstantVolatility.fit`. The bands in `volatility` are sigma's confidence interval."""
+
+    def apply(self, bars: Any) -> Self:
+        """The same kind of result for other bars, with the parameters held fixed."""
+        model = self.model.with_bars(bars)
+        return replace(self, model=model, **vars(constant_paths(model, self._values(), self._error())))
+
+    def update(self, bars: Any) -> Self:
+        """The result for the fitted bars followed by later ones, with the parameters held fixed."""
+        return self.apply(self.model.bars.join(bars))
+
+    def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
+        """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.
+
+        A free drift adds ``mu`` and ``mu_error``. delta is held at this fit's value, since a window says
+        little about it. A window in which nothing moved is NaN.
+        ``annualise`` is as for `classical_volatility`.
+        """
+        bars = self.model.bars
+        table = rolling_estimates(self.model, self._values(), checked_window(window, bars, 1))
+        count = bars_in_unit(bars, annualise)
+        table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
+        return table.add_suffix("_annualised") if annualise else table
+
+    def _values(self) -> dict[str, float]:
+        return {"mu": 0.0, "delta": 0.0} | self.params.to_dict()
+
+    def _error(self) -> float:
+        return 0.0 if "sigma" in self.model.fixed else float(self.standard_errors["sigma"])
+
+    def _facts(self) -> dict[str, str]:
+        per_year, first = self.model.bars.bars_per_year, 100 * self.volatility.iloc[0]
+        interval = f"90% interval {first['smoothed_lower']:#.3g}% to {first['smoothed_upper']:#.3g}% per bar"
+        span = "close to close" if self.model.bars.close_only else "open to close"
+        return {
+            "Volatility": f"{volatility_text(self.params['sigma'], per_year)} ({interval})",
+            "Basis": span + (f"; a year is {per_year:,.0f} bars" if per_year else ""),
+        }
+
+
+def constant_paths(model: ConstantVolatility, params: Params, error: float) -> Paths:
+    """The paths at ``params``, whose sigma has the standard error ``error``."""
+    sigma, mu, moves, index = params["sigma"], params["mu"], model.moves, model.bars.index
+    lower, upper = sigma * np.exp(ndtri(INTERVAL) * error / sigma)
+    levels = {
+        name: {"lower": lower, "upper": upper}.get(name.split("_")[-1], sigma) for name in VOLATILITY_COLUMNS
+    }
+    scores = (moves.close - mu * moves.length) / (sigma * np.sqrt(moves.length))
+    return Paths(
+        loglik=float(model.logpdf(moves, params).sum()),
+        volatility=pd.DataFrame(levels, index),
+        predictive_logpdf=pd.Series(return_logpdf(moves, sigma, mu), index, name="predictive_logpdf"),
+        predictive_cdf=pd.Series(ndtr(scores), index, name="predictive_cdf"),
+        next_state=pd.DataFrame({"h": [math.log(sigma)], "weight": [1.0]}),
+    )
