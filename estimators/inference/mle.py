@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +48,13 @@ def fit(
     """
     given = checked_values(dict(start if start is not None else {}), model.parameters)
     with track("Maximum likelihood, passes over the bars", show=progress) as advance:
-        found = find_optimum(model, given, max_iterations, advance)
+        search = partial(find_optimum, max_iterations=max_iterations, advance=advance)
+        if model.second_factor == "ar1":
+            from estimators.inference.two_factor.search import best_optimum
+
+            found = best_optimum(model, given, search)
+        else:
+            found = search(model, given)
     params = model.complete(found.maximum.values)
     problems = found.maximum.problems
     if found.error > tolerance(len(model.bars)):

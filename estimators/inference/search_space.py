@@ -10,7 +10,7 @@ from estimators.models.parameters import Parameter
 
 
 class Axis:
-    """One parameter's coordinate: its real-line form, folded by a sine into the range that may be searched."""
+    """One parameter's coordinate: its real-line form, folded by a sine into its search range."""
 
     def __init__(self, parameter: Parameter) -> None:
         self.parameter = parameter

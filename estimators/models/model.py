@@ -37,9 +37,14 @@ class Model(ABC):
     def describe(self) -> str:
         """The model in one line."""
 
+    @property
+    @abstractmethod
+    def data(self) -> tuple[Any, ...]:
+        """The positional arguments that, with `options`, make this model again."""
+
     @abstractmethod
     def data_record(self) -> dict[str, Any]:
-        """Which data these are: the count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
+        """The count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
 
     @property
     @abstractmethod

@@ -53,7 +53,7 @@ class Observation(ABC):
 class BrownianBar(Observation):
     """The exact density of the observed part of a Brownian bar. What is missing is integrated out.
 
-    With ``discrete``, the observed extremes fall short of the true ones by delta sigma, and ties are censored.
+    With ``discrete``, observed extremes fall short of the true ones by delta sigma, and ties are censored.
     """
 
     name: str = "ochl"

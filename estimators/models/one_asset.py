@@ -47,6 +47,10 @@ class OneAssetModel(Model):
     def notes(self) -> tuple[str, ...]:
         return (*self.bars.notes, *self._observation_notes)
 
+    @property
+    def data(self) -> tuple[Bars]:
+        return (self.bars,)
+
     def data_record(self) -> dict[str, Any]:
         return record_of(self.bars.index, self.bars.symbol)
 
@@ -63,10 +67,13 @@ class OneAssetModel(Model):
         if drift or "mu" in held:
             size = math.exp(np.median(rough_log_sigma(self.moves)))
             self.parameters += (Parameter("mu", 0.0, scale=size, meaning="drift of the log price per bar"),)
+        names = [parameter.name for parameter in self.parameters]
+        if len(set(names)) < len(names):
+            raise InputError(f"two parameters share a name: {', '.join(names)}")
         if trades is not None:
             if not trades >= 1:
                 raise InputError(f"trades must be at least 1, not {trades}")
-            if "delta" in held or not any(parameter.name == "delta" for parameter in self.parameters):
+            if "delta" in held or "delta" not in names:
                 raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
             held["delta"] = SHORTFALL_PER_STEP / math.sqrt(trades)
         self.fixed = checked_values(held, self.parameters)

@@ -50,8 +50,8 @@ class StochasticVolatility(OneAssetModel):
         discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
             False takes them as those of a continuous path.
         second_factor: ``"white"`` or ``"ar1"``.
-        timing: ``"same-day"`` ties a return to its own bar's shock, as Byun, Hyun and Sung do. Its
-            likelihood is approximate, and only ``method="mcmc"`` fits it.
+        timing: ``"same-day"`` ties a return to its own bar's shock, as Byun, Hyun and Sung do, and
+            approximates the law of the extremes as they do. ``"mle"`` and ``"mcmc"`` fit it.
         drift: estimate mu, which is otherwise 0.
         trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
         fixed: values at which to hold parameters.
@@ -62,6 +62,7 @@ class StochasticVolatility(OneAssetModel):
         "mle": "estimators.inference.mle",
         "qmle": "estimators.inference.qmle",
         "liu-west": "estimators.inference.liu_west",
+        "particle": "estimators.inference.liu_west.plain",
         "mcmc": "estimators.inference.mcmc",
     }
     _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {"mu": 0.0, "rho": 0.0, "omega": 0.0, "delta": 0.0}
@@ -91,7 +92,13 @@ class StochasticVolatility(OneAssetModel):
         self.second_factor = second_factor if factors == 2 else None
         self.timing = timing if leverage and dynamics is None else "next-day"
         second = _SECOND_FACTORS[second_factor] if factors == 2 else ()
-        self._declare(self.dynamics.parameters(self.moves) + second, drift, trades, fixed)
+        own = self.dynamics.parameters(self.moves)
+        for parameter in own + self.observation.parameters(self.moves):
+            if parameter.name in ("mu", "omega", "phi2", "tau2"):
+                raise InputError(
+                    f"the model keeps the name {parameter.name!r} for itself; rename that parameter"
+                )
+        self._declare(own + second, drift, trades, fixed)
         self.options = {
             "observe": observe,
             "factors": factors,
@@ -133,11 +140,12 @@ class StochasticVolatility(OneAssetModel):
         """Estimate the free parameters and the volatility path.
 
         Args:
-            method: ``"mle"``, ``"qmle"``, ``"liu-west"`` or ``"mcmc"``.
+            method: ``"mle"``, ``"qmle"``, ``"liu-west"`` or ``"mcmc"``; or ``"particle"``, the plain
+                particle filter at given ``params``.
             seed: for the methods that draw random numbers.
             progress: report long work on standard error.
             options: the method's own, such as ``particles`` or ``priors``.
         """
-        if self.free:
+        if self.free and method != "particle":
             self._require_bars(_FEWEST_BARS)
         return self._fit(method, seed, progress, options)

@@ -40,7 +40,7 @@ class Fit(Generic[FittedModel]):
 
     @property
     def standard_errors(self) -> pd.Series:
-        """Standard errors, or posterior standard deviations; NaN for a parameter that is fixed or at a limit."""
+        """Standard errors, or posterior sds; NaN for a parameter that is fixed or at a limit."""
         errors = pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index, dtype=float)
         return errors.reindex(self.params.index)
 
@@ -62,6 +62,11 @@ class Fit(Generic[FittedModel]):
             "notes": [*self.model.notes, *self.remarks],
             "diagnostics": _plain(scalars),
         }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table that ``ochl fit --output`` writes: the path, or the estimates if there is none."""
+        table = pd.DataFrame({"estimate": self.params, "standard_error": self.standard_errors})
+        return table.rename_axis("parameter")
 
     def save(self, path: str | Path) -> None:
         """Write the fit, with its bars, to one file that `estimators.load` reads."""

@@ -19,8 +19,8 @@ class Paths:
 
     loglik: float
     volatility: pd.DataFrame
-    """The open-to-close sigma per bar, by date: its mean given all bars (``smoothed``), given those up to this
-    one (``filtered``) and given those before it (``predicted``), each with a 90% interval (``_lower``,
+    """The open-to-close sigma per bar, by date: its mean given all bars (``smoothed``), given those up to
+    this one (``filtered``) and given those before it (``predicted``), each with a 90% interval (``_lower``,
     ``_upper``). ``persistent`` is the smoothed exp(h), without the second factor."""
     predictive_logpdf: pd.Series
     """The log density of ln(close / open) given earlier bars only; NaN where the return is missing."""

@@ -15,6 +15,7 @@ _METHOD_NAMES = {
     "mle": "maximum likelihood",
     "qmle": "Kalman quasi-maximum likelihood",
     "liu-west": "Liu-West particle filter",
+    "particle": "particle filter at fixed parameters",
     "mcmc": "Markov chain Monte Carlo",
 }
 _BAYESIAN = ("liu-west", "mcmc")

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
+
+from estimators.arrays import Seed
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.fit import Fit
 from estimators.results.paths import Paths
+from estimators.results.residuals import normal_scores, residual_tests
 from estimators.results.summary import volatility_text
 
 if TYPE_CHECKING:
@@ -31,11 +36,59 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
         return self.apply(self.model.bars.join(bars))
 
+    def forecast(
+        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """The volatility of each of the next ``horizon`` bars, per bar unless ``annualise`` is set.
+
+        ``open_to_close`` and ``close_to_close`` are the predicted standard deviations of those log returns,
+        sqrt(E sigma^2). ``_lower`` and ``_upper`` hold that bar's sigma with probability ``coverage``.
+        """
+        from estimators.forecasting.forecast import forecast
+
+        return forecast(self, horizon, coverage, annualise, seed)
+
+    def risk(
+        self, levels: float | Sequence[float] = (0.01, 0.05), *, horizon: int = 1, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Value at risk and expected shortfall of a long position, by span and tail probability.
+
+        Both are losses in log units, summed over the next ``horizon`` bars.
+        """
+        from estimators.forecasting.forecast import risk
+
+        return risk(self, levels, horizon, seed)
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Each return's normal score under its predictive law: independent N(0, 1) if the model is right."""
+        return normal_scores(self.predictive_cdf)
+
+    def diagnose(self, lags: int = 20) -> pd.DataFrame:
+        """Tests of the `residuals`, each with its statistic and p-value."""
+        return residual_tests(self.residuals, lags)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The volatility columns and the predictions of returns, by date."""
+        return self.volatility.assign(predictive_logpdf=self.predictive_logpdf, residual=self.residuals)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the volatility path with its 90% interval, annualised where the bars have dates."""
         from estimators.plots.volatility import plot_volatility
 
         return plot_volatility(self, ax)
+
+    def plot_forecast(self, horizon: int = 20, ax: Axes | None = None) -> Axes:
+        """Draw the latest filtered volatility and its `forecast`."""
+        from estimators.plots.volatility import plot_forecast
+
+        return plot_forecast(self, horizon, ax)
+
+    def plot_residuals(self, axes: Any = None) -> Any:
+        """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
+        from estimators.plots.residuals import plot_residuals
+
+        return plot_residuals(self.residuals, axes)
 
     def _paths(self, model: StochasticVolatility) -> Paths:
         """Filter and smooth the bars of ``model`` at these parameters."""

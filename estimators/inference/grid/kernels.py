@@ -75,7 +75,7 @@ def backward(
 
     ``future`` is the derivative of the log-likelihood in the masses predicted after the last bar; it is
     empty if no bar follows. Returns the same derivative for the first bar, and the derivatives in
-    ``likelihood``, ``mean`` and ``sd``. The smoothed masses are ``likelihood`` times the first of these three.
+    ``likelihood``, ``mean`` and ``sd``. The smoothed masses are ``likelihood`` times its derivative.
     """
     bars, size = likelihood.shape
     by_likelihood, by_mean, by_sd = np.zeros((bars, size)), np.zeros((bars, size)), np.zeros((bars, size))

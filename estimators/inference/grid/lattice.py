@@ -39,9 +39,9 @@ class Resolution:
 
 
 LADDER = (
-    Resolution(1.0, 7.5, 1.0),
-    Resolution(1.3, 11, 3),
-    Resolution(1.7, 18, 4),
+    Resolution(0.8, 7, 1),
+    Resolution(1.15, 11, 3),
+    Resolution(1.6, 18, 4),
     Resolution(2.3, 27, 6),
     Resolution(3.2, 37, 8),
     Resolution(4.5, 37, 10),
@@ -56,7 +56,7 @@ class Lattice:
     spacing: float
     log_sigmas: Floats
     noise: Floats | None
-    """The mass of each ln(sigma) given each state, (M, K). None without noise, when the nodes are the same."""
+    """The mass of each ln(sigma) given each state, (M, K). None if there is no noise."""
     noise_slope: Floats | None
     """The derivative of ``noise`` in omega."""
 
@@ -70,7 +70,7 @@ class Lattice:
 
 
 def suggested_span(moves: Moves) -> tuple[float, float]:
-    """The least and the greatest ln(sigma) that the bars suggest. One quiet bar proves little; one wild bar does."""
+    """The range of ln(sigma) that the bars suggest. One wild bar counts; it takes several quiet ones."""
     rough = rough_log_sigma(moves)
     return float(uniform_filter1d(rough, 5).min()), float(rough.max())
 

@@ -1,0 +1,1 @@
+"""Many tickers or replications, on any ``concurrent.futures.Executor``."""

@@ -1,0 +1,43 @@
+"""Seeded replications of one experiment."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from estimators.batch.workers import completed
+from estimators.errors import InputError
+from estimators.progress import track
+
+Value = TypeVar("Value")
+
+
+def replicate(
+    experiment: Callable[[np.random.Generator], Value],
+    count: int,
+    *,
+    seed: int | None = None,
+    executor: Executor | str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> list[Value]:
+    """Call ``experiment(rng)`` ``count`` times in parallel, each with a random stream of its own.
+
+    Replication i depends on ``seed`` and i alone. The first exception stops the run, because a study that
+    dropped its failures would be biased. ``executor`` and ``workers`` are as for `fit_many`.
+    """
+    if count < 0:
+        raise InputError(f"count must not be negative, and is {count}")
+    streams = np.random.default_rng(seed).spawn(count)
+    tasks = {number: partial(experiment, rng) for number, rng in enumerate(streams)}
+    values = {}
+    with track("Replications", count, show=progress) as advance:
+        for number, outcome in completed(tasks, executor, workers):
+            if isinstance(outcome, BaseException):
+                outcome.add_note(f"in replication {number} of seed {seed}")
+                raise outcome
+            values[number] = outcome
+            advance(1)
+    return [values[number] for number in range(count)]

@@ -1,0 +1,50 @@
+"""The ``ochl`` command. Its modules import the numerical code late, so that ``--help`` is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from estimators.cli.backtest import backtest
+from estimators.cli.batch import batch
+from estimators.cli.check import check
+from estimators.cli.fit import fit
+from estimators.cli.forecast import forecast
+from estimators.cli.saved import show, update
+from estimators.errors import InputError
+
+
+class _Commands(click.Group):
+    """Turns bad input into one line and exit status 2, and a warning into one line."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                click.echo(f"Error: {error}", err=True)
+                sys.exit(2)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    "ochl", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="fokkerplanck")
+def main() -> None:
+    """Volatility from open, close, high and low prices.
+
+    \b
+    Try it:
+      ochl fit --example nasdaq --plot nasdaq.png
+      ochl fit prices.csv --output volatility.csv --save prices.ochl
+      ochl forecast prices.ochl --horizon 10
+    """
+
+
+for _command in (fit, check, forecast, backtest, show, update, batch):
+    main.add_command(_command)

@@ -1,0 +1,52 @@
+"""``ochl backtest``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import estimators
+from estimators.cli import output
+from estimators.cli.fitting import Fitting, example_option, fitting_options, read_series
+from estimators.cli.reading import reading_options
+
+
+@click.command(short_help="Score one-bar-ahead predictions out of sample.")
+@click.argument("files", nargs=-1, metavar="FILE")
+@example_option
+@click.option("--start", metavar="DATE", help="The first bar to predict (the middle one).")
+@click.option("--every", type=click.IntRange(1), default=250, metavar="N", help="Bars between refits (250).")
+@click.option("--window", type=click.IntRange(1), metavar="N", help="Bars in each fit (all earlier ones).")
+@output.level_option
+@output.json_option
+@output.table_option(help="Write each bar's predictions as CSV.")
+@fitting_options
+@reading_options
+def backtest(
+    files: tuple[str, ...],
+    examples: tuple[str, ...],
+    as_json: bool,
+    table: Path | None,
+    fitting: Fitting,
+    reading: dict[str, Any],
+    **schedule: Any,
+) -> None:
+    """Refit as time goes on, predict each later bar, and test the value at risk and the residuals."""
+    output.check_targets(files, None, table)
+    model = fitting.maker()(*read_series(files, examples, reading, most=1))
+    result = estimators.backtest(model, progress=True, **schedule, **fitting.method)
+    if as_json:
+        output.print_json(
+            {
+                "bars": len(result.predictions),
+                "log_score": result.log_score,
+                "converged": bool(result.params["converged"].all()),
+                "coverage": output.records(result.coverage),
+                "residual_tests": output.records(result.diagnose()),
+                "notes": list(model.notes),
+            }
+        )
+    else:
+        click.echo("\n".join([result.summary(), *(f"Note: {note}" for note in model.notes)]))
+    if table:
+        output.write_table(result.predictions, table)

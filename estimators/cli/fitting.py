@@ -1,0 +1,135 @@
+"""The options that say which data, which model and which method, and the fit that they describe."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+import estimators
+from estimators.errors import InputError
+
+
+def _assignments(
+    _context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, float] | None:
+    try:
+        return {
+            name.strip(): float(value) for name, _, value in (pair.partition("=") for pair in pairs)
+        } or None
+    except ValueError:
+        raise click.BadParameter("write NAME=NUMBER, as in phi=0.98") from None
+
+
+def _one_of(*choices: Any) -> dict[str, Any]:
+    return {"type": click.Choice(choices)}
+
+
+_COUNT = {"type": click.IntRange(1), "metavar": "N"}
+_MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "observe": (
+        "--observe",
+        "What to use of each bar (ochl).",
+        _one_of("close", "range", "range-close", "ochl"),
+    ),
+    "factors": ("--factors", "Volatility factors (2).", _one_of(1, 2)),
+    "second_factor": ("--second-factor", "Its kind (white).", _one_of("white", "ar1")),
+    "leverage": ("--leverage/--no-leverage", "Let a return move the next volatility (on).", {}),
+    "timing": ("--timing", "Which shock a return is tied to (next-day).", _one_of("next-day", "same-day")),
+    "discrete": (
+        "--discrete/--continuous",
+        "Allow for extremes that fall short, and for ties (discrete).",
+        {},
+    ),
+    "trades": ("--trades", "Trades per bar, to set the shortfall and not estimate it.", _COUNT),
+    "drift": ("--drift/--no-drift", "Estimate the drift (off).", {}),
+    "fixed": (
+        "--fix",
+        "Hold a parameter at a value. Repeatable.",
+        {"metavar": "NAME=VALUE", "multiple": True, "callback": _assignments},
+    ),
+}
+_METHOD_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "method": (
+        "--method",
+        "mle (the default), qmle, liu-west or mcmc. For two files, liu-west or mcmc.",
+        {"metavar": "M"},
+    ),
+    "seed": (
+        "--seed",
+        "For the methods that draw random numbers.",
+        {"type": click.IntRange(0), "metavar": "N"},
+    ),
+    "particles": ("--particles", "For liu-west.", _COUNT),
+    "draws": ("--draws", "For mcmc, in each chain.", _COUNT),
+    "chains": ("--chains", "For mcmc.", _COUNT),
+    "priors": (
+        "--priors",
+        "For liu-west and mcmc: default, stochvol, ter-horst or byun.",
+        {"metavar": "NAME"},
+    ),
+}
+_MODELS = {
+    (1, False): "StochasticVolatility",
+    (1, True): "ConstantVolatility",
+    (2, False): "BivariateVolatility",
+    (2, True): "ConstantCovariance",
+}
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The model and method options that were given."""
+
+    constant: bool
+    model: dict[str, Any]
+    method: dict[str, Any]
+
+    def maker(self, assets: int = 1) -> Callable[..., Any]:
+        """The function from bars to the model."""
+        import inspect
+
+        kind = getattr(estimators, _MODELS[assets, self.constant])
+        for name in self.model.keys() - inspect.signature(kind).parameters:
+            raise InputError(f"{_MODEL_OPTIONS[name][0]} does not apply to {kind.__name__}")
+        return functools.partial(kind, **self.model)
+
+    def fit(self, series: list[Any]) -> Any:
+        return self.maker(len(series))(*series).fit(progress=True, **self.method)
+
+
+def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the model and method options to a command, which gets them as one argument, ``fitting``."""
+
+    @functools.wraps(command)
+    def gather(*arguments: Any, constant: bool, **options: Any) -> Any:
+        model, method = (
+            {name: value for name in table if (value := options.pop(name)) is not None}
+            for table in (_MODEL_OPTIONS, _METHOD_OPTIONS)
+        )
+        return command(*arguments, fitting=Fitting(constant, model, method), **options)
+
+    click.option("--constant", is_flag=True, help="Fit a constant volatility, or covariance.")(gather)
+    for name, (flag, text, settings) in reversed((_METHOD_OPTIONS | _MODEL_OPTIONS).items()):
+        click.option(flag, name, help=text, default=None, **settings)(gather)
+    return gather
+
+
+example_option = click.option(
+    "--example", "examples", multiple=True, metavar="NAME", help="Use nasdaq or sp500 in place of a file."
+)
+
+
+def read_series(
+    files: tuple[str, ...], examples: tuple[str, ...], reading: dict[str, Any], most: int
+) -> list[Any]:
+    """The bars of each file and of each example."""
+    count = len(files) + len(examples)
+    if count == 0:
+        raise InputError("give a file of prices, or try --example nasdaq")
+    if count > most:
+        raise InputError(f"this command takes {'one file or two' if most == 2 else 'one file'}, not {count}")
+    return [estimators.read_bars(file, **reading) for file in files] + [
+        estimators.example_bars(name, **reading) for name in examples
+    ]

@@ -1,0 +1,108 @@
+"""``ochl forecast``."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+import estimators
+from estimators.cli import output
+from estimators.cli.fitting import Fitting, example_option, fitting_options, read_series
+from estimators.cli.reading import reading_options
+from estimators.cli.saved import load_fit
+from estimators.errors import InputError
+
+_SHOWN_ROWS = 30
+
+
+@click.command(short_help="Forecast volatility, value at risk and expected shortfall.")
+@click.argument("files", nargs=-1, metavar="FIT | FILE [FILE2]")
+@example_option
+@click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars ahead (10).")
+@click.option("--coverage", default=0.9, metavar="P", help="Of the intervals (0.9).")
+@output.level_option
+@output.json_option
+@output.table_option(help="Write the forecast as CSV; volatilities are per bar.")
+@output.plot_option
+@fitting_options
+@reading_options
+def forecast(
+    files: tuple[str, ...],
+    examples: tuple[str, ...],
+    horizon: int,
+    coverage: float,
+    levels: tuple[float, ...],
+    as_json: bool,
+    table: Path | None,
+    plot: Path | None,
+    fitting: Fitting,
+    reading: dict[str, Any],
+) -> None:
+    """Forecast from a saved FIT, or from a fit to FILE made now."""
+    import pandas as pd
+
+    output.check_targets(files, plot, table)
+    fit = _fit_of(files, examples, fitting, reading)
+    ahead = fit.forecast(horizon, coverage=coverage)
+    one_asset = isinstance(fit, estimators.VolatilityFit)
+    risk = (
+        pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["bars"])
+        if one_asset
+        else None
+    )
+    if as_json:
+        extra = {} if risk is None else {"risk": output.records(risk)}
+        output.print_json(fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)} | extra)
+    elif risk is None:
+        click.echo(f"Per bar, in log units, with {coverage:.0%} intervals")
+        click.echo(ahead.to_string(float_format="{:.4g}".format))
+    else:
+        click.echo(_as_text(fit, ahead, risk, coverage))
+    if table:
+        output.write_table(ahead, table)
+    if plot:
+        output.write_picture(lambda: fit.plot_forecast(horizon), plot)
+
+
+def _fit_of(
+    files: tuple[str, ...], examples: tuple[str, ...], fitting: Fitting, reading: dict[str, Any]
+) -> Any:
+    from estimators.storage.archive import is_saved_result
+
+    if len(files) == 1 and not examples and is_saved_result(files[0]):
+        if fitting.constant or fitting.model or fitting.method or reading:
+            raise InputError(
+                f"{files[0]} is a saved fit, so the options for reading and fitting do not apply"
+            )
+        fit = load_fit(files[0])
+    else:
+        fit = fitting.fit(read_series(files, examples, reading, most=2))
+    if not hasattr(fit, "plot_forecast"):
+        raise InputError("a constant volatility has no path to forecast; see ochl fit --constant")
+    return fit
+
+
+def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
+    bars = fit.model.bars
+    units, unit_name = (math.sqrt(bars.bars_per_year), "annualised") if bars.bars_per_year else (1, "per bar")
+    step = math.ceil(len(ahead) / _SHOWN_ROWS)
+    lines = [
+        f"Volatility after {bars.index[-1:].astype(str)[0]}, {unit_name}, with {coverage:.0%} intervals",
+        f"{'bars ahead':>10}   {'open to close':30}close to close",
+    ]
+    for number in sorted({1, *range(step, len(ahead), step), len(ahead)}):
+        triples = (units * ahead.loc[number]).to_numpy().reshape(2, 3)
+        cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*triple) for triple in triples]
+        lines.append(f"{number:>10}  {cells[0]:30}{cells[1]}")
+    losses = risk.rename(index=lambda span: span.replace("_", " "), level="span").rename(
+        columns=lambda name: name.replace("_", " ")
+    )
+    lines += [
+        "",
+        "Loss of a long position, as a log return over that many bars",
+        losses.to_string(float_format="{:.2%}".format),
+    ]
+    return "\n".join([*lines, *(f"Note: {note}" for note in (*fit.model.notes, *fit.problems))]).replace(
+        "nan%", "   -"
+    )

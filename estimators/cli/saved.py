@@ -1,0 +1,44 @@
+"""``ochl show`` and ``ochl update``: work with a saved fit."""
+
+from typing import Any
+
+import click
+
+import estimators
+from estimators.cli.output import Output, output_options
+from estimators.cli.reading import reading_options
+from estimators.errors import InputError
+
+
+def load_fit(path: str) -> Any:
+    fit = estimators.load(path)
+    if not isinstance(fit, estimators.Fit):
+        raise InputError(f"{path} holds a {type(fit).__name__}, not a fit; open it with estimators.load")
+    return fit
+
+
+@click.command(short_help="Show, export or draw a saved fit.")
+@click.argument("saved", metavar="FIT")
+@output_options
+def show(saved: str, output: Output) -> None:
+    """Show the fit that `ochl fit --save FIT` wrote."""
+    output.deliver(load_fit(saved))
+
+
+@click.command(short_help="Carry a saved fit on over new bars.")
+@click.argument("saved", metavar="FIT")
+@click.argument("files", nargs=-1, required=True, metavar="FILE [FILE2]")
+@output_options
+@reading_options
+def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str, Any]) -> None:
+    """Add the new bars in FILE to the saved FIT. FILE may repeat bars that the fit already has.
+
+    The parameters stay as they are, except under liu-west, which goes on learning. To keep the result, give
+    --save; it may name FIT itself.
+    """
+    fit = load_fit(saved)
+    if not hasattr(fit, "update"):
+        raise InputError(f"a {type(fit).__name__} does not take new bars; fit it again")
+    if len(files) != len(fit.model.data):
+        raise InputError(f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files")
+    output.deliver(fit.update(*(estimators.read_bars(file, **reading) for file in files)))

@@ -1,0 +1,1 @@
+"""Pictures of results. Each takes the axes to draw on, or makes them, and returns them."""

@@ -1,0 +1,70 @@
+"""What the pictures share: axes, colours, date ticks and bands."""
+
+import math
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from estimators.errors import InputError
+
+MAIN, SECOND, FAINT = "#1f5fa8", "#c8501e", "#8a8a8a"
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = (10, 4)) -> Axes:
+    return _tidy(ax if ax is not None else pyplot.figure(figsize=size, layout="constrained").subplots())
+
+
+def several_axes(axes: Any, count: int, columns: int) -> np.ndarray:
+    """``count`` axes in a flat array: the caller's, or new ones in rows of ``columns``."""
+    if axes is None:
+        columns = min(columns, count)
+        rows = math.ceil(count / columns)
+        figure = pyplot.figure(figsize=(10, 0.8 + 2.2 * rows), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    given = np.ravel(np.array(axes, dtype=object))
+    if len(given) < count:
+        raise InputError(f"this picture needs {count} axes, and got {len(given)}")
+    return np.array([_tidy(ax) for ax in given[:count]], dtype=object)
+
+
+def _tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.5)
+    return ax
+
+
+def time_axis(ax: Axes, index: pd.Index) -> Any:
+    """Set up the x axis for ``index``, and return the positions to plot at."""
+    ax.margins(x=0.005)
+    if not isinstance(index, pd.DatetimeIndex):
+        ax.set_xlabel("bar")
+        return index.to_numpy()
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=11)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    return index.tz_localize(None).to_numpy()
+
+
+def band(ax: Axes, x: Any, lower: Any, upper: Any, label: str | None, colour: str = MAIN) -> None:
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=label, rasterized=True)
+
+
+def volatility_axis(ax: Axes, bars_per_year: float | None) -> float:
+    """Label the y axis in percent, and return the factor from a sigma per bar to its units."""
+    ax.set_ylabel("volatility, annualised" if bars_per_year else "volatility per bar")
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    return 100 * math.sqrt(bars_per_year or 1)
+
+
+def legend(ax: Axes) -> None:
+    """In one row above the axes, where it hides no data."""
+    shown = ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0
+    )
+    for line in shown.get_lines():
+        line.set_linewidth(1.5)

@@ -1,0 +1,6 @@
+"""Results in files: a zip archive of JSON and NumPy arrays, with no pickle in it."""
+
+from estimators.storage.archive import load, save
+from estimators.storage.atomic import write_atomically
+
+__all__ = ["load", "save", "write_atomically"]

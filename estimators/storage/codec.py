@@ -1,0 +1,172 @@
+"""Between results and JSON. Whatever JSON cannot hold as it is becomes an object with a ``type``."""
+
+import dataclasses
+import importlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.data import Bars
+from estimators.errors import InputError
+from estimators.models.dynamics import Dynamics
+from estimators.models.model import Model
+from estimators.models.observations import Observation
+from estimators.storage.kinds import KINDS
+
+
+class Encoder:
+    """Turns a result into JSON values, and collects its arrays."""
+
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        # Most tables of a result share one index, which is stored once.
+        self._indexes: list[tuple[pd.Index, Any]] = []
+
+    def encode(self, value: Any) -> Any:
+        match value:
+            case pd.Timestamp():
+                return {"type": "timestamp", "index": self.encode(pd.DatetimeIndex([value]))}
+            case np.generic():
+                return self.encode(value.item())
+            case float() if not math.isfinite(value):
+                return {"type": "float", "value": repr(value)}
+            case None | bool() | int() | float() | str():
+                return value
+            case list():
+                return [self.encode(item) for item in value]
+            case tuple():
+                return {"type": "tuple", "items": self.encode(list(value))}
+            case Mapping():
+                return {"type": "mapping", "items": [self.encode(list(pair)) for pair in value.items()]}
+            case np.ndarray():
+                return self._array(value)
+            case pd.Index():
+                return self._shared_index(value)
+            case pd.Series():
+                return self._tagged("series", name=value.name, index=value.index) | self._column(value)
+            case pd.DataFrame():
+                columns = [self._column(column) for _, column in value.items()]
+                return self._tagged("table", index=value.index, labels=value.columns) | {"columns": columns}
+            case Bars():
+                return self._tagged("bars", state=list(value.to_arrays()))
+            case Observation() | Dynamics():
+                return {"type": "plugin", "name": type(value).__name__}
+            case Model():
+                return self._tagged("model", kind=_kind(value), data=list(value.data), options=value.options)
+        kind = _kind(value)
+        fields = {field.name: self.encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"type": "result", "kind": kind, "fields": fields}
+
+    def _tagged(self, tag: str, **parts: Any) -> dict[str, Any]:
+        return {"type": tag} | {name: self.encode(part) for name, part in parts.items()}
+
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        if array.dtype.kind in "OT":
+            return self._tagged("objects", shape=list(array.shape), items=array.ravel().tolist())
+        self.arrays.append(array)
+        return {"type": "array", "member": len(self.arrays) - 1}
+
+    def _column(self, column: pd.Series | pd.Index) -> dict[str, Any]:
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            utc = pd.DatetimeIndex(column).tz_convert(None)
+            return {"values": self._array(utc.to_numpy()), "zone": str(column.dtype.tz)}
+        return {"values": self._array(column.to_numpy())}
+
+    def _shared_index(self, index: pd.Index) -> Any:
+        for seen, encoded in self._indexes:
+            if seen.identical(index) and seen.dtype == index.dtype:
+                return encoded
+        if isinstance(index, pd.RangeIndex):
+            encoded = self._tagged("range", name=index.name, range=[index.start, index.stop, index.step])
+        elif isinstance(index, pd.MultiIndex):
+            encoded = self._tagged("levels", levels=[index.get_level_values(i) for i in range(index.nlevels)])
+        else:
+            encoded = self._tagged("index", name=index.name, frequency=getattr(index, "freqstr", None))
+            encoded |= self._column(index)
+        self._indexes.append((index, encoded))
+        return encoded
+
+
+class Decoder:
+    """The inverse of `Encoder`."""
+
+    def __init__(self, array: Callable[[int], np.ndarray], plugins: Iterable[object]) -> None:
+        self._array = array
+        self._plugins = {type(plugin).__name__: plugin for plugin in plugins}
+
+    def decode(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if value.get("type") == "result":
+            return _class(value["kind"])(
+                **{name: self.decode(item) for name, item in value["fields"].items()}
+            )
+        parts = {name: self.decode(part) for name, part in value.items()}
+        return self._build(parts.pop("type", "column"), parts)
+
+    def _build(self, tag: str, parts: dict[str, Any]) -> Any:
+        match tag:
+            case "float":
+                return float(parts["value"])
+            case "timestamp":
+                return parts["index"][0]
+            case "tuple":
+                return tuple(parts["items"])
+            case "mapping":
+                return dict(parts["items"])
+            case "array":
+                return self._array(parts["member"])
+            case "objects":
+                return np.fromiter(parts["items"], dtype=object).reshape(parts["shape"])
+            case "range":
+                return pd.RangeIndex(*parts["range"], name=parts["name"])
+            case "levels":
+                return pd.MultiIndex.from_arrays(parts["levels"])
+            case "column":
+                return _values(parts)
+            case "index":
+                index = pd.Index(_values(parts), name=parts["name"], tupleize_cols=False)
+                return pd.DatetimeIndex(index, freq=parts["frequency"]) if parts["frequency"] else index
+            case "series":
+                return pd.Series(_values(parts), parts["index"], name=parts["name"])
+            case "table":
+                return pd.DataFrame(dict(enumerate(parts["columns"])), parts["index"]).set_axis(
+                    parts["labels"], axis=1
+                )
+            case "bars":
+                return Bars.from_arrays(*parts["state"])
+            case "model":
+                return _class(parts["kind"])(*parts["data"], **parts["options"])
+            case "plugin" if parts["name"] in self._plugins:
+                return self._plugins[parts["name"]]
+            case "plugin":
+                raise InputError(
+                    f"this fit uses your own {parts['name']}; pass one in load(path, plugins=[...])"
+                )
+        raise ValueError(f"unknown type {tag!r}")
+
+
+def _values(parts: dict[str, Any]) -> Any:
+    if "zone" not in parts:
+        return parts["values"]
+    return pd.DatetimeIndex(parts["values"], tz="UTC").tz_convert(parts["zone"]).array
+
+
+def _kind(value: object) -> str:
+    location = f"{type(value).__module__}.{type(value).__name__}"
+    for kind, known in KINDS.items():
+        if known == location:
+            return kind
+    raise InputError(f"a {type(value).__name__} cannot be saved")
+
+
+def _class(kind: str) -> Any:
+    if kind not in KINDS:
+        raise InputError(f"the file holds a {kind!r}, which this release does not know; upgrade fokkerplanck")
+    module, _, name = KINDS[kind].rpartition(".")
+    return getattr(importlib.import_module(module), name)

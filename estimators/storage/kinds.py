@@ -1,0 +1,15 @@
+"""The only classes that a file can name.
+
+A key is part of the format and never changes. A class may move, and its entry here moves with it.
+"""
+
+KINDS = {
+    "stochastic-volatility": "estimators.models.stochastic_volatility.StochasticVolatility",
+    "volatility-fit": "estimators.results.volatility.VolatilityFit",
+    "constant-volatility": "estimators.models.constant_volatility.ConstantVolatility",
+    "constant-fit": "estimators.results.constant.ConstantFit",
+    "quasi-fit": "estimators.results.quasi.QuasiFit",
+    "particle-fit": "estimators.results.particle.ParticleFit",
+    "sampled-fit": "estimators.results.sampled.SampledFit",
+    "backtest": "estimators.forecasting.backtest.Backtest",
+}
