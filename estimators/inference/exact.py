@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from estimators.arrays import Floats, Params
 from estimators.errors import ConvergenceWarning, InputError
+from estimators.inference.driven import DrivenLikelihood, is_driven
 from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.grid.likelihood import GridLikelihood
 from estimators.results.paths import Paths
@@ -30,8 +31,16 @@ class Likelihood(Protocol):
 
 
 def likelihood_of(model: StochasticVolatility) -> Likelihood:
-    if model.timing != "next-day":
-        raise InputError("timing='same-day' has no exact likelihood; use method='mcmc' or timing='next-day'")
+    if model.timing == "same-day":
+        from estimators.inference.same_day.likelihood import SameDayLikelihood
+
+        return SameDayLikelihood(model)
+    if is_driven(model):
+        return DrivenLikelihood(model)
+    if model.second_factor == "ar1":
+        from estimators.inference.two_factor.likelihood import TwoFactorLikelihood
+
+        return TwoFactorLikelihood(model)
     return GridLikelihood(model)
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from estimators.arrays import Floats, Seed
-from fokkerplanck.compiled import kernel, log
+from fokkerplanck.compiled import inline, kernel, log
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
@@ -34,21 +34,33 @@ def paired_normals(rng: np.random.Generator, rows: int, particles: int) -> Float
     Resampling leaves the copies of a particle side by side, so their errors cancel, at half the cost.
     """
     size = particles + -particles % 4
-    normals = _box_muller(rng.random((2, rows * size // 4))).reshape(rows, size)
+    normals = _paired(_box_muller(rng.random(rows * size // 2))).reshape(rows, size)
     return np.ascontiguousarray(normals[:, :particles])
 
 
 @kernel
 def _box_muller(uniforms: Floats) -> Floats:
-    """Four normals from two uniforms. Unlike NumPy's ziggurat it vectorises, which makes it 5 times as fast."""
-    normals = np.empty(4 * uniforms.shape[1])
-    for i in range(uniforms.shape[1]):
-        radius, half_angle = math.sqrt(-2 * log(1 - uniforms[0, i])), math.pi * (uniforms[1, i] - 0.5)
-        sine = cosine = 0.0
-        for k in range(len(_SINE)):
-            sine = sine * half_angle**2 + _SINE[k]
-            cosine = cosine * half_angle**2 + _COSINE[k]
-        first, second = radius * 2 * half_angle * sine * cosine, radius * (2 * cosine**2 - 1)
-        normals[4 * i], normals[4 * i + 1] = first, -first
-        normals[4 * i + 2], normals[4 * i + 3] = second, -second
-    return normals
+    """A normal for each of an even number of uniforms. Unlike NumPy's ziggurat, it vectorises."""
+    half = len(uniforms) // 2
+    radii, angles, normals = uniforms[:half], uniforms[half:], np.empty((2, half))
+    for i in range(half):
+        radius, half_angle = math.sqrt(-2 * log(1 - radii[i])), math.pi * (angles[i] - 0.5)
+        sine, cosine = half_angle * _series(_SINE, half_angle), _series(_COSINE, half_angle)
+        normals[0, i], normals[1, i] = radius * 2 * sine * cosine, radius * (2 * cosine * cosine - 1)
+    return normals.ravel()
+
+
+@inline
+def _series(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * (x * x) + coefficient
+    return total
+
+
+@kernel
+def _paired(values: Floats) -> Floats:
+    pairs = np.empty(2 * len(values))
+    for i in range(len(values)):
+        pairs[2 * i], pairs[2 * i + 1] = values[i], -values[i]
+    return pairs

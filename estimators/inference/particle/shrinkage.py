@@ -1,6 +1,7 @@
 """The kernel of Liu and West, which gives copied particles new parameters without spreading the cloud."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,19 +26,34 @@ def rejuvenate(cloud: Cloud, discount: float, rng: np.random.Generator) -> Cloud
     weights = cloud.weights.values
     centred = cloud.reals - (cloud.reals @ weights)[:, None]
     weighted = centred * weights
-    root, inverse = _root_and_inverse(weighted @ centred.T)
-    slopes = (cloud.states @ weighted.T) @ inverse
+    root, whitener = _root_and_whitener(weighted @ centred.T)
+    slopes = (cloud.states @ weighted.T) @ whitener.T @ whitener
     change = np.matmul(math.sqrt(1 - kept**2) * root, paired_normals(rng, count, particles), out=weighted)
     centred *= 1 - kept
     change -= centred
     return Cloud(cloud.states + slopes @ change, np.add(cloud.reals, change, out=centred), cloud.weights)
 
 
-def _root_and_inverse(covariance: Floats) -> tuple[Floats, Floats]:
-    """A square root and a pseudo-inverse, whatever the units, and even if the cloud has collapsed."""
+def moments(cloud: Cloud) -> tuple[Floats, Floats]:
+    """The mean, (d,), and the covariance, (d, d), of the parameters on the real line."""
+    mean = cloud.reals @ cloud.weights.values
+    centred = cloud.reals - mean[:, None]
+    return mean, (centred * cloud.weights.values) @ centred.T
+
+
+def transport(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Generator) -> Cloud:
+    """Shift and stretch the parameters to the given moments. Directions that had collapsed are drawn afresh."""
+    old_mean, old_covariance = moments(cloud)
+    old_root, whitener = _root_and_whitener(old_covariance)
+    collapsed = np.eye(len(mean)) - whitener @ old_root
+    white = whitener @ (cloud.reals - old_mean[:, None]) + collapsed @ paired_normals(rng, *cloud.reals.shape)
+    return replace(cloud, reals=mean[:, None] + _root_and_whitener(covariance)[0] @ white)
+
+
+def _root_and_whitener(covariance: Floats) -> tuple[Floats, Floats]:
+    """A square root and its pseudo-inverse, whatever the units, and even if the cloud has collapsed."""
     spreads = np.sqrt(np.diag(covariance))
     spreads[spreads == 0] = 1.0
     variances, axes = np.linalg.eigh(covariance / np.outer(spreads, spreads))
-    live = variances > _SINGULAR
-    whitener = axes[:, live] / np.sqrt(variances[live]) / spreads[:, None]
-    return spreads[:, None] * axes * np.sqrt(np.where(live, variances, 0.0)), whitener @ whitener.T
+    axes, sds = axes[:, variances > _SINGULAR], np.sqrt(variances[variances > _SINGULAR])
+    return spreads[:, None] * ((axes * sds) @ axes.T), (axes / sds) @ axes.T / spreads

@@ -1,0 +1,69 @@
+"""Each bar's log density at the particles: from a table while it depends on sigma alone, or else directly."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import Floats, Params
+from estimators.errors import InputError
+from estimators.inference.liu_west.kernels import interpolate
+from estimators.inference.particle.health import bar_name
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+_STEP = 0.04
+_OFFSETS = _STEP * np.arange(-110, 151)
+"""Where a bar is tabulated, in ln(sigma / the bar's own size). Cubics then err by about 1e-5 near its peak."""
+_BARS_PER_TABLE = 64
+_CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
+
+
+class BarDensities:
+    """The observation of a model, as a function of the bar's position and of ln(sigma)."""
+
+    def __init__(self, model: StochasticVolatility) -> None:
+        self._model, self._moves = model, model.moves[:, None]
+        own = {"mu", *(parameter.name for parameter in model.observation.parameters(model.moves))}
+        self.learnt = [parameter.name for parameter in model.free if parameter.name in own]
+        """The free parameters that the density depends on."""
+        size = np.fmax(model.moves.high - model.moves.low, np.abs(model.moves.close))
+        self._centres = np.log(np.where(size > 0, size, 1.0) / np.sqrt(model.moves.length))
+        self._first, self._cubics = 0, np.empty((0, 0, 4))
+
+    def at(self, bar: int, log_sigmas: Floats, params: Params) -> Floats:
+        """Log densities at (k,) values of ln(sigma). Those of ``params`` are floats or have shape (k,)."""
+        if self.learnt:
+            return self._direct(bar, log_sigmas, params)
+        if not 0 <= bar - self._first < len(self._cubics):
+            self._tabulate(bar, params)
+        origin = self._centres[bar] + _OFFSETS[0]
+        values = interpolate(self._cubics[bar - self._first], origin, _STEP, log_sigmas)
+        if np.isnan(values.min()):
+            beyond = np.isnan(values)
+            values[beyond] = self._direct(bar, log_sigmas[beyond], shared_by_all(params))
+        return values
+
+    def _direct(self, bar: int, log_sigmas: Floats, params: Params) -> Floats:
+        values = self._model.observation.logpdf(self._moves[bar : bar + 1], np.exp(log_sigmas)[None], params)
+        if np.isnan(values.min()):
+            raise InputError(f"the likelihood of {bar_name(self._model.bars.index, bar)} is NaN")
+        return np.ascontiguousarray(values[0], dtype=float)
+
+    def _tabulate(self, first: int, params: Params) -> None:
+        """A cubic for each cell, through four nodes. NaN marks the end cells, and those next to a zero."""
+        rows = slice(first, first + _BARS_PER_TABLE)
+        sigmas = np.exp(self._centres[rows, None] + _OFFSETS)
+        table = self._model.observation.logpdf(self._moves[rows], sigmas, shared_by_all(params))
+        table = np.where(np.isfinite(table), table, np.nan)
+        self._first, self._cubics = first, np.full((*table.shape, 4), np.nan)
+        self._cubics[:, 1:-2] = (
+            np.stack([table[:, k : len(_OFFSETS) - 3 + k] for k in range(4)], 2) @ _CUBIC.T
+        )
+
+
+def shared_by_all(params: Params) -> dict[str, float]:
+    """The parameters that are not learnt."""
+    return {name: value for name, value in params.items() if not isinstance(value, np.ndarray)}

@@ -1,0 +1,106 @@
+"""The loops over particles, compiled. Throughout, x is ln(sigma).
+
+A *guide* stands in for a bar's likelihood as exp(slope u - curvature u^2 / 2), with u = x - centre. A normal
+times a guide is again normal, so particles can be weighed by it and drawn from it in closed form.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.arrays import Floats
+from fokkerplanck.compiled import exp, kernel, log
+
+Guide = tuple[float, float, float]
+"""The centre, the slope and the curvature."""
+
+# A guide that is a little too flat costs less than one that is a little too sharp.
+_CAUTION = 0.9
+
+
+@kernel
+def fit_guide(nodes: Floats, log_density: Floats) -> Guide:
+    """The least-squares parabola through a bar's log density, where the bar and the prediction put x.
+
+    The nodes are uniform and span 10 sds of the prediction each way. Without a usable fit, the guide is flat.
+    """
+    size = len(nodes)
+    tilted = np.empty(size)
+    for k in range(size):
+        tilted[k] = log_density[k] - 0.5 * (20 * k / (size - 1) - 10) ** 2
+    peak = tilted.max()
+    total = first = second = 0.0
+    for k in range(size):
+        mass = exp(tilted[k] - peak)
+        total, first, second = total + mass, first + mass * k, second + mass * k * k
+    if not total > 0:
+        return 0.0, 0.0, 0.0
+    # Three-point Gauss-Hermite quadrature, to the nearest nodes.
+    arm = min(max(int(math.sqrt(3 * abs(second / total - (first / total) ** 2)) + 0.5), 1), size // 2)
+    middle = min(max(int(first / total + 0.5), arm), size - 1 - arm)
+    left, right, span = log_density[middle - arm], log_density[middle + arm], nodes[arm] - nodes[0]
+    curvature = (2 * log_density[middle] - left - right) / span**2
+    if not math.isfinite(curvature):
+        return 0.0, 0.0, 0.0
+    return nodes[middle], (right - left) / (2 * span), _CAUTION * max(curvature, 0.0)
+
+
+@kernel
+def log_lookahead(mean: Floats, variance: Floats, guide: Guide) -> Floats:
+    """The logarithm of the guide's expectation under each N(mean, variance)."""
+    centre, slope, curvature = guide
+    values = np.empty(len(mean))
+    for i in range(len(mean)):
+        u, kept = mean[i] - centre, 1 / (1 + curvature * variance[i])
+        values[i] = 0.5 * log(kept) + kept * (slope * u + 0.5 * (variance[i] * slope**2 - curvature * u * u))
+    return values
+
+
+@kernel
+def draw_guided(mean: Floats, variance: Floats, guide: Guide, normals: Floats) -> tuple[Floats, Floats]:
+    """Draws of x from each N(mean, variance) times the guide, and minus the guide's logarithm at them."""
+    centre, slope, curvature = guide
+    drawn, correction = np.empty(len(mean)), np.empty(len(mean))
+    for i in range(len(mean)):
+        kept = 1 / (1 + curvature * variance[i])
+        u = kept * (mean[i] - centre + variance[i] * slope) + math.sqrt(kept * variance[i]) * normals[i]
+        drawn[i], correction[i] = centre + u, u * (0.5 * curvature * u - slope)
+    return drawn, correction
+
+
+@kernel
+def blurred_masses(points: Floats, weights: Floats, variance: float, nodes: Floats) -> Floats:
+    """The masses on uniform nodes of the mixture of N(point, variance). Points beyond them go to the ends."""
+    size, origin = len(nodes), nodes[0]
+    inverse = (size - 1) / (nodes[-1] - origin)
+    whole, upper = np.zeros(size), np.zeros(size)
+    for i in range(len(points)):
+        position = min(max((points[i] - origin) * inverse, 0.0), size - 1.0)
+        cell = np.uint32(position)
+        whole[cell] += weights[i]
+        upper[cell] += weights[i] * (position - cell)
+    # Sharing a point between two nodes has already added a variance of 1/6, in steps.
+    rest = max(variance * inverse**2 - 1 / 6, 1e-6)
+    blur = np.empty(2 * size)
+    for k in range(2 * size):
+        blur[k] = exp(-0.5 * (k - size) ** 2 / rest)
+    masses, total = np.zeros(size), blur.sum()
+    for j in range(size):
+        mass = (whole[j] - upper[j] + (upper[j - 1] if j else 0.0)) / total
+        if mass > 0:
+            shifted = blur[size - j :]
+            for k in range(size):
+                masses[k] += mass * shifted[k]
+    return masses
+
+
+@kernel
+def interpolate(cubics: Floats, origin: float, step: float, points: Floats) -> Floats:
+    """A piecewise cubic with (K, 4) coefficients. Points outside take those of the end cells."""
+    values, inverse, last = np.empty(len(points)), 1 / step, len(cubics) - 1.0
+    for i in range(len(points)):
+        position = min(max((points[i] - origin) * inverse, 0.0), last)
+        k = np.uint32(position)
+        u = position - k
+        values[i] = cubics[k, 0] + u * (cubics[k, 1] + u * (cubics[k, 2] + u * cubics[k, 3]))
+    return values

@@ -1,0 +1,119 @@
+"""The loop over the bars, and the few numbers that it keeps of each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from estimators.arrays import Floats, Params
+from estimators.data import Moves
+from estimators.errors import InputError
+from estimators.inference.grid.summaries import mean_and_interval, score_returns
+from estimators.inference.liu_west.anchor import ANCHORED_AFTER, anchored
+from estimators.inference.liu_west.densities import BarDensities
+from estimators.inference.liu_west.proposal import STANDARD_NODES, GuidedProposal
+from estimators.inference.particle.checkpoint import Checkpoint
+from estimators.inference.particle.cloud import advance
+from estimators.inference.particle.health import bar_name
+from estimators.inference.particle.quantiles import mean_and_quantiles
+from estimators.inference.particle.shrinkage import rejuvenate
+from estimators.inference.particle.weights import Extinct
+from estimators.progress import Advance
+from estimators.results.paths import INTERVAL
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+_BARS_PER_BLOCK = 256
+
+
+def with_ends(*names: str) -> list[str]:
+    return [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
+
+
+def run_filter(
+    model: StochasticVolatility,
+    held: Params,
+    checkpoint: Checkpoint,
+    prior: Floats | None,
+    first: int,
+    tick: Advance,
+) -> tuple[pd.DataFrame, pd.DataFrame, Checkpoint]:
+    """Filter the bars from position ``first`` on, with the parameters that are not learnt at ``held``.
+
+    ``prior`` is the table with which to anchor the cloud, or None to leave it alone.
+    Returns a record of each bar, the paths of the learnt parameters, and where the filter then stands.
+    """
+    running, blocks = _Filter(model, held, checkpoint, prior), []
+    for start in range(first, len(model.bars), _BARS_PER_BLOCK):
+        blocks.append(running.cross(slice(start, min(start + _BARS_PER_BLOCK, len(model.bars))), tick))
+    columns = [
+        *with_ends("predicted"),
+        *("predictive_logpdf", "predictive_cdf", "log_evidence", "effective_size", "corrections"),
+        *with_ends("filtered"),
+    ]
+    table, index = np.vstack(blocks), model.bars.index[first:]
+    record = pd.DataFrame(table[:, : len(columns)], index, columns)
+    paths = pd.DataFrame(table[:, len(columns) :], index, with_ends(*(axis.name for axis in checkpoint.axes)))
+    return record, paths, replace(checkpoint, cloud=running.cloud)
+
+
+class _Filter:
+    def __init__(
+        self, model: StochasticVolatility, held: Params, checkpoint: Checkpoint, prior: Floats | None
+    ) -> None:
+        self._prior = prior
+        self._model, self._checkpoint, self._densities = model, checkpoint, BarDensities(model)
+        self.cloud = checkpoint.cloud
+        self._params = {**held, **checkpoint.values(self.cloud)}
+
+    def cross(self, rows: slice, tick: Advance) -> Floats:
+        """One row for each bar: the prediction, then the health, the filtered sigma and the parameters."""
+        before, after = [], []
+        for bar in range(rows.start, rows.stop):
+            try:
+                prediction, outcome = self._step(bar)
+            except Extinct:
+                raise InputError(
+                    f"no particle can explain {bar_name(self._model.bars.index, bar)}; check that bar, "
+                    "the priors and any fixed parameters"
+                ) from None
+            before.append(prediction)
+            after.append(outcome)
+            tick(1)
+        predictions = _summarise(self._model.bars.moves[rows, None], np.array(before))
+        if rows.start == 0 and self._checkpoint.axes:
+            predictions[0, 0] = np.exp(before[0][0])  # under a prior that lets phi near 1, sigma has no mean
+        return np.hstack([predictions, after])
+
+    def _step(self, bar: int) -> tuple[Floats, list[float]]:
+        rng = self._checkpoint.rng
+        cloud = rejuvenate(self.cloud, self._checkpoint.discount, rng)
+        correction = 0.0
+        if bar in ANCHORED_AFTER and self._prior is not None:
+            so_far = self._model.with_bars(self._model.bars[:bar])
+            cloud, correction = anchored(so_far, cloud, self._checkpoint, self._prior)
+        if cloud is not self.cloud:
+            self._params |= self._checkpoint.values(cloud)
+        proposal = GuidedProposal(self._model, self._densities, bar, cloud, self._params)
+        placing = (proposal.centre, proposal.spread, proposal.typical["mu"])
+        prediction = np.concatenate([placing, proposal.predicted_masses(rng)])
+        self.cloud, step = advance(cloud, proposal, rng)
+        self._params, weights = dict(proposal.params), self.cloud.weights.values
+        outcome = [step.log_evidence, step.effective_size, correction]
+        for values in (np.exp(proposal.log_sigmas), *(self._params[a.name] for a in self._checkpoint.axes)):
+            outcome += mean_and_quantiles(values, weights, INTERVAL)
+        return prediction, outcome
+
+
+def _summarise(returns: Moves, predictions: Floats) -> Floats:
+    """The predicted sigma with its interval, and the log density and distribution function of the return."""
+    centre, spread, mu, masses = np.split(predictions, [1, 2, 3], axis=1)
+    masses = masses / masses.sum(axis=1, keepdims=True)
+    log_sigmas = centre + spread * STANDARD_NODES
+    ends = np.exp(centre) * np.column_stack(mean_and_interval(masses, STANDARD_NODES)[1:]) ** spread
+    mean = (masses * np.exp(log_sigmas)).sum(axis=1)
+    return np.column_stack([mean, ends, *score_returns(returns, masses, log_sigmas, mu)])

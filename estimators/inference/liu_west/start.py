@@ -1,0 +1,67 @@
+"""The cloud before the first bar. Nothing in it may depend on how many bars follow."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.data import Moves
+from estimators.inference.liu_west.anchor import tabulate_prior
+from estimators.inference.particle.checkpoint import Checkpoint
+from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.weights import Weights
+from estimators.inference.priors import Prior, Priors, prior_of
+
+if TYPE_CHECKING:
+    from estimators.models.stochastic_volatility import StochasticVolatility
+
+_OPENING_BARS = 30
+
+
+@dataclass(frozen=True)
+class Start:
+    checkpoint: Checkpoint
+    priors: dict[str, str]
+    prior_table: Floats
+    bars_seen: int
+    """How many bars the prior was set from; they cannot be scored as predictions."""
+
+
+def start_from_prior(
+    model: StochasticVolatility, priors: Priors, particles: int, discount: float, rng: np.random.Generator
+) -> Start:
+    moved = np.flatnonzero((model.moves.high > model.moves.low) | (np.abs(model.moves.close) > 0))
+    opening = model.moves[: moved[:_OPENING_BARS][-1] + 1]
+    prior = _prior_given(model, priors, opening)
+    described, drawn = prior.describe(), prior.sample(particles, rng)
+    if "mu" in drawn and priors != "ter-horst" and not (priors and "mu" in priors):
+        # A drift has the units of sigma, which only the particles know as yet.
+        with np.errstate(invalid="ignore"):
+            level = model.dynamics.initial(model.complete({p.name: p.start for p in model.free}) | drawn)[0]
+        drawn["mu"] *= np.exp(np.nan_to_num(level))
+        described["mu"] = "norm(0, exp(mean of the first h))"
+    axes = tuple(replace(parameter, scale=1.0) for parameter in prior.parameters)
+    reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))
+    cloud = Cloud(np.zeros((1 + (model.second_factor == "ar1"), particles)), reals, Weights.equal(particles))
+    doubled = replace(opening, close=2 * opening.close, low=2 * opening.low, high=2 * opening.high)
+    peeks = _prior_given(model, priors, doubled).describe() != prior.describe()
+    return Start(
+        Checkpoint(cloud, axes, discount, rng),
+        described,
+        tabulate_prior(prior, axes, reals),
+        len(opening) if peeks else 0,
+    )
+
+
+def _prior_given(model: StochasticVolatility, priors: Priors, opening: Moves) -> Prior:
+    """The prior, with the starting values that a plug-in's vague prior rests on taken from ``opening`` alone."""
+    early = {p.name: p for part in (model.dynamics, model.observation) for p in part.parameters(opening)}
+    stand_in = copy.copy(model)
+    stand_in.parameters = tuple(
+        replace(p, scale=1.0) if p.name == "mu" else early.get(p.name, p) for p in model.parameters
+    )
+    return prior_of(stand_in, priors)

@@ -1,0 +1,1 @@
+"""The filter and smoother of two AR(1) factors, by quadrature on a product grid."""

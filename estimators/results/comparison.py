@@ -1,0 +1,150 @@
+"""Rank fits by the strongest criterion that is valid for all of them."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.errors import InputError
+from estimators.models.observations import Observation
+from estimators.models.one_asset import OneAssetModel
+from estimators.results.fit import Fit
+from estimators.results.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns."""
+
+    table: pd.DataFrame
+    """One row for each fit, best first. ``behind`` is the distance from the best by the criterion."""
+    criterion: str
+    """``"marginal likelihood"``, ``"likelihood"`` or ``"predictive score"``."""
+    reason: str
+    """Why that criterion was used, and how to read it."""
+
+    @property
+    def best(self) -> str:
+        """The label of the first row."""
+        return str(self.table.index[0])
+
+    def __repr__(self) -> str:
+        digits = 4 if self.criterion == "predictive score" else 2
+        table = self.table.to_string(float_format=f"{{:,.{digits}f}}".format)
+        return f"{textwrap.fill(f'Compared by {self.criterion}: {self.reason}.', 100)}\n\n{table}"
+
+    def _repr_html_(self) -> str:
+        return Summary(self)._repr_html_()
+
+
+def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Comparison:
+    """Rank fits of one asset, given as a list or by label.
+
+    Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
+    otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
+    ``predictive_logpdf`` of the returns on the dates that all of them score.
+    """
+    named = _labelled(fits)
+    reason = _why_incomparable(list(named.values()))
+    if reason:
+        comparison = _by_predictive_score(named, reason)
+    elif all(math.isfinite(getattr(fit, "log_marginal_likelihood", math.nan)) for fit in named.values()):
+        comparison = _by_marginal_likelihood(named)
+    else:
+        comparison = _by_likelihood(named)
+    table = comparison.table.assign(converged=[fit.converged for fit in named.values()])
+    return Comparison(table.sort_values("behind", kind="stable"), comparison.criterion, comparison.reason)
+
+
+def _labelled(fits: Any) -> dict[str, Any]:
+    if not isinstance(fits, Iterable):
+        raise InputError("compare takes a list of fits, or a mapping from labels to fits")
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if len(listed) < 2:
+        raise InputError(f"compare needs at least two fits, not {len(listed)}")
+    for fit in listed:
+        if not isinstance(fit, Fit) or not isinstance(fit.model, OneAssetModel):
+            raise InputError(f"compare takes the fits of one-asset models, not a {type(fit).__name__}")
+    if isinstance(fits, Mapping):
+        return {str(label): fit for label, fit in fits.items()}
+    return {f"{number}. {fit.model.describe()} ({fit.method})": fit for number, fit in enumerate(listed, 1)}
+
+
+def _why_incomparable(fits: list[Any]) -> str:
+    """Why the likelihoods of these fits are not densities of the same thing; empty if they are."""
+    models = [fit.model for fit in fits]
+    if any(fit.method == "qmle" for fit in fits):
+        return "a quasi-likelihood is not a density of the bars"
+    if any(getattr(model, "timing", None) == "same-day" for model in models):
+        return "the likelihood under same-day leverage is approximate"
+    if len({_what_is_scored(model.observation) for model in models}) > 1:
+        return "the fits observe different parts of the bars"
+    first = models[0].moves
+    parts = [
+        (getattr(m.moves, part), getattr(first, part)) for m in models for part in ("close", "low", "high")
+    ]
+    # Censoring changes the measure only where there are extremes, or closes that a tick has frozen.
+    censorable = (
+        np.isfinite(first.low).any()
+        or np.isfinite(first.high).any()
+        or (first.tick[first.close == 0] > 0).any()
+    )
+    if censorable and len({bool(getattr(model.observation, "discrete", False)) for model in models}) > 1:
+        return "a censored and a continuous likelihood treat ties differently"
+    if not all(np.array_equal(*pair, equal_nan=True) for pair in parts):
+        return "the fits do not use the same bars"
+    return ""
+
+
+def _what_is_scored(observation: Observation) -> object:
+    """Plug-ins that give no name are known to agree only if they are of one class."""
+    return type(observation) if observation.name == Observation.name else observation.name
+
+
+def _by_marginal_likelihood(fits: dict[str, Any]) -> Comparison:
+    evidence = pd.Series({label: fit.log_marginal_likelihood for label, fit in fits.items()})
+    table = pd.DataFrame({"log_marginal_likelihood": evidence, "behind": evidence.max() - evidence})
+    reason = "the fits observe the same data in the same way. 'behind' is the log Bayes factor, and depends on the priors"
+    return Comparison(table, "marginal likelihood", reason)
+
+
+def _by_likelihood(fits: dict[str, Any]) -> Comparison:
+    loglik = pd.Series({label: fit.loglik for label, fit in fits.items()})
+    free = pd.Series({label: len(fit.model.free) for label, fit in fits.items()})
+    moves = next(iter(fits.values())).model.moves
+    bars = np.isfinite([moves.close, moves.low, moves.high]).any(axis=0).sum()
+    bic = free * math.log(bars) - 2 * loglik
+    columns = {
+        "loglik": loglik,
+        "parameters": free,
+        "aic": 2 * free - 2 * loglik,
+        "bic": bic,
+        "behind": bic - bic.min(),
+    }
+    reason = "the fits observe the same data in the same way. 'behind' is in BIC, which charges for each free parameter"
+    return Comparison(pd.DataFrame(columns), "likelihood", reason)
+
+
+def _by_predictive_score(fits: dict[str, Any], reason: str) -> Comparison:
+    scores = pd.DataFrame({label: fit.predictive_logpdf for label, fit in fits.items()}).dropna()
+    if len(scores) < 2:
+        raise InputError(f"{reason}, and the fits have no predicted returns in common to compare instead")
+    returns = [
+        pd.Series(fit.model.bars.moves.close, fit.model.bars.index)[scores.index] for fit in fits.values()
+    ]
+    if not np.allclose(returns, returns[0], rtol=0, atol=1e-9):
+        raise InputError(
+            "the fits are of different series: their returns differ on the dates that they share"
+        )
+    gaps = scores.rsub(scores[scores.mean().idxmax()], axis=0)
+    table = pd.DataFrame({"score": scores.mean(), "behind": gaps.mean(), "std_error": gaps.sem()})
+    reason += f". The score is the mean log density of {len(scores):,} returns, each given the bars before it"
+    if len({bool(fit.method == "liu-west" and fit.checkpoint) for fit in fits.values()}) > 1:
+        reason += "; a Liu-West fit is at a disadvantage, since it alone learns its parameters as it goes"
+    return Comparison(table, "predictive score", reason)
