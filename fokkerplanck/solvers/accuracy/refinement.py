@@ -6,16 +6,15 @@ each other than with the truth. So four are compared, down to half the terms.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
+from fokkerplanck.solvers.accuracy.corners import corner_order, unseen_share
 from fokkerplanck.solvers.accuracy.tolerance import misses, natural_size
-from fokkerplanck.solvers.interface.estimate import Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate
 from fokkerplanck.solvers.interface.method import Query, Terms
 from fokkerplanck.solvers.problem.statement import Problem
-
-Expansion = Callable[[Terms, Query], Estimate]
-"""The value at a resolution, and its rounding error."""
 
 RUNG = 2**0.25
 _RUNGS_DOWN = (0, 1, 2, 4)
@@ -24,11 +23,19 @@ _NOISE = 1e-10  # of the natural size: an error below it that has stopped fallin
 _FAST = 0.02  # the upper rungs agree this much better than the lowest only if convergence is exponential
 
 
+class Expansion(Protocol):
+    def __call__(self, terms: Terms, query: Query) -> Estimate:
+        """The value at a resolution, and its rounding error."""
+
+    def finest(self, terms: Terms) -> Array:
+        """The shortest length that it resolves along each axis."""
+
+
 def at_resolution(expansion: Expansion, problem: Problem, query: Query, terms: Terms) -> Estimate:
     ladder = [tuple(max(1, min(round(n / RUNG**down), n - down)) for n in terms) for down in _RUNGS_DOWN]
     if min(terms) < 4:  # too few to compare
         return Estimate(expansion(terms, query).value, np.full(len(query.times), np.inf))
-    return _compare([expansion(rung, query) for rung in ladder], corner_order(problem, query))
+    return _compare([expansion(rung, query) for rung in ladder], expansion, problem, query, terms)
 
 
 def refine(
@@ -40,7 +47,7 @@ def refine(
     fits: Callable[[Terms], bool],
 ) -> Estimate:
     """Climb from the rungs ``first`` until each value meets ``tol``, drowns in rounding, or no more fits."""
-    count, order = len(query.times), corner_order(problem, query)
+    count = len(query.times)
     best, pending = Estimate(np.full(count, np.nan), np.full(count, np.inf)), np.arange(count)
     known: dict[int, Estimate] = {}
     top, noise = 0, _NOISE * natural_size(problem, query)
@@ -50,7 +57,9 @@ def refine(
         asked = query.select(pending)
         for level in (top - down for down in _RUNGS_DOWN if top - down not in known):
             known[level] = expansion(_terms_at(first, level), asked)
-        result = _compare([known[top - down] for down in _RUNGS_DOWN], order)
+        result = _compare(
+            [known[top - down] for down in _RUNGS_DOWN], expansion, problem, asked, _terms_at(first, top)
+        )
         stalled = (result.error > best.error[pending] / 4) & (result.error < noise[pending])
         best.value[pending], best.error[pending] = result.value, result.error
         going = misses(problem, asked, result, tol) & ~stalled & ~(result.error < 30 * known[top].error)
@@ -71,28 +80,17 @@ def _terms_at(first: Sequence[int], level: int) -> Terms:
     return tuple(max(1, round(RUNG ** (rung + level))) for rung in first)
 
 
-def corner_order(problem: Problem, query: Query) -> float | None:
-    """The power of 1 / terms at which the corners let the query converge, if they are singular.
-
-    Correlation makes two corners obtuse, and the density goes as r^k there, k = pi / arccos(-|rho|).
-    Paths that touch both walls within r of the corner carry a share r^(2k - 2) of a derivative by both.
-    """
-    if problem.dimension == 1:
-        return None
-    diffusion = problem.diffusion_on([probes[[0, -1]] for probes in problem.probes()])
-    rho = np.abs(diffusion[0, 1] / np.sqrt(diffusion[0, 0] * diffusion[1, 1])).max()
-    if rho < 1e-10:
-        return None
-    both_axes = len({wall.axis for wall in query.walls}) == 2
-    return min(1.0, 2 * math.pi / math.acos(-rho) - 2) if both_axes else 1.0
-
-
-def _compare(ladder: Sequence[Estimate], order: float | None) -> Estimate:
+def _compare(
+    ladder: Sequence[Estimate], expansion: Expansion, problem: Problem, query: Query, terms: Terms
+) -> Estimate:
     """If the error is c / terms^order, the change since half the terms is (2^order - 1) times it."""
-    top = ladder[0]
+    top, order = ladder[0], corner_order(problem, query)
     changes = np.abs([top.value - lower.value for lower in ladder[1:]])
-    error = changes.max(axis=0) / (2 ** (order or 1.0) - 1)
     if order is None:
         near = changes[:2].max(axis=0)
-        error = np.where(near < _FAST * changes[2], near, error)
-    return Estimate(top.value, _SAFETY * error + top.error)
+        error = _SAFETY * np.where(near < _FAST * changes[2], near, changes.max(axis=0))
+    else:
+        unseen = unseen_share(problem, query, expansion.finest(terms))
+        error = _SAFETY * changes.max(axis=0) / (2**order - 1)
+        error += unseen * np.where(np.isinf(unseen), 1, np.abs(top.value))
+    return Estimate(top.value, error + top.error)

@@ -1,7 +1,7 @@
 """A basis on one normalised axis, made orthonormal."""
 
 from collections.abc import Hashable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -26,6 +26,12 @@ class Axis:
         self.to_basis = self._orthonormaliser(raw.T * self.rule.weights @ raw)
         self.at_nodes = (raw @ self.to_basis, self.values(self.rule.nodes, 1))
         self.size = raw.shape[1]
+
+    @cached_property
+    def finest(self) -> float:
+        """One over the largest slope that a function of unit norm can have, in the mean square."""
+        steepest = np.linalg.eigvalsh(self.matrix(1, 1))[-1]
+        return steepest**-0.5 if steepest > 1 else 1.0
 
     def values(self, x: Array, derivative: int = 0) -> Array:
         return self.basis.values(x, self.terms, self.absorbing, derivative) @ self.to_basis

@@ -16,6 +16,7 @@ from fokkerplanck.solvers.problem.statement import Problem
 
 RATIO = 0.125
 DEEPEST = 32
+_NEGLIGIBLE = 1e-15
 _RESOLVABLE = 1e-11  # of a wall's coordinate: closer than this, rounding moves the quadrature nodes
 
 
@@ -123,4 +124,11 @@ def _depth(problem: Problem, side: int) -> tuple[int, bool]:
     changing = np.flatnonzero((np.abs(np.diff(diffusion)) > 0.2 * least) | steep_drift)
     if not len(changing) or changing[-1] == 0:
         return 0, False
-    return int(changing[-1]) + 1, bool(changing[-1] == len(least) - 1)
+    depth = int(changing[-1]) + 1
+    if depth < len(least):
+        return depth, False
+    # The wall is the singular point. Stopping at a distance e from it costs e^power.
+    power = 2 - math.log(diffusion[-1] / diffusion[-2], RATIO)
+    if problem.absorbing[0][side]:
+        power = min(power, abs(1 + (2 * side - 1) * 2 * drift[-1] * distance[-1] / diffusion[-1]))
+    return min(depth, math.ceil(math.log(_NEGLIGIBLE, RATIO) / np.clip(power, 0.1, 1))), True

@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from fokkerplanck.solvers.accuracy.refinement import at_resolution, refine, rung_for
+from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
 from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
 from fokkerplanck.solvers.assembly.system import System, uses_spectrum
@@ -15,6 +15,8 @@ from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Term
 from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
 from fokkerplanck.solvers.methods.windows import in_windows
 from fokkerplanck.solvers.problem.statement import Problem
+
+_QUICK = 200  # unknowns that cost little to try first
 
 
 class Galerkin(Method):
@@ -56,6 +58,9 @@ class _Expansions:
                 )
         return self._system(terms)(query)
 
+    def finest(self, terms: Terms) -> Array:
+        return self.problem.widths * [axis.finest for axis in self._system(terms).axes]
+
     def refined(self, query: Query, tol: float) -> Estimate:
         problem, most = self.problem, self._most_unknowns(query)
         first = np.full(problem.dimension, 12.0)
@@ -63,6 +68,8 @@ class _Expansions:
             deviations = problem.widths / np.sqrt(typical_diffusion(problem) * query.times.min())
             first += np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tol, 1e-16, 1e-2))) * 0.7
         rungs = [rung_for(count) for count in first]
+        while problem.dimension == 1 and self.basis.size(round(RUNG ** rungs[0])) > _QUICK:
+            rungs[0] -= 1
         return refine(self, problem, query, tol, rungs, lambda terms: unknowns(self.basis, terms) <= most)
 
     def _most_unknowns(self, query: Query) -> float:

@@ -17,7 +17,9 @@ def sample(field: Any, name: str, rank: int, coordinates: Sequence[Array]) -> Ar
     try:
         if dimension == 1 or rank == 0:
             result = np.asarray(given, dtype=float) + np.zeros(entries + grid[0].shape)
-        elif _is_scalar(given, grid[0].shape) and (rank == 2 or not callable(field)):
+        elif _is_scalar(given, grid[0].shape if callable(field) else ()) and (
+            rank == 2 or not callable(field)
+        ):
             result = np.multiply.outer(
                 np.eye(2) if rank == 2 else np.ones(2), given + np.zeros(grid[0].shape)
             )
