@@ -102,8 +102,8 @@ def _noise_rule(params: Params, level: int) -> tuple[Floats, Floats]:
 def state_path(dynamics: Dynamics, moves: Moves, params: Params) -> Floats:
     """h at each of n bars and after the last.
 
-    Newton's method solves for the whole path in a few vectorised calls of ``step``, about a hundred times
-    sooner than n calls would. Where it does not converge, as it may not across a jump in ``step``, they are made.
+    Newton's method solves for the whole path in a few vectorised calls of ``step``. Where it does not
+    converge, as it may not across a jump in ``step``, the path is followed bar by bar.
     """
     with np.errstate(all="ignore"):  # what overflows, or is undefined, is reported below
         path = np.full(len(moves) + 1, dynamics.initial(params)[0], dtype=float)

@@ -17,6 +17,8 @@ from estimators.models.one_asset import OneAssetModel
 from estimators.results.fit import Fit
 from estimators.results.summary import Summary
 
+_ALIKE = "the fits observe the same data in the same way"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -110,7 +112,7 @@ def _what_is_scored(observation: Observation) -> object:
 def _by_marginal_likelihood(fits: dict[str, Any]) -> Comparison:
     evidence = pd.Series({label: fit.log_marginal_likelihood for label, fit in fits.items()})
     table = pd.DataFrame({"log_marginal_likelihood": evidence, "behind": evidence.max() - evidence})
-    reason = "the fits observe the same data in the same way. 'behind' is the log Bayes factor, and depends on the priors"
+    reason = f"{_ALIKE}. 'behind' is the log Bayes factor, and depends on the priors"
     return Comparison(table, "marginal likelihood", reason)
 
 
@@ -127,7 +129,7 @@ def _by_likelihood(fits: dict[str, Any]) -> Comparison:
         "bic": bic,
         "behind": bic - bic.min(),
     }
-    reason = "the fits observe the same data in the same way. 'behind' is in BIC, which charges for each free parameter"
+    reason = f"{_ALIKE}. 'behind' is in BIC, which charges for each free parameter"
     return Comparison(pd.DataFrame(columns), "likelihood", reason)
 
 

@@ -29,10 +29,10 @@ class ParticleFit(VolatilityFit):
     log_evidence: pd.Series
     """By date: the log density of the whole bar given those before it, the parameters integrated out."""
     corrections: pd.Series
-    """By date: how many posterior sds a parameter had drifted when the cloud was anchored, at most. It is 0 at
+    """By date: how many posterior sds the parameters had drifted when the cloud was anchored. It is 0 at
     the other bars, and NaN where the exact posterior had no mode to anchor to."""
     parameter_paths: pd.DataFrame
-    """By date: each free parameter's mean given the bars so far, with a 90% interval (``_lower``, ``_upper``)."""
+    """By date: each free parameter's mean given the bars so far, and a 90% interval as in `volatility`."""
     priors: dict[str, str]
     checkpoint: dict[str, Any]
     """The cloud and the random state from which `update` goes on. Its layout is not public."""
@@ -55,13 +55,20 @@ class ParticleFit(VolatilityFit):
         )
 
     def update(self, bars: Any) -> Self:
-        """Go on learning from later bars. The result is exactly that of one unbroken run with the same seed."""
+        """Go on learning from later bars, exactly as one unbroken run with the same seed would."""
         if not self.checkpoint:
             return super().update(bars)
         from estimators.inference.liu_west.method import resume
+        from estimators.inference.liu_west.plain import filter_from
 
+        model = self.model.with_bars(self.model.bars.join(bars))
         with threadpool_limits(1, user_api="blas"):
-            fit = resume(self, self.model.with_bars(self.model.bars.join(bars)))
+            if self.method == "particle":
+                fit = filter_from(
+                    model, self.diagnostics["particles"], self.checkpoint["random_state"], False
+                )
+            else:
+                fit = resume(self, model)
         if news := [problem for problem in fit.problems if problem not in self.problems]:
             warnings.warn("; ".join(news), ConvergenceWarning, stacklevel=2)
         return cast(Self, fit)
@@ -70,9 +77,10 @@ class ParticleFit(VolatilityFit):
         if not self.checkpoint:
             return super()._facts()
         sizes = self.effective_size
-        least = f"least {sizes.min():,.0f}, at {bar_name(sizes.index, int(sizes.argmin()))}"
         facts = {
-            "Particles": f"{self.diagnostics['particles']:,}; effective: median {sizes.median():,.0f}, {least}"
+            "Particles": f"{self.diagnostics['particles']:,}",
+            "Effective size": f"median {sizes.median():,.0f}; least {sizes.min():,.0f}, "
+            f"at {bar_name(sizes.index, int(sizes.argmin()))}",
         }
         if self.model.free:
             facts["Marginal likelihood"] = f"{self.log_marginal_likelihood:,.2f} (log)"

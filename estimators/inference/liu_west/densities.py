@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Params
 from estimators.errors import InputError
-from estimators.inference.liu_west.kernels import interpolate
+from estimators.inference.liu_west.kernels import cubics_through, interpolate
 from estimators.inference.particle.health import bar_name
 
 if TYPE_CHECKING:
@@ -16,9 +16,8 @@ if TYPE_CHECKING:
 
 _STEP = 0.04
 _OFFSETS = _STEP * np.arange(-110, 151)
-"""Where a bar is tabulated, in ln(sigma / the bar's own size). Cubics then err by about 1e-5 near its peak."""
+"""Where a bar is tabulated, in ln(sigma / its own size). Cubics then err by about 1e-5 near its peak."""
 _BARS_PER_TABLE = 64
-_CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 
 
 class BarDensities:
@@ -31,16 +30,18 @@ class BarDensities:
         """The free parameters that the density depends on."""
         size = np.fmax(model.moves.high - model.moves.low, np.abs(model.moves.close))
         self._centres = np.log(np.where(size > 0, size, 1.0) / np.sqrt(model.moves.length))
-        self._first, self._cubics = 0, np.empty((0, 0, 4))
+        self._first, self._table = 0, np.empty((0, 0))
 
     def at(self, bar: int, log_sigmas: Floats, params: Params) -> Floats:
         """Log densities at (k,) values of ln(sigma). Those of ``params`` are floats or have shape (k,)."""
         if self.learnt:
             return self._direct(bar, log_sigmas, params)
-        if not 0 <= bar - self._first < len(self._cubics):
+        if not 0 <= bar - self._first < len(self._table):
             self._tabulate(bar, params)
         origin = self._centres[bar] + _OFFSETS[0]
-        values = interpolate(self._cubics[bar - self._first], origin, _STEP, log_sigmas)
+        values = interpolate(
+            cubics_through(self._table[bar - self._first], np.nan), origin, _STEP, log_sigmas
+        )
         if np.isnan(values.min()):
             beyond = np.isnan(values)
             values[beyond] = self._direct(bar, log_sigmas[beyond], shared_by_all(params))
@@ -53,15 +54,11 @@ class BarDensities:
         return np.ascontiguousarray(values[0], dtype=float)
 
     def _tabulate(self, first: int, params: Params) -> None:
-        """A cubic for each cell, through four nodes. NaN marks the end cells, and those next to a zero."""
+        """NaN marks where the density is zero, next to which a cubic cannot stand for it."""
         rows = slice(first, first + _BARS_PER_TABLE)
         sigmas = np.exp(self._centres[rows, None] + _OFFSETS)
         table = self._model.observation.logpdf(self._moves[rows], sigmas, shared_by_all(params))
-        table = np.where(np.isfinite(table), table, np.nan)
-        self._first, self._cubics = first, np.full((*table.shape, 4), np.nan)
-        self._cubics[:, 1:-2] = (
-            np.stack([table[:, k : len(_OFFSETS) - 3 + k] for k in range(4)], 2) @ _CUBIC.T
-        )
+        self._first, self._table = first, np.where(np.isfinite(table), table, np.nan)
 
 
 def shared_by_all(params: Params) -> dict[str, float]:

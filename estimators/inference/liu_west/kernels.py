@@ -19,15 +19,15 @@ _CAUTION = 0.9
 
 
 @kernel
-def fit_guide(nodes: Floats, log_density: Floats) -> Guide:
+def fit_guide(nodes: Floats, log_density: Floats, log_predicted: Floats) -> Guide:
     """The least-squares parabola through a bar's log density, where the bar and the prediction put x.
 
-    The nodes are uniform and span 10 sds of the prediction each way. Without a usable fit, the guide is flat.
+    The nodes are uniform. Without a usable fit, the guide is flat.
     """
     size = len(nodes)
     tilted = np.empty(size)
     for k in range(size):
-        tilted[k] = log_density[k] - 0.5 * (20 * k / (size - 1) - 10) ** 2
+        tilted[k] = log_density[k] + log_predicted[k]
     peak = tilted.max()
     total = first = second = 0.0
     for k in range(size):
@@ -92,6 +92,23 @@ def blurred_masses(points: Floats, weights: Floats, variance: float, nodes: Floa
             for k in range(size):
                 masses[k] += mass * shifted[k]
     return masses
+
+
+@kernel
+def cubics_through(values: Floats, outside: float) -> Floats:
+    """(K, 4): for each cell, the cubic through its four nearest nodes. The end cells hold ``outside``."""
+    cubics = np.zeros((len(values), 4))
+    cubics[0, 0] = cubics[-2, 0] = cubics[-1, 0] = outside
+    for k in range(1, len(values) - 2):
+        before, left, right, after = values[k - 1], values[k], values[k + 1], values[k + 2]
+        bend, twist = (before + right) / 2 - left, (after - before) / 6 + (left - right) / 2
+        cubics[k, 0], cubics[k, 1], cubics[k, 2], cubics[k, 3] = (
+            left,
+            right - left - bend - twist,
+            bend,
+            twist,
+        )
+    return cubics
 
 
 @kernel

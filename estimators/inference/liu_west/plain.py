@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from estimators.arrays import Seed
-from estimators.inference import liu_west
+from estimators.inference.grid.lattice import OutOfReach
+from estimators.inference.liu_west.result import assemble, check_model
+from estimators.inference.liu_west.run import run_filter
+from estimators.inference.liu_west.start import start_from_prior
+from estimators.inference.liu_west.tabulated import run_tabulated
+from estimators.inference.particle.draws import resumed, state_of, stream_of
+from estimators.inference.particle.health import check_particles
+from estimators.progress import track
 from estimators.results.particle import ParticleFit
 
 if TYPE_CHECKING:
@@ -23,6 +31,30 @@ def fit(
     particles: int = 10_000,
 ) -> ParticleFit:
     """Filter at ``params``, which must give every free parameter. exp(``loglik``) is an unbiased estimate."""
+    check_particles(particles)
     values = model.as_series(model.complete(params if params is not None else {})).to_dict()
     held = type(model)(model.bars, **model.options | {"fixed": values, "trades": None})
-    return replace(liu_west.fit(held, seed=seed, progress=progress, particles=particles), method="particle")
+    check_model(held)
+    return filter_from(held, int(particles), state_of(stream_of(seed)), progress)
+
+
+def filter_from(
+    model: StochasticVolatility, particles: int, random_state: str, progress: bool
+) -> ParticleFit:
+    """Filter a model with no free parameter, from its first bar and the given state of the random stream."""
+    with track("Particle filter, bars", len(model.bars), show=progress) as tick:
+        try:
+            record = run_tabulated(model, model.complete({}), particles, resumed(random_state), tick)
+        except OutOfReach:  # the same algorithm, for any model and with weights that cannot overflow
+            start = start_from_prior(model, None, particles, 1.0, resumed(random_state))
+            record = run_filter(model, start.checkpoint, None, 0, tick)[0]
+    return assemble(
+        model,
+        record,
+        pd.DataFrame(index=record.index),
+        particles,
+        method="particle",
+        covariance=pd.DataFrame(dtype=float),
+        priors={},
+        checkpoint={"random_state": random_state},
+    )

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 STANDARD_NODES = np.linspace(-10, 10, 161)
 """Where the predicted law of ln(sigma) is tabulated, in its own standard deviations."""
+_LOG_NORMAL = -0.5 * STANDARD_NODES**2
 
 # A particle whose ln(sigma) strays this far has no likelihood, and would overflow before it was dropped.
 _ASTRAY = 40.0
@@ -45,7 +46,7 @@ def factor_laws(model: StochasticVolatility, bar: int, states: Floats, params: P
 
 
 class GuidedProposal:
-    """A `Proposal` for one bar. After `draw`, ``params`` and ``log_sigmas`` are those of the new particles."""
+    """A `Proposal` for one bar. After `draw`, ``params`` and ``log_sigmas`` are the new particles'."""
 
     def __init__(
         self, model: StochasticVolatility, densities: BarDensities, bar: int, cloud: Cloud, params: Params
@@ -65,7 +66,9 @@ class GuidedProposal:
         self.typical = shared_by_all(params) | {
             name: self._typical(params[name]) for name in densities.learnt
         }
-        self._guide = kernels.fit_guide(self._nodes, densities.at(bar, self._nodes, self.typical))
+        self._guide = kernels.fit_guide(
+            self._nodes, densities.at(bar, self._nodes, self.typical), _LOG_NORMAL
+        )
         self.log_lookahead = kernels.log_lookahead(self._mean, self._variance, self._guide)
         if astray is not None:
             self.log_lookahead[astray] = -np.inf

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Params
+from estimators.arrays import Floats
 from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.inference.grid.summaries import mean_and_interval, score_returns
@@ -34,41 +34,36 @@ def with_ends(*names: str) -> list[str]:
     return [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
 
 
+RECORD_SERIES = ["predictive_logpdf", "predictive_cdf", "log_evidence", "effective_size", "corrections"]
+RECORD_COLUMNS = [*with_ends("predicted"), *RECORD_SERIES, *with_ends("filtered")]
+
+
 def run_filter(
-    model: StochasticVolatility,
-    held: Params,
-    checkpoint: Checkpoint,
-    prior: Floats | None,
-    first: int,
-    tick: Advance,
+    model: StochasticVolatility, checkpoint: Checkpoint, prior: Floats | None, first: int, tick: Advance
 ) -> tuple[pd.DataFrame, pd.DataFrame, Checkpoint]:
-    """Filter the bars from position ``first`` on, with the parameters that are not learnt at ``held``.
+    """Filter the bars from position ``first`` on.
 
     ``prior`` is the table with which to anchor the cloud, or None to leave it alone.
     Returns a record of each bar, the paths of the learnt parameters, and where the filter then stands.
     """
-    running, blocks = _Filter(model, held, checkpoint, prior), []
+    running, blocks = _Filter(model, checkpoint, prior), []
     for start in range(first, len(model.bars), _BARS_PER_BLOCK):
         blocks.append(running.cross(slice(start, min(start + _BARS_PER_BLOCK, len(model.bars))), tick))
-    columns = [
-        *with_ends("predicted"),
-        *("predictive_logpdf", "predictive_cdf", "log_evidence", "effective_size", "corrections"),
-        *with_ends("filtered"),
-    ]
     table, index = np.vstack(blocks), model.bars.index[first:]
-    record = pd.DataFrame(table[:, : len(columns)], index, columns)
-    paths = pd.DataFrame(table[:, len(columns) :], index, with_ends(*(axis.name for axis in checkpoint.axes)))
+    record = pd.DataFrame(table[:, : len(RECORD_COLUMNS)], index, RECORD_COLUMNS)
+    paths = pd.DataFrame(
+        table[:, len(RECORD_COLUMNS) :], index, with_ends(*(axis.name for axis in checkpoint.axes))
+    )
     return record, paths, replace(checkpoint, cloud=running.cloud)
 
 
 class _Filter:
-    def __init__(
-        self, model: StochasticVolatility, held: Params, checkpoint: Checkpoint, prior: Floats | None
-    ) -> None:
+    def __init__(self, model: StochasticVolatility, checkpoint: Checkpoint, prior: Floats | None) -> None:
         self._prior = prior
         self._model, self._checkpoint, self._densities = model, checkpoint, BarDensities(model)
         self.cloud = checkpoint.cloud
-        self._params = {**held, **checkpoint.values(self.cloud)}
+        starts = {parameter.name: parameter.start for parameter in model.free}
+        self._params: dict[str, Any] = {**model.complete(starts), **checkpoint.values(self.cloud)}
 
     def cross(self, rows: slice, tick: Advance) -> Floats:
         """One row for each bar: the prediction, then the health, the filtered sigma and the parameters."""

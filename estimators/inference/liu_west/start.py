@@ -58,7 +58,7 @@ def start_from_prior(
 
 
 def _prior_given(model: StochasticVolatility, priors: Priors, opening: Moves) -> Prior:
-    """The prior, with the starting values that a plug-in's vague prior rests on taken from ``opening`` alone."""
+    """The prior, with a plug-in's starting values, on which its vague priors rest, from ``opening``."""
     early = {p.name: p for part in (model.dynamics, model.observation) for p in part.parameters(opening)}
     stand_in = copy.copy(model)
     stand_in.parameters = tuple(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estimators.arrays import Floats
 from estimators.inference.particle.cloud import Cloud
@@ -25,6 +26,13 @@ class Checkpoint:
     def values(self, cloud: Cloud) -> dict[str, Floats]:
         """The parameters of each particle of ``cloud``, by name."""
         return {axis.name: axis.from_real(row) for axis, row in zip(self.axes, cloud.reals, strict=True)}
+
+    def covariance(self) -> pd.DataFrame:
+        """Of the cloud's parameters, in their own units."""
+        values, weights = self.values(self.cloud), self.cloud.weights.values
+        rows = np.reshape(list(values.values()), self.cloud.reals.shape)
+        centred = rows - (rows @ weights)[:, None]
+        return pd.DataFrame((centred * weights) @ centred.T, list(values), list(values))
 
     def to_data(self) -> dict[str, Any]:
         """Numbers, text and arrays, from which `from_data` rebuilds it exactly."""

@@ -8,7 +8,8 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.inference.particle.weights import Indices, Weights, systematic
 
-_RESAMPLE_BELOW = 0.6
+RESAMPLE_BELOW = 0.6
+"""The share of the particles under which an effective size calls for resampling."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def advance(cloud: Cloud, proposal: Proposal, rng: np.random.Generator) -> tuple
     weights, expected = cloud.weights.times(proposal.log_lookahead)
     particles, size = len(weights.values), weights.effective_size
     reals, ancestors = cloud.reals, None
-    if size < _RESAMPLE_BELOW * particles:
+    if size < RESAMPLE_BELOW * particles:
         ancestors = systematic(weights.values, rng.random())
         reals, weights = reals.take(ancestors, axis=1), Weights.equal(particles)
     states, log_corrections = proposal.draw(ancestors, rng)

@@ -4,12 +4,13 @@ import json
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Seed
 from fokkerplanck.compiled import inline, kernel, log
 
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 
 
 def stream_of(seed: Seed) -> np.random.Generator:
@@ -33,21 +34,28 @@ def paired_normals(rng: np.random.Generator, rows: int, particles: int) -> Float
 
     Resampling leaves the copies of a particle side by side, so their errors cancel, at half the cost.
     """
-    size = particles + -particles % 4
-    normals = _paired(_box_muller(rng.random(rows * size // 2))).reshape(rows, size)
-    return np.ascontiguousarray(normals[:, :particles])
+    normals = normals_from_bits(random_bits(rng, rows, particles).ravel())
+    return np.ascontiguousarray(normals.reshape(rows, -1)[:, :particles])
+
+
+def random_bits(rng: np.random.Generator, rows: int, particles: int) -> NDArray[np.uint64]:
+    """What `normals_from_bits` needs for each of ``rows`` rows of normals."""
+    return rng.bit_generator.random_raw((rows, -(-particles // 4)))
 
 
 @kernel
-def _box_muller(uniforms: Floats) -> Floats:
-    """A normal for each of an even number of uniforms. Unlike NumPy's ziggurat, it vectorises."""
-    half = len(uniforms) // 2
-    radii, angles, normals = uniforms[:half], uniforms[half:], np.empty((2, half))
-    for i in range(half):
-        radius, half_angle = math.sqrt(-2 * log(1 - radii[i])), math.pi * (angles[i] - 0.5)
+def normals_from_bits(bits: NDArray[np.uint64]) -> Floats:
+    """Two opposite pairs of normals from each word, by Box and Muller. Unlike a ziggurat, it vectorises."""
+    first, second, normals = np.empty(len(bits)), np.empty(len(bits)), np.empty(4 * len(bits))
+    for i in range(len(bits)):
+        radius = math.sqrt(-2 * log(((bits[i] >> np.uint64(24)) + 0.5) * 2.0**-40))
+        half_angle = math.pi * (((bits[i] & np.uint64(2**24 - 1)) + 0.5) * 2.0**-24 - 0.5)
         sine, cosine = half_angle * _series(_SINE, half_angle), _series(_COSINE, half_angle)
-        normals[0, i], normals[1, i] = radius * 2 * sine * cosine, radius * (2 * cosine * cosine - 1)
-    return normals.ravel()
+        first[i], second[i] = radius * 2 * sine * cosine, radius * (2 * cosine * cosine - 1)
+    for i in range(len(bits)):
+        normals[4 * i], normals[4 * i + 1] = first[i], -first[i]
+        normals[4 * i + 2], normals[4 * i + 3] = second[i], -second[i]
+    return normals
 
 
 @inline
@@ -56,11 +64,3 @@ def _series(coefficients: tuple[float, ...], x: float) -> float:
     for coefficient in coefficients:
         total = total * (x * x) + coefficient
     return total
-
-
-@kernel
-def _paired(values: Floats) -> Floats:
-    pairs = np.empty(2 * len(values))
-    for i in range(len(values)):
-        pairs[2 * i], pairs[2 * i + 1] = values[i], -values[i]
-    return pairs

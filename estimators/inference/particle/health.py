@@ -8,12 +8,16 @@ import pandas as pd
 
 from estimators.errors import InputError
 
-_FEWEST_PER_DIMENSION = 10
+_FEWEST = 10
+_FEWEST_PER_DIMENSION = 3
 
 
-def check_settings(particles: Any, discount: Any) -> None:
+def check_particles(particles: Any) -> None:
     if not isinstance(particles, Integral) or int(particles) < 2:
         raise InputError(f"particles must be a whole number of at least 2, not {particles!r}")
+
+
+def check_discount(discount: Any) -> None:
     if not isinstance(discount, Real) or not 0.5 < float(discount) <= 1:
         raise InputError(f"discount must lie in (0.5, 1], not at {discount!r}")
 
@@ -27,7 +31,7 @@ def bar_name(index: pd.Index, position: int) -> str:
 def collapses(effective_sizes: pd.Series, particles: int, dimensions: int) -> tuple[str, ...]:
     """A line naming the worst bar, if any left too few particles to span the states and the parameters."""
     sizes = effective_sizes.to_numpy()
-    count = int(np.sum(sizes < _FEWEST_PER_DIMENSION * dimensions))
+    count = int(np.sum(sizes < max(_FEWEST, _FEWEST_PER_DIMENSION * dimensions)))
     if count == 0:
         return ()
     worst = int(sizes.argmin())

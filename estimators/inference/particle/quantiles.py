@@ -13,9 +13,7 @@ _BINS = 512
 def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
     """Of (N,) values, under weights that sum to 1."""
     mean = float(values @ weights)
-    squares = values - mean
-    squares *= squares
-    return mean, math.sqrt(squares @ weights)
+    return mean, math.sqrt(_squared_distances(values, mean) @ weights)
 
 
 def mean_and_quantiles(
@@ -33,12 +31,23 @@ def mean_and_quantiles(
 
 
 @kernel
+def _squared_distances(values: Floats, centre: float) -> Floats:
+    squares = np.empty(len(values))
+    for i in range(len(values)):
+        squares[i] = (values[i] - centre) ** 2
+    return squares
+
+
+@kernel
 def _positions(
     values: Floats, weights: Floats, origin: float, width: float, first: float, second: float
 ) -> tuple[float, float]:
     masses, inverse = np.zeros(_BINS), 1 / width
+    bins = np.empty(len(values), np.uint16)
     for i in range(len(values)):
-        masses[np.uint32(min(max((values[i] - origin) * inverse, 0.0), _BINS - 1.0))] += weights[i]
+        bins[i] = np.int32(min(max((values[i] - origin) * inverse, 0.0), _BINS - 1.0))
+    for i in range(len(values)):
+        masses[bins[i]] += weights[i]
     below = lower = upper = 0.0
     for k in range(_BINS):
         if below < first <= below + masses[k]:

@@ -42,7 +42,7 @@ def moments(cloud: Cloud) -> tuple[Floats, Floats]:
 
 
 def transport(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Generator) -> Cloud:
-    """Shift and stretch the parameters to the given moments. Directions that had collapsed are drawn afresh."""
+    """Shift and stretch the parameters to the given moments. Collapsed directions are drawn afresh."""
     old_mean, old_covariance = moments(cloud)
     old_root, whitener = _root_and_whitener(old_covariance)
     collapsed = np.eye(len(mean)) - whitener @ old_root

@@ -89,7 +89,7 @@ def forward(
     kinds: Indices,
     geometry: Geometry,
 ) -> Floats:
-    """Filter n bars: fill (n + 1, K, G) ``predicted`` from its first entry, and return each bar's evidence."""
+    """Filter n bars: fill (n + 1, K, G) ``predicted`` from its first entry; return their evidence."""
     evidence = np.zeros(len(density))
     for t in range(len(density)):
         filtered, first, evidence[t] = _weigh(predicted[t], density[t], sums, geometry[2])

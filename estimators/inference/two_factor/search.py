@@ -1,4 +1,4 @@
-"""Guards for the maximum likelihood of two AR(1) factors: several starts, and a rule for which factor is which."""
+"""Guards for fitting two AR(1) factors: several starts, and a rule for which factor is which."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _DISTINCT = 0.1
 
 
 def best_optimum(model: StochasticVolatility, given: Mapping[str, float], search: Search) -> Optimum:
-    """The highest of the maxima reached from `_starts`, or from ``given`` alone if it places the second factor."""
+    """The highest maximum reached from `_starts`, or from ``given`` alone if it places the second factor."""
     starts = [given] if "phi2" in given else [start | dict(given) for start in _starts(model, search)]
     found, failure = [], None
     for start in starts:
@@ -34,7 +34,7 @@ def best_optimum(model: StochasticVolatility, given: Mapping[str, float], search
     best = max(found, key=lambda optimum: optimum.maximum.loglik)
     values = model.complete(best.maximum.values)
     remarks = [
-        f"another start ended at a lower maximum, {best.maximum.loglik - other.maximum.loglik:.1f} below this one"
+        f"another start found a local maximum, {best.maximum.loglik - other.maximum.loglik:.1f} lower"
         for other in found
         if other.maximum.loglik < best.maximum.loglik - _DISTINCT and not other.maximum.problems
     ]
@@ -49,7 +49,7 @@ def best_optimum(model: StochasticVolatility, given: Mapping[str, float], search
 
 
 def _starts(model: StochasticVolatility, search: Search) -> list[dict[str, float]]:
-    """The white-noise model's maximum, which this model contains; and its one factor split into slow and fast."""
+    """The maximum of the white-noise model, which this one contains; and its factor split in two."""
     held = {
         name: value for name, value in (model.options["fixed"] or {}).items() if name not in ("phi2", "tau2")
     }

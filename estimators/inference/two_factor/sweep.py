@@ -92,7 +92,7 @@ class PlaneSweep:
             yield Block(rows, terms, Terms(smoothed, *by_motion), density, predicted, of_h, future)
 
     def _filter(self, rows: slice, masses: Floats, log_density: Floats) -> tuple[Terms, tuple, float]:
-        """Fill the predicted masses. Returns the terms, the kernels' arguments and the bars' log-likelihood."""
+        """Fill the predicted masses. Returns the terms, the kernels' arguments and the log-likelihood."""
         terms = Terms(log_density, *self.motion(rows, self.params))
         density, peak = scaled_density(log_density, rows)
         kinds = np.unique(self._moves.length[rows, 0], return_inverse=True)[1].astype(np.uint32)
