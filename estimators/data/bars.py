@@ -59,7 +59,7 @@ class Bars:
     @property
     def lengths(self) -> Floats:
         """Each bar's duration, in ordinary bars."""
-        return self._raw.lengths
+        return np.ascontiguousarray(self._raw.lengths)
 
     @property
     def gaps(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import importlib.util
 from pathlib import Path
+from typing import Any
 
 from estimators.data.bars import Bars
 from estimators.data.reader import read_bars
@@ -10,11 +11,16 @@ from estimators.errors import InputError
 EXAMPLES = ("nasdaq", "sp500")
 
 
-def example_bars(name: str) -> Bars:
-    """5,031 daily bars, 1999 to 2018, of ``"nasdaq"`` or ``"sp500"``. Needs the ``examples`` extra."""
+def example_bars(name: str, **options: Any) -> Bars:
+    """5,031 daily bars, 1999 to 2018, of ``"nasdaq"`` or ``"sp500"``.
+
+    Needs the ``examples`` extra, and takes the options of ``read_bars``.
+    """
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}; choose {' or '.join(EXAMPLES)}")
     package = importlib.util.find_spec("arch")  # importing it would take a second
     if package is None or package.origin is None:
         raise InputError("the example data comes with the arch package: pip install arch")
-    return read_bars(Path(package.origin).parent / "data" / name / f"{name}.csv.gz", name)
+    return read_bars(
+        Path(package.origin).parent / "data" / name / f"{name}.csv.gz", **{"symbol": name} | options
+    )

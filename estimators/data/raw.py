@@ -68,16 +68,21 @@ class RawBars:
     def dated(self) -> bool:
         return isinstance(self.index, pd.DatetimeIndex)
 
-    def take(self, positions: Integers) -> RawBars:
-        destination = np.full(len(self), -1, np.int64)
-        destination[positions] = np.arange(len(positions))
+    def take(self, positions: Integers | slice) -> RawBars:
+        index, findings = self.index[positions], self.findings
+        if len(findings.bars):
+            destination = np.full(len(self), -1, np.int64)
+            destination[positions] = np.arange(len(index))
+            findings = findings.moved(destination)
         return replace(
             self,
-            index=self.index[positions],
-            prices=self.prices.take(positions, axis=1),
+            index=index,
+            prices=self.prices[:, positions]
+            if isinstance(positions, slice)
+            else self.prices.take(positions, axis=1),
             rows=self.rows[positions],
             lengths=self.lengths[positions],
-            findings=self.findings.moved(destination),
+            findings=findings,
         )
 
     def without(self, dropped: Mask, rule: str) -> RawBars:

@@ -153,6 +153,8 @@ def _revised(bars: Bars, symbol: str | None, options: Options) -> Bars:
 
 
 def _with_checked_lengths(raw: RawBars) -> RawBars:
+    if (raw.lengths == 1).all():
+        return raw
     lengths = np.where(np.isnan(raw.lengths) & np.isnan(raw.prices[3]), 1.0, raw.lengths)
     bad = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
     if len(bad):

@@ -8,7 +8,8 @@ import pandas as pd
 
 from estimators.data.cells.numbers import is_blank, is_number, parse_numbers
 from estimators.data.cells.serials import UNITS, number_style, packed_clock, parse_serials
-from estimators.data.cells.stamps import NO_OFFSET, SECOND, Stamps, parse_stamps, parse_with_format
+from estimators.data.cells.shapes import as_text, cells_of
+from estimators.data.cells.stamps import NO_OFFSET, Stamps, instants, parse_stamps, parse_with_format
 from estimators.data.options import Options, option
 from estimators.data.raw import Integers
 from estimators.errors import InputError
@@ -33,17 +34,17 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
         index = parse_with_format(_texts(dates), options.date_format)
     else:
         stamps = parse_stamps(_texts(dates), options.dayfirst)
-        index, offsets = pd.DatetimeIndex(stamps.days + _durations(stamps.clock)), stamps.offsets
+        index, offsets = pd.DatetimeIndex(instants(stamps.days, stamps.clock)), stamps.offsets
     if times is not None:
         clock = _time_of_day(times)
-        index = index.normalize() + pd.TimedeltaIndex(_durations(clock.clock))
-        offsets = clock.offsets if index.tz is None else None
+        days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+        zone, index, offsets = index.tz, pd.DatetimeIndex(instants(days, clock.clock)), clock.offsets
+        if zone is not None:
+            index, offsets = index.tz_localize(zone, ambiguous=~index.duplicated(), nonexistent="NaT"), None
     if offsets is not None and (offsets != NO_OFFSET).any():
         index = _with_offsets(index, offsets)
     if options.timezone:
         index = _in_zone(index.tz_localize("UTC") if universal else index, options.timezone)
-    if dates.dtype.kind != "M" and index.unit == "ns" and not (index.dropna().asi8 % 1000).any():
-        index = index.as_unit("us")
     return index.rename("date")
 
 
@@ -51,13 +52,13 @@ def as_numbers(column: pd.Series) -> np.ndarray | None:
     """The column as numbers, if that is what it mostly holds."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=np.int64 if column.dtype.kind != "f" and not column.hasnans else float)
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "OS":
         return None
-    sample = [text for text in map(str, column.iloc[:: max(1, len(column) // 20)]) if not is_blank(text)]
+    sample = [text for text in map(as_text, column.array[:: max(1, len(column) // 20)]) if not is_blank(text)]
     if sum(map(is_number, sample)) <= len(sample) / 2 or any(text[0] == "0" != text for text in sample):
         return None
     if all(text.isdigit() and len(text) > 15 for text in sample):
-        return as_numbers(pd.to_numeric(column, errors="coerce"))
+        return as_numbers(pd.to_numeric(pd.Series(map(as_text, column.array)), errors="coerce"))
     return parse_numbers(column, "," if any("," in text for text in sample) else ".")[0]
 
 
@@ -65,21 +66,17 @@ def _texts(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "iuf":  # 1022024 has lost the zero of 01022024
         whole = column.fillna(0).astype(np.int64).astype(str)
         column = whole.str.zfill(8 if column.max() >= 1e6 else 6)
-    return column.to_numpy(dtype=object)
-
-
-def _durations(clock: Integers) -> np.ndarray:
-    return np.where(clock < 0, np.iinfo(np.int64).min, clock).view("timedelta64[ns]")
+    return cells_of(column)
 
 
 def _time_of_day(times: pd.Series) -> Stamps:
-    numbers = parse_numbers(times)[0] if any(is_number(str(cell)) for cell in times.iloc[:20]) else None
+    numbers = parse_numbers(times)[0] if any(is_number(as_text(cell)) for cell in times.array[:20]) else None
     if times.dtype.kind == "m":
         clock = times.to_numpy(dtype="timedelta64[ns]").view(np.int64)
     elif numbers is None or np.isnan(numbers).mean() > 0.5:
-        stamps = parse_stamps(times.to_numpy(dtype=object), dayfirst=True)
+        stamps = parse_stamps(cells_of(times), dayfirst=True)
         if (stamps.clock < 0).any():  # a spreadsheet leaves out midnight
-            stamps.clock[times.map(lambda cell: is_blank(str(cell))).to_numpy(bool)] = 0
+            stamps.clock[[is_blank(as_text(cell)) for cell in times.array]] = 0
         return stamps
     elif (top := np.nanmax(numbers)) < 1:  # a spreadsheet's fraction of a day
         clock = np.rint(np.nan_to_num(numbers, nan=-1) * 86_400_000).astype(np.int64) * 10**6
@@ -93,11 +90,14 @@ def _time_of_day(times: pd.Series) -> Stamps:
 
 def _with_offsets(local: pd.DatetimeIndex, offsets: Integers) -> pd.DatetimeIndex:
     known = np.asarray(local.notna())
-    if not (local.asi8[known] % (86_400 * SECOND)).any():
+    second = np.timedelta64(1, "s") // np.timedelta64(1, local.unit)
+    if not any((part % (86_400 * second)).any() for part in np.split(local.asi8[known], [100])):
         return local  # local midnights are plain dates
     if (offsets[known] == NO_OFFSET).any():
         raise InputError("some dates have a UTC offset and some have none; write them all one way")
-    universal = (local - pd.to_timedelta(np.where(known, offsets, 0) * SECOND)).tz_localize("UTC")
+    universal = pd.DatetimeIndex(
+        (local.asi8 - offsets * known * np.int64(second)).view(local.dtype), tz="UTC"
+    )
     offsets = offsets[known]
     changes = np.flatnonzero(np.diff(offsets))[:1000]
     if not len(changes) and abs(offsets[0]) < 86_400:

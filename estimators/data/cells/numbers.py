@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.shapes import by_shape, integer, shape_of
+from estimators.data.cells.shapes import by_shape, cells_of, integer, shape_of
 from estimators.data.options import option
 from estimators.data.raw import Floats, Mask
 from estimators.errors import InputError
@@ -84,7 +84,7 @@ def parse_numbers(column: pd.Series, decimal: str = ".") -> tuple[Floats, Mask]:
     if column.dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
-        cells = column.to_numpy(dtype=object)
+        cells = cells_of(column)
         values = np.full(len(cells), np.nan)
         native = _native_numbers(cells)
         values[native] = cells[native]
@@ -95,12 +95,12 @@ def parse_numbers(column: pd.Series, decimal: str = ".") -> tuple[Floats, Mask]:
             else:
                 unreadable[texts[rows]] = not is_blank(shape)
     infinite = np.isinf(values)
-    return np.where(infinite, np.nan, values), unreadable | infinite
+    return np.where(infinite, np.nan, values) if infinite.any() else values, unreadable | infinite
 
 
 def _native_numbers(cells: np.ndarray) -> Mask:
     """Workbooks mix real numbers with text, and only the text follows the local style."""
-    if pd.api.types.infer_dtype(cells, skipna=True) == "string":
+    if pd.api.types.infer_dtype(cells, skipna=True) in ("string", "bytes"):
         return np.zeros(len(cells), bool)
     return np.array([hasattr(cell, "__float__") and not isinstance(cell, bool | str) for cell in cells], bool)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.stamps import SECOND, calendar_days
-from estimators.data.raw import Floats, Integers
+from estimators.data.cells.stamps import SECOND, calendar_days, instants
+from estimators.data.raw import Integers
 
 UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 SPREADSHEET_1970 = 25569
@@ -30,24 +30,27 @@ def parse_serials(values: np.ndarray, style: str) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(_packed(values))
     if style == "excel":
         values, style = np.rint((values - SPREADSHEET_1970) * 86_400_000.0), "ms"
-    scale = UNITS[style] if style in UNITS else _epoch_scale(np.abs(np.nan_to_num(values)))
-    known = np.abs(values) * (1.0 * scale) < 9e18
-    values = np.where(known, values, 0)
-    nanoseconds = values.astype(np.int64) * scale
-    if values.dtype.kind == "f":  # a double holds today's date to a quarter of a microsecond
-        nanoseconds += np.rint((values - np.trunc(values)) * scale / 1000).astype(np.int64) * 1000
-    return pd.DatetimeIndex(np.where(known, nanoseconds, np.iinfo(np.int64).min).view("datetime64[ns]"))
+    scale = UNITS[style] if style in UNITS else _epoch_scale(np.abs(values))
+    unit, scale = ("ns", scale) if np.min(scale) == 1 else ("us", scale // 1000)
+    known = np.abs(values) < (9e18 if unit == "ns" else 9e15) / scale
+    values = values if known.all() else np.where(known, values, 0)
+    ticks = values.astype(np.int64) * scale
+    if values.dtype.kind == "f":
+        ticks += np.rint((values - np.trunc(values)) * scale).astype(np.int64)
+    ticks[~known] = np.iinfo(np.int64).min
+    return pd.DatetimeIndex(ticks.view(f"datetime64[{unit}]"))
 
 
-def _epoch_scale(sizes: Floats) -> Integers:
+def _epoch_scale(sizes: np.ndarray) -> Integers:
     """The coarsest unit that puts a date before 2096. Binance went from ms to us within its archive."""
     limits, scales = [4e9, 4e12, 4e15], np.array(list(UNITS.values()))
-    coarsest, finest = np.searchsorted(limits, [sizes.min(where=sizes > 0, initial=sizes.max()), sizes.max()])
-    if coarsest != finest:
+    if np.ptp(np.searchsorted(limits, [np.nanmin(sizes), np.nanmax(sizes)])):
         each = scales[np.searchsorted(limits, sizes)]
-        if ((sizes * each > 6e17) & (sizes * each < 2.5e18) | (sizes == 0)).all():  # 1989 to 2049
+        if not (
+            (sizes * 1.0 * each < 6e17) & (sizes > 0) | (sizes * 1.0 * each > 2.5e18)
+        ).any():  # 1989 to 2049
             return each
-    return scales[finest]
+    return scales[np.searchsorted(limits, np.nanmax(sizes))]
 
 
 def _packed(values: np.ndarray) -> np.ndarray:
@@ -58,7 +61,7 @@ def _packed(values: np.ndarray) -> np.ndarray:
     dates = calendar_days(days // 10_000, days // 100 % 100, days % 100)
     seconds = packed_clock(clock * 10 ** min(14 - digits, 6))
     dates[(seconds < 0) | (days > 21000000) | (days < 17000000)] = "NaT"
-    return dates + seconds.astype("timedelta64[ns]")
+    return instants(dates, seconds)
 
 
 def packed_clock(hhmmss: Integers) -> Integers:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from estimators.data.blocks import BLOCK
 from estimators.data.raw import Integers
 
 WIDTH = 64
@@ -23,31 +24,50 @@ def shape_of(text: str) -> str:
     return text[:WIDTH].translate(_SHAPES)
 
 
-def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Integers, np.ndarray]]:
-    """Each shape, the positions of its cells, and their character codes, one cell to a row."""
-    if not len(cells):
-        return
-    codes = _codes(cells)
-    blanked = codes - (codes - ZERO) * (codes - ZERO < 10)  # unsigned, so anything below "0" wraps around
-    key = np.zeros(len(cells), np.uint64)
-    for word in blanked.view(np.uint64).T:
-        key = (key ^ key >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + word
-    groups = pd.factorize(key)[0]
-    order = np.argsort(groups.astype(np.min_scalar_type(groups.max())), kind="stable")
-    for rows in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
-        yield "".join(map(chr, blanked[rows[0]].tolist())).rstrip("\0"), rows, codes.take(rows, axis=0)
+def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Integers | slice, np.ndarray]]:
+    """Block by block: each shape, where its cells are, and their character codes, one cell to a row."""
+    for start in range(0, len(cells), BLOCK):
+        codes = _codes(cells[start : start + BLOCK])
+        digits = codes - ZERO  # unsigned, so anything below "0" wraps around
+        digits *= digits < 10
+        shapes = codes - digits
+        words = shapes.view(np.uint64)
+        if np.array_equal(words[1:], words[:-1]):
+            yield _text(shapes[0]), slice(start, start + len(codes)), codes
+            continue
+        key = np.zeros(len(codes), np.uint64)
+        for word in words.T:
+            key = (key ^ key >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + word
+        groups = pd.factorize(key)[0].astype(np.uint16)
+        for rows in np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]):
+            yield _text(shapes[rows[0]]), start + rows, codes.take(rows, axis=0)
 
 
 def integer(codes: np.ndarray, places: range | list[int]) -> Integers:
     """The number that the digits at these places spell, in each row."""
-    value = np.zeros(len(codes), np.int64)
+    value: np.ndarray = np.zeros(len(codes), np.int32 if len(places) < 8 else np.int64)
     for place in places:
         value *= 10
-        value += codes[:, place] - ZERO
-    return value
+        value += codes[:, place]
+    return value - ZERO * (10 ** len(places) // 9)
+
+
+def as_text(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def cells_of(column: pd.Series) -> np.ndarray:
+    """Objects, or the fixed-width bytes in which a large file's text comes."""
+    return column.to_numpy() if column.dtype.kind == "S" else column.to_numpy(dtype=object)
+
+
+def _text(codes: np.ndarray) -> str:
+    return "".join(map(chr, codes.tolist())).rstrip("\0")
 
 
 def _codes(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype.kind == "S":
+        return np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
     try:
         codes = cells.astype(f"S{WIDTH}").view(np.uint8).reshape(-1, WIDTH)
     except UnicodeEncodeError:

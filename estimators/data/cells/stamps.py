@@ -7,14 +7,16 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.shapes import by_shape, integer
+from estimators.data.blocks import in_blocks
+from estimators.data.cells.shapes import as_text, by_shape, integer
 from estimators.data.cells.spelling import Spelling, spelling
 from estimators.data.options import excerpt, option
 from estimators.data.raw import Integers, Mask
 from estimators.errors import InputError
 
 SECOND = 10**9
-NO_OFFSET = np.iinfo(np.int64).min
+NO_OFFSET = np.iinfo(np.int32).min
+MONTH_STARTS = np.arange("1600-01", "2262-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 @dataclass
@@ -31,17 +33,33 @@ class Stamps:
 
 def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
     """datetime64[D], with NaT for dates that do not exist."""
-    starts = np.arange("1600-01", "2262-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1678) & (year < 2262)
     months = np.where(valid, (year - 1600) * 12 + month - 1, 0)
-    days = starts[months] + day - 1
-    return np.where(valid & (days < starts[months + 1]), days, np.iinfo(np.int64).min).view("datetime64[D]")
+    days = MONTH_STARTS[months] + day - 1
+    return np.where(valid & (days < MONTH_STARTS[months + 1]), days, np.iinfo(np.int64).min).view(
+        "datetime64[D]"
+    )
+
+
+def instants(days: np.ndarray, clock: Integers) -> np.ndarray:
+    """Days and times of day as datetime64, in microseconds unless that would lose digits."""
+    return in_blocks(_instants, days, clock)
+
+
+def _instants(days: np.ndarray, clock: Integers) -> np.ndarray:
+    micro = clock // 1000
+    fine = bool(((micro * 1000 != clock) & (clock > 0)).any())
+    values = days.view(np.int64) * (86_400 * (SECOND if fine else 10**6)) + (clock if fine else micro)
+    values[np.isnat(days) | (clock < 0)] = np.iinfo(np.int64).min
+    return values.view("datetime64[ns]" if fine else "datetime64[us]")
 
 
 def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     count = len(cells)
-    stamps = Stamps(np.full(count, "NaT", "datetime64[D]"), np.full(count, -1), np.full(count, NO_OFFSET))
-    unsettled, parts, dotted = np.zeros(count, bool), np.zeros((3, count), np.int64), True
+    stamps = Stamps(
+        np.full(count, "NaT", "datetime64[D]"), np.full(count, -1), np.full(count, NO_OFFSET, np.int32)
+    )
+    unsettled, parts, dotted = np.zeros(count, bool), np.zeros((3, count), np.int32), True
     for shape, rows, codes in by_shape(cells):
         if (found := spelling(shape)) is None:
             continue
@@ -52,7 +70,9 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
         elif fields:
             unsettled[rows], parts[:, rows] = True, fields
             dotted &= found.dotted
-    if unsettled.any():
+    if count and unsettled.all():
+        stamps.days = _settle(parts, cells, dayfirst, dotted)
+    elif unsettled.any():
         stamps.days[unsettled] = _settle(parts[:, unsettled], cells[unsettled], dayfirst, dotted)
     return stamps
 
@@ -65,9 +85,9 @@ def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers
     )
     if found.meridiem:
         hour = hour % 12 + 12 * (found.meridiem == "pm")
-    clock = ((hour * 60 + minute) * 60 + second) * SECOND
+    clock = ((hour * 60 + minute) * 60 + second).astype(np.int64) * SECOND
     if fraction := found.clock.get("fraction", range(0))[:9]:
-        clock += integer(codes, fraction) * 10 ** (9 - len(fraction))
+        clock += integer(codes, fraction).astype(np.int64) * 10 ** (9 - len(fraction))
     clock[(hour > 24) | (minute > 59) | (second > 60)] = -1
     return clock, NO_OFFSET if found.zone_sign is None else found.zone_sign * (hours * 60 + minutes) * 60
 
@@ -91,6 +111,8 @@ def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bo
 
 def _full_year(year: Integers) -> Integers:
     """Two digits mean the latest such year that is not in the future."""
+    if year.min() >= 100:
+        return year
     return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
 
 
@@ -98,9 +120,11 @@ def _settle(parts: Integers, cells: np.ndarray, dayfirst: bool | None, dotted: b
     """Choose one order of day, month and year for the whole column."""
     first, second, third = parts
     year = _full_year(third)
-    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
+    if dayfirst is None and third.max() >= 100 and (first.max() > 12) != (second.max() > 12):
+        dayfirst = bool(first.max() > 12) if max(first.max(), second.max()) <= 31 else None
     if dayfirst is not None:
-        return by_day if dayfirst else by_month
+        return in_blocks(calendar_days, year, *((second, first) if dayfirst else (first, second)))
+    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
     if third.max() < 100:
         by_year = calendar_days(_full_year(first), second, third)
         if _disorder(by_year) < min(_disorder(by_day), _disorder(by_month)) / 5:
@@ -128,12 +152,12 @@ def _disorder(days: np.ndarray) -> float:
 
 
 def _first(cells: np.ndarray, rows: Mask) -> str:
-    return excerpt(cells[rows.argmax()]).strip()
+    return excerpt(as_text(cells[rows.argmax()])).strip()
 
 
 def parse_with_format(cells: np.ndarray, pattern: str) -> pd.DatetimeIndex:
     try:
-        texts = pd.Index(cells.astype(str)).str.strip()
+        texts = pd.Index([as_text(cell).strip() for cell in cells])
         return pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
     except (ValueError, re.error) as error:
         raise InputError(f"{option('date_format', pattern)} is not a strptime pattern: {error}") from error

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.data.cleaning.rules import CODES
-from estimators.data.raw import Floats, Mask, RawBars
+from estimators.data.raw import Floats, Integers, Mask, RawBars
 
 
 class Draft:
@@ -15,16 +15,29 @@ class Draft:
         self.open, self.high, self.low, self.close = self.prices
         self.flags = np.zeros(len(raw), np.uint32)
         self.steps = np.zeros(len(raw))
-        self.gaps = np.full(len(raw), np.nan)
-        self.rebased = len(raw) > 1 and bool(np.fmax.reduce(self.open) == np.fmin.reduce(self.open))
+        self.gaps = np.zeros(len(raw))
+        opens = self.open[:10_000]
+        self.rebased = len(raw) > 1 and bool(np.fmax.reduce(opens) == np.fmin.reduce(opens))
         """Every bar starts from the same open, so one bar's level says nothing about the next."""
 
     def apply(self, rule: str, rows: Mask) -> Mask:
         """Record the rule on these rows and return them, or no rows if the user switched it off."""
         if rule in self.raw.trust:
             return np.zeros_like(rows)
+        self.flags[np.flatnonzero(rows)] |= np.uint32(1 << CODES[rule])
+        return rows
+
+    def apply_at(self, rule: str, rows: Integers) -> Integers:
+        """As ``apply``, for rows given by position."""
+        if rule in self.raw.trust:
+            return rows[:0]
         self.flags[rows] |= np.uint32(1 << CODES[rule])
         return rows
+
+    def beside(self, prices: Floats, rows: Integers, shift: int) -> Floats:
+        """The prices of the bars ``shift`` away from these; NaN past either end."""
+        inside = (rows + shift >= 0) & (rows + shift < len(prices)) & (not self.rebased)
+        return np.where(inside, prices.take(rows + shift, mode="clip"), np.nan)
 
     def met(self, *rules: str) -> Mask:
         return self.flags & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
@@ -33,9 +46,6 @@ class Draft:
         return (
             np.full(len(self.close), np.nan) if self.rebased else earlier(self.close, self.raw.close_before)
         )
-
-    def next_open(self) -> Floats:
-        return np.full(len(self.open), np.nan) if self.rebased else later(self.open)
 
 
 def earlier(values: np.ndarray, first: float = np.nan) -> np.ndarray:
@@ -50,7 +60,8 @@ def later(values: np.ndarray, last: float = np.nan) -> np.ndarray:
 
 def in_dense_run(marks: Mask, count: int, window: int) -> Mask:
     """The bars of every stretch of ``window`` bars that holds at least ``count`` marks."""
-    if len(marks) < window or np.count_nonzero(marks) < count:
+    places = np.flatnonzero(marks)
+    if len(marks) < window or not (places[count - 1 :] - places[: 1 - count] < window).any():
         return np.zeros_like(marks)
     total = np.concatenate([[0], np.cumsum(marks)])
     dense = total[window:] - total[:-window] >= count

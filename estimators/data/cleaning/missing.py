@@ -38,20 +38,23 @@ def report_missing(draft: Draft) -> None:
 
 def drop_copied_closes(draft: Draft) -> None:
     """Funds and old index histories have closes alone, which vendors copy into the other columns."""
-    known = np.flatnonzero(np.isfinite(draft.close))
+    known = np.isfinite(draft.close)
     flat = (draft.prices[:3] == draft.close).all(axis=0)[known]
-    if np.count_nonzero(flat) < min(RUN, max(len(known), 3)):
+    least = min(RUN, max(len(flat), 3))
+    if not in_dense_run(flat, least, least).any():
         return
     run = np.cumsum(flat != earlier(flat, False))
     moved = draft.close[known] != earlier(draft.close[known])
     size, moves = np.bincount(run), np.bincount(run, moved)
     copied = np.zeros(len(draft.close), bool)
-    copied[known] = flat & ((size >= min(RUN, len(known))) & (moves > size / 2))[run]
+    copied[known] = flat & ((size >= least) & (moves > size / 2))[run]
     draft.prices[:3, draft.apply("copied-close", copied)] = np.nan
 
 
 def drop_unadjusted(draft: Draft) -> None:
     """Where closes keep missing a range that holds the open, only the closes were adjusted."""
+    if not ((draft.close > draft.high) | (draft.close < draft.low)).any():
+        return
     top, bottom = draft.high * (1 + 1e-6), draft.low * (1 - 1e-6)
     astray = ((draft.close > top) | (draft.close < bottom)) & (top >= bottom)
     astray &= ~((draft.open > top) | (draft.open < bottom))

@@ -16,6 +16,8 @@ def in_time_order(raw: RawBars) -> RawBars:
     steps = np.diff(times)
     if (steps >= 0).all():
         return raw
+    if (steps < 0).all():
+        return raw.take(slice(None, None, -1))
     order = np.arange(len(raw))
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         order = order[::-1]

@@ -1,49 +1,59 @@
 """Rules for prices that are possible but not credible."""
 
+import math
+
 import numpy as np
+import pandas as pd
 
-from estimators.data.cleaning.draft import Draft, earlier, in_dense_run, later
-from estimators.data.raw import Floats, Integers, Mask
+from estimators.data.blocks import in_blocks
+from estimators.data.cleaning.draft import Draft, in_dense_run, later
+from estimators.data.frequency import is_intraday
+from estimators.data.raw import Floats, Integers
 
+LEAST = 5  # large bars; no rule doubts a smaller move
 SPIKE = 15  # large bars; the index crashes of 1987, 2010 and 2015 stay under 8
 ALONE = 8  # times the rest of the bar
 
 
 class Yardstick:
-    """How far a large bar moves: about the 90th percentile of the last 60 log true ranges."""
+    """The few bars that move far more than those before them, and what each is measured against.
+
+    A *large bar* is the seventh largest of the last 60 log true ranges: about their 90th percentile.
+    """
 
     def __init__(self, draft: Draft) -> None:
         previous = draft.previous_close()
-        top, bottom = np.fmax.reduce(draft.prices), np.fmin.reduce(draft.prices)
-        ranges = np.log(np.fmax(top, previous) / np.fmin(bottom, previous))
-        moving = ranges > 1e-13
-        self._ranges = ranges[moving]
-        self._window = min(60, len(self._ranges))
-        self._rank = -(-self._window // 10) + 1
-        self._ends = np.maximum(np.cumsum(moving) - moving, self._window)
+        previous = pd.Series(previous).ffill().to_numpy() if np.isnan(previous[1:]).any() else previous
+        ranges = in_blocks(_true_ranges, draft.prices, previous)
+        moving = np.flatnonzero(ranges > 1e-13)
+        ranges = ranges if len(moving) == len(ranges) else ranges[moving]
+        window = min(60, len(ranges))
+        wide = np.flatnonzero(ranges > LEAST * _lower_bound(ranges)) if window >= 5 else moving[:0]
+        recent = np.sort(ranges[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
+        self.rows = moving[wide]
+        self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
+        self.last_close = previous[self.rows]
 
-    def at(self, rows: Integers) -> Floats:
-        if self._window < 5:
-            return np.full(len(rows), np.inf)
-        return np.partition(self._recent(rows, self._window), -self._rank, axis=1)[:, -self._rank]
 
-    def exceeded(self, sizes: Floats, times: float, among: Mask) -> Mask:
-        """Which of the rows ``among`` have a size above ``times`` large bars."""
-        found = np.zeros_like(among)
-        if self._window >= 5:
-            rows = np.flatnonzero(among)
-            # The least of any `rank` ranges is a cheap lower bound, and it settles nearly every row.
-            rows = rows[sizes[rows] > times * self._recent(rows, self._rank).min(axis=1)]
-            found[rows] = sizes[rows] > times * self.at(rows)
-        return found
+def _true_ranges(prices: Floats, previous: Floats) -> Floats:
+    return np.log(np.fmax(np.fmax.reduce(prices), previous) / np.fmin(np.fmin.reduce(prices), previous))
 
-    def _recent(self, rows: Integers, count: int) -> Floats:
-        return self._ranges[self._ends[rows, None] - np.arange(1, count + 1)]
+
+def _lower_bound(ranges: Floats) -> Floats:
+    """The last 60 ranges hold 7 whole blocks of 7, so the least of their maxima is at most a large bar."""
+    if len(ranges) < 70:
+        return np.zeros(len(ranges))
+    blocks = len(ranges) // 7
+    maxima = np.maximum.reduce([ranges[start : 7 * blocks : 7] for start in range(7)])
+    least = np.minimum.reduce([maxima[start : blocks - 6 + start] for start in range(7)])
+    return np.repeat(np.concatenate([np.zeros(9), least[2:]]), 7)[: len(ranges)]
 
 
 def replace_stale_closes(draft: Draft) -> None:
     """Some currency feeds sample the close just after the open. The day really ends at the next open."""
-    following = draft.next_open()
+    if draft.rebased or is_intraday(draft.raw.index):
+        return
+    following = later(draft.open)
     width, body = draft.high - draft.low, np.abs(draft.close - draft.open)
     echo = (body < 0.1 * width) & (np.abs(following - draft.close) > body) & (width > 5 * draft.steps)
     echo &= (draft.low < draft.open) & (draft.open < draft.high)  # thin markets often end where they began
@@ -55,33 +65,37 @@ def replace_stale_closes(draft: Draft) -> None:
 
 
 def drop_far_outside(draft: Draft, yardstick: Yardstick) -> None:
+    rows = yardstick.rows
+    high, low = draft.high[rows], draft.low[rows]
+    limit = np.fmax(LEAST * yardstick.large, 2 * np.log(high / low))
     for price in (draft.open, draft.close):
-        if ((price > draft.high) | (price < draft.low)).any():
-            beyond = np.log(np.fmax(price / draft.high, draft.low / price))
-            far = beyond > 2 * np.nan_to_num(np.log(draft.high / draft.low))
-            price[draft.apply("far-outside", yardstick.exceeded(beyond, 5, far))] = np.nan
+        beyond = np.log(np.fmax(price[rows] / high, low / price[rows]))
+        price[draft.apply_at("far-outside", rows[beyond > limit])] = np.nan
 
 
 def drop_spikes(draft: Draft, yardstick: Yardstick) -> None:
     """A spike is one price far from the prices before and after it, which agree with each other."""
+    rows = yardstick.rows
 
-    def spikes(size: Floats, rest: Floats) -> Mask:
-        return draft.apply("spike", yardstick.exceeded(size, SPIKE, size > ALONE * rest))
+    def spikes(size: Floats, rest: Floats) -> Integers:
+        return draft.apply_at("spike", rows[(size > SPIKE * yardstick.large) & (size > ALONE * rest)])
 
-    body = np.abs(np.log(draft.close / draft.open))
-    sides = (
-        (draft.open, draft.close.copy(), draft.previous_close(), earlier(draft.open)),
-        (draft.close, draft.open.copy(), draft.next_open(), later(draft.close)),
-    )
-    for price, other_end, neighbour, beyond in sides:
-        rest = np.abs(np.log(neighbour / other_end))
+    for price, other_end, side in ((draft.open, draft.close, -1), (draft.close, draft.open, 1)):
+        body, neighbour = _apart(price[rows], other_end[rows]), draft.beside(other_end, rows, side)
+        rest = _apart(neighbour, other_end[rows])
         # A neighbour that agrees with neither end may be a bad print too, so the price past it has a say.
-        doubtful = np.abs(np.log(neighbour / price)) > body / ALONE
-        rows = spikes(body, np.where(doubtful, np.fmin(rest, np.abs(np.log(beyond / other_end))), rest))
-        draft.high[rows & (price > other_end)] = np.nan
-        draft.low[rows & (price < other_end)] = np.nan
-        price[rows] = np.nan
-    top, bottom = np.fmax(draft.open, draft.close), np.fmin(draft.open, draft.close)
-    upper, lower, body = np.log(draft.high / top), np.log(bottom / draft.low), np.log(top / bottom)
+        doubtful = _apart(neighbour, price[rows]) > body / ALONE
+        past = _apart(draft.beside(price, rows, side), other_end[rows])
+        bad = spikes(body, np.where(doubtful, np.fmin(rest, past), rest))
+        draft.high[bad[price[bad] > other_end[bad]]] = np.nan
+        draft.low[bad[price[bad] < other_end[bad]]] = np.nan
+        price[bad] = np.nan
+    opens, high, low, close = draft.prices[:, rows]
+    top, bottom = np.fmax(opens, close), np.fmin(opens, close)
+    upper, lower, body = np.log(high / top), np.log(bottom / low), np.log(top / bottom)
     draft.high[spikes(upper, body + np.fmax(lower, 0) / 4)] = np.nan
     draft.low[spikes(lower, body + np.fmax(upper, 0) / 4)] = np.nan
+
+
+def _apart(first: Floats, second: Floats) -> Floats:
+    return np.abs(np.log(first / second))

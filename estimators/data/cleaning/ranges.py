@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from estimators.data.cleaning.draft import Draft, earlier
+from estimators.data.blocks import in_blocks
+from estimators.data.cleaning.draft import Draft
 from estimators.data.options import column_option
-from estimators.data.raw import Floats
+from estimators.data.raw import Floats, Mask
 from estimators.errors import InputError
 
 DOUBLE_NOISE = 1e-14  # spreadsheets keep 15 digits
@@ -29,45 +30,60 @@ def uncross(draft: Draft) -> None:
 
 
 def snap_ties(draft: Draft) -> None:
-    """Move an extreme onto the open or close that it differs from by rounding alone."""
-    top, bottom = np.fmax(draft.open, draft.close), np.fmin(draft.open, draft.close)
-    above, below = draft.high - top, draft.low - bottom
-    floor = DOUBLE_NOISE * top
-    noise = np.fmin(SINGLE_NOISE * top, 1e-3 * (draft.high - draft.low))
-    noise = np.fmax(floor, np.where(draft.steps > 0, np.minimum(noise, draft.steps / 2), noise))
-    inside = noise if _near_ties_abound((above, -below), floor, noise) else floor
-    for extreme, end, wick in ((draft.high, top, above), (draft.low, bottom, -below)):
-        rows = draft.apply("rounding", (wick != 0) & (wick >= -noise) & (wick <= inside))
-        extreme[rows] = end[rows]
-    body = top - bottom
-    rows = draft.apply("rounding", (body > 0) & (body <= floor))
-    if rows.any():
-        ends = draft.prices[:, rows]
-        draft.prices[:, rows] = np.where(np.abs(ends - ends[3]) <= 2 * floor[rows], ends[3], ends)
+    """Make one price of two that differ by rounding alone."""
+    rows = np.flatnonzero(in_blocks(_nearly_tied, draft.prices))
+    snapped = _snapped(draft.prices[:, rows], draft.steps[rows])
+    draft.apply_at("rounding", rows[(np.abs(snapped - draft.prices[:, rows]) > 0).any(axis=0)])
+    draft.prices[:, rows] = snapped
 
 
-def _near_ties_abound(wicks: tuple[Floats, Floats], floor: Floats, noise: Floats) -> bool:
-    """A continuous path has nine times as many wicks in the next decade; noise has fewer."""
-    sizes = [np.abs(wick) for wick in wicks]
-    near = sum(np.count_nonzero((size > floor) & (size <= noise)) for size in sizes)
-    return bool(near >= 4 and near > sum(np.count_nonzero((s > noise) & (s <= 10 * noise)) for s in sizes))
+def _nearly_tied(prices: Floats) -> Mask:
+    top, bottom = _ends(prices)
+    reach = 10 * SINGLE_NOISE * top
+    pairs = ((prices[1], top), (prices[2], bottom), (top, bottom))
+    return np.any([(np.abs(one - other) <= reach) & (one != other) for one, other in pairs], axis=0)
+
+
+def _snapped(prices: Floats, steps: Floats) -> Floats:
+    opens, high, low, close = prices.copy()
+    floor = DOUBLE_NOISE * np.fmax(opens, close)
+    opens = np.where(np.abs(opens - close) <= floor, close, opens)
+    top, bottom = np.fmax(opens, close), np.fmin(opens, close)
+    wicks = np.array([high - top, bottom - low])
+    noise = np.fmin(SINGLE_NOISE * top, 1e-3 * (high - low))
+    noise = np.fmax(floor, np.where(steps > 0, np.minimum(noise, steps / 2), noise))
+    # Inside the range, a short wick may be real. But a continuous path has nine times as many wicks in the
+    # next decade of lengths, and noise has fewer.
+    near, farther = (
+        np.count_nonzero((abs(wicks) > a) & (abs(wicks) <= b))
+        for a, b in ((floor, noise), (noise, 10 * noise))
+    )
+    tied = (wicks >= -noise) & (wicks <= (noise if near > max(3, farther) else floor))
+    return np.array([opens, np.where(tied[0], top, high), np.where(tied[1], bottom, low), close])
+
+
+def _ends(prices: Floats) -> tuple[Floats, Floats]:
+    return np.fmax(prices[0], prices[3]), np.fmin(prices[0], prices[3])
+
+
+def _outside(draft: Draft) -> Mask:
+    above = (draft.open > draft.high) | (draft.close > draft.high)
+    return above | (draft.open < draft.low) | (draft.close < draft.low)
 
 
 def report_outside(draft: Draft) -> None:
-    top, bottom = np.fmax(draft.open, draft.close), np.fmin(draft.open, draft.close)
-    draft.apply("outside", (top > draft.high) | (bottom < draft.low))
+    draft.apply("outside", _outside(draft))
 
 
 def widen(draft: Draft) -> None:
-    top, bottom = np.fmax(draft.open, draft.close), np.fmin(draft.open, draft.close)
-    np.copyto(draft.high, top, where=top > draft.high)
-    np.copyto(draft.low, bottom, where=bottom < draft.low)
+    rows = np.flatnonzero(_outside(draft))
+    top, bottom = _ends(draft.prices[:, rows])
+    draft.high[rows], draft.low[rows] = np.maximum(draft.high[rows], top), np.minimum(draft.low[rows], bottom)
 
 
 def report_thin_bars(draft: Draft) -> None:
     width = draft.high - draft.low
     draft.apply("flat", width == 0)
     draft.apply("coarse-tick", (width > 0) & (width < 3.5 * draft.steps))
-    same = earlier(width) == width
-    same[1:] &= (draft.prices[:, 1:] == draft.prices[:, :-1]).all(axis=0)
-    draft.apply("repeated", same & (width > 10 * draft.steps))
+    same = np.flatnonzero((draft.prices[:, 1:] == draft.prices[:, :-1]).all(axis=0)) + 1
+    draft.apply_at("repeated", same[width[same] > 10 * draft.steps[same]])

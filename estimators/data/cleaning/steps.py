@@ -22,13 +22,16 @@ def price_steps(prices: Floats) -> Floats:
     steps = np.concatenate([[0.0], _coarsest_grid(levels[telling])])[np.cumsum(telling)]
     by_bar = np.repeat(steps, np.diff([0, *ends[1:], count]))
     width = np.abs(prices[1] - prices[2])
-    return np.where((width > 1e-6 * prices[1]) & (width < 0.9 * by_bar), width, by_bar)
+    finer = np.flatnonzero(width < 0.9 * by_bar)  # a bar that shows the step to have shrunk
+    finer = finer[width[finer] > 1e-6 * prices[1, finer]]
+    by_bar[finer] = width[finer]
+    return by_bar
 
 
 def _window_ends(count: int) -> Integers:
     """Look every 16 bars, and more seldom far into a long series."""
     ends = [min(WINDOW, count)]
-    while (end := ends[-1] + max(16, ends[-1] // 128)) < count:
+    while (end := ends[-1] + max(16, ends[-1] // 64)) < count:
         ends.append(end)
     return np.array(ends)
 

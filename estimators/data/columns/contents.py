@@ -8,6 +8,7 @@ import pandas as pd
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.names import key
 from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.cells.shapes import as_text
 from estimators.data.cleaning.order import in_time_order
 from estimators.data.columns import keys
 from estimators.data.columns.prices import PriceColumns, price_columns
@@ -27,7 +28,9 @@ class Contents:
         self._table, self._options = table, options
         self._dates = keys.date_columns(table, options)
         self._time = keys.time_column(table, options, self._dates[0]) if self._dates else None
-        when = {*self._dates, self._time} - {None}
+        calendar = keys.calendar_columns(table)
+        self._calendar = calendar if self._dates == calendar[:1] else []
+        when = {*self._dates, *self._calendar, self._time} - {None}
         symbols = keys.symbol_columns(table, options, {*self._dates[:1], self._time} - {None})
         self._lengths = keys.locate(table, options.lengths) if isinstance(options.lengths, str) else None
         self._groups = price_columns(table, options, {*when, *symbols, self._lengths} - {None}, symbol)
@@ -54,9 +57,9 @@ class Contents:
         group, rows = self._groups[listing.owner], listing.rows
         prices, unreadable = self._prices(group, rows)
         raw = RawBars(
-            self._index(group)[rows],
+            self._index(group)[self._part(rows)],
             prices,
-            self._cells.index.to_numpy()[rows],
+            self._cells.index.to_numpy()[self._part(rows)],
             np.ones(len(rows)) if self._lengths is None else self._parsed(self._lengths)[0][rows],
             symbol=listing.name,
             signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES,
@@ -83,7 +86,9 @@ class Contents:
         self._decimal = self._options.decimal or decimal_mark(sample[:, prices[:40]].ravel(), others)
         epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in self._table.cells(c))}
         texts = {*dates, *symbols, self._time} - epochs - {None}
-        self._cells = self._table.load(texts, {*prices, *epochs, self._lengths} - {None}, self._decimal)
+        self._cells = self._table.load(
+            texts, {*prices, *epochs, *self._calendar, self._lengths} - {None}, self._decimal
+        )
 
     def _date_column(self, group: PriceColumns) -> int | None:
         """Tickers side by side may each have dates of their own, on their left."""
@@ -100,8 +105,16 @@ class Contents:
             return pd.RangeIndex(len(self._cells)) if self._table.labels is None else self._table.labels
         if column not in self._indexes:
             times = None if self._time is None else self._cells[self._time]
-            self._indexes[column] = parse_dates(self._cells[column], times, self._options)
+            dates = self._cells[column]
+            if self._calendar:
+                year, month, day = (self._parsed(part)[0] for part in self._calendar)
+                dates = pd.Series(10_000 * year + 100 * month + day)
+            self._indexes[column] = parse_dates(dates, times, self._options)
         return self._indexes[column]
+
+    def _part(self, rows: Integers) -> Integers | slice:
+        """Spare the copy when one ticker has all the rows."""
+        return slice(None) if len(rows) == len(self._cells) else rows
 
     def _parsed(self, column: int) -> tuple[Floats, Mask]:
         if column not in self._numbers:
@@ -111,9 +124,9 @@ class Contents:
     def _prices(self, group: PriceColumns, rows: Integers) -> tuple[Floats, Mask]:
         prices, unreadable = np.full((4, len(rows)), np.nan), np.zeros(len(rows), bool)
         for role, column in group.roles.items():
-            values, bad = (array[rows] for array in self._parsed(column))
-            if bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
-                text = str(self._cells[column].iloc[rows[bad][0]])
+            values, bad = (array[self._part(rows)] for array in self._parsed(column))
+            if bad.any() and bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
+                text = as_text(self._cells[column].array[rows[bad][0]])
                 fix = (
                     option("decimal", ",.".replace(self._decimal, ""))
                     if is_number(text)
@@ -131,6 +144,8 @@ class Contents:
     def _without_filler(self, raw: RawBars, rows: Integers, group: PriceColumns) -> RawBars:
         """Drop notes and empty rows, which have neither a date nor a price, and rows of other tickers."""
         priced = ~np.isnan(raw.prices).all(axis=0)
+        if priced.all() and not raw.index.hasnans:
+            return raw
         within = np.maximum.accumulate(priced) & np.maximum.accumulate(priced[::-1])[::-1]
         if not raw.dated:
             keep = within | (self._table.labels is not None)
@@ -150,7 +165,8 @@ class Contents:
         return raw if keep.all() else raw.take(np.flatnonzero(keep))
 
     def _quote(self, column: int | None, position: int) -> str:
-        return f"{self._table.unit} {self._cells.index[position]} has {excerpt(self._cells[column].iloc[position])!r}"
+        cell = excerpt(as_text(self._cells[column].array[position]))
+        return f"{self._table.unit} {self._cells.index[position]} has {cell!r}"
 
 
 def with_lengths(raw: RawBars, lengths: object) -> RawBars:

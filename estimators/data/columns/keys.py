@@ -15,6 +15,15 @@ from estimators.data.options import PRICES, Options, listing
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
+CALENDARS = (
+    ("year", "month", "day"),
+    ("ano", "mes", "dia"),
+    ("annee", "mois", "jour"),
+    ("jahr", "monat", "tag"),
+    ("rok", "miesiac", "dzien"),
+    ("年", "月", "日"),
+)
+
 
 def locate(table: Table, name: str | int) -> int:
     """The column with this name or, failing that, this number, counted from 1."""
@@ -51,6 +60,16 @@ def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
+def calendar_columns(table: Table) -> list[int]:
+    """The year, month and day, where each has a column of numbers."""
+    names = [key(name) for name in table.names]
+    for parts in CALENDARS:
+        if set(parts) <= set(names):
+            columns = [names.index(part) for part in parts]
+            return columns if all(mostly(is_number, filled(table, column)) for column in columns) else []
+    return []
+
+
 def date_columns(table: Table, options: Options) -> list[int]:
     """The columns of dates, best first: the one that tells most rows apart, and then by name."""
     if "date" in options.columns:
@@ -59,6 +78,8 @@ def date_columns(table: Table, options: Options) -> list[int]:
     if options.date_format and by_name:
         return by_name[:1]
     found = [column for column in range(len(table.names)) if _holds_dates(table, column, column in by_name)]
+    if not found and (calendar := calendar_columns(table)):
+        return calendar[:1]
     if not found:  # a date column that cannot be read is an error, not a table without dates
         unread = [c for c in by_name if (cells := filled(table, c)) and not mostly(is_number, cells)]
         unread = [c for c in unread if not mostly(is_time, filled(table, c))]
@@ -136,14 +157,17 @@ def symbol_columns(table: Table, options: Options, taken: set[int]) -> list[int]
     if not taken:
         return []
     # Any other column of words will do if it is what tells the rows of one date apart.
-    dates = [str(cell) for cell in zip(*(table.sample[:, column] for column in sorted(taken)), strict=True)]
+    dates = list(zip(*(map(str, table.sample[:50, column]) for column in taken), strict=True))
     for column, name in enumerate(table.names):
         known = meaning(name)
-        if column in taken or (known and known.role in PRICES) or not (cells := filled(table, column)):
+        labels = [str(cell).strip() for cell in table.sample[:, column]]
+        if column in taken or (known and known.role in PRICES):
             continue
-        if mostly(is_number, cells) or mostly(is_date, cells) or mostly(is_time, cells):
+        words = {
+            label for label in set(labels) if not (is_blank(label) or is_number(label) or is_date(label))
+        }
+        if not words or len(words) < len(set(labels) - {""}) / 3 or any(map(is_time, words)):
             continue
-        labels = list(map(str, table.sample[:, column]))
         if not name or len(set(zip(dates, labels, strict=False))) > 1.5 * len(set(dates)):
             return [column]
     return []

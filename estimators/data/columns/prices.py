@@ -111,7 +111,11 @@ def _closes_by_ticker(
     columns = [
         c for c in _numeric(table, free) if table.names[c] and not names_another_measure(table.names[c])
     ]
-    tickers = len(priced) == 1 and len(columns) > 2 and all(table.names[c].isupper() for c in columns)  # LOW
+    tickers = (
+        len(priced) == 1
+        and len(columns) > 2
+        and all(table.names[c] == table.names[c].upper() for c in columns)
+    )  # LOW
     if not columns or (priced and not tickers):
         return groups or {None: PriceColumns({})}
     remark = "no column is named as a price, so {!r} is read as the close"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from estimators.data.cells.shapes import as_text, cells_of
 from estimators.data.options import listing, option
 from estimators.data.raw import Integers
 from estimators.errors import InputError
@@ -54,8 +55,13 @@ def _remarks(blanks: int, tickers: int) -> tuple[str, ...]:
 
 def _labels(column: pd.Series) -> tuple[Integers, list[str]]:
     """A code for each row, -1 where it is empty, and the text of each code."""
-    codes, cells = pd.factorize(column)
-    texts = [str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell) for cell in cells]
+    cells = cells_of(column)
+    short = cells.dtype == "S8"  # hashed much faster as integers
+    codes, cells = pd.factorize(np.ascontiguousarray(cells).view(np.int64) if short else cells.astype(object))
+    cells = cells.view("S8") if short else cells
+    texts = [
+        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else as_text(cell) for cell in cells
+    ]
     merged, names = pd.factorize(np.array([text.strip(" \t'\"=\xa0") or None for text in texts], object))
     return np.append(merged, -1)[codes], list(names)
 

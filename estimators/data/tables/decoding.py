@@ -22,8 +22,9 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     encoding = encoding or _wide_encoding(data)
     if encoding or not data.isascii():
         data = _decoded(data, encoding).lstrip("\ufeff").encode()
-    if b"\r" in data:
-        data = data.replace(b"\r", b"" if b"\r\n" in data[:1_000_000] else b"\n")
+    head = data[:100_000]
+    if b"\r\r\n" in head or head.count(b"\r") > head.count(b"\r\n") + head.endswith(b"\r"):
+        data = re.sub(rb"\r+\n|\r", b"\n", data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
         raise InputError("this is not text, an Excel workbook or Parquet")

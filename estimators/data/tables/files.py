@@ -19,8 +19,9 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Run
 def read_file(path: Path, megabytes: float) -> bytes:
     try:
         with path.expanduser().open("rb") as stream:
-            check_bytes(path.expanduser().stat().st_size, megabytes)
-            return read_stream(stream, megabytes)
+            size = path.expanduser().stat().st_size
+            check_bytes(size, megabytes)
+            return stream.read() if size else read_stream(stream, megabytes)  # a pipe has no size
     except FileNotFoundError:
         hint = "; download it first" if str(path).startswith(("http:", "https:")) else ""
         raise InputError(f"no such file{hint}") from None

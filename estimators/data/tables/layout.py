@@ -89,7 +89,7 @@ def _find_header(rows: list[Row], options: Options) -> int:
 
 
 def _holds_data(row: Row) -> bool:
-    cells = [cell for cell in row[:40] if not is_blank(cell)]
+    cells = [cell for cell in row[:12] if not is_blank(cell)]
     numbers = sum(map(is_number, cells))
     if not numbers or _role(row[0]) in ("symbol", "date"):
         return False

@@ -40,4 +40,4 @@ def sample_rows(count: int) -> np.ndarray:
 def check_size(rows: int, columns: int) -> None:
     for count, limit, unit in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
         if count > limit:
-            raise InputError(f"the table has {count:,} {unit}, and the limit is {limit:,}; split it")
+            raise InputError(f"the table has more than the limit of {limit:,} {unit}; split it")

@@ -1,0 +1,162 @@
+"""The lines below the header of a text file: check their widths, and let pandas cut them into cells."""
+
+import csv
+import re
+import warnings
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.numbers import MISSING, is_blank, is_number
+from estimators.data.cells.shapes import WIDTH
+from estimators.data.options import excerpt
+from estimators.data.tables.table import check_size
+from estimators.errors import InputError
+
+SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
+BLOCK = 1 << 18  # bytes; small enough to stay in the processor's cache
+BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
+NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    try:
+        return trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []), separator)
+    except csv.Error:
+        return []
+
+
+def trimmed(row: list[str], separator: str) -> list[str]:
+    return [cell for cell in row if cell] if separator == " " else row
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    data: bytes
+    start: int
+    """Where the first row of data begins."""
+    first_line: int
+    separator: str
+    named: int
+    """The fields up to the last that has a name."""
+    width: int
+    sample: np.ndarray
+
+    def load(self, texts: Collection[int], numbers: Collection[int], decimal: str) -> pd.DataFrame:
+        blank = self._checked_blanks()
+        wanted = sorted({*texts, *numbers})
+        types = {c: self._type(c, decimal if c in numbers else None) for c in wanted if c < self.width}
+        frame = self._read(types, decimal, bool(blank.any()))
+        if any(_is_cut(frame[column].to_numpy()) for column, kind in types.items() if kind):
+            types = {column: kind and "O" for column, kind in types.items()}
+            frame = self._read(types, decimal, bool(blank.any()))
+        for column in set(wanted) - set(types):
+            frame[column] = np.nan
+        frame.index += self.first_line
+        return frame[~blank] if len(blank) == len(frame) and blank.any() else frame
+
+    def _type(self, column: int, decimal: str | None) -> str | None:
+        """None for numbers that pandas can parse. Text comes as bytes, sparing a Python object per cell."""
+        cells = self.sample[:, column]
+        if len(self.data) <= SMALL:
+            return "O"
+        plain = re.compile(rf"-?\d*[{decimal}]?\d+([eE][-+]?\d+)?")
+        if decimal and sum(not plain.fullmatch(c) and not is_blank(c) for c in cells) <= len(cells) / 50:
+            return None
+        size = (max(map(len, cells)) + 9) // 8 * 8
+        return f"S{size}" if size <= WIDTH and all(map(str.isascii, cells)) else "O"
+
+    def _read(self, types: dict[int, str | None], decimal: str, blanks: bool) -> pd.DataFrame:
+        header = self.separator.join(map(str, range(self.width))).encode() + b"\n"
+        source: Any = _Stream(header, memoryview(self.data)[self.start : self._end()])
+        spaced = len(self.data) <= SMALL or f"{self.separator} ".encode() in self.data[:BLOCK]
+        try:
+            with warnings.catch_warnings(action="ignore"):  # columns of mixed types are expected
+                frame = pd.read_csv(
+                    source,
+                    sep=r"\s+" if self.separator == " " else self.separator,
+                    index_col=False,
+                    usecols=list(types),
+                    dtype={str(column): kind for column, kind in types.items() if kind},
+                    na_values={str(column): BLANKS for column, kind in types.items() if not kind},
+                    keep_default_na=False,
+                    decimal=decimal,
+                    skipinitialspace=spaced,  # either of these two slows the parser
+                    skip_blank_lines=not blanks,
+                )
+        except ValueError as error:
+            cause = "a quotation mark is never closed" if "EOF inside" in str(error) else excerpt(error, 120)
+            raise InputError(f"the table is malformed: {cause}") from error
+        frame.columns = pd.Index(types)
+        return frame
+
+    def _end(self) -> int:
+        """Leave out the last field of a download that was cut short, perhaps within a number."""
+        *whole, last = self.data[max(self.start, len(self.data) - BLOCK) :].rsplit(b"\n", 3)
+        widths = [
+            len(split_line(line.decode(errors="replace"), self.separator)) for line in (last, *whole[1:])
+        ]
+        cut = len(widths) > 1 and 1 < widths[0] < min(widths[1:])
+        return self.data.rindex(self.separator.encode()) if cut else len(self.data)
+
+    def _checked_blanks(self) -> np.ndarray:
+        """Which lines are empty, once it is sure that none has more numbers than the header has names."""
+        blanks, count, start = [], 0, self.start
+        while start < len(self.data):
+            end = self.data.find(b"\n", start + BLOCK) + 1 or len(self.data)
+            blanks.append(self._check_block(start, end, self.first_line + count))
+            count, start = count + len(blanks[-1]), end
+            check_size(count, self.width)
+        return np.concatenate(blanks)
+
+    def _check_block(self, start: int, end: int, first_line: int) -> np.ndarray:
+        codes = np.frombuffer(self.data, np.uint8, end - start, start)
+        breaks, cuts = codes == NEWLINE, codes == ord(self.separator)
+        breaks[-1] = True
+        count = np.count_nonzero(breaks)
+        quick = len(self.data) > SMALL and self.named > 1
+        if quick and np.count_nonzero(cuts) == count * (self.named - 1):
+            return np.zeros(count, bool)
+        if self.data.find(b'"', start, end) >= 0:
+            cuts &= ~np.logical_xor.accumulate(codes == QUOTE)
+        if self.separator == " ":
+            cuts[1:] &= codes[:-1] > SPACE
+        ends = np.flatnonzero(breaks)
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        spare = np.diff(np.searchsorted(np.flatnonzero(cuts), ends), prepend=0) + 1 - self.named
+        last = codes[ends - 1 - (codes[ends - 1] == RETURN)]
+        open_ended = (last == ord(self.separator)) & (codes[ends] == NEWLINE)
+        for line in np.flatnonzero(spare > open_ended)[:: 1 + 500 * quick * (spare.min() > 0)]:
+            self._check_line(codes[starts[line] : ends[line] + 1].tobytes().decode(), first_line + line)
+        return (codes[starts] == NEWLINE) | (codes[starts] == RETURN)
+
+    def _check_line(self, line: str, number: int) -> None:
+        row = split_line(line, self.separator)
+        if any(map(is_number, row[self.named :])):
+            raise InputError(
+                f"line {number} has {len(row)} fields where {self.named} are expected, so its prices may be "
+                f"shifted: {excerpt(line.strip(), 60)}"
+            )
+
+
+def _is_cut(cells: np.ndarray) -> bool:
+    """A cell that fills its fixed width may have been longer."""
+    return cells.dtype.kind == "S" and bool(cells[:, None].view(np.uint8)[:, -1].any())
+
+
+class _Stream:
+    """A header and then the rows, as one file, without a copy of either."""
+
+    def __init__(self, header: bytes, rows: memoryview) -> None:
+        self._header, self._rows = header, rows
+
+    def read(self, size: int) -> bytes:
+        piece = self._header + self._rows[:size]
+        self._header, self._rows = b"", self._rows[size:]
+        return piece
+
+    def __iter__(self) -> Iterator[bytes]:  # pandas takes only iterable objects for files
+        return iter(lambda: self.read(BLOCK), b"")
