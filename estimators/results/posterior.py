@@ -15,8 +15,8 @@ class Posterior:
     draws: pd.DataFrame
     """A column for each free parameter, indexed by chain and draw."""
     posterior: pd.DataFrame
-    """A row for each: ``mean``, ``sd``, a 90% interval (``lower``, ``upper``), ``median``, the Monte Carlo error
-    of the mean (``mcse``), effective sizes (``ess_bulk``, ``ess_tail``) and the split ``r_hat``."""
+    """A row for each: ``mean``, ``sd``, a 90% interval (``lower``, ``upper``), ``median``, the mean's
+    Monte Carlo error (``mcse``), effective sizes (``ess_bulk``, ``ess_tail``) and the split ``r_hat``."""
     priors: dict[str, str]
     """Each one's prior, as scipy would spell it."""
 
@@ -33,6 +33,12 @@ class Posterior:
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=arrays)
         return arviz.from_dict({"posterior": arrays})
+
+    def plot_chains(self, axes: Any = None) -> Any:
+        """Draw each parameter's chains and its posterior."""
+        from estimators.plots.parameters import plot_chains
+
+        return plot_chains(self.draws, self.posterior, axes)
 
     def _chain_facts(self) -> dict[str, str]:
         """Lines for a summary."""

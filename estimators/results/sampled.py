@@ -18,7 +18,7 @@ class SampledFit(VolatilityFit, Posterior):
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The log density of all the bars under the prior. NaN from the single-site sampler and after `apply`."""
+        """The log density of all the bars under the prior. NaN for ``"single-site"`` and after `apply`."""
         return self.diagnostics.get("log_marginal_likelihood", math.nan)
 
     def apply(self, bars: Any) -> Self:

@@ -57,7 +57,7 @@ class Gaussian:
 
     def _flat(self, values: Floats) -> Floats:
         flat = values.reshape(len(values), -1)
-        return flat if len(flat) == len(self._linear) else np.repeat(flat, len(self._linear), axis=0)
+        return flat if flat.shape == self._linear.shape else np.broadcast_to(flat, self._linear.shape).copy()
 
 
 class Approximation:
@@ -136,7 +136,7 @@ class Approximation:
             self._responses[parameter.name] = value, change / (nearby - value)
 
     def _derivatives(self, params: Params) -> tuple[Floats, Floats]:
-        """The mean slope and minus the mean second derivative of each bar's log likelihood, by Gauss-Hermite."""
+        """The mean slope and mean downward curvature of each bar's log likelihood, by Gauss-Hermite."""
         values = self._density.observed(log_sigma_of(self._path) + _HERMITE_NODES * self._spread, params)
         if (impossible := ~np.isfinite(values).all(axis=0)).any():
             raise InputError(

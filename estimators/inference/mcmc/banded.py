@@ -14,7 +14,7 @@ from fokkerplanck.compiled import kernel
 
 @kernel
 def add_squares(bands: Floats, linear: Floats, rows: Floats, targets: Floats) -> None:
-    """Multiply the density by exp(-|A x - targets|^2 / 2), for the lower triangular A with the bands ``rows``."""
+    """Multiply the density by exp(-|A x - targets|^2 / 2). A is lower triangular, with bands ``rows``."""
     for c in range(linear.shape[0]):
         for i in range(linear.shape[1]):
             own, near, far, target = rows[0, c, i], rows[1, c, i], rows[2, c, i], targets[c, i]
@@ -48,7 +48,7 @@ def pin(bands: Floats, linear: Floats, x: Floats, places: NDArray[np.int64]) -> 
 
 @kernel
 def factorise(bands: Floats, linear: Floats) -> None:
-    """In place, for Q = L D L': the diagonal becomes 1 / sqrt(D), the bands L's, and ``linear`` D^-1 L^-1 linear."""
+    """Q = L D L', in place: ``bands`` become 1 / sqrt(D) and those of L; ``linear`` is solved by L D."""
     for c in range(linear.shape[0]):
         inverse1 = inverse2 = near1 = solved1 = solved2 = 0.0  # the digit counts rows back
         for i in range(linear.shape[1]):

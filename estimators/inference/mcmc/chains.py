@@ -8,7 +8,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.errors import InputError
 from estimators.inference.mcmc.proposal import Proposal
-from estimators.inference.mcmc.sampler import Sampler
+from estimators.inference.mcmc.sampler import Sampler, overflow_allowed
 from estimators.inference.mcmc.space import Space
 from estimators.progress import Advance
 
@@ -43,6 +43,7 @@ class Chains:
                 self._learn(np.concatenate(history[len(history) // 6 :]))
             self._accepted = {"jump": [], "step": []}
 
+    @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
         """Move the path, then the parameters. Returns the chains' points."""
         self._log_density = self.sampler.renew(self.space.values(self.points), self._rng, tuning)
@@ -58,6 +59,7 @@ class Chains:
         """Each chain's log posterior density given its latent state, up to a constant."""
         return self._log_prior + self._log_density
 
+    @overflow_allowed
     def height_at(self, points: Floats, log_prior: Floats) -> Floats:
         """What `height` would be at other points."""
         inside = np.isfinite(log_prior)[:, None]
@@ -103,6 +105,7 @@ class Chains:
             arrays = (points, self.space.log_prior(points), self.proposal.logpdf(points))
             yield from zip(*(np.split(array, _JUMPS_AT_ONCE) for array in arrays), strict=True)
 
+    @overflow_allowed
     def _scattered(self, count: int) -> Floats:
         """Starts spread more widely than the posterior, so that R-hat means something."""
         centre, root = self.proposal.centres[0], np.linalg.cholesky(self.proposal.covariance)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.errors import InputError
+from estimators.inference.driven import is_driven
 from estimators.inference.exact import likelihood_of
 from estimators.inference.mcmc.blocks import BlockSampler
 from estimators.inference.mcmc.chains import Chains
@@ -19,7 +20,6 @@ from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.single_site import SingleSiteSampler
 from estimators.inference.mcmc.space import Space
 from estimators.models.model import choice
-from estimators.models.rough import rough_log_sigma
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -32,28 +32,27 @@ class Plan:
     name: str
     warmup: int
     draws: int
+    rounds: int
+    """How often ``draws`` may be repeated while the chains have not mixed."""
 
 
 _PLANS = {
     plan.name: plan
-    for plan in (Plan("blocks", 400, 1000), Plan("marginal", 120, 250), Plan("single-site", 1000, 1000))
+    for plan in (
+        Plan("blocks", 300, 500, 8),
+        Plan("marginal", 120, 250, 6),
+        Plan("single-site", 1000, 2000, 1),
+    )
 }
 
 
 def plan_for(model: StochasticVolatility, sampler: str | None) -> Plan:
     likelihood_of(model)  # refuses now, rather than after the sampling, what no filter can handle
-    random = _has_random_state(model)
+    random = not is_driven(model)
     name = choice("sampler", ("blocks" if random else "marginal") if sampler is None else sampler, _PLANS)
     if not random and name != "marginal":
         raise InputError(f"these dynamics leave no random path for sampler={name!r} to move; use 'marginal'")
     return _PLANS[name]
-
-
-def _has_random_state(model: StochasticVolatility) -> bool:
-    params = model.complete({parameter.name: parameter.start for parameter in model.free})
-    typical = np.full(len(model.moves), np.median(rough_log_sigma(model.moves)))
-    laws = model.dynamics.initial(params), model.dynamics.step(typical, model.moves, params)
-    return all(np.all(sd > 0) for _, sd in laws)
 
 
 def start_chains(

@@ -24,8 +24,6 @@ from estimators.simulation.trading import whole_number
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
-_MOST_ROUNDS = 4
-
 
 @dataclass(frozen=True)
 class _Run:
@@ -52,23 +50,23 @@ def fit(
         sampler: ``"blocks"``, ``"marginal"`` or ``"single-site"``. The default is the first, or the second
             where the volatility is a function of past bars.
         chains: how many.
-        draws: for each chain. The default is 1,000 (250 for ``"marginal"``), and up to four times as many
+        draws: for each chain. The default is 500 for ``"blocks"``, and up to eight times as many
             until the chains have mixed.
         warmup: sweeps that tune the sampler and are dropped.
     """
     plan, rng = plan_for(model, sampler), np.random.default_rng(seed)
     if draws is not None:
-        plan = replace(plan, draws=whole_number("draws", draws, 8))
+        plan = replace(plan, draws=whole_number("draws", draws, 8), rounds=1)
     if warmup is not None:
         plan = replace(plan, warmup=whole_number("warmup", warmup, 0))
     prior = prior_of(model, priors)
     space = Space(model, prior, _factor_order(model, priors))
     walkers = start_chains(model, plan, space, whole_number("chains", chains), rng)
     with track(
-        "Sampling, sweeps", None if draws is None else plan.warmup + plan.draws, show=progress
+        "Sampling, sweeps", plan.warmup + plan.draws if plan.rounds == 1 else None, show=progress
     ) as advance:
         walkers.warm_up(plan.warmup, advance)
-        run = _sample(walkers, plan.draws, _MOST_ROUNDS if draws is None else 1, advance)
+        run = _sample(walkers, plan, advance)
     params = model.complete(run.table["mean"])
     paths, smoothed = exact_paths(model, params), walkers.sampler.smoothed()
     diagnostics = _health(plan, walkers, run) | smoothed.diagnostics
@@ -89,16 +87,16 @@ def fit(
 
 
 def _factor_order(model: StochasticVolatility, priors: Priors) -> tuple[str, str] | None:
-    """Two AR(1) factors could swap their roles, so h is the more persistent, unless the user's prior decides."""
+    """Two AR(1) factors could swap roles, so h is the more persistent, unless the user's prior decides."""
     chosen = set() if priors is None or isinstance(priors, str) else set(priors)
     names = {parameter.name for parameter in model.free} - (chosen & {"phi2"})
     return ("phi", "phi2") if model.second_factor == "ar1" and {"phi", "phi2"} <= names else None
 
 
-def _sample(chains: Chains, length: int, rounds: int, advance: Advance) -> _Run:
+def _sample(chains: Chains, plan: Plan, advance: Advance) -> _Run:
     history: list[Floats] = []
-    for _ in range(rounds):
-        for _ in range(length):
+    for _ in range(plan.rounds):
+        for _ in range(plan.draws):
             history.append(chains.sweep())
             chains.sampler.record(chains.space.values(chains.points))
             advance(1)
@@ -128,7 +126,7 @@ def _evidence(
     if not len(chains.space.start):
         ordinate, error = 0.0, 0.0
     elif chains.sampler.carries_path:
-        ordinate, error = log_ordinate(chains, chains.space.point(params), max(sweeps, 8), rng)
+        ordinate, error = log_ordinate(chains, chains.space.point(params), max(sweeps, 16), rng)
     else:
         ordinate, error = math.nan, math.nan
     return {"log_marginal_likelihood": loglik - ordinate, "log_marginal_likelihood_error": error}

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Params
@@ -18,7 +19,7 @@ from estimators.inference.mcmc.smoothing import Smoothed, mixture_of
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
-_SMOOTHERS = 100
+_MOST_SMOOTHERS = 100
 
 
 class MarginalSampler(Sampler):
@@ -54,7 +55,7 @@ class MarginalSampler(Sampler):
         self._draws += [floats_of(params, row) for row in range(len(self._logliks))]
 
     def smoothed(self) -> Smoothed:
-        chosen = np.unique(np.linspace(0, len(self._draws) - 1, _SMOOTHERS).astype(int))
+        chosen = _representatives(pd.DataFrame(self._draws), min(len(self._draws) // 8, _MOST_SMOOTHERS))
         mixed = mixture_of(self.likelihood.paths(self._draws[i], self.level).volatility for i in chosen)
         remark = f"proposals refused because they were beyond the filter's reach: {self.out_of_reach:,}"
         return replace(mixed, remarks=(remark,) * bool(self.out_of_reach))
@@ -70,3 +71,17 @@ class MarginalSampler(Sampler):
 def floats_of(params: Params, row: int) -> dict[str, float]:
     """One chain's values."""
     return {name: float(value[row] if np.ndim(value) else value) for name, value in params.items()}
+
+
+def _representatives(draws: pd.DataFrame, count: int) -> list[int]:
+    """Rows chosen one by one so that their first two moments stay nearest to those of all (herding)."""
+    scores = ((draws - draws.mean()) / draws.std()).loc[:, draws.nunique() > 1].to_numpy()
+    features = np.hstack([scores, (scores**2 - 1) / 2])
+    chosen: list[int] = []
+    excess = np.zeros(features.shape[1])
+    for _ in range(count):
+        distances = ((features + excess) ** 2).sum(axis=1)
+        distances[chosen] = np.inf
+        chosen.append(int(distances.argmin()))
+        excess += features[chosen[-1]]
+    return chosen

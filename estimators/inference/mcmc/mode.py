@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.inference.mcmc.sampler import Sampler
+from estimators.inference.mcmc.sampler import Sampler, overflow_allowed
 from estimators.inference.mcmc.space import Space
 
 _STEP = 0.02
@@ -21,6 +21,7 @@ class Surface:
     def __init__(self, space: Space, sampler: Sampler, batch: int) -> None:
         self.space, self.sampler, self._batch = space, sampler, batch
 
+    @overflow_allowed
     def __call__(self, points: Floats) -> Floats:
         heights = self.space.log_prior(points)
         inside = np.flatnonzero(np.isfinite(heights))

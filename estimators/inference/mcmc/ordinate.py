@@ -18,7 +18,7 @@ def log_ordinate(chains: Chains, point: Floats, sweeps: int, rng: np.random.Gene
     """ln(p(point | bars) / p(point)) and its Monte Carlo error, from further sweeps of the chains.
 
     The density given the latent state is averaged over that state. The inverse of its normalising constant
-    has an unbiased estimate: one over the mean importance weight of the chain's own point and some fresh ones.
+    has an unbiased estimate: one over the mean importance weight of the chain's point and some fresh ones.
     """
     repeated, logs = np.tile(point, (len(chains.points), 1)), []
     for _ in range(sweeps):

@@ -12,7 +12,7 @@ from estimators.arrays import Floats
 _FREEDOM = 8
 _WIDE_SHARE = 0.08
 _WIDE_VARIANCE = 4.0
-_DRAWS_PER_PART = 60
+_DRAWS_PER_PART = 40
 """For each dimension."""
 _MOST_PARTS = 4
 _EM_STEPS = 20
@@ -34,23 +34,22 @@ class Proposal:
         return cls(np.ones(1), centre[None], covariance[None], covariance)._guarded(centre)
 
     def refitted(self, draws: Floats) -> Self:
-        """Fitted to (m, p) correlated draws by EM, with more parts for more draws, to follow skews and bends."""
+        """Fitted to (m, p) draws by EM. More draws allow more parts, which follow skews and bends."""
         count, size = draws.shape
         centre, pull = draws.mean(axis=0), 5 * size
         covariance = ((draws - centre).T @ (draws - centre) + pull * self.covariance) / (count + pull)
         parts = int(np.clip(count // (_DRAWS_PER_PART * size), 1, _MOST_PARTS))
-        # The widest direction is that of the least determined parameters, whose law is the least Gaussian.
-        ranks = np.argsort(np.argsort(draws @ np.linalg.eigh(covariance)[1][:, -1]))
-        shares = np.eye(parts)[:, ranks * parts // count]
+        seeds = draws[np.linspace(0, count - 1, parts, dtype=int)]
+        fitted = type(self)(np.full(parts, 1 / parts), seeds, np.tile(covariance, (parts, 1, 1)), covariance)
         for _ in range(_EM_STEPS):
-            totals = shares.sum(axis=1)
-            centres = (shares @ draws + centre) / (totals + 1)[:, None]
-            offsets = draws - centres[:, None]
-            squares = (shares[..., None] * offsets).transpose(0, 2, 1) @ offsets
-            scatters = (squares + pull * covariance) / (totals + pull)[:, None, None]
-            fitted = type(self)(totals / count, centres, scatters, covariance)
-            densities = fitted._by_part(draws)
+            densities, distances = fitted._by_part(draws)
             shares = np.exp(densities - np.logaddexp.reduce(densities))
+            totals, weights = shares.sum(axis=1), shares * (_FREEDOM + size) / (_FREEDOM + distances)
+            centres = (weights @ draws + centre) / (weights.sum(axis=1) + 1)[:, None]
+            offsets = draws - centres[:, None]
+            squares = (weights[..., None] * offsets).transpose(0, 2, 1) @ offsets
+            scatters = (squares + pull * covariance) / (totals + pull)[:, None, None]
+            fitted = type(self)((totals + pull) / (count + parts * pull), centres, scatters, covariance)
         return fitted._guarded(centre)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -61,12 +60,13 @@ class Proposal:
         return self.centres[part] + normal[..., 0] * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
 
     def logpdf(self, points: Floats) -> Floats:
-        return np.logaddexp.reduce(self._by_part(points))
+        return np.logaddexp.reduce(self._by_part(points)[0])
 
-    def _by_part(self, points: Floats) -> Floats:
+    def _by_part(self, points: Floats) -> tuple[Floats, Floats]:
+        """Each part's weighted log density at the points, and their squared distances from it."""
         whiteners, constants = self._standardisers
         distance = (((points - self.centres[:, None]) @ whiteners) ** 2).sum(axis=2)
-        return constants[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p(distance / _FREEDOM)
+        return constants[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p(distance / _FREEDOM), distance
 
     @cached_property
     def _standardisers(self) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ class Proposal:
         return whiteners.transpose(0, 2, 1), scale + np.log(self.weights) + np.linalg.slogdet(whiteners)[1]
 
     def _guarded(self, centre: Floats) -> Self:
-        """With one more, wide part: a chain sticks wherever the proposal is much thinner than the posterior."""
+        """With one more, wide part: a chain sticks where the proposal is much thinner than the posterior."""
         return type(self)(
             np.append((1 - _WIDE_SHARE) * self.weights, _WIDE_SHARE),
             np.vstack([self.centres, centre]),

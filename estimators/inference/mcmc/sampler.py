@@ -10,6 +10,9 @@ from estimators.arrays import Floats, Params
 from estimators.inference.mcmc.path_density import PathDensity
 from estimators.inference.mcmc.smoothing import PathRecord, Smoothed
 
+overflow_allowed = np.errstate(over="ignore", invalid="ignore", divide="ignore")
+"""For code that tries wild points. Their densities come out as -inf or NaN, and either is refused."""
+
 
 class Sampler(ABC):
     """Holds whatever k chains carry besides the parameters. Free values in ``params`` have shape (k,)."""

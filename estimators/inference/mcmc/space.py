@@ -41,10 +41,12 @@ class Space:
 
     def values(self, points: Floats) -> dict[str, Any]:
         """All parameters: floats for those held, and an entry for each point for the others."""
+        if not self.parameters:  # the samplers count their chains by these arrays
+            return {name: np.full(points.shape[:-1], value) for name, value in self._held.items()}
         return self._held | self.free_values(points)
 
     def log_prior(self, points: Floats) -> Floats:
-        """The prior's log density in these coordinates; -inf where a value rounds onto the end of its support."""
+        """The log density in these coordinates; -inf where a value rounds onto the end of its support."""
         with np.errstate(all="ignore"):
             values = self.free_values(points)
             total, inside = self._prior.logpdf(values) - self._log_mass, np.ones(points.shape[:-1], bool)

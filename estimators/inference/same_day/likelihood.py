@@ -29,7 +29,7 @@ class SameDayLikelihood:
     def __init__(self, model: StochasticVolatility) -> None:
         if model.observation.name == "range":
             raise InputError(
-                "timing='same-day' needs the close: observe 'close', 'range-close' or 'ochl', or use 'next-day'"
+                "timing='same-day' needs the close, so observe must be 'close', 'range-close' or 'ochl'"
             )
         self._model = model
 

@@ -31,7 +31,7 @@ class Step:
     before: Floats
     """Of g(t) and h(t-1), given earlier bars."""
     given_close: Floats
-    """Of g(t) and h(t), given earlier bars; times the density of the close at each, they are the joint law."""
+    """Of g(t) and h(t). Times the bar's density at each, they are the joint law given earlier bars."""
     filtered: Floats
     loglik: float
 
