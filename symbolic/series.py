@@ -75,7 +75,9 @@ class Series:
     def partial_sum(self, point: Sequence[Any], terms: int) -> mpmath.mpf:
         """The head and the first ``terms`` terms."""
         point = [mpmath.mpf(value) for value in point]
-        return self._head(*point) + mpmath.fsum(self._term(n, point) for n in range(1, terms + 1))
+        return self._head(*point) + mpmath.fsum(
+            self._term(mpmath.mpf(n), *point) for n in range(1, terms + 1)
+        )
 
     def total(self, point: Sequence[Any]) -> mpmath.mpf:
         """The sum, with as many terms as make the truncation error smaller than the rounding error."""
@@ -83,7 +85,7 @@ class Series:
         total = self.partial_sum(point, 2)
         noise = mpmath.eps * self.majorant(point, 2)  # ends a sum that is exactly zero
         for n in count(3):
-            total += self._term(n, point)
+            total += self._term(mpmath.mpf(n), *point)
             if self.majorant(point, n + 1) <= mpmath.eps * max(abs(total), noise):
                 break
         return total
@@ -97,31 +99,21 @@ class Series:
         rest = terms + _EXACT_TERMS + 1
         rounding = mpmath.eps * self.majorant(point, terms + 1)
         with mpmath.extradps(_GUARD_DIGITS):
-            nearest = mpmath.fsum(abs(self._term(n, point)) for n in range(terms + 1, rest))
+            nearest = mpmath.fsum(abs(self._term(mpmath.mpf(n), *point)) for n in range(terms + 1, rest))
         return nearest + self.majorant(point, rest) + 4 * rounding
 
     def majorant(self, point: Sequence[Any], first: int) -> mpmath.mpf:
         """An upper bound on the sum of the absolute values of all summands from term ``first`` on."""
-        return mpmath.fsum(gaussian_tail(*envelope, first) for envelope in self._envelopes(*point))
+        return mpmath.fsum(
+            gaussian_tail(sizes, offset, step, first) for sizes, offset, step in self._envelopes(*point)
+        )
 
     @cached_property
     def _elementary(self) -> sympy.Expr:
         return self.term.replace(sine_excess, lambda x: sympy.sin(x) - x * sympy.cos(x))
 
-    def _term(self, n: int, point: Sequence[mpmath.mpf]) -> mpmath.mpf:
-        return self._first_term(*point) if n == 1 else self._later_term(mpmath.mpf(n), *point)
-
     @cached_property
-    def _first_term(self) -> Callable[..., mpmath.mpf]:
-        """Its nearest image can vanish exactly, and rounding there would swamp the sum on a wide bar."""
-        parts = summands(self._elementary)
-        term = sympy.Add(
-            *((amplitude * wave * bell(position)).subs(INDEX, 1) for amplitude, wave, position in parts)
-        )
-        return to_mpmath(self.variables, term)
-
-    @cached_property
-    def _later_term(self) -> Callable[..., mpmath.mpf]:
+    def _term(self) -> Callable[..., mpmath.mpf]:
         return to_mpmath((INDEX, *self.variables), self._elementary)
 
     @cached_property

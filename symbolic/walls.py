@@ -27,30 +27,51 @@ Expansion = Literal["images", "sine"]
 @cache
 def driftless_series(by_low: int, by_high: int, expansion: Expansion) -> Series:
     """A wall derivative without drift, in the variables (close, low, high, high - low, sigma sqrt(t))."""
-    if expansion == "images":
-
-        def pair(n: sympy.Expr, sign: int) -> sympy.Expr:
-            source, mirror = (2 * n * _WIDTH + sign * offset for offset in (-CLOSE, CLOSE - 2 * LOW))
-            return (bell(source / _SCALE) - bell(mirror / _SCALE)) / (sympy.sqrt(2 * sympy.pi) * _SCALE)
-
-        head, term = pair(sympy.S.Zero, 1), pair(INDEX, 1) + pair(INDEX, -1)
-    else:
-        k = INDEX * sympy.pi / _WIDTH
-        head, term = (
-            sympy.S.Zero,
-            2 / _WIDTH * sympy.sin(-k * LOW) * sympy.sin(k * (CLOSE - LOW)) * bell(k * _SCALE),
-        )
-    for wall, outwards in [(LOW, -1)] * by_low + [(HIGH, 1)] * by_high:
-        head, term = (
-            _expand_factors(part.diff(wall) + outwards * part.diff(_WIDTH)) for part in (head, term)
-        )
+    head, term = (_images if expansion == "images" else _sines)(by_low, by_high)
     return Series(term, (CLOSE, LOW, HIGH, _WIDTH, _SCALE), head)
 
 
-def _expand_factors(expression: sympy.Expr) -> sympy.Expr:
-    """Multiply out, so that repeated derivatives do not grow exponentially, but leave arguments alone."""
-    hidden = {function: sympy.Dummy() for function in expression.atoms(sympy.Function)}
-    return sympy.expand(expression.xreplace(hidden)).xreplace({dummy: f for f, dummy in hidden.items()})
+def _images(by_low: int, by_high: int) -> tuple[sympy.Expr, sympy.Expr]:
+    """Term 0, and terms n and -n. An image moves linearly with the walls, so it gains a Hermite polynomial.
+
+    The slopes stay factored: where one is zero, the image must vanish exactly, however near it is.
+    """
+    order = by_low + by_high
+
+    def image(position: sympy.Expr) -> sympy.Expr:
+        with_high = position.diff(_WIDTH)
+        with_low = position.diff(LOW) - with_high
+        shape = (-1) ** order * sympy.hermite_prob(order, position / _SCALE) * bell(position / _SCALE)
+        return (
+            with_low**by_low * with_high**by_high * shape / (sympy.sqrt(2 * sympy.pi) * _SCALE ** (order + 1))
+        )
+
+    def pair(n: sympy.Expr, sign: int) -> sympy.Expr:
+        return image(2 * n * _WIDTH - sign * CLOSE) - image(2 * n * _WIDTH + sign * (CLOSE - 2 * LOW))
+
+    return pair(sympy.S.Zero, 1), pair(INDEX, 1) + pair(INDEX, -1)
+
+
+def _sines(by_low: int, by_high: int) -> tuple[sympy.Expr, sympy.Expr]:
+    """Differentiate in a polynomial ring, where high orders stay quick.
+
+    ``inverse`` is 1 / L, ``turns`` is n pi, and x and y place the start and the close between the walls.
+    """
+    k = INDEX * sympy.pi / _WIDTH
+    start, end = -LOW / _WIDTH, (CLOSE - LOW) / _WIDTH
+    angles = -k * LOW, k * (CLOSE - LOW)
+    waves = [wave(angle) for angle in angles for wave in (sympy.sin, sympy.cos)]
+    _, inverse, turns, variance, x, y, sin_x, cos_x, sin_y, cos_y = sympy.ring("a:i", sympy.ZZ)
+    term = 2 * inverse * sin_x * sin_y
+    for outwards, carries_origin in [(-1, 1)] * by_low + [(1, 0)] * by_high:
+        dx, dy = (-inverse * (outwards * share + carries_origin) for share in (x, y))
+        rates = {inverse: -outwards * inverse**2, x: dx, y: dy}
+        rates |= {sin_x: turns * dx * cos_x, cos_x: -turns * dx * sin_x}
+        rates |= {sin_y: turns * dy * cos_y, cos_y: -turns * dy * sin_y}
+        from_decay = outwards * variance * turns**2 * inverse**3 * term
+        term = sum((term.diff(variable) * rate for variable, rate in rates.items()), from_decay)
+    meanings = 1 / _WIDTH, INDEX * sympy.pi, _SCALE**2, start, end, *waves
+    return sympy.S.Zero, term.as_expr(*meanings) * bell(k * _SCALE)
 
 
 @dataclass(frozen=True)
@@ -85,17 +106,13 @@ class WallDerivative:
     def expression(self, terms: int | None = None) -> sympy.Expr:
         """The whole series as a sympy ``Sum``, or its first ``terms`` terms written out."""
         plain = {_WIDTH: HIGH - LOW, _SCALE: SIGMA * sympy.sqrt(T)}
-        head, term = (
-            sympy.collect(part, sorted(part.atoms(bell), key=str), sympy.factor_terms)
-            .rewrite(bell, sympy.exp)
-            .subs(plain)
-            for part in (self._series.head, self._series.term)
-        )
+        parts = self._series.head, self._series.term
+        head, term = (part.rewrite(bell, sympy.exp).xreplace(plain) for part in parts)
         if terms is None:
             rest = sympy.Sum(term, (INDEX, 1, sympy.oo))
         else:
             _check_count("terms", terms)
-            rest = sympy.Add(*(term.subs(INDEX, n) for n in range(1, terms + 1)))
+            rest = sympy.Add(*(term.xreplace({INDEX: sympy.Integer(n)}) for n in range(1, terms + 1)))
         return drift_factor(CLOSE, SIGMA, MU, T) * (head + rest)
 
     def partial_sum(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +25,15 @@ def evaluate(work: Callable[..., None], *inputs: Array, outputs: int = 1, cost: 
     The rows are contiguous and those of the inputs read-only, so a kernel sees one signature. ``cost`` is the
     number of densities that ``work`` evaluates for each value. 0-d results come back as scalars.
     """
+    # NumPy's stubs misspell "contig".
+    modes: Any = [["readonly", "contig", "aligned"]] * len(inputs) + [
+        ["writeonly", "allocate", "contig"]
+    ] * outputs
     try:
         blocks = np.nditer(
             [*inputs, *[None] * outputs],
             flags=["buffered", "delay_bufalloc", "external_loop", "ranged", "zerosize_ok"],
-            op_flags=[["readonly", "contig", "aligned"]] * len(inputs)  # type: ignore[arg-type]
-            + [["writeonly", "allocate", "contig"]] * outputs,
+            op_flags=modes,
             order="C",
             buffersize=_BLOCK // cost,
         )

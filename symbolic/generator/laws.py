@@ -12,7 +12,7 @@ from typing import Literal
 import sympy
 from sympy import cos, pi, sin
 
-from symbolic.series import INDEX, Series, bell, sine_excess
+from symbolic.series import INDEX, Series, bell, sine_excess, summands
 
 BODY, NEAR, FAR = LENGTHS = sympy.symbols("body near far", positive=True)
 WIDTH = sympy.Symbol("width", positive=True)
@@ -35,7 +35,11 @@ class Law:
 
     @cached_property
     def images(self) -> Series:
-        return Series(self.image_term, (*LENGTHS, WIDTH))
+        """With factored amplitudes: rounding in a near image that should vanish would swamp a wide bar."""
+        images = (
+            sympy.factor(amplitude) * bell(position) for amplitude, _, position in summands(self.image_term)
+        )
+        return Series(sympy.Add(*images), (*LENGTHS, WIDTH))
 
     @cached_property
     def sines(self) -> Series:
