@@ -1,0 +1,75 @@
+"""Fit the network to the baseline's errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import hadamard
+
+from fokkerplanck.two_assets.fast.features import CHANNELS, describe
+from fokkerplanck.two_assets.fast.network import Table
+from fokkerplanck.two_assets.fast.training.gradients import loss_and_gradients
+from fokkerplanck.two_assets.fast.training.rows import Rows, selected
+from fokkerplanck.two_assets.fast.training.soap import Singles, Soap
+
+NEURONS, HIDDEN_LAYERS = 16, 4
+BATCH, PEAK_RATE, WARM_UP = 512, 3e-3, 200
+
+
+def fit(rows: Rows, steps: int, seed: int, report: Callable[[int, float], object]) -> Table:
+    """Take ``steps`` steps, and ``report`` the step and the mean loss ten times on the way."""
+    random = np.random.default_rng([seed, 0, 2])
+    inputs, targets = _examples(selected(rows, random.permutation(rows.rho.size)))
+    centre, gain = _standardise(inputs)
+    weights = _initial_weights(random)
+    optimisers, losses = [Soap(array) for array in weights], np.empty(steps)
+    for step, start in enumerate(random.integers(len(inputs) - BATCH, size=steps)):
+        batch = slice(start, start + BATCH)
+        losses[step], gradients = loss_and_gradients(
+            weights, inputs[batch].transpose(1, 2, 0), targets[:, batch]
+        )
+        rate = PEAK_RATE * min(step / WARM_UP, (1 - step / steps) ** 1.5)
+        for optimiser, gradient in zip(optimisers, gradients, strict=True):
+            optimiser.step(gradient, rate)
+        if (step + 1) % (tenth := max(steps // 10, 1)) == 0:
+            report(step + 1, losses[step + 1 - tenth : step + 1].mean())
+    first, hidden, biases, last = (array.astype(np.float64) for array in weights)
+    first *= gain[:, None, :]
+    biases[0] -= first[0] @ centre[0]
+    return Table(first, hidden / 8, biases, last / 8)  # the shipped network does not normalise its transforms
+
+
+def _examples(rows: Rows) -> tuple[Singles, Singles]:
+    """Transformed features (n, 8, CHANNELS), and the targets of `loss_and_gradients`."""
+    size = rows.rho.size
+    inputs, targets = np.empty((size, 8, CHANNELS), np.float32), np.empty((3, size), np.float32)
+    for start in range(0, size, 4096):
+        piece = slice(start, start + 4096)
+        rho = rows.rho[piece]
+        baseline, doubt, features = describe(np.ascontiguousarray(rows.gaps[:, piece]), rho)
+        inputs[piece] = np.tensordot(hadamard(8), features, 1).transpose(2, 0, 1)
+        # The slope at rho = 0 is the score, so errors must shrink with rho.
+        tolerance = rows.tolerance[piece] * np.minimum(0.2 + 1.6 * np.abs(rho), 1)
+        targets[:, piece] = np.array([rho, rho * doubt, rows.log_copula[piece] - baseline]) / tolerance
+    return inputs, targets
+
+
+def _standardise(inputs: Singles) -> tuple[np.ndarray, np.ndarray]:
+    """Centre and scale in place. Only invariant parts may be centred, and parts that are always 0 stay so."""
+    sample, centre = inputs[:50_000].astype(np.float64), np.zeros((8, CHANNELS))
+    centre[0] = sample[:, 0].mean(axis=0)
+    spread = np.sqrt(np.mean((sample - centre) ** 2, axis=0))
+    gain = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-6)
+    inputs -= centre.astype(np.float32)
+    inputs *= gain.astype(np.float32)
+    return centre, gain
+
+
+def _initial_weights(random: Generator) -> list[Singles]:
+    weights = (
+        random.normal(0, 0.035, (8, NEURONS, CHANNELS)),
+        random.normal(0, np.sqrt(2.2 / NEURONS), (HIDDEN_LAYERS, 8, NEURONS, NEURONS)),
+        random.normal(0, 0.1, (HIDDEN_LAYERS + 1, NEURONS)),
+        random.normal(0, 1, (2, NEURONS)) * np.array([[2.0], [0.05]]),
+    )
+    return [array.astype(np.float32) for array in weights]
