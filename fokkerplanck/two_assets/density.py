@@ -7,6 +7,7 @@ from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from fokkerplanck.one_asset.arguments import Array
 from fokkerplanck.two_assets.standard import evaluate_standardised, parameters
@@ -90,7 +91,8 @@ def ochl2_logpdf(
 
     solver = exact_logpdf if method == "exact" else partial(expansion_logpdf, method=method, terms=terms)
     logpdf = partial(solver, tolerance=tolerance)
-    values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_ONE_BAR_A_BLOCK)
+    with threadpool_limits(1, user_api="blas"):  # on small products the pools of NumPy and SciPy only fight
+        values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_ONE_BAR_A_BLOCK)
     _warn_of_misses(method, values, errors, tolerance)
     return (values, errors) if return_error else values
 

@@ -1,6 +1,7 @@
 """The wall chain for standardised bars, and as a method of the solver layer."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fokkerplanck.solvers import Estimate, Evaluator, Method, Problem, Query
 from fokkerplanck.two_assets.wall_chain.box import Box, Floats, gaps_between
@@ -22,8 +23,8 @@ def exact_logpdf(
 class WallChain(Method):
     """The joint density of the close and all four extremes, for ``solve(problem, WallChain())``.
 
-    It needs constant coefficients, absorbing walls and a point start. ``tol`` is relative, and ``terms`` fixes
-    the degree of the elements instead. Closes at one time share their factorisations.
+    It needs constant coefficients, absorbing walls and a point start. ``tol`` is relative, and ``terms``
+    fixes the degree of the elements instead. Closes at one time share their factorisations.
     """
 
     name = "exact"
@@ -44,7 +45,8 @@ class WallChain(Method):
             logs, errors = np.empty((2, len(query.times)))
             for t in np.unique(query.times):
                 rows = query.times == t
-                logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tol, degree)
+                with threadpool_limits(1, user_api="blas"):
+                    logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tol, degree)
             density = np.exp(logs)
             settled = (errors == 0) | np.isinf(errors)
             return Estimate(density, np.where(settled, 1.0, density) * errors)

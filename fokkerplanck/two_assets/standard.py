@@ -40,7 +40,7 @@ def evaluate_standardised(
 ) -> tuple[Array, ...]:
     """Broadcast the ``bars`` (close, low, high) against the ``checked`` `parameters`, and evaluate them.
 
-    ``logpdf(close, low, high, rho)`` gets finite standardised bars inside the support, shaped (n, 2) and (n,).
+    ``logpdf(close, low, high, rho)`` gets finite bars inside the support, shaped (n, 2) and (n,).
     The first of its ``outputs`` is their log density, to which the drift and the units are added here. Where
     it is not asked, that output is -inf or NaN, and the others are 0 or NaN.
     """

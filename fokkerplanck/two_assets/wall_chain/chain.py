@@ -14,16 +14,16 @@ from fokkerplanck.two_assets.wall_chain.elements import Elements, Response
 def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float) -> Complexes:
     """e^log_gain times the transform (nodes, opens, closes). The first ``opens`` probes are the opens."""
     missing, gain = missing_transfer(elements), math.exp(log_gain / 2)
-    values = []
-    for s in contour.s:
+
+    def at(s: complex) -> Complexes:
         response = elements.response(s)
         for walls, term in missing.items():
-            if walls[0] > walls[1]:  # the other block is a view of this one
-                response.transfer[walls] += term
+            response.transfer[walls] += term  # and with it the opposite block, which is a view of this one
         sources = [gain * flux[:, :opens] for flux in response.poisson]
         sinks = [gain * flux[:, opens:] for flux in response.poisson]
-        values.append(_chain(response, elements.inverse_wall_mass, sources, sinks))
-    return np.array(values)
+        return _chain(response, elements.inverse_wall_mass, sources, sinks)
+
+    return np.array([at(s) for s in contour.s])
 
 
 def _chain(

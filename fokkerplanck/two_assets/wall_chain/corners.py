@@ -31,7 +31,6 @@ def missing_transfer(elements: Elements) -> dict[tuple[int, int], Floats]:
         if corner.power < _LARGEST_POWER:
             first, second = _gauges(elements, corner)
             terms[corner.walls] = _strength(corner.angle, elements.degree) * np.outer(first, second)
-            terms[corner.walls[::-1]] = terms[corner.walls].T
     return terms
 
 

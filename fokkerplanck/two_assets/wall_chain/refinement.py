@@ -10,11 +10,13 @@ from fokkerplanck.two_assets.wall_chain.mesh import Mesh
 from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
 from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
 
-LOWEST_DEGREE, HIGHEST_DEGREE = 3, 15
+LOWEST_DEGREE, HIGHEST_DEGREE = 3, 14
 _LONGEST_TOUR = 36.0  # the transform, of size exp(-tour^2), must fit in the range of a double
 _LARGEST_EXPONENT = 690.0  # and so must the flux along one leg of the tour
-_LONGEST_BOX = 400.0  # whitened length over width
-_MOST_WALL_UNKNOWNS = 3200  # their dense matrix is what takes the memory
+_LONGEST_BOX, _NARROWEST_BOX = 400.0, 1e-4  # whitened length over width, and width
+_NEAREST_CORNER = 1e-100
+_MOST_VERTICES = 300_000  # before the mesh is cut down to what the paths reach
+_MOST_WALL_UNKNOWNS = 3000  # their dense matrix is what takes the memory
 _MOST_CLOSES, _TOUR_SPREAD = 256, 3.0  # what may share a mesh and a contour
 
 
@@ -29,14 +31,24 @@ def refined_logpdf(
     values = infinite_logpdf(start, closes, box.rho)
     errors = np.where(np.isnan(values), np.inf, 0.0)
     pending = np.flatnonzero(np.isnan(values))
-    if not len(pending) or max(box.widths) > _LONGEST_BOX * box.shear * min(box.widths):
+    if not len(pending) or not _can_be_meshed(box):
         return values, errors
     opens, closes = _off_corners(box, start[None]), _off_corners(box, closes[pending])
     lengths = tour_lengths(box, opens, closes)[0]
+    nearest = np.min(
+        [np.minimum(corner.distance(opens), corner.distance(closes)) for corner in box.corners], 0
+    )
+    vertices = math.prod(box.widths) / box.shear * lengths**2 / 15
+    lengths[(nearest < _NEAREST_CORNER) | (vertices > _MOST_VERTICES)] = np.inf
     for group in _groups(lengths):
         task = Task(box, opens, closes[group], np.ones(1), lengths[group[:1]], lengths[group[-1:]])
         values[pending[group]], errors[pending[group]] = _refine(task, tolerance, degree)
     return values, errors
+
+
+def _can_be_meshed(box: Box) -> bool:
+    narrow, wide = sorted(box.widths)
+    return narrow >= _NARROWEST_BOX and wide <= min(_LONGEST_TOUR, _LONGEST_BOX * box.shear * narrow)
 
 
 def _off_corners(box: Box, gaps: Floats) -> Floats:
@@ -60,8 +72,8 @@ def _refine(task: Task, tolerance: float, fixed_degree: int | None) -> tuple[Flo
     for degree, mesh in _ladder(task, tolerance, fixed_degree):
         value, doubt = (array[0, 0] for array in Plan(task, mesh, _accuracy(degree) / 20).logpdf(degree))
         error = np.abs(value - previous) + doubt + _accuracy(degree)
-        best, least = np.where(error < least, value, best), np.fmin(error, least)
-        if least.max() <= tolerance:
+        best, least = np.where((error < least) | np.isinf(least), value, best), np.fmin(error, least)
+        if least.max() <= min(tolerance, 1.0):
             break
         previous = value
     return best, least
@@ -69,12 +81,12 @@ def _refine(task: Task, tolerance: float, fixed_degree: int | None) -> tuple[Flo
 
 def _accuracy(degree: int) -> float:
     """What the rings and the reach of the mesh are held to: a little below the error of the elements."""
-    return 0.23**degree
+    return 0.23 ** min(degree, 9) * 0.15 ** max(degree - 9, 0)
 
 
 def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[tuple[int, Mesh]]:
     """Degrees in steps of two with their meshes. The second is the likely last, or the highest that fits."""
-    likely = min(max(round(4.2 - 1.2 * math.log10(min(tolerance, 1.0))), 6), HIGHEST_DEGREE)
+    likely = min(max(round(4.2 - 1.2 * math.log10(min(tolerance, 1.0))), 6), HIGHEST_DEGREE - 2)
     for second in [fixed_degree] if fixed_degree else range(likely, LOWEST_DEGREE + 1, -1):
         if mesh := _affordable_mesh(task, second):
             break

@@ -1,0 +1,57 @@
+"""The exact two-asset density on typical bars, beside Bernstein Galerkin; and the two-asset sampler."""
+
+import math
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import fokkerplanck as fp
+from validation.report import Check, Report, Settings
+from validation.timing import cpu_seconds
+
+_RHOS = (0.3, -0.6, 0.8, 0.9, 0.95, 0.99)
+_DRAWS, _STEPS = 4000, 1000
+
+
+def run(settings: Settings) -> Report:
+    random, rows = np.random.default_rng(settings.seed), []
+    fp.ochl2_logpdf(*fp.sample_ochl2(1.0, 0.5, seed=random), 1.0, 0.5, method="exact")
+    for rho in _RHOS * settings.size(3, 30):
+        # A new rho for each bar, so that no corner's calibration is found in the cache.
+        density = partial(
+            fp.ochl2_logpdf, *fp.sample_ochl2(1.0, rho, seed=random), 1.0, rho - 1e-6 * random.random()
+        )
+        jobs = (
+            partial(density, method="exact"),
+            partial(density, method="bernstein", terms=24, tolerance=math.inf),
+        )
+        exact, galerkin = cpu_seconds(*jobs, repeats=1, warm_up=False)
+        rows.append({"rho": rho, "seconds": exact, "times Bernstein, 24 terms": exact / galerkin})
+    tracemalloc.start()
+    jobs[0]()
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    times = pd.DataFrame(rows)
+    return Report(
+        tables={"Median per bar, one thread": times.groupby("rho").median(), "Sampler": _sampler(random)},
+        checks=[
+            Check("median seconds per typical bar", times["seconds"].median(), at_most=0.5),
+            Check("peak megabytes allocated, rho = 0.99", megabytes, at_most=250),
+        ],
+    )
+
+
+def _sampler(random: np.random.Generator) -> pd.DataFrame:
+    def walk() -> object:
+        path = random.standard_normal((_DRAWS, 2, _STEPS)).cumsum(axis=-1)
+        return path.min(axis=-1), path.max(axis=-1)
+
+    jobs = {
+        f"rho = {rho}": partial(fp.sample_ochl2, 1.0, rho, size=_DRAWS, seed=random)
+        for rho in (0.3, 0.9, 0.99)
+    }
+    labels = [*jobs, f"NumPy walk of {_STEPS} steps (range 2% short)"]
+    cost = pd.Series(cpu_seconds(*jobs.values(), walk, repeats=2), labels) * 1e6 / _DRAWS
+    return pd.DataFrame({"microseconds per bar": cost, "times the walk": cost / cost.iloc[-1]})
