@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from estimators.errors import ConvergenceWarning
+from estimators.errors import ConvergenceWarning, InputError
 from estimators.inference.particle.health import bar_name
 from estimators.results.volatility import VolatilityFit
 
@@ -72,6 +72,14 @@ class ParticleFit(VolatilityFit):
         if news := [problem for problem in fit.problems if problem not in self.problems]:
             warnings.warn("; ".join(news), ConvergenceWarning, stacklevel=2)
         return cast(Self, fit)
+
+    def plot_learning(self, axes: Any = None) -> Any:
+        """Draw `parameter_paths`: each parameter's mean and 90% interval as the bars came in."""
+        from estimators.plots.parameters import plot_learning
+
+        if self.parameter_paths.empty:
+            raise InputError("this fit holds its parameters fixed, so there is no learning to draw")
+        return plot_learning(self.parameter_paths, axes)
 
     def _facts(self) -> dict[str, str]:
         if not self.checkpoint:

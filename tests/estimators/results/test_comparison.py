@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import estimators as est
+
+TRUTH = {"alpha": -4.6, "phi": 0.95, "tau": 0.2, "rho": -0.7, "delta": 0.08}
+
+
+@pytest.fixture(scope="module")
+def bars():
+    return est.read_bars(est.simulate_bars(TRUTH, 300, seed=0))
+
+
+def fitted(bars, method="mle", **options):
+    settings = {"particles": 4000} if method == "liu-west" else {}
+    return est.StochasticVolatility(bars, factors=1, **options).fit(method, seed=0, **settings)
+
+
+def test_the_same_data_are_compared_by_likelihood(bars):
+    fits = {
+        "constant": est.ConstantVolatility(bars).fit(),
+        "plain": fitted(bars, leverage=False),
+        "true": fitted(bars),
+    }
+    result = est.compare(fits)
+    assert (result.criterion, result.best) == ("likelihood", "true")
+    assert list(result.table.index) == ["true", "plain", "constant"]
+    gain = fits["true"].loglik - fits["plain"].loglik
+    assert result.table.loc["plain", "behind"] == pytest.approx(2 * gain - np.log(300))
+    assert repr(result).startswith("Compared by likelihood")
+
+
+def test_marginal_likelihoods_are_used_only_if_every_fit_has_one(bars):
+    plain, true = (fitted(bars, "liu-west", leverage=leverage) for leverage in (False, True))
+    result = est.compare([plain, true])
+    assert result.criterion == "marginal likelihood"
+    assert result.best.startswith("2.")
+    assert result.table["behind"].iloc[1] == true.log_marginal_likelihood - plain.log_marginal_likelihood
+    assert est.compare([plain, fitted(bars)]).criterion == "likelihood"
+
+
+@pytest.mark.parametrize(
+    ("options", "rows", "reason"),
+    [
+        ({"observe": "close"}, slice(None), "different parts"),
+        ({"discrete": False}, slice(None), "censored and a continuous"),
+        ({"method": "qmle"}, slice(None), "quasi-likelihood"),
+        ({}, slice(100, None), "same bars"),
+    ],
+)
+def test_other_fits_are_compared_by_their_predictions(bars, options, rows, reason):
+    one, other = fitted(bars), fitted(bars[rows], **options)
+    result = est.compare({"one": one, "other": other})
+    assert result.criterion == "predictive score"
+    assert reason in result.reason
+    gaps = (one.predictive_logpdf - other.predictive_logpdf).dropna()
+    assert result.table[["behind", "std_error"]].iloc[1].tolist() == pytest.approx(
+        [abs(gaps.mean()), gaps.sem()]
+    )
+
+
+def test_what_cannot_be_compared_is_refused(bars):
+    fit = fitted(bars)
+    for fits, message in [
+        (fit, "a list of fits"),
+        ([fit], "at least two"),
+        ([fit, fit.model], "not a StochasticVolatility"),
+        ([fit.apply(bars[:100]), fit.apply(bars[100:])], "no predicted returns in common"),
+        ([fit, fit.apply(est.simulate_bars(TRUTH, 300, seed=1))], "different series"),
+    ]:
+        with pytest.raises(est.InputError, match=message):
+            est.compare(fits)

@@ -1,0 +1,61 @@
+"""ter Horst et al., Table 1: how closely four models and realised volatility track a simulated path."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import estimators as est
+from validation.report import Check, Report, Settings
+from validation.studies._ter_horst import OBSERVED, paper_model
+
+_TRUTH, _DRIFT = {"alpha": -3.75, "phi": 0.95, "tau": 0.11}, 0.000961
+_WEEKS, _NODES, _SUBSAMPLE = 156, 1000, 20
+# The median, and the 5% and 95% quantiles, of the ratio of two methods' errors.
+_PUBLISHED = {
+    ("RMSD", "STSV/RASV"): (1.45, 1.20, 1.68),
+    ("RMSD", "RASV/RCSV"): (1.03, 0.89, 1.12),
+    ("RMSD", "RCSV/EXSV"): (1.06, 0.93, 1.23),
+    ("RMSD", "RASV/EXSV"): (1.09, 0.99, 1.22),
+    ("RMSD", "EXSV/REAZ"): (1.19, 1.11, 1.29),
+    ("MAD", "STSV/RASV"): (1.40, 1.02, 1.82),
+    ("MAD", "RASV/RCSV"): (1.01, 0.84, 1.16),
+    ("MAD", "RCSV/EXSV"): (1.11, 0.97, 1.24),
+    ("MAD", "RASV/EXSV"): (1.10, 0.94, 1.28),
+    ("MAD", "EXSV/REAZ"): (1.17, 1.10, 1.26),
+}
+
+
+def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str], float]:
+    """Each method's errors in the filtered sigma. The paths are drawn here, since REAZ looks inside the bars."""
+    sigma = est.simulate_bars(_TRUTH, _WEEKS, seed=rng)["sigma"].to_numpy()
+    steps = _DRIFT / _NODES + sigma[:, None] / math.sqrt(_NODES) * rng.standard_normal((_WEEKS, _NODES))
+    paths = np.hstack([np.zeros((_WEEKS, 1)), steps.cumsum(axis=1)])
+    opens = 100 * np.exp(paths[:, -1].cumsum() - paths[:, -1])
+    moves = {"open": paths[:, 0], "high": paths.max(axis=1), "low": paths.min(axis=1), "close": paths[:, -1]}
+    bars = est.read_bars(pd.DataFrame({name: opens * np.exp(move) for name, move in moves.items()}))
+    estimates = {"REAZ": np.linalg.norm(np.diff(paths[:, :: _NODES // _SUBSAMPLE]), axis=1)}
+    for name in OBSERVED:
+        fit = paper_model(bars, name).fit("liu-west", seed=rng, particles=particles, priors="ter-horst")
+        estimates[name] = fit.volatility["filtered"].to_numpy()
+    errors = {}
+    for name, estimate in estimates.items():
+        errors["RMSD", name] = math.sqrt(np.mean((estimate - sigma) ** 2))
+        errors["MAD", name] = np.median(np.abs(estimate - sigma))
+    return errors
+
+
+def run(settings: Settings) -> Report:
+    count, particles = settings.size((16, 2000), (1000, 5000))
+    found = est.replicate(partial(one_series, particles), count, seed=settings.seed, workers=settings.workers)
+    errors, rng, rows = pd.DataFrame(found), np.random.default_rng(settings.seed), {}
+    for (measure, pair), published in _PUBLISHED.items():
+        first, second = pair.split("/")
+        ratios = (errors[measure, first] / errors[measure, second]).to_numpy()
+        error = np.median(rng.choice(ratios, (1000, count)), axis=1).std()
+        rows[measure, pair] = (*published, *np.quantile(ratios, [0.5, 0.05, 0.95]), error)
+    columns = ["paper", "paper 5%", "paper 95%", "ours", "5%", "95%", "MC error"]
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), columns)
+    report = Report({f"Median ratio of errors: {count:,} series, {particles:,} particles": table.round(3)})
+    return report
