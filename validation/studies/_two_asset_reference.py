@@ -1,7 +1,7 @@
 """Stored two-asset log densities from an independent solver: plain finite elements of degree 10.
 
-``typical`` bars are drawn from the model, ``on_wall`` ones have an open or a close on an extreme, and ``tail``
-ones are scored under the wrong parameters. ``error`` is that solver's distance from its own degree 8.
+``typical`` bars are drawn from the model, ``on_wall`` ones have an open or a close on an extreme, and
+``tail`` ones are scored under the wrong parameters. ``error`` is that solver's distance from its own degree 8.
 """
 
 from pathlib import Path

@@ -45,9 +45,9 @@ def run(settings: Settings) -> Report:
         },
         checks=checks,
         notes=[
-            "Errors are in the log density, at the default tolerance. Those of the reference rows include the "
-            "reference's own. Drawn bars have unit sigmas, and are compared at rho = 0 with the product of the "
-            "one-asset densities, and elsewhere with the same method at a tolerance of 1e-6."
+            "Errors are in the log density, at the default tolerance. Those of the reference rows include "
+            "the reference's own. Drawn bars have unit sigmas, and are compared at rho = 0 with the product "
+            "of the one-asset densities, and elsewhere with the same method at a tolerance of 1e-6."
         ],
     )
 

@@ -41,11 +41,12 @@ def run(settings: Settings) -> Report:
         tables={"Departures": table},
         checks=[Check(name, table[name].max(skipna=False), at_most=limit) for name, limit in _LIMITS.items()],
         notes=[
-            "marginal: log error of the one-asset density that integrating out the other bar gives. wedge: log "
-            "errors against the Bessel series. asymmetry: the change on swapping the assets, mirroring one, or "
-            "reversing time. ratio z and score z: distances, in standard errors, of the mean of p(rho') / p(rho) "
-            "from 1 and of the mean score in atanh(rho) from 0. Each mean is that of the fast method on many "
-            "simulated bars plus that of exact less fast on a few, which is unbiased whatever the fast one's error."
+            "marginal: log error of the one-asset density that integrating out the other bar gives. wedge: "
+            "log errors against the Bessel series. asymmetry: the change on swapping the assets, mirroring "
+            "one, or reversing time. ratio z and score z: distances, in standard errors, of the mean of "
+            "p(rho') / p(rho) from 1 and of the mean score in atanh(rho) from 0. Each mean is that of the "
+            "fast method on many simulated bars plus that of exact less fast on a few, which is unbiased "
+            "whatever the fast one's error."
         ],
     )
 

@@ -47,9 +47,9 @@ def run(settings: Settings) -> Report:
             Check("fast, worst cell at a typical range", maps["fast"].loc[1.6].max(), at_most=0.05),
         ],
         notes=[
-            "Bars are drawn at rho, and scored with the sigma that gives their two ranges the stated geometric "
-            "mean; 1.6 is typical. The truth is the exact method at a tolerance of 1e-6. An infinite error means "
-            "a negative density."
+            "Bars are drawn at rho, and scored with the sigma that gives their two ranges the stated "
+            "geometric mean; 1.6 is typical. The truth is the exact method at a tolerance of 1e-6. An "
+            "infinite error means a negative density."
         ],
     )
 

@@ -70,7 +70,8 @@ def _refine(task: Task, tolerance: float, fixed_degree: int | None) -> tuple[Flo
     best, least = np.full(len(task.closes), np.nan), np.full(len(task.closes), np.inf)
     previous = best
     for degree, mesh in _ladder(task, tolerance, fixed_degree):
-        value, doubt = (array[0, 0] for array in Plan(task, mesh, _accuracy(degree) / 20).logpdf(degree))
+        plan = Plan(task, mesh, _contour_accuracy(task, degree))
+        value, doubt = (array[0, 0] for array in plan.logpdf(degree))
         error = np.abs(value - previous) + doubt + _accuracy(degree)
         best, least = np.where((error < least) | np.isinf(least), value, best), np.fmin(error, least)
         if least.max() <= min(tolerance, 1.0):
@@ -81,7 +82,13 @@ def _refine(task: Task, tolerance: float, fixed_degree: int | None) -> tuple[Flo
 
 def _accuracy(degree: int) -> float:
     """What the rings and the reach of the mesh are held to: a little below the error of the elements."""
-    return 0.23 ** min(degree, 9) * 0.15 ** max(degree - 9, 0)
+    return 0.22**degree
+
+
+def _contour_accuracy(task: Task, degree: int) -> float:
+    """On a short tour the transform is nearly a pole of order five, which magnifies the rule's error."""
+    short = task.nearest[0] < 2.5
+    return _accuracy(degree) ** (1.5 if short else 1.15) / 20
 
 
 def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[tuple[int, Mesh]]:
