@@ -107,13 +107,20 @@ def _noise_ratio(x: Floats) -> float:
 
 
 def _two_scale(x: Floats, lags: int | None = None) -> float:
+    """A squared return over k ticks has mean k IV / n + 2 noise, so two scales give IV without bias.
+
+    A repeated price repeats its noise, so both scales grow with the number of trades to a price change.
+    """
     count = len(x) - 1
     if count < max(_FEWEST_ROBUST, lags or 0):
         return math.nan
-    slow = lags or min(max(math.ceil((12 * (_noise_ratio(x) * count) ** 2) ** (1 / 3)), 2), count // 2)
-    share = (count - slow + 1) / (slow * count)
-    # The divisor makes it unbiased at any size, for a constant volatility and independent noise.
-    return (_averaged(x, slow) - share * _averaged(x, 1)) / (share * (slow - 1))
+    run = count / max(np.count_nonzero(np.diff(x)), 1)
+    best = (12 * (_noise_ratio(x) * count) ** 2) ** (1 / 3)
+    fast = round(2 * run - 1)
+    slow = lags or min(max(math.ceil(best * run), 2 * fast), count // 2)
+    fast = min(fast, slow // 2)
+    far, near = (_averaged(x, lag) * lag / (count - lag + 1) for lag in (slow, fast))
+    return count * (far - near) / (slow - fast)
 
 
 def _kernel(x: Floats, lags: int | None = None) -> float:

@@ -52,6 +52,8 @@ def fit(
 
     objective = by_differences(lambda values: float(logliks(values).sum()), free)
     best = maximise(objective, free, tolerance=_TOLERANCE_PER_BAR * max(len(model.bars), 100))
+    if best.problems:  # the last digits may be out of reach of differences, and do not matter
+        best = maximise(objective, free, start=best.values)
     params, covariance = held | best.values, best.covariance
     if robust:
         covariance = sandwich(covariance, bar_scores(logliks, free, best.values))

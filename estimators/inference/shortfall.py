@@ -23,6 +23,8 @@ _NODES, _WEIGHTS = roots_legendre(24)
 _FEWEST_BARS = 2
 # A nearer knee has less variance, but weighs the short wicks that a constant shortfall describes badly.
 _LEAST_KNEE, _KNEE_PER_DELTA = 0.02, 3.0
+# Rounding keeps a wick's mean length, so it cancels where the credit is straight over many ticks.
+_KNEE_PER_TICK = 30.0
 
 
 def shortfall_from_shapes(moves: Moves, drift: float = 0.0) -> tuple[float, float] | None:
@@ -36,7 +38,7 @@ def shortfall_from_shapes(moves: Moves, drift: float = 0.0) -> tuple[float, floa
     most, most_variance = _from_ties(bars)
     if most == 0:
         return 0.0, 0.0
-    knee = _LEAST_KNEE + _KNEE_PER_DELTA * most
+    knee = _LEAST_KNEE + _KNEE_PER_DELTA * most + _KNEE_PER_TICK * np.mean(bars.tick / (bars.high - bars.low))
     wicks = np.array([bars.high - bars.close.clip(min=0), bars.close.clip(max=0) - bars.low])
     shares = _credit(wicks, bars.high - bars.low, knee).mean(axis=0)
     drift *= math.sqrt(bars.length.mean())

@@ -28,7 +28,7 @@ class QuasiFit(VolatilityFit, KalmanPaths):
     """What the original model observed, which decides whether a return may stand in for a missing range."""
 
     def proxy_diagnostics(self) -> pd.DataFrame:
-        """The moments and the autocorrelations of each column of `proxy_residuals`. A normal has kurtosis 3."""
+        """The moments and the autocorrelations of each of the `proxy_residuals`. A normal has kurtosis 3."""
         return pd.DataFrame({name: moments(series) for name, series in self.proxy_residuals.items()}).T
 
     def _paths(self, model: StochasticVolatility) -> KalmanPaths:

@@ -60,7 +60,7 @@ def fit(
         best, optima = _search(space, free, held, given, advance)
     values = held | drift | best.values
     covariance = sandwich(best.covariance, bar_scores(lambda at: Sweep(space, at).logliks(), free, values))
-    diagnostics = {"proxy": space.proxy.name, "optima": optima}
+    diagnostics: dict[str, object] = {"proxy": space.proxy.name, "optima": optima}
     if NOISE in best.values:
         diagnostics[f"{NOISE}_error"] = math.sqrt(covariance.at[NOISE, NOISE])
     return QuasiFit(
@@ -109,10 +109,13 @@ def _search(
     starts = [given] if given or not free else peaks(space.proxy, names, held)
     found = [maximise(objective, free, start=start, tolerance=_SCREENING) for start in starts]
     best = max(found, key=lambda maximum: maximum.loglik)
-    values, information = best.values, best.information
+    values = best.values
+    information: Floats | None = best.information
     if _SWAP.keys() <= values.keys() and values["phi2"] > values["phi"]:
         values, information = {_SWAP.get(name, name): value for name, value in values.items()}, None
     best = maximise(objective, free, start=values, information=information, tolerance=_FINAL)
+    if best.problems:  # on a flat ridge the last digits are out of reach, and do not matter
+        best = maximise(objective, free, start=best.values)
     optima = [best.loglik]
     for height in sorted((maximum.loglik for maximum in found), reverse=True)[1:]:
         optima += [height] * (optima[-1] - height > 10 * _SCREENING)

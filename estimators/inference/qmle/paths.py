@@ -33,7 +33,7 @@ def kalman_paths(
     sweep, index, moves = Sweep(space, {**params, NOISE: noise}), model.bars.index, model.moves
     (smoothed, persistent), predicted = sweep.smoothed(), sweep.predicted()
     laws = {"smoothed": smoothed, "filtered": sweep.filtered(), "predicted": predicted}
-    columns = {}
+    columns: dict[str, Floats] = {}
     for kind, law in laws.items():
         lower, upper = (np.exp(law.mean + ndtri(level) * np.sqrt(law.variance)) for level in INTERVAL)
         columns |= {kind: _mean_sigma(law), f"{kind}_lower": lower, f"{kind}_upper": upper}

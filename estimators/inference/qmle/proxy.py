@@ -49,7 +49,9 @@ def measure(moves: Moves, observe: str, mu: float, delta: float) -> Proxy:
         return Proxy("log absolute return", values, _RETURN_VARIANCE, np.zeros(len(moves)), remarks)
     if by_return.any():
         remarks += (f"bars without a range, measured by their absolute return: {by_return.sum():,}",)
-    return Proxy("log range", values, variance, by_return * (_RETURN_VARIANCE - variance), remarks)
+    return Proxy(
+        "log range", values, variance, np.where(by_return, _RETURN_VARIANCE - variance, 0.0), remarks
+    )
 
 
 def _without_zeros(size: Floats, tick: Floats) -> Floats:

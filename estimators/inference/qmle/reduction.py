@@ -1,5 +1,7 @@
 """The part of a model that a Kalman filter on a proxy can estimate."""
 
+from typing import Any
+
 import numpy as np
 
 from estimators.errors import InputError
@@ -23,7 +25,7 @@ def reduced(model: StochasticVolatility) -> tuple[StochasticVolatility, tuple[st
             "qmle cannot estimate censoring, so delta is left out and sparse trading biases sigma down; "
             "giving trades corrects for it"
         )
-    changes = {
+    changes: dict[str, Any] = {
         "observe": "close" if model.observation.name == "close" else "range",
         "leverage": "rho" in model.fixed,
         "discrete": "delta" in model.fixed,

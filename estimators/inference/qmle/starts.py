@@ -50,8 +50,8 @@ def _periodogram(values: Floats) -> tuple[Floats, Floats, Floats]:
     seen = values[np.isfinite(values)]
     power = np.abs(np.fft.rfft(seen)[1:]) ** 2 / len(seen)
     cosines = np.cos(2 * np.pi * np.arange(1, len(power) + 1) / len(seen))
-    edges = np.append(np.geomspace(1, len(power), _BANDS) - 1, np.linspace(0, len(power) - 1, _BANDS // 3))
-    edges = np.unique(edges.astype(int))
+    marks = np.append(np.geomspace(1, len(power), _BANDS) - 1, np.linspace(0, len(power) - 1, _BANDS // 3))
+    edges = np.unique(marks.astype(int))
     counts = np.diff(edges, append=len(power)).astype(float)
     return np.add.reduceat(cosines, edges) / counts, counts, np.add.reduceat(power, edges) / counts
 

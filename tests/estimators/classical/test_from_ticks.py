@@ -71,3 +71,8 @@ def test_still_and_thin_periods(method):
 def test_bad_input_is_named(prices, options, message):
     with pytest.raises(InputError, match=message):
         realised_variance(prices, **options)
+
+
+def test_an_order_that_is_split_into_many_trades_does_not_bias_the_two_scale_measure():
+    split = ticks(100, 500).repeat(10)
+    assert realised_variance(split, "two-scale").mean() == pytest.approx(VARIANCE, rel=0.06)

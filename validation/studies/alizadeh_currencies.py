@@ -1,0 +1,118 @@
+"""Alizadeh, Brandt and Diebold, Tables V to VIII: four currency futures, 1978 to 1998."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import estimators as est
+from estimators.results.quasi import moments
+from validation.report import Check, Report, Settings
+
+_CURRENCIES = {"BP": "pound", "CD": "Canadian dollar", "JY": "yen", "SF": "Swiss franc"}
+FILES = {f"fut_{code}1.csv": f"daily front-month {name} futures" for code, name in _CURRENCIES.items()}
+
+_ROOT_YEAR = math.sqrt(257)
+_MEAN_OF_PROXY = {"close": -0.635181, "range": 0.425676}
+_SHAPE = ["sd", "skewness", "kurtosis", "lag 1", "lag 2", "lag 5", "lag 10", "lag 20"]
+_TABLES = {
+    "Table V: the proxies": ["mean", *_SHAPE],
+    "Table VI: one factor, then two": [
+        "ln sigma",
+        "rho",
+        "beta",
+        "ln sigma'",
+        "rho1",
+        "beta1",
+        "rho2",
+        "beta2",
+    ],
+    "Table VII: one-factor residuals": _SHAPE,
+    "Table VIII: two-factor residuals": _SHAPE,
+}
+# A line for each table, in hundredths.
+_PUBLISHED = {
+    ("BP", "close"): """-582 119 -86 364 9 6 10 7 5
+        -242 99 91 -242 99 60 6 744
+        117 -129 587 0 -2 2 0 -2
+        118 -126 572 1 -1 3 0 -1""",
+    ("BP", "range"): """-487 53 9 310 39 33 30 27 22
+        -251 65 533 -250 98 94 19 514
+        30 15 306 18 20 22 20 16
+        37 24 317 11 3 2 2 1""",
+    ("CD", "close"): """-667 110 -62 289 11 9 12 8 5
+        -329 98 112 -329 98 103 24 326
+        110 -119 546 10 -1 2 -2 -3
+        109 -117 539 1 -1 2 -1 -3""",
+    ("CD", "range"): """-570 53 -2 339 49 46 41 35 31
+        -334 85 369 -334 98 120 16 426
+        26 17 325 -2 7 12 -10 9
+        33 23 338 7 5 1 -1 1""",
+    ("JY", "close"): """-577 117 -88 362 10 5 8 7 7
+        -237 97 147 -238 98 94 17 731
+        114 -108 467 2 -3 1 12 3
+        116 -134 672 3 -1 2 2 2""",
+    ("JY", "range"): """-488 58 3 319 41 34 32 26 20
+        -253 62 620 -253 97 143 15 568
+        32 9 315 23 23 25 20 16
+        39 26 327 9 1 3 1 2""",
+    ("SF", "close"): """-560 116 -95 377 5 2 6 5 4
+        -222 98 74 -222 99 59 2 629
+        115 -125 559 0 -4 1 1 0
+        116 -130 591 1 -3 2 1 0""",
+    ("SF", "range"): """-467 48 4 313 32 29 30 25 19
+        -232 63 478 -232 97 105 3 450
+        19 12 308 12 16 21 18 15
+        37 27 317 2 -1 3 2 3""",
+}
+_NOTES = [
+    "The paper's vendor and rolling rule differ from those of public files, so this has no Monte Carlo error "
+    "and exact agreement is not expected. Returns run from settlement to settlement. ln sigma and beta are "
+    "annualised, by 257 bars.",
+    "The public files' ranges are 17 to 28 percent narrower than the paper's. Stretching each to the "
+    "previous settlement closes most of that gap, so the paper's seem to hold part of the night. The "
+    "Canadian dollar's rho2 is the most sensitive figure: 0.31 without the night, 0.08 with it, and 0.16 in "
+    "the paper.",
+    "The paper does not define its residuals. Its range rows are matched by the proxy less the prediction "
+    "for the NEXT bar, which is what is shown. The innovations in `proxy_diagnostics` are the ones that "
+    "should be white.",
+]
+
+
+def run(settings: Settings) -> Report:
+    assert settings.data is not None
+    rows: dict[str, dict[tuple[str, str, str], np.ndarray]] = {title: {} for title in _TABLES}
+    for (code, observe), published in _PUBLISHED.items():
+        bars = est.read_bars(settings.data / f"fut_{code}1.csv", columns={"close": "Settle"})["1978":"1998"]
+        ours = _figures(bars if observe == "range" else est.read_bars(bars.to_frame()[["close"]]), observe)
+        for table, line, values in zip(rows.values(), published.splitlines(), ours, strict=True):
+            table[_CURRENCIES[code], observe, "paper"] = np.array(line.split(), float) / 100
+            table[_CURRENCIES[code], observe, "ours"] = np.round(values, 2)
+    tables = {title: pd.DataFrame(rows[title], columns).T for title, columns in _TABLES.items()}
+    ranges = tables["Table VI: one factor, then two"].xs("range", level=1)
+    misses = (ranges.xs("ours", level=1) - ranges.xs("paper", level=1)).abs().max(skipna=False)
+    limits = {"rho": 0.06, "beta": 0.6, "rho1": 0.03}
+    checks = [
+        Check(f"largest miss of the range's {name}", misses[name], at_most=limits[name]) for name in limits
+    ]
+    transient = ranges.xs("ours", level=1)["rho2"].abs().max(skipna=False)
+    checks.append(
+        Check("longest half-life of the second factor, in days", -1 / math.log2(transient), at_most=1)
+    )
+    return Report(tables, checks, _NOTES)
+
+
+def _figures(bars: est.Bars, observe: str) -> list[np.ndarray]:
+    """Our row of each table."""
+    forms: list[dict[str, Any]] = [{"factors": 1}, {"second_factor": "ar1"}]
+    fits: list[Any] = [est.StochasticVolatility(bars, observe, **form).fit("qmle") for form in forms]
+    proxy = fits[0].proxy_residuals["proxy"]
+    estimates = pd.concat([fit.params for fit in fits])
+    estimates[estimates.index == "alpha"] += math.log(_ROOT_YEAR)
+    estimates[estimates.index.str.startswith("tau")] *= _ROOT_YEAR
+    predictions = (
+        np.log(fit.volatility[["predicted_lower", "predicted_upper"]]).mean(axis=1) for fit in fits
+    )
+    residuals = [moments(proxy - predicted.shift(-1))[_SHAPE].to_numpy() for predicted in predictions]
+    return [moments(proxy + _MEAN_OF_PROXY[observe]).to_numpy(), estimates.to_numpy(), *residuals]
