@@ -44,7 +44,7 @@ def galerkin_ochl2_density(
         raise ValueError("sigma and t must be positive, and |rho| below 1")
     if not all(a <= min(0, y) and max(0, y) <= b and a < b for y, a, b in zip(close, low, high, strict=True)):
         raise ValueError("each low and high must differ, and enclose the open (0) and the close")
-    # A second-order stencil needs half the digits in its step, and a fourth difference loses four times those.
+    # The step needs half the digits, and a fourth difference loses four times those.
     step_digits = digits // 2 + 3
     with mpmath.workdps(digits + 4 * step_digits + 10 + 2 * max(counts)):
         y, a, b, scale, drift = (mpmath.matrix(list(pair)) for pair in (close, low, high, sigma, mu))

@@ -1,7 +1,7 @@
 """``solve``, and the solution that it returns."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -116,9 +116,13 @@ class Solution:
         """
         if not self.problem.all_walls_absorb:
             raise ValueError("the joint density of close, low and high needs every wall to be absorbing")
-        names = list(walls_by_name(self.problem.dimension))
-        result = self._at_points(close, t, names, self._differentiator(scheme, halvings))
-        return Estimate((-1) ** self.problem.dimension * result.value + 0.0, result.error)
+        differentiate = self._differentiator(scheme, halvings)
+
+        def signed(query: Query) -> Estimate:
+            result = differentiate(query)
+            return Estimate(0.0 - result.value, result.error) if self.problem.dimension == 1 else result
+
+        return self._at_points(close, t, list(walls_by_name(self.problem.dimension)), signed)
 
     def __repr__(self) -> str:
         return f"Solution({self.problem}, method={self.method.name!r}, terms={self.terms}, tol={self.tol:g})"
@@ -163,7 +167,7 @@ class Solution:
         points = np.broadcast_to(points, (*shape, dimension)).reshape(-1, dimension)
         walls = tuple(find_wall(name, dimension) for name in names)
         query = Query("density", np.broadcast_to(times, shape).ravel(), points, walls)
-        inside = ((points >= self.problem.domain[:, 0]) & (points <= self.problem.domain[:, 1])).all(axis=1)
+        inside = self.problem.contains(points)
         return self._answer(query, inside, shape, evaluate, depth=4)
 
     def _answer(
@@ -171,15 +175,15 @@ class Solution:
         query: Query,
         wanted: Array,
         shape: tuple[int, ...],
-        evaluate: Callable[[Query], Estimate],
+        evaluate: Evaluator,
         elsewhere: float = 0.0,
         depth: int = 3,
     ) -> Estimate:
         """Evaluate the wanted rows, and warn the caller, ``depth`` frames up, of any that miss ``tol``."""
-        unknown = np.isnan(query.times) | np.isnan(query.points).any(axis=1)
+        unknown = np.isnan([query.times, *query.points.T]).any(axis=0)
         value, error = np.where(unknown, np.nan, elsewhere), np.where(unknown, np.nan, 0.0)
         if (rows := wanted & ~unknown).any():
-            asked = query if rows.all() else query.select(rows)
+            asked = query.select(rows)
             result = evaluate(asked)
             value[rows], error[rows] = result.value, result.error
             if (missed := misses(self.problem, asked, result, self.tol)).any():

@@ -19,6 +19,8 @@ def correlation(problem: Problem) -> float:
     """The strongest correlation among the corners, the middles of the walls and the centre."""
     if problem.dimension == 1:
         return 0.0
+    if not callable(problem.diffusion):
+        return float(problem.diffusion[0, 1] / np.sqrt(np.diag(problem.diffusion).prod()))
     diffusion = problem.diffusion_on([probes[:: len(probes) // 2] for probes in problem.probes()])
     rho = (diffusion[0, 1] / np.sqrt(diffusion[0, 0] * diffusion[1, 1])).ravel()
     return float(rho[np.abs(rho).argmax()])

@@ -50,19 +50,25 @@ def refine(
     count = len(query.times)
     best, pending = Estimate(np.full(count, np.nan), np.full(count, np.inf)), np.arange(count)
     known: dict[int, Estimate] = {}
-    top, noise = 0, _NOISE * natural_size(problem, query)
+    top = 0
     while not fits(_terms_at(first, top)):
         top -= 1
     while len(pending):
         asked = query.select(pending)
-        for level in (top - down for down in _RUNGS_DOWN if top - down not in known):
-            known[level] = expansion(_terms_at(first, level), asked)
-        result = _compare(
-            [known[top - down] for down in _RUNGS_DOWN], expansion, problem, asked, _terms_at(first, top)
-        )
-        stalled = (result.error > best.error[pending] / 4) & (result.error < noise[pending])
+        for rungs in (_RUNGS_DOWN[:-1], _RUNGS_DOWN):  # the lowest only sharpens the estimate, if need be
+            for level in (top - down for down in rungs if top - down not in known):
+                known[level] = expansion(_terms_at(first, level), asked)
+            result = _compare(
+                [known[top - down] for down in rungs], expansion, problem, asked, _terms_at(first, top)
+            )
+            if not (missed := misses(problem, asked, result, tol)).any():
+                break
+        if not missed.any() and len(pending) == count:
+            return result
+        noise = _NOISE * natural_size(problem, asked)
+        stalled = (result.error > best.error[pending] / 4) & (result.error < noise)
         best.value[pending], best.error[pending] = result.value, result.error
-        going = misses(problem, asked, result, tol) & ~stalled & ~(result.error < 30 * known[top].error)
+        going = missed & ~stalled & ~(result.error < 30 * known[top].error)
         pending = pending[going]
         known = {level: Estimate(e.value[going], e.error[going]) for level, e in known.items()}
         climb = next((up for up in (2, 1) if fits(_terms_at(first, top + up))), 0)
@@ -83,14 +89,15 @@ def _terms_at(first: Sequence[int], level: int) -> Terms:
 def _compare(
     ladder: Sequence[Estimate], expansion: Expansion, problem: Problem, query: Query, terms: Terms
 ) -> Estimate:
-    """If the error is c / terms^order, the change since half the terms is (2^order - 1) times it."""
+    """If the error is c / terms^order, the change since 1/f of the terms is (f^order - 1) times it."""
     top, order = ladder[0], corner_order(problem, query)
-    changes = np.abs([top.value - lower.value for lower in ladder[1:]])
+    changes = [np.abs(top.value - lower.value) for lower in ladder[1:]]
+    near = np.maximum(changes[0], changes[1])
+    growth = RUNG ** (_RUNGS_DOWN[len(changes)] * (order or 1.0)) - 1
+    error = _SAFETY * np.maximum(near, changes[-1]) / growth
     if order is None:
-        near = changes[:2].max(axis=0)
-        error = _SAFETY * np.where(near < _FAST * changes[2], near, changes.max(axis=0))
+        error = np.where(near < _FAST * changes[-1], _SAFETY * near, error)
     else:
         unseen = unseen_share(problem, query, expansion.finest(terms))
-        error = _SAFETY * changes.max(axis=0) / (2**order - 1)
         error += unseen * np.where(np.isinf(unseen), 1, np.abs(top.value))
     return Estimate(top.value, error + top.error)

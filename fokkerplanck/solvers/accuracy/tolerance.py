@@ -20,14 +20,14 @@ def natural_size(problem: Problem, query: Query) -> Array:
     """The size of the quantity where it is not small, from the distance spread along each axis."""
     if query.quantity == "survival":
         return np.ones(len(query.times))
-    diffusion = typical_diffusion(problem)
-    spread = np.minimum(problem.widths, np.sqrt(np.outer(query.times, diffusion)))
+    diffusion, (times, column) = typical_diffusion(problem), query.distinct[0]
+    spread = np.minimum(problem.widths, np.sqrt(np.outer(times, diffusion)))
     if query.quantity == "flux":
         axis = query.walls[0].axis
-        return diffusion[axis] / spread[:, axis] ** 2
+        return (diffusion[axis] / spread[:, axis] ** 2)[column]
     if not problem.has_point_start:
         spread[:] = problem.widths
-    return 1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1))
+    return (1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1)))[column]
 
 
 def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Array:

@@ -43,6 +43,8 @@ class Axis:
     def moving_values(self, x: Array, bounds: Array, walls: Sequence[Wall], axis: int) -> jets.Jet:
         """The functions at fixed positions x while the walls at ``bounds`` move: parts (len(x), size)."""
         low, high = bounds
+        if not any(wall.axis == axis for wall in walls):
+            return {0: self.values((x - low) / (high - low))}
         offset = jets.along_axis(walls, axis, (x - low)[:, None], -1.0, 0.0)
         normalised = jets.product(offset, jets.inverse_width(walls, axis, high - low))
         orders = range(1 + sum(wall.axis == axis for wall in walls))

@@ -15,12 +15,11 @@ def contract(values: Sequence[Array], indices: Sequence[Array], state: Array, co
         if len(values[0]) * state.shape[1] <= _WASTE * len(column):
             return (values[0] @ state)[indices[0], column]
         return np.einsum("nk,nk->n", values[0][indices[0]], state.T[column])
+    if state.shape[1] * len(values[0]) * len(values[1]) <= _WASTE * len(column):
+        tables = values[0] @ state.T.reshape(state.shape[1], values[0].shape[1], -1) @ values[1].T
+        return tables.take((column * len(values[0]) + indices[0]) * len(values[1]) + indices[1])
     result, order = np.empty(len(column)), np.argsort(column, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(column[order])) + 1):
         table = state[:, column[rows[0]]].reshape(values[0].shape[1], -1)
-        first, second = indices[0][rows], indices[1][rows]
-        if len(values[0]) * len(values[1]) <= _WASTE * len(rows):
-            result[rows] = (values[0] @ table @ values[1].T)[first, second]
-        else:
-            result[rows] = np.einsum("nk,nk->n", values[0][first] @ table, values[1][second])
+        result[rows] = np.einsum("nk,nk->n", values[0][indices[0][rows]] @ table, values[1][indices[1][rows]])
     return result

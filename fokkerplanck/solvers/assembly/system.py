@@ -1,5 +1,6 @@
 """One problem in one basis at one resolution."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
@@ -20,7 +21,7 @@ from fokkerplanck.solvers.interface.method import Query, Terms
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 
-_BLOCK = 2**21  # numbers in one work array
+_BLOCK = 2**22  # numbers in one work array
 
 
 def drift_tilt(problem: Problem, basis: Basis) -> Array:
@@ -50,6 +51,7 @@ class System:
         self.tilt = drift_tilt(problem, basis)
         self.decay = self.tilt @ problem.drift / 2 if self.tilt.any() else 0.0
         self._form = weak_form(problem, self.axes, with_drift=not self.tilt.any())
+        self._latest: tuple[object, jets.Jet] | None = None
 
     @cached_property
     def _matrix(self) -> Array:
@@ -57,7 +59,11 @@ class System:
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        return Spectrum(self._matrix)
+        diffusion = self.problem.diffusion
+        if diffusion[0, 1]:
+            return Spectrum.of(self._matrix)
+        scales = np.diag(diffusion) / (2 * self.problem.widths**2)
+        return Spectrum.of_sum(*(s * axis.matrix(1, 1) for s, axis in zip(scales, self.axes, strict=True)))
 
     def states(self, times: Array, walls: Sequence[Wall] = ()) -> jets.Jet:
         """c at the increasing times, with its wall derivatives: parts of shape (unknowns, times)."""
@@ -71,52 +77,56 @@ class System:
 
     def __call__(self, query: Query) -> Estimate:
         """The truncated expansion, and its rounding error alone."""
-        times, column = np.unique(query.times, return_inverse=True)
-        result = np.empty((2, len(column)))
-        per_block = max(1, _BLOCK // int(np.prod([axis.size for axis in self.axes])))
-        for first in range(0, len(times), per_block):
-            rows = np.flatnonzero(column // per_block == first // per_block)
-            block = times[first : first + per_block]
-            if query.quantity == "density":
-                result[:, rows] = self._density(query.select(rows), block, column[rows] - first)
-            else:
-                row = self._survival_row() if query.quantity == "survival" else self._flux_row(query.walls[0])
-                state = self.states(block)[0]
-                result[:, rows] = np.array([row @ state, np.abs(row) @ np.abs(state)])[
-                    :, column[rows] - first
-                ]
-        value, magnitude = result * np.exp(-self.decay * query.times)
+        if len(query.times) > 1 and self._work_size(query) > _BLOCK:
+            halves = np.array_split(np.argsort(query.times, kind="stable"), 2)
+            value, error = np.empty((2, len(query.times)))
+            for rows in halves:
+                part = self(query.select(rows))
+                value[rows], error[rows] = part.value, part.error
+            return Estimate(value, error)
+        times, column = query.distinct[0]
+        walls = query.walls if query.quantity == "density" else ()
+        state = jets.product(self._remembered_states(times, walls), {0: np.exp(-self.decay * times)})
+        if query.quantity == "density":
+            value, magnitude = self._density(query, state)
+        else:
+            row = self._survival_row() if query.quantity == "survival" else self._flux_row(query.walls[0])
+            value, magnitude = (row @ state[0])[column], (np.abs(row) @ np.abs(state[0]))[column]
         return Estimate(value, 32 * EPSILON * magnitude)
+
+    def _remembered_states(self, times: Array, walls: tuple[Wall, ...]) -> jets.Jet:
+        """Another quantity, or more points, at the latest times need no further evolution."""
+        key, latest = (times.tobytes(), walls), self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = (key, self.states(times, walls))
+        return latest[1]
+
+    def _work_size(self, query: Query) -> int:
+        sizes = [axis.size for axis in self.axes]
+        return max(math.prod(sizes) * len(query.distinct[0][0]), max(sizes) * len(query.times))
 
     def _tilt_factor(self, index: int, x: Array) -> Array:
         return np.exp(self.tilt[index] * (x - self.problem.domain[index].mean()))
 
-    def _density(self, query: Query, times: Array, column: Array) -> Array:
+    def _density(self, query: Query, state: jets.Jet) -> tuple[Array, Array]:
         """The sum, and the sum of its terms' sizes."""
-        state, everything = self.states(times, query.walls), 2 ** len(query.walls) - 1
-        result = np.zeros((2, len(column)))
-        per_block = _BLOCK // max(axis.size for axis in self.axes) // 4
-        for first in range(0, len(column), per_block):
-            rows = slice(first, first + per_block)
-            factors, indices = zip(
-                *(self._at_points(index, x, query.walls) for index, x in enumerate(query.points[rows].T)),
-                strict=True,
-            )
-            tuples = [{mask: (part,) for mask, part in factor.items()} for factor in factors]
-            for mask, values in reduce(lambda a, b: jets.product(a, b, tuple.__add__), tuples).items():
-                part = state[everything ^ mask]
-                result[0, rows] += contract(values, indices, part, column[rows])
-                result[1, rows] += contract([np.abs(v) for v in values], indices, np.abs(part), column[rows])
-        return result
+        distinct, indices = zip(*query.distinct, strict=True)
+        factors: jets.Jet = {0: []}
+        for index, x in enumerate(distinct[1:]):
+            factors = jets.product(factors, self._at_points(index, x, query.walls), lambda a, b: [*a, b])
+        everything = 2 ** len(query.walls) - 1
+        value, magnitude = np.zeros((2, len(query.times)))
+        for mask, values in factors.items():
+            part = state[everything ^ mask]
+            value += contract(values, indices[1:], part, indices[0])
+            magnitude += contract([np.abs(v) for v in values], indices[1:], np.abs(part), indices[0])
+        return value, magnitude
 
-    def _at_points(self, index: int, x: Array, walls: Sequence[Wall]) -> tuple[jets.Jet, Array]:
-        """One axis's factor of the expansion at the distinct x, and which of them each x is."""
-        distinct, which = np.unique(x, return_inverse=True)
-        values = self.axes[index].moving_values(distinct, self.problem.domain[index], walls, index)
+    def _at_points(self, index: int, x: Array, walls: Sequence[Wall]) -> jets.Jet:
+        """One axis's factor of each term of the expansion."""
+        values = self.axes[index].moving_values(x, self.problem.domain[index], walls, index)
         scale = jets.inverse_width(walls, index, self.problem.widths[index])
-        return jets.product(
-            values, jets.product(scale, {0: self._tilt_factor(index, distinct)[:, None]})
-        ), which
+        return jets.product(values, jets.product(scale, {0: self._tilt_factor(index, x)[:, None]}))
 
     def _nodes(self, index: int) -> Array:
         return self.problem.domain[index, 0] + self.problem.widths[index] * self.axes[index].rule.nodes

@@ -5,22 +5,34 @@ taken here as contour integrals of the resolvent. The contour keeps its distance
 nothing is divided by a gap between eigenvalues, and repeated ones are no special case.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import eigh
 
 from fokkerplanck.solvers.assembly.stiffness import Stiffness
 from fokkerplanck.solvers.derivatives import jets
 from fokkerplanck.solvers.interface.estimate import Array
 
-# The contour is z = (OFFSET + i y)^2 / t. The midpoint rule errs by exp(-2 pi OFFSET / SPACING) = 3e-19,
-# and stopping at y^2 = CUTOFF by exp(OFFSET^2 - CUTOFF) = 3e-17.
-_OFFSET, _SPACING, _CUTOFF = 1.7, 0.25, 41.0
+# The contour is z = (OFFSET + i y)^2 / t. The midpoint rule errs by exp(-2 pi OFFSET / SPACING) = 2e-26,
+# times up to 1e9 at the poles of order five. Stopping at y^2 = CUTOFF errs by exp(OFFSET^2 - CUTOFF) = 3e-17.
+_OFFSET, _SPACING, _CUTOFF = 1.7, 0.18, 41.0
 _TIME_RATIO = 8.0  # times within this factor share a contour
 
 
+@dataclass(frozen=True, eq=False)
 class Spectrum:
-    def __init__(self, matrix: Array) -> None:
-        self.rates, self.modes = eigh(matrix, driver="evd", check_finite=False)
+    rates: Array
+    modes: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Spectrum":
+        return cls(*np.linalg.eigh(matrix))
+
+    @classmethod
+    def of_sum(cls, first: Array, second: Array) -> "Spectrum":
+        """For uncorrelated axes, where K is the Kronecker sum of one matrix for each."""
+        a, b = cls.of(first), cls.of(second)
+        return cls(np.add.outer(a.rates, b.rates).ravel(), np.kron(a.modes, b.modes))
 
     def evolve(self, stiffness: Stiffness, start: jets.Jet, times: Array) -> jets.Jet:
         """The state at each of the increasing times, as columns."""

@@ -12,8 +12,8 @@ import numpy as np
 from fokkerplanck.solvers.derivatives import jets
 from fokkerplanck.solvers.interface.estimate import Array
 
-_REACH = 0.11  # the norm of K times the first step
-_TAYLOR_TERMS = 10  # enough for double precision at that reach; each wall derivative needs one more
+_REACH = 0.53  # the norm of K times the first step
+_TAYLOR_TERMS = 14  # enough for double precision at that reach; each wall derivative needs one more
 
 
 def evolve_by_squaring(stiffness: jets.Jet, start: jets.Jet, times: Array) -> jets.Jet:
@@ -25,13 +25,15 @@ def evolve_by_squaring(stiffness: jets.Jet, start: jets.Jet, times: Array) -> je
     steps, fraction = np.divmod(times / step, 1.0)
     state = _within_one_step(scaled, start, fraction, orders)
     levels = math.frexp(steps.max())[1]
-    digits = np.floor(steps / 2.0 ** np.arange(levels)[:, None]) % 2 == 1
-    for chosen, (matrix, less_identity) in zip(digits, _squares(scaled, orders), strict=False):
-        if not chosen.any():
-            continue
-        before = {mask: part[chosen] for mask, part in state.items()}
-        for mask, part in jets.product(matrix, before, _apply).items():
-            state[mask][chosen] = before[mask] + part if less_identity else part
+    halved = np.floor(steps / 2.0 ** np.arange(levels + 1)[:, None])
+    digits = halved[:-1] != 2 * halved[1:]
+    for digit, (matrix, less_identity) in zip(digits, _squares(scaled, orders), strict=False):
+        if len(chosen := digit.nonzero()[0]):
+            before = {mask: part.take(chosen, axis=0) for mask, part in state.items()}
+            for mask, part in jets.product(matrix, before, _apply).items():
+                if less_identity:
+                    part += before[mask]
+                state[mask][chosen] = part
     return {mask: part.T for mask, part in state.items()}
 
 
@@ -58,11 +60,7 @@ def _squares(scaled: jets.Jet, orders: int) -> Iterator[tuple[jets.Jet, bool]]:
     decayed it is put back, to keep the digits of a small solution.
     """
     identity = np.eye(len(scaled[0]))
-    matrix = {0: identity / math.factorial(orders)}
-    for order in range(orders - 1, 0, -1):
-        matrix = jets.product(scaled, matrix, operator.matmul)
-        matrix[0] += identity / math.factorial(order)
-    matrix = jets.product(scaled, matrix, operator.matmul)
+    matrix = _expm1(scaled, orders)
     while matrix[0].trace() > 0.5 - len(identity):
         yield matrix, True
         matrix = jets.add(jets.product(matrix, matrix, operator.matmul), matrix, 2.0)
@@ -70,3 +68,20 @@ def _squares(scaled: jets.Jet, orders: int) -> Iterator[tuple[jets.Jet, bool]]:
     while True:
         yield matrix, False
         matrix = jets.product(matrix, matrix, operator.matmul)
+
+
+def _expm1(scaled: jets.Jet, orders: int) -> jets.Jet:
+    """Taylor's series four terms at a time (Paterson and Stockmeyer), which halves the matrix products."""
+    powers = [scaled]
+    for _ in range(3):
+        powers.append(jets.product(scaled, powers[-1], operator.matmul))
+    zero = np.zeros_like(scaled[0])
+    stacked = {mask: np.stack([power.get(mask, zero) for power in powers], axis=-1) for mask in powers[-1]}
+    total: jets.Jet = {}
+    for first in reversed(range(1, orders + 1, 4)):
+        weights = np.array([1 / math.factorial(first + n) for n in range(4)])
+        block = {
+            mask: (part.reshape(-1, 4) @ weights).reshape(part.shape[:2]) for mask, part in stacked.items()
+        }
+        total = jets.add(block, jets.product(powers[-1], total, operator.matmul))
+    return total

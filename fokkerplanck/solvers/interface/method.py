@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -37,7 +38,17 @@ class Query:
         )
 
     def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Query":
-        return replace(self, times=self.times[rows], points=self.points[rows])
+        """The same quantity at some rows: a mask, or increasing indices."""
+        times = self.times[rows]
+        return self if len(times) == len(self.times) else replace(self, times=times, points=self.points[rows])
+
+    @cached_property
+    def distinct(self) -> list[tuple[Array, NDArray[np.intp]]]:
+        """For the times and then each axis: the distinct values in order, and which one each row has."""
+        columns = [np.ascontiguousarray(column) for column in (self.times, *self.points.T)]
+        # Grids repeat their coordinates in runs, and sorting only the start of each run is much quicker.
+        values = [np.unique(column[np.append(True, column[1:] != column[:-1])]) for column in columns]
+        return [(v, np.searchsorted(v, column)) for v, column in zip(values, columns, strict=True)]
 
 
 Evaluator = Callable[[Query], Estimate]

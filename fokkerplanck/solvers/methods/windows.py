@@ -16,6 +16,7 @@ from fokkerplanck.solvers.interface.method import Query
 from fokkerplanck.solvers.problem.statement import Problem, with_walls_at
 
 _TIME_RATIO = 4.0  # times within this factor share a window
+_WORTHWHILE = 0.7  # a window must be narrower than this share of the domain
 
 
 def in_windows(
@@ -31,16 +32,17 @@ def in_windows(
     possible = np.ones(len(query.times), dtype=bool)
     for wall in query.walls:
         possible &= reach[:, wall.axis, wall.side] == problem.domain[wall]
-    for window, rows in _groups(problem, query.times, np.flatnonzero(possible), deviations):
+    wide = (np.diff(reach)[:, :, 0] >= _WORTHWHILE * problem.widths).all(axis=1)
+    groups = _groups(problem, query.times, np.flatnonzero(possible & ~wide), deviations)
+    for window, rows in [(problem.domain, np.flatnonzero(possible & wide)), *groups]:
         if any(window[wall] != problem.domain[wall] for wall in query.walls):
             continue
-        if query.quantity == "density":
-            rows = rows[
-                ((query.points[rows] >= window[:, 0]) & (query.points[rows] <= window[:, 1])).all(axis=1)
-            ]
+        whole = np.array_equal(window, problem.domain)
+        part = problem if whole else _closed_in(problem, window)
+        if query.quantity == "density" and not whole:
+            rows = rows[part.contains(query.points[rows])]
         if len(rows):
-            whole = np.array_equal(window, problem.domain)
-            result = evaluate(problem if whole else _closed_in(problem, window), query.select(rows))
+            result = evaluate(part, query.select(rows))
             value[rows], error[rows] = result.value, result.error + (0 if whole else escaped[rows])
     return Estimate(value, error)
 
@@ -67,14 +69,11 @@ def _groups(problem: Problem, times: Array, rows: Array, deviations: float) -> l
         latest, window = times[rows].max(), problem.domain
         for _ in range(8):  # a smaller window has tighter bounds on the coefficients
             smaller = _reach(with_walls_at(problem, window), np.array([latest]), deviations)[0]
-            if not (np.diff(smaller) < 0.8 * np.diff(window)).any():
+            if not (np.diff(smaller) < _WORTHWHILE * np.diff(window)).any():
                 break
             window = smaller
         mine = times[rows] > latest / _TIME_RATIO
-        if groups and np.array_equal(groups[-1][0], window):
-            groups[-1] = (window, np.concatenate([groups[-1][1], rows[mine]]))
-        else:
-            groups.append((window, rows[mine]))
+        groups.append((window, rows[mine]))
         rows = rows[~mine]
     return groups
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fokkerplanck.solvers.interface.estimate import Array
 from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
@@ -98,6 +98,12 @@ class Problem:
     def diffusion_on(self, coordinates: Sequence[Array]) -> Array:
         """The diffusion on such a grid: shape (dimension, dimension, *grid)."""
         return sample(self.diffusion, "diffusion", 2, coordinates)
+
+    def contains(self, points: Array) -> NDArray[np.bool_]:
+        """Which of the points, of shape (n, dimension), are in the closed domain."""
+        return np.all(
+            [(low <= x) & (x <= high) for x, (low, high) in zip(points.T, self.domain, strict=True)], axis=0
+        )
 
     def probes(self) -> list[Array]:
         """Coordinates of a coarse grid strictly inside the domain."""
