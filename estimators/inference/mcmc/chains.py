@@ -33,15 +33,23 @@ class Chains:
         self._accepted: dict[str, list[float]] = {"jump": [], "step": []}
 
     def warm_up(self, sweeps: int, advance: Advance) -> None:
-        """Tune in windows. Nothing adapts afterwards, so the later draws are those of a Markov chain."""
+        """Tune in windows, each with a better proposal than the last."""
         history: list[Floats] = []
         for end in _WINDOW_ENDS:
             while len(history) < round(end * sweeps):
                 history.append(self.sweep(tuning=True))
                 advance(1)
-            if self.sampler.carries_path and history and len(self.space.start):
-                self._learn(np.concatenate(history[len(history) // 6 :]))
-            self._accepted = {"jump": [], "step": []}
+            self.learn(history[len(history) // 6 :])
+
+    def learn(self, history: list[Floats]) -> None:
+        """Fit the proposal and the sampler to the points of earlier sweeps."""
+        if self.sampler.carries_path and history and len(self.space.start):
+            draws = np.concatenate(history)
+            self.proposal = self.proposal.refitted(draws)
+            self._jumps = self._fresh_jumps()
+            self.sampler.retune(self.space.values(np.median(draws, axis=0)))
+            self._jump_share = float(np.clip(2 * self.acceptance().get("jump_acceptance", 0), 0.4, 0.9))
+        self._accepted = {"jump": [], "step": []}
 
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
@@ -65,8 +73,13 @@ class Chains:
         inside = np.isfinite(log_prior)[:, None]
         return log_prior + self.sampler.attempt(self.space.values(np.where(inside, points, self.points)))
 
+    def fresh_log_weights(self) -> Floats:
+        """The log importance weight of a new draw from the proposal, for each chain."""
+        points, log_prior, log_proposal = next(self._jumps)
+        return self.height_at(points, log_prior) - log_proposal
+
     def acceptance(self) -> dict[str, float]:
-        """The share of each kind of move that was accepted since warm-up."""
+        """The share of each kind of move that was accepted since the last `learn`."""
         return {
             f"{kind}_acceptance": float(np.mean(rates)) for kind, rates in self._accepted.items() if rates
         }
@@ -91,12 +104,6 @@ class Chains:
         self._log_density[accepted] = height[accepted] - log_prior[accepted]
         self._accepted[kind].append(float(accepted.mean()))
         return self._accepted[kind][-1]
-
-    def _learn(self, draws: Floats) -> None:
-        self.proposal = self.proposal.refitted(draws)
-        self._jumps = self._fresh_jumps()
-        self.sampler.retune(self.space.values(np.median(draws, axis=0)))
-        self._jump_share = float(np.clip(2 * self.acceptance().get("jump_acceptance", 0), 0.4, 0.9))
 
     def _fresh_jumps(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Drawn many at once, because a call to a scipy density costs the same for one point as for many."""

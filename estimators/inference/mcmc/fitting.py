@@ -62,15 +62,14 @@ def fit(
     prior = prior_of(model, priors)
     space = Space(model, prior, _factor_order(model, priors))
     walkers = start_chains(model, plan, space, whole_number("chains", chains), rng)
-    with track(
-        "Sampling, sweeps", plan.warmup + plan.draws if plan.rounds == 1 else None, show=progress
-    ) as advance:
+    total = plan.warmup + plan.draws if plan.rounds == 1 else None
+    with track("Sampling, sweeps", total, show=progress) as advance:
         walkers.warm_up(plan.warmup, advance)
         run = _sample(walkers, plan, advance)
     params = model.complete(run.table["mean"])
     paths, smoothed = exact_paths(model, params), walkers.sampler.smoothed()
     diagnostics = _health(plan, walkers, run) | smoothed.diagnostics
-    diagnostics |= _evidence(walkers, params, paths.loglik, min(run.sweeps, plan.warmup) // 6, rng)
+    diagnostics |= _evidence(walkers, params, paths.loglik, min(run.sweeps, plan.warmup) // 10)
     return SampledFit(
         model=model,
         method="mcmc",
@@ -96,6 +95,7 @@ def _factor_order(model: StochasticVolatility, priors: Priors) -> tuple[str, str
 def _sample(chains: Chains, plan: Plan, advance: Advance) -> _Run:
     history: list[Floats] = []
     for _ in range(plan.rounds):
+        chains.learn(history)  # a posterior that needs another round is one that the proposal fits badly
         for _ in range(plan.draws):
             history.append(chains.sweep())
             chains.sampler.record(chains.space.values(chains.points))
@@ -120,13 +120,11 @@ def _health(plan: Plan, chains: Chains, run: _Run) -> dict[str, Any]:
     }
 
 
-def _evidence(
-    chains: Chains, params: dict[str, float], loglik: float, sweeps: int, rng: np.random.Generator
-) -> dict[str, float]:
+def _evidence(chains: Chains, params: dict[str, float], loglik: float, sweeps: int) -> dict[str, float]:
     if not len(chains.space.start):
         ordinate, error = 0.0, 0.0
     elif chains.sampler.carries_path:
-        ordinate, error = log_ordinate(chains, chains.space.point(params), max(sweeps, 16), rng)
+        ordinate, error = log_ordinate(chains, chains.space.point(params), sweeps)
     else:
         ordinate, error = math.nan, math.nan
     return {"log_marginal_likelihood": loglik - ordinate, "log_marginal_likelihood_error": error}

@@ -12,23 +12,20 @@ from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.diagnostics import standard_error
 
 _FRESH_POINTS = 4
+_FEWEST_STATES = 48
 
 
-def log_ordinate(chains: Chains, point: Floats, sweeps: int, rng: np.random.Generator) -> tuple[float, float]:
+def log_ordinate(chains: Chains, point: Floats, sweeps: int) -> tuple[float, float]:
     """ln(p(point | bars) / p(point)) and its Monte Carlo error, from further sweeps of the chains.
 
     The density given the latent state is averaged over that state. The inverse of its normalising constant
     has an unbiased estimate: one over the mean importance weight of the chain's point and some fresh ones.
     """
     repeated, logs = np.tile(point, (len(chains.points), 1)), []
-    for _ in range(sweeps):
+    for _ in range(max(sweeps, 8, _FEWEST_STATES // len(repeated))):
         chains.sweep()
         weights = [chains.height - chains.proposal.logpdf(chains.points)]
-        for _ in range(_FRESH_POINTS):
-            fresh = chains.proposal.draw(len(repeated), rng)
-            weights.append(
-                chains.height_at(fresh, chains.space.log_prior(fresh)) - chains.proposal.logpdf(fresh)
-            )
+        weights += [chains.fresh_log_weights() for _ in range(_FRESH_POINTS)]
         constant = np.logaddexp.reduce(weights) - math.log(len(weights))
         logs.append(chains.height_at(repeated, np.zeros(len(repeated))) - constant)
     peak = np.max(logs)

@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from estimators.inference.priors import Prior
 from estimators.models.model import Model
 
-_DRAWS_FOR_ORDER = 100_000
+_PRIOR_DRAWS = 100_000
 
 
 class Space:
@@ -22,15 +22,13 @@ class Space:
     def __init__(self, model: Model, prior: Prior, order: tuple[str, str] | None = None) -> None:
         self.parameters, self._prior, self._order = prior.parameters, prior, order
         starts = {parameter.name: parameter.start for parameter in self.parameters}
-        self.start = self.point(starts)
         self._held = {name: value for name, value in model.complete(starts).items() if name not in starts}
-        self._log_mass = 0.0
-        if order:
-            drawn = prior.sample(_DRAWS_FOR_ORDER, np.random.default_rng(0))
-            self._log_mass = math.log(np.mean(drawn[order[0]] > drawn[order[1]]))
+        self.start, self._log_mass = self.point(starts), 0.0
         if not np.isfinite(self.log_prior(self.start[None])[0]):
-            shown = ", ".join(f"{name} = {value:.3g}" for name, value in starts.items())
-            raise InputError(f"the prior has no density at the starting values: {shown}")
+            self.start = self._likeliest_draw()
+        if order:
+            drawn = prior.sample(_PRIOR_DRAWS, np.random.default_rng(0))
+            self._log_mass = math.log(np.mean(drawn[order[0]] > drawn[order[1]]))
 
     def point(self, values: Params) -> Floats:
         return np.array([parameter.to_real(values[parameter.name]) for parameter in self.parameters])
@@ -58,3 +56,11 @@ class Space:
         if self._order:
             inside &= values[self._order[0]] > values[self._order[1]]
         return np.where(inside, total, -np.inf)
+
+    def _likeliest_draw(self) -> Floats:
+        """A start for a prior that rules out the model's own."""
+        points = self.point(self._prior.sample(_PRIOR_DRAWS, np.random.default_rng(0))).T
+        heights = self.log_prior(points)
+        if not np.isfinite(heights.max()):
+            raise InputError(f"the priors leave no room for {' > '.join(self._order or ('a start',))}")
+        return points[heights.argmax()]

@@ -67,9 +67,10 @@ def test_the_first_of_two_factors_is_the_more_persistent(bars):
     model = est.StochasticVolatility(
         bars[:40], "close", leverage=False, second_factor="ar1", fixed={"tau": 0.2, "tau2": 0.2}
     )
-    draws = model.fit("mcmc", seed=1, chains=20, **SHORT).draws
+    # This prior also rules out the usual start, at which phi2 is 0.2.
+    draws = model.fit("mcmc", seed=1, chains=20, priors={"phi": stats.uniform(-0.2, 0.3)}, **SHORT).draws
     assert (draws["phi"] > draws["phi2"]).all()
-    draws = model.fit("mcmc", seed=1, chains=20, priors={"phi2": stats.uniform(0.8, 0.1)}, **SHORT).draws
+    draws = model.fit("mcmc", seed=1, chains=20, priors={"phi2": stats.uniform(0.5, 0.2)}, **SHORT).draws
     assert (draws["phi"] < draws["phi2"]).any()
 
 
