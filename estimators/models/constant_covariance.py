@@ -1,0 +1,78 @@
+"""Two volatilities and one correlation for all bars."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from estimators.arrays import Seed
+from estimators.models.parameters import Parameter
+from estimators.models.two_assets import TwoAssetModel, rough_correlation
+
+if TYPE_CHECKING:
+    from estimators.results.covariance import CovarianceFit
+
+
+class ConstantCovariance(TwoAssetModel):
+    """Within every bar two log prices are Brownian motions with the same sigma1, sigma2 and correlation rho.
+
+    The sigmas and the drifts mu1 and mu2 are per bar and in log units, and span open to close.
+
+    Args:
+        bars1, bars2: each a `Bars`, a DataFrame or a path. A bar that only one has still informs that one.
+        observe: ``"ochl"`` or ``"close"``.
+        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
+            False takes them as those of continuous paths.
+        drift: estimate mu1 and mu2, which are otherwise 0.
+        trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
+        fixed: values at which to hold parameters.
+    """
+
+    _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.inference.covariance.method"}
+    _SWITCHED_OFF: ClassVar[Mapping[str, float]] = dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0)
+
+    def __init__(
+        self,
+        bars1: Any,
+        bars2: Any,
+        observe: str = "ochl",
+        discrete: bool = True,
+        *,
+        drift: bool = False,
+        trades: float | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(bars1, bars2, observe, discrete, drift, trades)
+        sigmas = (replace(one.parameters[0], name=f"sigma{i}") for i, one in enumerate(self.alone, 1))
+        rho = Parameter("rho", rough_correlation(self.moves), lower=-1, upper=1, meaning="correlation")
+        self.options = {
+            "observe": observe,
+            "discrete": discrete,
+            "drift": drift,
+            "trades": trades,
+            "fixed": self._declare((*sigmas, rho), fixed),
+        }
+
+    def describe(self) -> str:
+        return f"Constant covariance: {self._observed()}"
+
+    def loglik(self, params: Mapping[str, float]) -> float:
+        """The log density of all the bars, in log-price units."""
+        values = self.complete(params)
+        sigma1, sigma2, rho = (np.full((1, 1), values[name]) for name in ("sigma1", "sigma2", "rho"))
+        return float(self.observation.logpdf(self.moves, sigma1, sigma2, rho, values).sum())
+
+    def fit(
+        self, method: str = "mle", seed: Seed = None, *, progress: bool = False, **options: Any
+    ) -> CovarianceFit:
+        """Estimate the free parameters by maximum likelihood. Free deltas come from the shapes of the bars.
+
+        Args:
+            options: ``robust=True`` gives standard errors that allow for a covariance that moves.
+        """
+        if "rho" not in self.fixed:
+            self._require_pairs()
+        return self._fit(method, seed, progress, options)

@@ -1,0 +1,138 @@
+"""What the models of two series of bars share: the calendar, what is observed, and the drifts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from estimators.data import Bars
+from estimators.errors import InputError
+from estimators.models.alignment import line_up, names_of, require_distinct
+from estimators.models.constant_volatility import ConstantVolatility
+from estimators.models.model import Model, choice, record_of
+from estimators.models.pair_observation import BrownianPair, PairMoves
+from estimators.models.parameters import Parameter, checked_values
+
+_FEWEST_PAIRS = 3
+
+
+class TwoAssetModel(Model):
+    """A model of two series of bars, on the union of their dates."""
+
+    alone: tuple[ConstantVolatility, ConstantVolatility]
+    """Each asset by itself, observed in the same way."""
+    moves: PairMoves
+    """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
+
+    def __init__(
+        self, bars1: Any, bars2: Any, observe: str, discrete: bool, drift: bool, trades: float | None
+    ) -> None:
+        choice("observe", observe, ("close", "ochl"))
+        first, second = (
+            _alone(number, bars, observe, discrete, drift, trades)
+            for number, bars in ((1, bars1), (2, bars2))
+        )
+        self.alone, self.names = (first, second), names_of(first.bars, second.bars)
+        self.calendar = line_up(first.bars, second.bars)
+        self.observation = BrownianPair(first.observation, second.observation)  # type: ignore[arg-type]
+        self.moves = self._paired([first.moves, second.moves])
+        if self.moves.together.any():
+            require_distinct(*self.moves[self.moves.together].assets)
+
+    @property
+    def index(self) -> pd.Index:
+        """Every date that either series has."""
+        return self.calendar.index
+
+    @property
+    def data(self) -> tuple[Bars, Bars]:
+        return self.alone[0].bars, self.alone[1].bars
+
+    @property
+    def bars_per_year(self) -> float | None:
+        """The larger of the two series' counts; None if neither has one."""
+        return max(filter(None, (bars.bars_per_year for bars in self.data)), default=None)
+
+    @property
+    def returns(self) -> PairMoves:
+        """All the moves, those that the likelihood sets aside included."""
+        return self._paired([bars.moves for bars in self.data])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        own = [
+            f"{name}: {note}" for name, one in zip(self.names, self.alone, strict=True) for note in one.notes
+        ]
+        a, b = self.moves.assets
+        apart = int(np.sum(np.isfinite(a.close + b.close) & ~self.moves.together))
+        spans = f"returns that span different dates, and so say nothing of the correlation: {apart:,}"
+        return (*self.calendar.notes, *[spans] * bool(apart), *own)
+
+    def data_record(self) -> dict[str, Any]:
+        symbol = " and ".join(self.names) if self.names[0] == self.data[0].symbol else None
+        unmatched = [len(self.index) - len(bars) for bars in self.data[::-1]]
+        return record_of(self.index, symbol) | {"unmatched": unmatched}
+
+    def with_bars(self, bars1: Any, bars2: Any) -> Self:
+        """The same model for other bars."""
+        return type(self)(bars1, bars2, **self.options)
+
+    def joined(self, bars1: Any, bars2: Any) -> Self:
+        """The same model for these bars followed by later ones."""
+        return self.with_bars(self.data[0].join(bars1), self.data[1].join(bars2))
+
+    def _paired(self, own: list[Any]) -> PairMoves:
+        first, second = (self.calendar.moves(asset, moves) for asset, moves in enumerate(own))
+        together = np.isfinite(first.close + second.close)
+        for bars, rows in zip(self.data, self.calendar.rows, strict=True):
+            if bars.close_only:  # its return reaches back over the dates that it lacks
+                together[rows[1:][np.diff(rows) > 1]] = False
+        return PairMoves(first, second, together)
+
+    def _declare(
+        self, own: tuple[Parameter, ...], fixed: Mapping[str, float] | None
+    ) -> dict[str, float] | None:
+        """Set the parameters: the model's own, then each asset's delta and mu. Returns ``fixed``, checked."""
+        given, held = dict(fixed if fixed is not None else {}), {}
+        self.parameters = own
+        for number, one in enumerate(self.alone, 1):
+            extras = {p.name: p for p in one.parameters[1:]}
+            if f"mu{number}" in given and "mu" not in extras:
+                extras["mu"] = Parameter("mu", 0.0, scale=one.parameters[0].start, meaning="drift per bar")
+            self.parameters += tuple(replace(p, name=f"{name}{number}") for name, p in extras.items())
+            held |= {f"{name}{number}": value for name, value in one.fixed.items()}
+        if held.keys() & given.keys():
+            raise InputError("trades sets delta1 and delta2, so they cannot be fixed too")
+        self.fixed = checked_values(held | given, self.parameters)
+        return None if fixed is None else {name: self.fixed[name] for name in given}
+
+    def _require_pairs(self, fewest: int = _FEWEST_PAIRS) -> None:
+        if (count := int(self.moves.together.sum())) < fewest:
+            raise InputError(
+                f"too few bars: both series have a return on {count} dates, and this fit needs at least {fewest}"
+            )
+
+    def _observed(self) -> str:
+        """What is observed, for `describe`."""
+        names = dict.fromkeys(one.observation.name for one in self.alone)
+        censored = any(parameter.name.startswith("delta") for parameter in self.parameters)
+        return f"observing {' and '.join(names)}" + ", censored extremes" * censored
+
+
+def rough_correlation(moves: PairMoves) -> float:
+    """The correlation of the returns about zero, kept from the ends so that a search can start there."""
+    x, y = (own.close / np.sqrt(own.length) for own in moves[moves.together].assets)
+    size = math.sqrt((x @ x) * (y @ y))
+    return float(np.clip(x @ y / size, -0.99, 0.99)) if size > 0 else 0.0
+
+
+def _alone(
+    number: int, bars: Any, observe: str, discrete: bool, drift: bool, trades: float | None
+) -> ConstantVolatility:
+    try:
+        return ConstantVolatility(bars, observe, discrete, drift=drift, trades=trades)
+    except InputError as error:
+        raise InputError(f"series {number}: {error}") from None

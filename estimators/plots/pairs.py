@@ -1,0 +1,70 @@
+"""Two volatilities and their correlation: the paths, and their forecasts."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from estimators.plots.canvas import (
+    FAINT,
+    MAIN,
+    SECOND,
+    band,
+    legend,
+    several_axes,
+    time_axis,
+    volatility_axis,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from estimators.results.bivariate import BivariateFit
+
+
+def plot_paths(fit: BivariateFit, axes: Any = None) -> np.ndarray:
+    axes = several_axes(axes, 3, columns=1)
+    for ax in axes[:2]:
+        ax.set_yscale("log")
+    for ax, (_, path, _) in zip(axes, _panels(fit, axes), strict=True):
+        x = time_axis(ax, path.index)
+        band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
+        ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")
+        if fit.model.options["factors"] == 2:
+            ax.plot(x, path["persistent"], color=SECOND, linewidth=0.9, label="persistent factor")
+        if ax is not axes[2]:
+            decades = np.log10(path["smoothed_upper"].max() / path["smoothed_lower"].min())
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
+            ax.yaxis.set_minor_formatter(NullFormatter())
+    legend(axes[0])
+    return axes
+
+
+def plot_forecast(fit: BivariateFit, horizon: int, axes: Any = None) -> np.ndarray:
+    future, axes = fit.forecast(horizon), several_axes(axes, 3, columns=1)
+    for ax, (name, path, units) in zip(axes, _panels(fit, axes), strict=True):
+        past = path["filtered"].iloc[-max(2 * horizon, 60) :]
+        ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")
+        band(
+            ax, future.index, units * future[f"{name}_lower"], units * future[f"{name}_upper"], "90% interval"
+        )
+        ax.plot(units * future[name], color=MAIN, marker="o" if horizon < 5 else "", label="forecast")
+    axes[2].set_xlabel("bars ahead")
+    legend(axes[0])
+    return axes
+
+
+def _panels(fit: BivariateFit, axes: np.ndarray) -> list[tuple[str, pd.DataFrame, float]]:
+    """Label the axes. For each: the quantity's name, its path in the axis's units, and their factor."""
+    panels = []
+    for ax, name, label, bars in zip(
+        axes, ("sigma1", "sigma2"), fit.model.names, fit.model.data, strict=False
+    ):
+        units = volatility_axis(ax, bars.bars_per_year)
+        ax.set_title(f"Volatility of {label}", loc="left", parse_math=False)
+        panels.append((name, units * fit.volatility[name], units))
+    axes[2].set_title("Correlation", loc="left")
+    axes[2].set_ylabel("rho")
+    return [*panels, ("correlation", fit.correlation, 1.0)]

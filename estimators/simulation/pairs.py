@@ -1,0 +1,128 @@
+"""Simulated bars of two assets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fokkerplanck as fp
+from estimators.arrays import Floats, Params, Seed
+from estimators.data import Moves
+from estimators.errors import InputError
+from estimators.models.bivariate_volatility import DYNAMICS, SWITCHED_OFF
+from estimators.models.model import choice
+from estimators.models.pair_dynamics import PairDynamics
+from estimators.models.pair_observation import PairMoves
+from estimators.models.parameters import Parameter, checked_values
+from estimators.simulation.trading import Quotes, batches, log_opens, whole_number
+
+_CONSTANT = (
+    Parameter("sigma1", 1.0, lower=0),
+    Parameter("sigma2", 1.0, lower=0),
+    Parameter("rho", 0.0, lower=-1, upper=1),
+)
+_OPTIONAL = (
+    *(Parameter(f"mu{number}", 0.0) for number in (1, 2)),
+    *(Parameter(f"delta{number}", 0.0, lower=0, closed=True) for number in (1, 2)),
+)
+
+
+def simulate_pair(
+    params: Mapping[str, float],
+    count: int,
+    *,
+    trades: int | None = None,
+    tick: float = 0.0,
+    dynamics: str = "ar1",
+    price: float = 100.0,
+    restart: bool = False,
+    seed: Seed = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Draw ``count`` bars of two assets from `ConstantCovariance` or `BivariateVolatility`.
+
+    Args:
+        params: ``sigma1``, ``sigma2`` and ``rho``; or the parameters of ``dynamics``, of which those that
+            a model can switch off may be left out. Either may have drifts and deltas, as a fit's have.
+        trades: how many evenly spaced trades, at the same moments in both assets, follow each open.
+            None draws the extremes of the continuous paths.
+        tick, price, restart: as for `simulate_bars`.
+
+    Returns:
+        A table for each asset, with open, high, low and close, and the bar's true ``sigma`` and ``rho``.
+    """
+    count, quotes, rng = whole_number("count", count), Quotes(tick), np.random.default_rng(seed)
+    trades = None if trades is None else whole_number("trades", trades)
+    kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
+    law = None if "sigma1" in params else kind(leverage=True, white_noise=True, linked=True)
+    values = _complete(dict(params), law)
+    if trades and (values["delta1"] or values["delta2"]):
+        raise InputError("the deltas stand in for discrete trades, so give either deltas or trades")
+    if law is None:
+        truth = np.tile([values[parameter.name] for parameter in _CONSTANT], (count, 1))
+        bars = np.concatenate(
+            [_bars(truth[rows], values, trades, rng) for rows in batches(count, trades or 1)]
+        )
+    else:
+        truth, bars = _one_by_one(law, values, count, trades, rng)
+    frames = []
+    for asset in (0, 1):
+        log_prices = log_opens(bars[:, asset, -1], price, restart)[:, None] + bars[:, asset]
+        frame = pd.DataFrame(quotes.at(log_prices, True), columns=["open", "high", "low", "close"])
+        frames.append(frame.assign(sigma=truth[:, asset], rho=truth[:, 2]))
+    return frames[0], frames[1]
+
+
+def draw_states(mean: Any, covariance: Floats, normals: Floats) -> Floats:
+    """Normal draws (3, n) from standard ones. A covariance, (3, 3, 1) or (3, 3, n), may be singular."""
+    variances, axes = np.linalg.eigh(covariance.T)
+    roots = axes * np.sqrt(variances.clip(min=0))[:, None]
+    return mean + (roots @ normals.T[..., None])[..., 0].T
+
+
+def closes_alone(closes: Floats) -> PairMoves:
+    """Ordinary bars of which only the returns, (2, n), are known."""
+    unknown, ones = np.full(closes.shape[1], np.nan), np.ones(closes.shape[1])
+    first, second = (Moves(close, unknown, unknown, ones, 0 * ones) for close in closes)
+    return PairMoves(first, second, ones > 0)
+
+
+def _complete(given: dict[str, float], law: PairDynamics | None) -> dict[str, float]:
+    typical = closes_alone(np.random.default_rng(0).normal(0, 0.01, (2, 100)))
+    own = _CONSTANT if law is None else law.parameters(typical)
+    values = SWITCHED_OFF | checked_values(given, own + _OPTIONAL)
+    if missing := [parameter.name for parameter in own if parameter.name not in values]:
+        raise InputError(
+            f"no value was given for {', '.join(missing)}; a constant covariance has sigma1, sigma2 and rho"
+        )
+    return values
+
+
+def _bars(truth: Floats, params: Params, trades: int | None, rng: np.random.Generator) -> Floats:
+    """(n, 2, 4): each asset's log open (0), high, low and close, for rows of sigma1, sigma2 and rho."""
+    sigma, rho, mu = truth[:, :2], truth[:, 2:], np.array([params["mu1"], params["mu2"]])
+    if trades is None:
+        close, low, high = fp.sample_ochl2(sigma, rho[:, 0], mu, seed=rng)
+        short = sigma * [params["delta1"], params["delta2"]]
+        low, high = low + short, high - short
+    else:
+        steps = rng.standard_normal((len(truth), 2, trades))
+        steps[:, 1] = rho * steps[:, 0] + np.sqrt(1 - rho**2) * steps[:, 1]
+        paths = np.cumsum(mu[:, None] / trades + sigma[..., None] / np.sqrt(trades) * steps, axis=2)
+        close, low, high = paths[..., -1], paths.min(axis=2), paths.max(axis=2)
+    high, low = np.maximum(high, close.clip(min=0)), np.minimum(low, close.clip(max=0))
+    return np.stack([np.zeros_like(close), high, low, close], axis=-1)
+
+
+def _one_by_one(
+    law: PairDynamics, params: Params, count: int, trades: int | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    truth, bars = np.empty((count, 3)), np.empty((count, 2, 4))
+    noise = draw_states(0.0, law.noise(params), rng.standard_normal((3, count)))
+    mean, covariance = law.initial(params)
+    for t in range(count):
+        state = draw_states(mean, covariance, rng.standard_normal((3, 1)))
+        truth[t] = np.ravel(law.observed(state + noise[:, t : t + 1]))
+        bars[t] = _bars(truth[t : t + 1], params, trades, rng)[0]
+        mean, covariance = law.step(state, closes_alone(bars[t, :, -1:]), params)
+    return truth, bars
