@@ -16,7 +16,7 @@ from estimators.data.cleaning.pipeline import Cleaned, clean
 from estimators.data.cleaning.rules import CODES, RULES
 from estimators.data.moves import Moves
 from estimators.data.options import PRICES
-from estimators.data.raw import Findings, Floats, Integers, RawBars
+from estimators.data.raw import Findings, Floats, Integers, RawBars, has_prices
 from estimators.errors import InputError
 
 
@@ -45,7 +45,7 @@ class Bars:
 
     def __repr__(self) -> str:
         ends = self.index[[0, -1]].astype(str) if len(self) and self._raw.dated else ()
-        title = f"{len(self):,} bars" + f" of {self.symbol}" * bool(self.symbol)
+        title = f"{len(self):,} bar{'s' * (len(self) != 1)}" + f" of {self.symbol}" * bool(self.symbol)
         return "\n  ".join([f"<{title}{', ' * bool(len(ends))}{' to '.join(ends)}>", *self.notes])
 
     @property
@@ -71,7 +71,7 @@ class Bars:
         """How many ordinary bars a year holds, from the dates; None without dates."""
         if self._raw.bars_per_year is not None:
             return self._raw.bars_per_year
-        rows = frequency.bars_per_year(self.index, np.isfinite(self._raw.prices).any(axis=0))
+        rows = frequency.bars_per_year(self.index, has_prices(self._raw.prices))
         return None if rows is None else rows * float(self.lengths.mean())
 
     @cached_property
@@ -147,7 +147,7 @@ class Bars:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"the saved bars are damaged, or from a newer version ({error})") from error
 
-    def _positions(self, rows: slice | ArrayLike) -> Integers:
+    def _positions(self, rows: Any) -> Integers:
         if isinstance(rows, slice) and not all(
             end is None or isinstance(end, int | np.integer) for end in (rows.start, rows.stop)
         ):
@@ -176,7 +176,7 @@ class Bars:
     def _absences(self) -> list[str]:
         if self.close_only:
             return ["closes only: each open is the previous close, and there are no highs or lows"]
-        absent = np.isnan(self._raw.prices).all(axis=1)
+        absent = [np.isnan(column).all() for column in self._raw.prices]
         effects = ("each is the previous close, and the range holds it", "left missing", "left missing")
         return [f"no {PRICES[i]}s: {effects[i]}" for i in range(3) if absent[i] and not absent[3]]
 

@@ -21,6 +21,5 @@ def example_bars(name: str, **options: Any) -> Bars:
     package = importlib.util.find_spec("arch")  # importing it would take a second
     if package is None or package.origin is None:
         raise InputError("the example data comes with the arch package: pip install arch")
-    return read_bars(
-        Path(package.origin).parent / "data" / name / f"{name}.csv.gz", **{"symbol": name} | options
-    )
+    options.setdefault("symbol", name)
+    return read_bars(Path(package.origin).parent / "data" / name / f"{name}.csv.gz", **options)

@@ -49,7 +49,7 @@ class Options:
 
 def option(name: str, value: object) -> str:
     """An option as Python and the command spell it: ``sheet='Daily' (--sheet Daily)``."""
-    return f"{name}={value!r} (--{name.replace('_', '-')} {value})"
+    return f"{name}={value!r} (--{name.replace('_', '-')} {excerpt(value)})"
 
 
 def column_option(role: str, name: str | None = "NAME") -> str:

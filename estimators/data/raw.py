@@ -15,6 +15,11 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def has_prices(prices: Floats) -> Mask:
+    """The bars that have any of their four prices."""
+    return ~np.logical_and.reduce(np.isnan(prices))
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """Source rows that met a rule. Each belongs to a bar, so that it follows the bar into slices."""

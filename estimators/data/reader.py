@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from estimators.data.bars import Bars, from_raw
 from estimators.data.cleaning.order import one_row_per_date
 from estimators.data.cleaning.rules import CODES, RULES, trusted_rules
-from estimators.data.columns.contents import Contents, with_lengths
+from estimators.data.columns.contents import Contents
 from estimators.data.frequency import is_intraday
+from estimators.data.lengths import with_checked_lengths, with_lengths
 from estimators.data.options import Options, option
 from estimators.data.raw import RawBars
 from estimators.data.resampling import looks_like_trades, merge_trades
@@ -67,8 +68,11 @@ def read_bars(
         sheet: The sheet of a workbook.
         max_megabytes: The size limit, after decompression.
     """
-    given = {name: value for name, value in locals().items() if name not in ("source", "symbol")}
-    options = Options(**given | {"columns": columns or {}})
+    given: dict[str, Any] = {
+        name: value for name, value in locals().items() if name not in ("source", "symbol")
+    }
+    given["columns"] = columns or {}
+    options = Options(**given)
     symbol = None if symbol is None else str(symbol)
     if isinstance(source, Bars):
         return _revised(source, symbol, options)
@@ -127,7 +131,7 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
 
 
 def _finished(raw: RawBars, options: Options) -> Bars:
-    raw = _with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
+    raw = with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
     single_prices = np.isnan(raw.prices[:3]).all()
     if options.resample and single_prices and is_intraday(raw.index):
         bars = from_raw(merge_trades(raw, options.resample))
@@ -146,22 +150,10 @@ def _revised(bars: Bars, symbol: str | None, options: Options) -> Bars:
             raise InputError(f"there is no ticker {symbol!r}, only {bars.symbol}")
         bars = replace(bars, _raw=replace(bars._raw, symbol=symbol))
     if options.lengths is not None:
-        bars = replace(bars, _raw=_with_checked_lengths(with_lengths(bars._raw, options.lengths)))
+        bars = replace(bars, _raw=with_checked_lengths(with_lengths(bars._raw, options.lengths)))
     if options.trust:
         bars = from_raw(replace(bars._raw, trust=trusted_rules(options.trust)))
     return _accepted(bars.resample(options.resample) if options.resample else bars, options)
-
-
-def _with_checked_lengths(raw: RawBars) -> RawBars:
-    if (raw.lengths == 1).all():
-        return raw
-    lengths = np.where(np.isnan(raw.lengths) & np.isnan(raw.prices[3]), 1.0, raw.lengths)
-    bad = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
-    if len(bad):
-        raise InputError(
-            f"lengths must be positive numbers, but that of {raw.index[bad[0]]} is {lengths[bad[0]]}"
-        )
-    return replace(raw, lengths=lengths)
 
 
 def _accepted(bars: Bars, options: Options) -> Bars:

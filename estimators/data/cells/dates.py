@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.numbers import is_blank, is_number, parse_numbers
+from estimators.data.cells.numbers import is_blank, is_number, parse_numbers, vote_on_mark
 from estimators.data.cells.serials import UNITS, number_style, packed_clock, parse_serials
 from estimators.data.cells.shapes import as_text, cells_of
 from estimators.data.cells.stamps import NO_OFFSET, Stamps, instants, parse_stamps, parse_with_format
@@ -59,7 +59,7 @@ def as_numbers(column: pd.Series) -> np.ndarray | None:
         return None
     if all(text.isdigit() and len(text) > 15 for text in sample):
         return as_numbers(pd.to_numeric(pd.Series(map(as_text, column.array)), errors="coerce"))
-    return parse_numbers(column, "," if any("," in text for text in sample) else ".")[0]
+    return parse_numbers(column, vote_on_mark(sample) or ".")[0]
 
 
 def _texts(column: pd.Series) -> np.ndarray:

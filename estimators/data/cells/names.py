@@ -6,23 +6,27 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from estimators.data.cells.numbers import CURRENCIES
+from estimators.data.options import PRICES
 
 # An earlier name wins over a later one: a last trade is in the range, a settlement may not be.
 VOCABULARY = {
     "open": """
         open opening first apertura abertura ouverture ouv premier eroffnung eroeffnung eroffn
         eroffnungskurs eroeffnungskurs erster start otwarcie otwarcia 开盘 开盘价 開盤 開盤價 今开 今开盘
-        始値 시가 openprc dlyopen prcod preabe opnprc opnpric открытие откр o
+        始値 시가 openprc dlyopen prcod preabe opnprc opnpric открытие откр
+        abrir eroffnungs otw inicial inicio anfang o
     """,
     "high": """
         high highest hi max maximum maximo maxima massimo haut plushaut hoch tageshoch hochst hochstkurs
         hoechstkurs najwyzszy najwyzsza maks maksimum maksymalny 最高 最高价 最高價 高 高値 고가 askhi
-        dlyhigh prchd premax hiprc hghpric максимум макс h
+        dlyhigh prchd premax hiprc hghpric максимум макс
+        alto alta maxi hochster hoechster hoechst h
     """,
     "low": """
         low lowest lo min minimum minimo minima bas plusbas tief tagestief tiefst tiefstkurs najnizszy
         najnizsza minimalny 最低 最低价 最低價 低 安値 저가 bidlo dlylow prcld premin loprc lwpric минимум
-        мин l
+        мин
+        bajo baja baixa baixo mini tiefster l
     """,
     "close": """
         close closing closelast cierre fechamento fecho fechar cerrar chiusura cloture clot fermeture
@@ -50,7 +54,8 @@ ADJUSTED = r"adjusted|adj|ajustad[oa]|ajustee?|ajust|aj|bereinigt(?:er)?|skorygo
 # Words that add nothing to a price's name, and words that turn it into something else.
 PRICE_WORDS = {"price", "prices", "precio", "preco", "prix", "cours", "kurs", "preis", "cena", "cotacao"}
 MONEY_WORDS = set(CURRENCIES.lower().split())
-FILLERS = {"px", "value", "de", "du", "da", "of", "day", "daily", "index", "unadjusted", "raw"}
+FILLERS = {"px", "value", "day", "daily", "24h", "index", "unadjusted", "raw"}
+FILLERS |= {"of", "de", "du", "da", "do", "del", "d", "le"}
 FILLERS |= PRICE_WORDS | MONEY_WORDS
 OTHER_MEASURES = re.compile(
     r"%|52|(?<![a-z])(prev|previous|prior|pre|anterior|vortag|veille|change|chg|var|pct|returns?|ret|log|time|"
@@ -98,7 +103,13 @@ def meaning(name: str) -> Meaning | None:
         name = f"{pair[1]} {pair[2]}".strip()
     name = re.sub(r"^\d[a-z]?\. ", "", name)  # Alpha Vantage numbers its columns
     bare = _BRACKETS.sub(lambda m: m[0] if re.search(f"{ADJUSTED}|%|52|prev", m[0].lower()) else " ", name)
-    return _whole(bare) or _owned(name)
+    return _whole(bare) or _bilingual(bare) or _owned(name)
+
+
+def _bilingual(name: str) -> Meaning | None:
+    """A Chinese name and its translation, in one cell."""
+    latin, chinese = (_whole(re.sub(other, " ", name)) for other in (r"[^\0-\x7f]", r"[\0-\x7f]"))
+    return latin if latin and chinese and latin.role == chinese.role else None
 
 
 def _whole(name: str) -> Meaning | None:
@@ -111,7 +122,11 @@ def _whole(name: str) -> Meaning | None:
     core = "".join(part for part in parts if part not in FILLERS)
     if not core and set(parts) & PRICE_WORDS:
         core = "price"
-    core = re.sub(r"^px(?=.)|(?<=.)(price|kurs)$", "", core)
+    core = (
+        core
+        if core in _KNOWN
+        else re.sub(r"^px(?=.)|(?<=.)(price|kurs|preis|价格|点位|指数|价|價)$", "", core)
+    )
     plain = core
     if core and core not in _KNOWN:
         plain = re.sub(f"^({ADJUSTED})|({ADJUSTED})$", "", core, count=1) or "price"
@@ -126,10 +141,11 @@ def _owned(name: str) -> Meaning | None:
     for cut in re.finditer(r"[\s._:|/-]+|(?<=[a-z])(?=[A-Z])", name):
         left, right = name[: cut.start()], name[cut.end() :]
         splits += [(right, left), (left, right)]
+    readings = []
     for price, owner in sorted(splits, key=lambda split: (split[0].isupper(), -len(split[0]))):
         found = _whole(price)
         if found and len(key(price)) > 1 and key(owner) and not names_another_measure(owner):
             if set(words(price)) & MONEY_WORDS:  # the USD of BTC-USD is the ticker's
                 continue
-            return Meaning(found.role, found.rank, found.adjusted, owner.strip(" ,()[]"))
-    return None
+            readings.append(Meaning(found.role, found.rank, found.adjusted, owner.strip(" ,()[]")))
+    return min(readings, key=lambda reading: reading.role not in PRICES, default=None)

@@ -47,7 +47,7 @@ def _marks(shape: str) -> str:
 def decimal_mark(prices: Iterable[object], others: Iterable[object]) -> str:
     """Tell the decimal mark from a sample of prices or, where they all look like 1,234, of other cells."""
     texts = [cell for cell in prices if isinstance(cell, str) and is_number(cell)]
-    if mark := _vote(texts):
+    if mark := vote_on_mark(texts):
         return mark
     marked = [text for text in texts if "." in text or "," in text]
     if not marked:
@@ -57,7 +57,7 @@ def decimal_mark(prices: Iterable[object], others: Iterable[object]) -> str:
         re.fullmatch(r"\D*\d\d?[.,]\d{3}\D*", text) for text in marked
     ):
         return other  # 987 beside 1,012
-    if mark := _vote(cell.rstrip("%KMB ") for cell in others if isinstance(cell, str)):
+    if mark := vote_on_mark(cell.rstrip("%KMB ") for cell in others if isinstance(cell, str)):
         return mark
     if seen == ".":
         return "."
@@ -67,7 +67,7 @@ def decimal_mark(prices: Iterable[object], others: Iterable[object]) -> str:
     )
 
 
-def _vote(texts: Iterable[str]) -> str | None:
+def vote_on_mark(texts: Iterable[str]) -> str | None:
     votes: Counter[str] = Counter()
     for text in texts:
         marks = _marks(shape_of(text))

@@ -19,7 +19,7 @@ def number_style(values: np.ndarray) -> str | None:
     typical = float(np.median(np.abs(values)))
     if len(str(int(typical))) in (6, 8, 10, 12, 14) and np.isnat(_packed(values)).mean() < 0.05:
         return "packed"
-    if values.min() > 3_000 and values.max() < 60_000:
+    if values.min() > 10_000 and values.max() < 60_000:
         return "excel"
     return "epoch" if 1e8 < np.abs(values).max() < 4e18 else None
 

@@ -69,7 +69,7 @@ def _codes(cells: np.ndarray) -> np.ndarray:
     if cells.dtype.kind == "S":
         return np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
     try:
-        codes = cells.astype(f"S{WIDTH}").view(np.uint8).reshape(-1, WIDTH)
+        codes: np.ndarray = cells.astype(f"S{WIDTH}").view(np.uint8).reshape(-1, WIDTH)
     except UnicodeEncodeError:
         codes = cells.astype(f"U{WIDTH}").view(np.uint32).reshape(-1, WIDTH)
     width = next((width for width in range(8, WIDTH, 8) if not codes[:, width].any()), WIDTH)

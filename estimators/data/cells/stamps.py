@@ -16,7 +16,7 @@ from estimators.errors import InputError
 
 SECOND = 10**9
 NO_OFFSET = np.iinfo(np.int32).min
-MONTH_STARTS = np.arange("1600-01", "2262-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
+MONTH_STARTS = np.arange("1000-01", "10000-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 @dataclass
@@ -33,8 +33,8 @@ class Stamps:
 
 def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
     """datetime64[D], with NaT for dates that do not exist."""
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1678) & (year < 2262)
-    months = np.where(valid, (year - 1600) * 12 + month - 1, 0)
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1000) & (year < 10_000)
+    months = np.where(valid, (year - 1000) * 12 + month - 1, 0)
     days = MONTH_STARTS[months] + day - 1
     return np.where(valid & (days < MONTH_STARTS[months + 1]), days, np.iinfo(np.int64).min).view(
         "datetime64[D]"
@@ -116,7 +116,7 @@ def _full_year(year: Integers) -> Integers:
     return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
 
 
-def _settle(parts: Integers, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
+def _settle(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
     """Choose one order of day, month and year for the whole column."""
     first, second, third = parts
     year = _full_year(third)

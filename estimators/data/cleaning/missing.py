@@ -20,7 +20,7 @@ def drop_impossible(draft: Draft) -> None:
             "give prices, not returns, spreads or futures adjusted by subtraction"
         )
     impossible = draft.prices <= 0
-    draft.apply("non-positive", impossible.any(axis=0))
+    draft.apply("non-positive", np.logical_or.reduce(impossible))
     draft.prices[impossible] = np.nan
 
 
@@ -29,7 +29,7 @@ def report_missing(draft: Draft) -> None:
     absent = np.isnan(draft.raw.prices)
     if not absent.any():
         return
-    empty = draft.apply("missing-bar", absent.all(axis=0))
+    empty = draft.apply("missing-bar", np.logical_and.reduce(absent))
     absent &= ~empty & ~draft.met("no-trade") & ~absent.all(axis=1, keepdims=True)
     draft.apply("missing-open", absent[0])
     draft.apply("missing-extreme", absent[1] | absent[2])

@@ -29,7 +29,7 @@ def one_row_per_date(raw: RawBars) -> RawBars:
     if not raw.dated or np.diff(raw.index.asi8).all():
         return raw
     date = np.concatenate([[0], np.cumsum(np.diff(raw.index.asi8) != 0)])
-    raw = raw.take(np.lexsort(((np.abs(raw.prices) > 0).sum(axis=0), date)))
+    raw = raw.take(np.lexsort((raw.prices[1] != raw.prices[2], (np.abs(raw.prices) > 0).sum(axis=0), date)))
     last = np.flatnonzero(np.diff(date, append=date[-1] + 1))[date]
     kept = raw.prices[:, last]
     same = ((raw.prices == kept) | np.isnan(raw.prices)).all(axis=0)

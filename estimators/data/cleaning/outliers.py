@@ -28,8 +28,9 @@ class Yardstick:
         moving = np.flatnonzero(ranges > 1e-13)
         ranges = ranges if len(moving) == len(ranges) else ranges[moving]
         window = min(60, len(ranges))
-        wide = np.flatnonzero(ranges > LEAST * _lower_bound(ranges)) if window >= 5 else moving[:0]
-        recent = np.sort(ranges[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
+        usual = _without_unit_changes(ranges)
+        wide = np.flatnonzero(ranges > LEAST * _lower_bound(usual)) if window >= 5 else moving[:0]
+        recent = np.sort(usual[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
         self.rows = moving[wide]
         self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
         self.last_close = previous[self.rows]
@@ -37,6 +38,16 @@ class Yardstick:
 
 def _true_ranges(prices: Floats, previous: Floats) -> Floats:
     return np.log(np.fmax(np.fmax.reduce(prices), previous) / np.fmin(np.fmin.reduce(prices), previous))
+
+
+def _without_unit_changes(ranges: Floats) -> Floats:
+    """A feed that keeps switching between pence and pounds must not make that look normal."""
+    huge = np.flatnonzero(ranges > 4)
+    switches = huge[np.abs(ranges[huge, None] - np.log([100, 1000])).min(axis=1) < 0.2]
+    if len(switches):
+        ranges = ranges.copy()
+        ranges[switches] = np.median(ranges)
+    return ranges
 
 
 def _lower_bound(ranges: Floats) -> Floats:

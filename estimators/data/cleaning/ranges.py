@@ -58,7 +58,7 @@ def _snapped(prices: Floats, steps: Floats) -> Floats:
         np.count_nonzero((abs(wicks) > a) & (abs(wicks) <= b))
         for a, b in ((floor, noise), (noise, 10 * noise))
     )
-    tied = (wicks >= -noise) & (wicks <= (noise if near > max(3, farther) else floor))
+    tied = (wicks >= -noise) & (wicks <= (noise if near > 3 and near > farther else floor))
     return np.array([opens, np.where(tied[0], top, high), np.where(tied[1], bottom, low), close])
 
 

@@ -11,10 +11,12 @@ from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
 from estimators.data.cells.shapes import as_text
 from estimators.data.cleaning.order import in_time_order
 from estimators.data.columns import keys
+from estimators.data.columns.behaviour import runs_backwards, with_ends_settled
 from estimators.data.columns.prices import PriceColumns, price_columns
 from estimators.data.columns.symbols import Listing, choose, split_by_symbol
+from estimators.data.lengths import with_lengths
 from estimators.data.options import PRICES, Options, column_option, excerpt, option
-from estimators.data.raw import Findings, Floats, Integers, Mask, RawBars
+from estimators.data.raw import Findings, Floats, Integers, Mask, RawBars, has_prices
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
@@ -30,14 +32,17 @@ class Contents:
         self._time = keys.time_column(table, options, self._dates[0]) if self._dates else None
         calendar = keys.calendar_columns(table)
         self._calendar = calendar if self._dates == calendar[:1] else []
-        when = {*self._dates, *self._calendar, self._time} - {None}
-        symbols = keys.symbol_columns(table, options, {*self._dates[:1], self._time} - {None})
+        when = _present(*self._dates, *self._calendar, self._time)
+        symbols = keys.symbol_columns(table, options, _present(*self._dates[:1], self._time))
         self._lengths = keys.locate(table, options.lengths) if isinstance(options.lengths, str) else None
-        self._groups = price_columns(table, options, {*when, *symbols, self._lengths} - {None}, symbol)
+        self._groups = price_columns(table, options, _present(*when, *symbols, self._lengths), symbol)
         self._load(symbols)
         self._numbers: dict[int, tuple[Floats, Mask]] = {}
         self._indexes: dict[int, pd.DatetimeIndex] = {}
         rows = split_by_symbol([self._cells[column] for column in symbols], len(self._cells))
+        if len(rows) > 1 and self._dates:  # a footer or a repeated header is no ticker
+            dated = np.asarray(self._index(next(iter(self._groups.values()))).notna())
+            rows = [listing for listing in rows if dated[listing.rows].any()] or rows
         self.listings = [
             replace(listing, name=" ".join(filter(None, names)) or None, owner=owner)
             for listing in rows
@@ -73,21 +78,25 @@ class Contents:
             raw = with_lengths(raw, self._options.lengths)
         raw = in_time_order(self._without_filler(raw, rows, group))
         if not raw.dated and self._table.labels is None:
-            raw = replace(raw, index=pd.RangeIndex(len(raw)))
             if self._table.unit == "line":
-                raw = raw.remarking("no dates: the rows are taken to be oldest first")
-        return _with_ends_settled(raw, group) if group.guessed else raw
+                newest = runs_backwards(raw)
+                raw = raw.take(slice(None, None, -1)) if newest else raw
+                raw = raw.remarking(
+                    f"no dates: the rows are taken as {'newest' if newest else 'oldest'} first"
+                )
+            raw = replace(raw, index=pd.RangeIndex(len(raw)))
+        return with_ends_settled(raw, group.roles) if group.guessed else raw
 
     def _load(self, symbols: list[int]) -> None:
         sample = self._table.sample
         prices = sorted({column for group in self._groups.values() for column in group.roles.values()})
-        dates = {self._date_column(group) for group in self._groups.values()} - {None}
+        dates = _present(*map(self._date_column, self._groups.values()))
         others = np.delete(sample, [*prices, *self._dates], axis=1)[:20].ravel()
         self._decimal = self._options.decimal or decimal_mark(sample[:, prices[:40]].ravel(), others)
         epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in self._table.cells(c))}
-        texts = {*dates, *symbols, self._time} - epochs - {None}
+        texts = _present(*dates, *symbols, self._time) - epochs
         self._cells = self._table.load(
-            texts, {*prices, *epochs, *self._calendar, self._lengths} - {None}, self._decimal
+            texts, _present(*prices, *epochs, *self._calendar, self._lengths), self._decimal
         )
 
     def _date_column(self, group: PriceColumns) -> int | None:
@@ -124,7 +133,8 @@ class Contents:
     def _prices(self, group: PriceColumns, rows: Integers) -> tuple[Floats, Mask]:
         prices, unreadable = np.full((4, len(rows)), np.nan), np.zeros(len(rows), bool)
         for role, column in group.roles.items():
-            values, bad = (array[self._part(rows)] for array in self._parsed(column))
+            values, bad = self._parsed(column)
+            values, bad = values[self._part(rows)], bad[self._part(rows)]
             if bad.any() and bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
                 text = as_text(self._cells[column].array[rows[bad][0]])
                 fix = (
@@ -143,7 +153,7 @@ class Contents:
 
     def _without_filler(self, raw: RawBars, rows: Integers, group: PriceColumns) -> RawBars:
         """Drop notes and empty rows, which have neither a date nor a price, and rows of other tickers."""
-        priced = ~np.isnan(raw.prices).all(axis=0)
+        priced = has_prices(raw.prices)
         if priced.all() and not raw.index.hasnans:
             return raw
         within = np.maximum.accumulate(priced) & np.maximum.accumulate(priced[::-1])[::-1]
@@ -169,27 +179,5 @@ class Contents:
         return f"{self._table.unit} {self._cells.index[position]} has {cell!r}"
 
 
-def with_lengths(raw: RawBars, lengths: object) -> RawBars:
-    """A Series with dates is matched by date, and anything else by position."""
-    if isinstance(lengths, pd.Series) and isinstance(lengths.index, pd.DatetimeIndex) and raw.dated:
-        lengths = lengths[~lengths.index.duplicated()].reindex(raw.index)
-    try:
-        values = np.array(lengths, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError("lengths must be a column's name or an array of numbers") from error
-    if values.shape != (len(raw),):
-        raise InputError(f"lengths has {values.size:,} values, but there are {len(raw):,} rows")
-    return replace(raw, lengths=values)
-
-
-def _with_ends_settled(raw: RawBars, group: PriceColumns) -> RawBars:
-    """Of two unnamed columns, the open is the one that carries on from the other."""
-    numbers = [group.roles[role] + 1 for role in PRICES]
-    opens, _, _, closes = raw.prices
-    onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
-    if raw.dated and np.sum(backward < onward) > max(10, 2 * np.sum(onward < backward)):
-        raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
-        numbers[0], numbers[3] = numbers[3], numbers[0]
-    return raw.remarking(
-        f"no header: the open, high, low and close are columns {', '.join(map(str, numbers))}"
-    )
+def _present(*columns: int | None) -> set[int]:
+    return {column for column in columns if column is not None}

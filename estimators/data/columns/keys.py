@@ -48,8 +48,9 @@ def describe(table: Table) -> str:
 
 def named(table: Table, role: str) -> list[int]:
     """The columns whose names suggest this role, likeliest first."""
-    found = [(m.rank, column) for column, m in enumerate(map(meaning, table.names)) if m and m.role == role]
-    return [column for _, column in sorted(found)]
+    meanings = enumerate(map(meaning, table.names))
+    found = [(bool(m.owner), m.rank, column) for column, m in meanings if m and m.role == role]
+    return [column for *_, column in sorted(found)]
 
 
 def filled(table: Table, column: int) -> list[str]:
@@ -78,12 +79,8 @@ def date_columns(table: Table, options: Options) -> list[int]:
     if options.date_format and by_name:
         return by_name[:1]
     found = [column for column in range(len(table.names)) if _holds_dates(table, column, column in by_name)]
-    if not found and (calendar := calendar_columns(table)):
-        return calendar[:1]
-    if not found:  # a date column that cannot be read is an error, not a table without dates
-        unread = [c for c in by_name if (cells := filled(table, c)) and not mostly(is_number, cells)]
-        unread = [c for c in unread if not mostly(is_time, filled(table, c))]
-        return unread[:1] or [0] * bool(options.date_format)
+    if not found:
+        return calendar_columns(table)[:1] or _last_resort(table, options, by_name)
     distinct = {column: len(set(map(str, table.sample[:, column]))) for column in found}
     most = max(distinct.values())
     return sorted(
@@ -95,27 +92,41 @@ def _holds_dates(table: Table, column: int, by_name: bool) -> bool:
     cells = filled(table, column)
     if not cells or mostly(is_date, cells[:: max(1, len(cells) // 7)]):
         return bool(cells)
-    name = table.names[column]
-    if not mostly(is_number, cells) or not (by_name or (column < 2 and not name) or "time" in key(name)):
+    if not by_name or not mostly(is_number, cells):
         return False
+    if style := number_style(_numbers(cells)):
+        return not (style == "excel" and _is_clock(table, column))
+    return column in named(table, "date") and all(re.fullmatch(r"\d{6,8}", cell) for cell in cells)
+
+
+def _last_resort(table: Table, options: Options, by_name: list[int]) -> list[int]:
+    """Numbers that run like dates. Failing that, unreadable dates must not pass for having none."""
+    for column, name in enumerate(table.names[:30]):
+        if not meaning(name) and mostly(is_number, cells := filled(table, column)):
+            numbers = _numbers(cells)
+            steps = np.sign(np.diff(numbers))
+            style = number_style(numbers)
+            if not style or not steps.any() or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.9:
+                continue
+            headless_file = table.labels is None and not any(table.names) and len(table.names) not in (1, 4)
+            if (headless_file and column == 0) if style == "excel" else numbers.max() > 1e7:
+                return [column]
+    for column in by_name:
+        cells = filled(table, column)
+        if len(table.sample) and not mostly(lambda cell: is_number(cell) or is_time(cell), cells):
+            return [column]
+    return [0] if options.date_format else []
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
     numbers = as_numbers(pd.Series(cells, dtype=object))
-    style = None if numbers is None else number_style(numbers)
-    if by_name:
-        packed = all(re.fullmatch(r"\d{6}|\d{7,8}", cell) for cell in cells)
-        return (style is not None and not (style == "excel" and _is_clock(table, column))) or (
-            packed and column in named(table, "date")
-        )
-    if numbers is None or style is None:
-        return False
-    # Unnamed numbers could be row numbers or prices, so they must be in order and large.
-    in_order = (
-        max(np.mean(np.diff(numbers) >= 0), np.mean(np.diff(numbers) <= 0)) > 0.9
-        if len(numbers) > 1
-        else True
-    )
-    if style == "excel":
-        return in_order and table.labels is None and not any(table.names) and len(table.names) in (2, 5, 6, 7)
-    return in_order and numbers.max() > 1e7
+    return np.empty(0) if numbers is None else numbers[np.isfinite(numbers)]
+
+
+def _owned(table: Table, column: int) -> bool:
+    """True of "Close Time", as against "Time"."""
+    found = meaning(table.names[column])
+    return bool(found and found.owner)
 
 
 def _is_clock(table: Table, column: int) -> bool:
@@ -140,7 +151,11 @@ def time_column(table: Table, options: Options, date: int) -> int | None:
             continue
         if mostly(is_time, cells) or mostly(lambda cell: cell.startswith(("0 days", "1899-12-3")), cells):
             return column
-        if column in by_name and mostly(lambda cell: re.fullmatch(r"\d{1,9}(\.\d+)?", cell), cells):
+        if (
+            column in by_name
+            and not _owned(table, column)
+            and mostly(lambda cell: re.fullmatch(r"\d{1,9}(\.\d+)?", cell), cells)
+        ):
             return column
         if not any(table.names) and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d00", cell) for cell in cells):
             return column

@@ -4,18 +4,16 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from estimators.data.cells.names import Meaning, key, meaning, names_another_measure
-from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
-from estimators.data.columns.keys import describe, filled, locate, mostly
+from estimators.data.cells.numbers import is_number
+from estimators.data.columns.behaviour import check_nothing_overlooked, numeric, roles_by_values
+from estimators.data.columns.keys import describe, locate
 from estimators.data.options import PRICES, Options, column_option, listing
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
-# Where the open, high, low and close sit among four unnamed columns, commonest first.
-ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (0, 3, 2, 1), (2, 0, 1, 3))
 Candidates = dict[str, list[tuple[Meaning, int]]]
 
 
@@ -41,7 +39,7 @@ def price_columns(
     candidates = _candidates(table, free, symbol)
     groups = {owner: _best(table, found, set(given)) for owner, found in candidates.items()}
     if not any(table.names[column] for column in free) and not chosen:
-        groups = {None: _by_values(table, free, options)}
+        groups = {None: _unnamed(table, free, options)}
     elif chosen and len(groups) != 1:
         owner = table.owners[next(iter(chosen.values()))]
         groups = {owner: groups.get(owner, PriceColumns({}))}
@@ -51,6 +49,8 @@ def price_columns(
         group.roles = {role: column for role, column in group.roles.items() if role not in given} | chosen
         group.adjusted &= "close" not in given
         _check_complete(table, group.roles, set(given))
+        if len(groups) == 1:
+            check_nothing_overlooked(table, group.roles, free, options)
     return groups
 
 
@@ -70,7 +70,7 @@ def _candidates(table: Table, free: list[int], symbol: str | None) -> dict[str |
     if None in groups and len(groups[None]) == fullest and symbol not in owned:
         return {None: groups[None]}  # the rest are overlays and indicators
     whole = {owner: found for owner, found in owned.items() if "close" in found and len(found) > fullest / 2}
-    return {**(whole or owned)}
+    return {owner: groups[owner] for owner in whole or owned}
 
 
 def _best(table: Table, candidates: Candidates, given: set[str]) -> PriceColumns:
@@ -99,17 +99,13 @@ def _is_sparse(table: Table, column: int) -> bool:
     return sum(is_number(cell) and bool(cell.strip("0.,")) for cell in cells) < len(cells) / 2
 
 
-def _numeric(table: Table, columns: list[int]) -> list[int]:
-    return [column for column in columns if mostly(is_number, filled(table, column))]
-
-
 def _closes_by_ticker(
     table: Table, free: list[int], groups: dict[str | None, PriceColumns]
 ) -> dict[str | None, PriceColumns]:
     """With no price named at all, each column may be the closes of the ticker that heads it."""
     priced = [column for group in groups.values() for column in group.roles.values()]
     columns = [
-        c for c in _numeric(table, free) if table.names[c] and not names_another_measure(table.names[c])
+        c for c in numeric(table, free) if table.names[c] and not names_another_measure(table.names[c])
     ]
     tickers = (
         len(priced) == 1
@@ -124,33 +120,13 @@ def _closes_by_ticker(
     }
 
 
-def _by_values(table: Table, free: list[int], options: Options) -> PriceColumns:
-    """Without a header, look for four neighbours of which one is always the highest and one the lowest."""
-    columns = _numeric(table, free)
+def _unnamed(table: Table, free: list[int], options: Options) -> PriceColumns:
+    columns = numeric(table, free)
     if 1 <= len(columns) <= 2:
         return PriceColumns(
             {"close": columns[0]}, remarks=[f"no header: column {columns[0] + 1} is the close"]
         )
-    decimal = options.decimal or decimal_mark(table.sample[:, columns].ravel(), ())
-    values = np.array([parse_numbers(pd.Series(table.sample[:, column]), decimal)[0] for column in columns])
-    for start in range(len(columns) - 3):
-        four = values[start : start + 4]
-        four = four[:, (four > 0).all(axis=0)]
-        if not four.size or np.median(four.max(axis=0) / four.min(axis=0)) > 2:
-            continue
-        fits = [
-            np.mean((four[high] == four.max(axis=0)) & (four[low] == four.min(axis=0)))
-            for _, high, low, _ in ORDERS
-        ]
-        if max(fits) >= 0.75:
-            order = ORDERS[int(np.argmax(fits))]
-            return PriceColumns(
-                {role: columns[start + i] for role, i in zip(PRICES, order, strict=True)}, guessed=True
-            )
-    raise InputError(
-        "there is no header, and no four columns behave as an open, high, low and close; "
-        f"give their numbers, as in {column_option('close', '5')}"
-    )
+    return PriceColumns(roles_by_values(table, columns, options), guessed=True)
 
 
 def _check_complete(table: Table, roles: dict[str, int], given: set[str]) -> None:

@@ -41,7 +41,10 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
     names = _padded(_aligned(rows[header], rows[start]), width)
     around = [*rows[header + 1 : start], *rows[max(header - 3, 0) : header][::-1]]
     around = [_padded(row, len(names)) for row in around if any(row)]
-    for row in around:  # "Date" may stand a row higher or lower than the prices' names
+    for row in around:
+        if _role(row[0]) == "date" and not any(row[1:]) and _role(names[0]) != "date":
+            names[0] = ""  # yfinance labels the header row itself "Price"
+        # "Date" may stand a row higher or lower than the prices' names
         names = [
             name or (cell if _role(cell) in ("date", "time") else "")
             for name, cell in zip(names, row, strict=False)

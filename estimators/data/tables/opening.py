@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from estimators.data.tables.table import Table
 from estimators.data.tables.workbook import workbook_table
 from estimators.errors import InputError
 
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
 
 
 def open_table(source: Source, options: Options) -> Table:

@@ -82,6 +82,11 @@ def test_a_split_costs_one_gap(ratio, clean):
     assert np.flatnonzero(np.isnan(read_bars(clean["close"]).moves.close)).tolist() == [0, ROW]
 
 
+def test_units_that_keep_switching(clean):
+    clean[np.arange(60) % 6 < 3] *= 100
+    assert np.nanmax(np.abs(read_bars(clean).gaps)) < 0.01
+
+
 def test_gaps(clean):
     clean.iloc[ROW, 0] = clean["close"].iloc[ROW - 1]
     expected = np.log(clean["open"] / clean["close"].shift())

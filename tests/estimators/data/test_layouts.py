@@ -89,6 +89,9 @@ LAYOUTS = {
     "three date columns": ("Year,Month,Day,Open,High,Low,Close", "{t.year},{t.month},{t.day}" + PLAIN),
     "chinese dates": ("日期,开盘,最高,最低,收盘", "{t.year}年{t.month}月{t.day}日" + PLAIN),
     "separator hint": ("sep=;\n" + HEADER.replace(",", ";") + ";", ISO + ";{o};{h};{l};{c};"),
+    "unknown date name": ("Wann,Stock Open,Stock High,Stock Low,Stock Close", "{t:%Y%m%d}" + PLAIN),
+    "phrases": ("Date,Cours d'ouverture,Cours le plus haut,Tiefster Preis,Precio de cierre", ISO + PLAIN),
+    "bilingual": ("日期 Date,开盘 Open,最高 High,最低 Low,收盘 Close", ISO + PLAIN),
     "quoted lines": (f'"{HEADER}"', '"' + ISO + PLAIN + '"'),
     "empty rows": (",,,,\n\n" + HEADER, ISO + PLAIN + "\n\n,,,,"),
 }
@@ -150,6 +153,19 @@ def test_line_ends_and_footers(end, clean, write, same, size):
 
 def test_concatenated_files(clean, write, same, size):
     same(read_bars(write(clean[30:].to_csv() + clean[:30].to_csv())), clean)
+
+
+def test_a_footer_is_no_ticker(clean, write, same):
+    same(
+        read_bars(write(clean.assign(ticker="A").reset_index().set_index("ticker").to_csv() + "The end\n")),
+        clean,
+    )
+
+
+def test_rows_without_dates_show_their_direction(clean, write):
+    bars = read_bars(write(clean[::-1].to_csv(index=False)))
+    assert bars.to_frame().equals(clean.reset_index(drop=True))
+    assert "newest first" in bars.notes[0]
 
 
 def zipped(data):

@@ -1,0 +1,89 @@
+"""Tell what columns hold from how their values behave, where names do not say."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.cells.names import meaning, words
+from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.columns.keys import filled, mostly
+from estimators.data.options import PRICES, Options, column_option
+from estimators.data.raw import Floats, RawBars
+from estimators.data.tables.table import Table
+from estimators.errors import InputError
+
+# Where the open, high, low and close sit among four unnamed columns, commonest first.
+ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (0, 3, 2, 1), (2, 0, 1, 3))
+NOT_TRADED = {"bid", "ask", "offer", "52", "52w", "band", "upper", "lower", "limit", "prev", "previous"}
+
+
+def numeric(table: Table, columns: list[int]) -> list[int]:
+    return [column for column in columns if mostly(is_number, filled(table, column))]
+
+
+def _values(table: Table, columns: list[int], options: Options) -> Floats:
+    decimal = options.decimal or decimal_mark(table.sample[:, columns].ravel(), table.sample[:20].ravel())
+    return np.array([parse_numbers(pd.Series(table.sample[:, column]), decimal)[0] for column in columns])
+
+
+def roles_by_values(table: Table, columns: list[int], options: Options) -> dict[str, int]:
+    """Look for four neighbours of which one is always the highest and one the lowest."""
+    values = _values(table, columns, options)
+    for start in range(len(columns) - 3):
+        four = values[start : start + 4]
+        four = four[:, (four > 0).all(axis=0)]
+        top, bottom = four.max(axis=0), four.min(axis=0)
+        if four.size and np.median(top / bottom) < 2:
+            fits = [np.mean((four[high] == top) & (four[low] == bottom)) for _, high, low, _ in ORDERS]
+            if max(fits) >= 0.75:
+                order = ORDERS[int(np.argmax(fits))]
+                return {role: columns[start + place] for role, place in zip(PRICES, order, strict=True)}
+    raise InputError(
+        "there is no header, and no four columns behave as an open, high, low and close; "
+        f"give their numbers, as in {column_option('close', '5')}"
+    )
+
+
+def check_nothing_overlooked(table: Table, roles: dict[str, int], free: list[int], options: Options) -> None:
+    """Refuse to go without a range that is there under names which are not known."""
+    if {"high", "low"} & {*roles, *options.columns} or len(table.sample) < 10:
+        return
+    unknown = [
+        column
+        for column in free[:30]
+        if (name := table.names[column])
+        and column not in roles.values()
+        and not NOT_TRADED & set(words(name))
+        if not (known := meaning(name)) or known.owner
+    ]
+    if len(unknown := numeric(table, unknown)) < 2:
+        return
+    close, *others = _values(table, [roles["close"], *unknown], options)
+    looks = {
+        role: table.names[column]
+        for column, values in zip(unknown, others, strict=True)
+        for role, beyond in (("high", values - close), ("low", close - values))
+        if np.mean((beyond >= 0) & (beyond < 0.2 * close)) > 0.9 and np.mean(beyond > 0) > 0.5
+    }
+    if len(looks) == 2:
+        raise InputError(
+            f"{looks['high']!r} and {looks['low']!r} behave as a high and a low; if they are, name them, "
+            f"as in {column_option('high', looks['high'])}, and if not, say {column_option('high', None)}"
+        )
+
+
+def runs_backwards(raw: RawBars) -> bool:
+    """Each open carries on from the close of the next row, and not from that of the row before."""
+    opens, _, _, closes = raw.prices
+    onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
+    return bool(np.sum(backward < onward) > max(10, 3 * np.sum(onward < backward)))
+
+
+def with_ends_settled(raw: RawBars, roles: dict[str, int]) -> RawBars:
+    """Of two unnamed columns, the open is the one that carries on from the other."""
+    numbers = [str(roles[role] + 1) for role in PRICES]
+    if raw.dated and runs_backwards(raw):
+        raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
+        numbers[0], numbers[3] = numbers[3], numbers[0]
+    return raw.remarking(f"no header: the open, high, low and close are columns {', '.join(numbers)}")
