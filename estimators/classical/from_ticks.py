@@ -114,7 +114,7 @@ def _two_scale(x: Floats, lags: int | None = None) -> float:
     count = len(x) - 1
     if count < max(_FEWEST_ROBUST, lags or 0):
         return math.nan
-    run = count / max(np.count_nonzero(np.diff(x)), 1)
+    run = count / max(int(np.count_nonzero(np.diff(x))), 1)
     best = (12 * (_noise_ratio(x) * count) ** 2) ** (1 / 3)
     fast = round(2 * run - 1)
     slow = lags or min(max(math.ceil(best * run), 2 * fast), count // 2)
