@@ -15,6 +15,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
+from .models.bivariate_volatility import BivariateVolatility as BivariateVolatility
+from .models.constant_covariance import ConstantCovariance as ConstantCovariance
 from .models.constant_volatility import ConstantVolatility as ConstantVolatility
 from .models.dynamics import Dynamics as Dynamics
 from .models.observations import Observation as Observation

@@ -13,7 +13,7 @@ from estimators.arrays import Floats, Seed
 from estimators.errors import InputError
 from estimators.forecasting.coverage import coverage_tests
 from estimators.forecasting.forecast import checked_levels
-from estimators.forecasting.gap import GapModel, fit_gap
+from estimators.forecasting.gap import GapModel, fit_gap, overnight_gaps
 from estimators.forecasting.scenarios import SCENARIOS, SPANS
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.progress import track
@@ -135,7 +135,9 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     """The rows of ``onward`` that come after the bars of ``fit``."""
     bars, cut = onward.model.bars, len(fit.model.bars)
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
-    table = pd.DataFrame({SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + bars.gaps}, bars.index)
+    table = pd.DataFrame(
+        {SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + overnight_gaps(bars)}, bars.index
+    )
     table["predicted"] = onward.volatility["predicted"]
     table["predictive_logpdf"], table["predictive_cdf"] = onward.predictive_logpdf, onward.predictive_cdf
     table, length = table.iloc[cut:].copy(), bars.lengths[cut:]

@@ -34,16 +34,19 @@ class GapModel:
         return np.sort(self.residuals)[(levels * len(self.residuals)).astype(int)]
 
 
+def overnight_gaps(bars: Bars) -> Floats:
+    """`Bars.gaps`, with 0 where the open repeats the last close: that bar's own return spans the night."""
+    prices = bars.to_frame()
+    return np.where(prices["open"] == prices["close"].shift(), 0.0, bars.gaps)
+
+
 def fit_gap(bars: Bars, persistent: Floats) -> GapModel:
     """Fit the latest gaps, given each bar's exp(h).
 
     A split that the reader missed is one huge gap, and is cut back to six typical sizes. A bad open is a huge
     gap that the same bar undoes, and is left out. With too few gaps to go on, the result is NaN.
     """
-    gap, move = bars.gaps / persistent, bars.moves.close / persistent
-    opens, closes = (bars.to_frame()[column].to_numpy() for column in ("open", "close"))
-    # Where the open repeats the last close, the bar's own return already spans the night.
-    gap[1:][opens[1:] == closes[:-1]] = 0.0
+    gap, move = overnight_gaps(bars) / persistent, bars.moves.close / persistent
     known = np.isfinite(gap) & np.isfinite(move)
     gap, move = gap[known][-_WINDOW:], move[known][-_WINDOW:]
     if len(gap) < _FEWEST_GAPS and (gap.any() or len(gap) == 0):

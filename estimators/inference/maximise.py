@@ -36,6 +36,8 @@ class Maximum:
     remarks: tuple[str, ...]
     information: Floats
     """Minus the Hessian in the search space, with which a nearby search can start."""
+    point: Floats
+    """Its place in that space."""
 
 
 def maximise(
@@ -59,7 +61,7 @@ def maximise(
         point, used = _climb(surface, point, information, tolerance, max_iterations - iterations)
         iterations += used
         information = surface.information(point)
-        gain = 0.5 * float(np.sum((_whitener(information, _FLAT).T @ surface(point)[1]) ** 2))
+        gain = _gain(surface(point)[1], information)
         stuck = before - surface(point)[0] < tolerance / 10
         if iterations >= max_iterations:
             break
@@ -155,7 +157,18 @@ def _report(surface: _Surface, point: Floats, information: Floats, problems: lis
     if len(loose):
         remarks.append(f"these data do not determine {', '.join(names[i] for i in loose)}")
     frame = pd.DataFrame(covariance * np.outer(slopes, slopes), names, names)
-    return Maximum(values, -surface(point)[0], frame, tuple(problems), tuple(remarks), information)
+    return Maximum(values, -surface(point)[0], frame, tuple(problems), tuple(remarks), information, point)
+
+
+def newton_gain(objective: Objective, parameters: Sequence[Parameter], maximum: Maximum) -> float:
+    """How much higher ``objective`` peaks than at ``maximum``, which came from a close approximation of it."""
+    surface = _Surface(objective, SearchSpace(parameters))
+    value, slope = surface(maximum.point)
+    return _gain(slope, maximum.information) if math.isfinite(value) else math.inf
+
+
+def _gain(slope: Floats, information: Floats) -> float:
+    return 0.5 * float(np.sum((_whitener(information, _FLAT).T @ slope) ** 2))
 
 
 def nudged(parameter: Parameter, value: float, size: float = 1e-7) -> float:

@@ -11,15 +11,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Seed
+from estimators.errors import InputError
 from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
 from estimators.inference.grid.lattice import OutOfReach
-from estimators.inference.maximise import Maximum, Objective, maximise
+from estimators.inference.maximise import Maximum, Objective, maximise, newton_gain
 from estimators.models.parameters import checked_values
 from estimators.progress import Advance, track
 from estimators.results.volatility import VolatilityFit
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
+
+_LONG = 20_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,10 @@ def find_optimum(
     """Search on the coarsest grid that works, and again on a finer one if that grid proves too coarse."""
     likelihood, within = likelihood_of(model), tolerance(len(model.bars))
     values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in model.free}
-    level, information = _first_working_level(likelihood, model.complete(values)), None
+    information = None
+    if len(model.bars) > _LONG and model.free:
+        values, information = _pilot(model, values, max_iterations, advance)
+    level = _first_working_level(likelihood, model.complete(values))
     while True:
         objective = _objective(model, likelihood, level, advance)
         maximum = maximise(
@@ -85,9 +91,27 @@ def find_optimum(
         )
         values, information = maximum.values, maximum.information
         finer, error = refine(likelihood, model.complete(values), within, level)
-        if finer <= level + 1:
+        if (
+            finer <= level + 1
+            or newton_gain(_objective(model, likelihood, finer, advance), model.free, maximum) < within
+        ):
             return Optimum(maximum, likelihood, finer, error)
         level = finer - 1
+
+
+def _pilot(
+    model: StochasticVolatility, values: dict[str, float], max_iterations: int, advance: Advance
+) -> tuple[dict[str, float], Floats | None]:
+    """A start and a curvature for a long series, from a tenth of it in stretches."""
+    stretch = len(model.bars) // 80
+    try:
+        sample = model.with_bars(model.bars[np.arange(len(model.bars)) // stretch % 10 == 0])
+        found = find_optimum(sample, values, max_iterations, advance).maximum
+    except InputError:  # these stretches cannot be fitted, which says nothing about the whole
+        return values, None
+    if found.problems or found.remarks or found.values.keys() != values.keys():
+        return values, None
+    return found.values, found.information * len(model.bars) / len(sample.bars)
 
 
 def _first_working_level(likelihood: Likelihood, params: dict[str, float]) -> int:

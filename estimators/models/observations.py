@@ -19,6 +19,8 @@ OBSERVE = ("close", "range", "range-close", "ochl")
 _Density: TypeAlias = Callable[[Moves, Floats, Params], Floats]
 # Each of a bar's four possible ties has a probability of about delta sqrt(2 / pi).
 _TIES_PER_DELTA = 4 * math.sqrt(2 / math.pi)
+# A tick below this share of a bar's range moves sigma by less than half a percent, and is ignored.
+_COARSE_TICK = 0.005
 
 
 class Observation(ABC):
@@ -117,34 +119,32 @@ class BrownianBar(Observation):
             0b011: self._range if self.discrete else self._high_low,
         }.get(seen)
 
-    def _either(self, density: str, *data: Floats, params: Params, **known: Any) -> Floats:
-        if self.discrete:
-            return getattr(fp, f"censored_{density}")(*data, delta=params.get("delta", 0.0), **known)
-        return getattr(fp, density)(*data, **known)
-
     def _ochl(self, m: Moves, sigma: Floats, params: Params) -> Floats:
-        return self._either(
-            "ochl_logpdf", m.close, m.low, m.high, sigma, params=params, mu=params["mu"], t=m.length
-        )
-
-    def _low_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
-        return self._either(
-            "low_close_logpdf", m.close, m.low, sigma, params=params, mu=params["mu"], t=m.length
-        )
+        if not self.discrete:
+            return fp.ochl_logpdf(m.close, m.low, m.high, sigma, params["mu"], m.length)
+        m, delta = _censoring(m, sigma, params)
+        return fp.censored_ochl_logpdf(m.close, m.low, m.high, sigma, delta, params["mu"], m.length)
 
     def _high_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
-        return self._either(
-            "high_close_logpdf", m.close, m.high, sigma, params=params, mu=params["mu"], t=m.length
-        )
+        if not self.discrete:
+            return fp.high_close_logpdf(m.close, m.high, sigma, params["mu"], m.length)
+        m, delta = _censoring(m, sigma, params)
+        return fp.censored_high_close_logpdf(m.close, m.high, sigma, delta, params["mu"], m.length)
+
+    def _low_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
+        mirrored = replace(m, close=-m.close, low=-m.high, high=-m.low)
+        return self._high_close(mirrored, sigma, {**params, "mu": -params["mu"]})
 
     def _range_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
-        width = m.high - m.low
-        return self._either(
-            "range_close_logpdf", m.close, width, sigma, params=params, mu=params["mu"], t=m.length
-        )
+        if not self.discrete:
+            return fp.range_close_logpdf(m.close, m.high - m.low, sigma, params["mu"], m.length)
+        m, delta = _censoring(m, sigma, params)
+        return fp.censored_range_close_logpdf(m.close, m.high - m.low, sigma, delta, params["mu"], m.length)
 
     def _range(self, m: Moves, sigma: Floats, params: Params) -> Floats:
-        return self._either("range_logpdf", m.high - m.low, sigma, params=params, t=m.length)
+        if not self.discrete:
+            return fp.range_logpdf(m.high - m.low, sigma, m.length)
+        return fp.censored_range_logpdf(m.high - m.low, sigma, params.get("delta", 0.0), m.length)
 
     def _high_low(self, m: Moves, sigma: Floats, params: Params) -> Floats:
         return fp.high_low_logpdf(m.low, m.high, sigma, params["mu"], m.length)
@@ -161,6 +161,23 @@ class BrownianBar(Observation):
             with np.errstate(divide="ignore"):
                 values[unchanged] = np.log(mass / still.tick)
         return values
+
+
+def _censoring(moves: Moves, sigma: Floats, params: Params) -> tuple[Moves, Any]:
+    """The bars and the delta to score them with.
+
+    Rounding hides a wick of up to half a tick, though it shortens none on average. So a tied wall moves out by
+    half a tick more than delta says, and a wall without a tie stays where delta puts it.
+    """
+    top, bottom = np.maximum(moves.close, 0), np.minimum(moves.close, 0)
+    coarse = moves.tick > _COARSE_TICK * (np.fmax(moves.high, top) - np.fmin(moves.low, bottom))
+    delta = params.get("delta", 0.0)
+    if not coarse.any():
+        return moves, delta
+    hidden = np.where(coarse, moves.tick / 2, 0.0)
+    high = moves.high - np.minimum(hidden, (moves.high - top) / 2)
+    low = moves.low + np.minimum(hidden, (bottom - moves.low) / 2)
+    return replace(moves, low=low, high=high), delta + hidden / np.sqrt(moves.length) / sigma
 
 
 def return_logpdf(moves: Moves, sigma: Floats, mu: Any) -> Floats:

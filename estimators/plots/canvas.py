@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from estimators.errors import InputError
 
 MAIN, SECOND, FAINT = "#1f5fa8", "#c8501e", "#8a8a8a"
+_DAY = 86_400
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (10, 4)) -> Axes:
@@ -38,13 +39,22 @@ def _tidy(ax: Axes) -> Axes:
     return ax
 
 
-def time_axis(ax: Axes, index: pd.Index) -> Any:
+def time_axis(ax: Axes, index: pd.Index, ticks: int = 11) -> Any:
     """Set up the x axis for ``index``, and return the positions to plot at."""
     ax.margins(x=0.005)
     if not isinstance(index, pd.DatetimeIndex):
         ax.set_xlabel("bar")
         return index.to_numpy()
-    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=11)
+    steps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "s")
+    if len(steps) and np.median(steps) < _DAY and np.median(steps) < 0.7 * steps.mean():
+        # Nights and weekends would fill the picture, so bars within a day stand side by side.
+        labels = "%d %b\n%H:%M" if steps.sum() < 200 * _DAY else "%d %b\n%Y"
+        ax.xaxis.set_major_locator(MaxNLocator(ticks - 2, integer=True))
+        ax.xaxis.set_major_formatter(
+            lambda x, _: index[int(x)].strftime(labels) if 0 <= x < len(index) else ""
+        )
+        return np.arange(len(index))
+    locator = matplotlib.dates.AutoDateLocator(minticks=2 if ticks < 8 else 3, maxticks=ticks)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return index.tz_localize(None).to_numpy()

@@ -17,7 +17,7 @@ def plot_residuals(residuals: pd.Series, axes: Any = None) -> np.ndarray:
     over_time, against_normal, squares = axes
     scores = residuals.dropna()
     over_time.plot(
-        time_axis(over_time, scores.index), scores, ".", color=MAIN, markersize=1.5, rasterized=True
+        time_axis(over_time, scores.index, ticks=5), scores, ".", color=MAIN, markersize=1.5, rasterized=True
     )
     over_time.set_title("Residuals", loc="left")
 

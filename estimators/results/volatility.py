@@ -34,7 +34,7 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
 
     def update(self, bars: Any) -> Self:
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
-        return self.apply(self.model.bars.join(bars))
+        return self.apply(self.model.bars.join(bars, overlap=True))
 
     def forecast(
         self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False, seed: Seed = 0

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 from estimators.arrays import Floats
 from estimators.data import Bars, Moves
 from estimators.inference.grid.sweep import Sweep
+from estimators.inference.quadrature import paths_from_table
 from estimators.models.observations import return_logpdf
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 
@@ -14,29 +15,23 @@ from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 def paths_of(sweep: Sweep, bars: Bars) -> Paths:
     """Walk back over a sweep, and summarise each bar's predicted, filtered and smoothed volatility."""
     lattice = sweep.lattice
-    volatility, predictive = np.empty((len(bars), len(VOLATILITY_COLUMNS))), np.empty((len(bars), 2))
+    table = np.empty((len(bars), len(VOLATILITY_COLUMNS) + 2))
     for block, adjoint in sweep.backwards():
         predicted = lattice.spread(block.predicted[:-1])
         smoothed = block.density * lattice.spread(adjoint.likelihood)
-        volatility[block.rows] = np.column_stack(
+        table[block.rows] = np.column_stack(
             [
                 *mean_and_interval(smoothed, lattice.log_sigmas),
                 *mean_and_interval(predicted * block.density, lattice.log_sigmas),
                 *mean_and_interval(predicted, lattice.log_sigmas),
                 (adjoint.likelihood * block.likelihood) @ np.exp(lattice.states),
+                *score_returns(
+                    bars.moves[block.rows, None], predicted, lattice.log_sigmas, sweep.params["mu"]
+                ),
             ]
         )
-        returns = bars.moves[block.rows, None]
-        predictive[block.rows] = np.column_stack(
-            score_returns(returns, predicted, lattice.log_sigmas, sweep.params["mu"])
-        )
-    return Paths(
-        loglik=sweep.loglik,
-        volatility=pd.DataFrame(volatility, bars.index, list(VOLATILITY_COLUMNS)),
-        predictive_logpdf=pd.Series(predictive[:, 0], bars.index, name="predictive_logpdf"),
-        predictive_cdf=pd.Series(predictive[:, 1], bars.index, name="predictive_cdf"),
-        next_state=pd.DataFrame({"h": lattice.states, "weight": sweep.next_masses / sweep.next_masses.sum()}),
-    )
+    next_state = pd.DataFrame({"h": lattice.states, "weight": sweep.next_masses / sweep.next_masses.sum()})
+    return paths_from_table(sweep.loglik, table, bars.index, next_state)
 
 
 def mean_and_interval(masses: Floats, log_sigmas: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
-from estimators.errors import InputError
 from estimators.inference.grid import kernels
-from estimators.inference.grid.lattice import Lattice, OutOfReach
+from estimators.inference.grid.lattice import Lattice
+from estimators.inference.quadrature import log_evidence, scaled_density
 from estimators.models.dynamics import Dynamics
 from estimators.models.observations import Observation
 
@@ -101,19 +101,9 @@ class Sweep:
 
     def _filter(self, rows: slice, masses: Floats) -> Block:
         log_density = self.log_density(rows, self.params)
-        peak = log_density.max(axis=1)
-        if np.isnan(peak).any():
-            raise InputError(f"the likelihood of bar {rows.start + np.isnan(peak).argmax() + 1} is NaN")
-        if not np.isfinite(peak).all():
-            bar = rows.start + np.isfinite(peak).argmin() + 1
-            raise OutOfReach(f"bar {bar} is impossible at every volatility")
-        density = np.exp(log_density - peak[:, None])
+        density, peak = scaled_density(log_density, rows)
         likelihood = self.lattice.over_noise(density)
         mean, sd = (np.require(array, float, "CW") for array in self.transition(rows, self.params))
         predicted, evidence = kernels.forward(masses, likelihood, mean, sd, *self._geometry)
-        if not (evidence > 1e-280).all():
-            bar = rows.start + (evidence > 1e-280).argmin() + 1
-            raise OutOfReach(f"bar {bar} lies too far from any volatility that the model can reach")
-        return Block(
-            rows, log_density, density, likelihood, mean, sd, predicted, evidence, np.log(evidence) + peak
-        )
+        logliks = log_evidence(evidence, rows) + peak
+        return Block(rows, log_density, density, likelihood, mean, sd, predicted, evidence, logliks)

@@ -118,3 +118,16 @@ def test_impossible_ties_are_set_aside_by_the_continuous_model(simulated):
 def test_bad_input_names_its_cause(simulated, attempt, message):
     with pytest.raises(est.InputError, match=message):
         attempt(simulated[PRICES][:100])
+
+
+def test_a_coarse_tick_is_not_read_as_a_shortfall():
+    bars = est.simulate_bars(
+        {"alpha": -4.6, "phi": 0.95, "tau": 0.1}, 1500, trades=200, tick=0.2, restart=True, seed=1
+    )
+    fit = est.StochasticVolatility(bars, factors=1, leverage=False).fit()
+    assert np.log(fit.volatility["smoothed"] / bars["sigma"]).mean() == pytest.approx(0, abs=0.03)
+
+
+def test_a_pilot_fit_leads_to_the_same_maximum(fit, monkeypatch):
+    monkeypatch.setattr("estimators.inference.mle._LONG", 1000)
+    assert fit.model.fit().loglik == pytest.approx(fit.loglik, abs=2e-3)

@@ -1,0 +1,109 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import estimators as est
+from estimators.cli import main
+
+TRUTH = {"alpha": -4.5, "phi": 0.95, "tau": 0.15, "rho": -0.4, "omega": 0.15, "delta": 0.05}
+
+
+@pytest.fixture
+def prices(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = est.simulate_bars(TRUTH, 300, seed=1)[["open", "high", "low", "close"]]
+    frame.index = pd.bdate_range("2020-01-01", periods=300, name="date")
+    frame.to_csv("prices.csv")
+    return frame
+
+
+def ochl(line, status=0):
+    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_fit_gives_what_python_gives(prices, tmp_path):
+    record = json.loads(ochl("fit prices.csv --json -o path.csv --plot path.png").stdout)
+    fit = est.StochasticVolatility(prices).fit()
+    assert (record["bars"], record["converged"]) == (300, True)
+    assert record["loglik"] == pytest.approx(fit.loglik, abs=1e-6)
+    assert record["params"] == pytest.approx(fit.params.to_dict(), abs=1e-4)
+    written = pd.read_csv("path.csv", index_col="date", parse_dates=True)
+    np.testing.assert_allclose(written["smoothed"], fit.volatility["smoothed"], rtol=1e-4)
+    assert (tmp_path / "path.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_flags_choose_the_model(prices):
+    text = ochl("fit prices.csv --factors 1 --no-leverage --continuous --observe range --fix phi=0.9").stdout
+    assert text.startswith("Stochastic volatility: observing range, one factor\n")
+    assert "fixed" in text
+    assert "% annualised" in text
+    assert "sigma" in json.loads(ochl("fit prices.csv --constant --json").stdout)["params"]
+
+
+def test_the_daily_routine(prices):
+    prices[:250].to_csv("early.csv")
+    ochl("fit early.csv --save fit.ochl")
+    ochl("update fit.ochl prices.csv --save fit.ochl")
+    assert json.loads(ochl("show fit.ochl --json").stdout)["bars"] == 300
+    record = json.loads(ochl("forecast fit.ochl --horizon 3 --json").stdout)
+    expected = est.StochasticVolatility(prices[:250]).fit().apply(prices).forecast(3)
+    np.testing.assert_allclose(
+        [row["open_to_close"] for row in record["forecast"]], expected["open_to_close"], rtol=1e-4
+    )
+    assert {row["bars"] for row in record["risk"]} == {1, 3}
+    assert "expected shortfall" in ochl("forecast fit.ochl").stdout
+
+
+def test_backtest(prices):
+    record = json.loads(ochl("backtest prices.csv --start 2020-10-01 --factors 1 --json").stdout)
+    assert record["bars"] == len(prices["2020-10-01":])
+    assert len(record["coverage"]) == 4
+
+
+def test_batch_reports_a_bad_ticker_and_resumes(prices):
+    pd.concat({"GOOD": prices, "SHORT": prices[:5]}, names=["symbol"]).to_csv("many.csv")
+    line = "batch many.csv --folder fits --workers 1 --factors 1 --json"
+    first, second = (json.loads(ochl(line, status=1).stdout) for _ in range(2))
+    assert list(first["errors"]) == ["SHORT"]
+    assert (first["resumed"], second["resumed"]) == ([], ["GOOD"])
+    assert first["fits"] == second["fits"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit absent.csv", "absent.csv"),
+        ("fit headless.csv", "close"),
+        ("fit constant.csv", "constant"),
+        ("fit short.csv", "too few bars"),
+        ("fit", "give a file"),
+        ("fit --example dow", "nasdaq"),
+        ("fit prices.csv --method em", "'liu-west'"),
+        ("fit prices.csv --fix kappa=1", "it has alpha"),
+        ("fit prices.csv --constant --factors 1", "--factors does not apply"),
+        ("fit prices.csv -o prices.csv", "would overwrite"),
+        ("fit prices.csv -o nowhere/path.csv", "no folder"),
+        ("fit prices.csv --plot path.txt", ".png"),
+        ("show prices.csv", "not a saved fit"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_two(prices, line, cause):
+    prices.drop(columns="close").to_csv("headless.csv")
+    (prices * 0 + 7).to_csv("constant.csv")
+    prices[:6].to_csv("short.csv")
+    result = ochl(line, status=2)
+    assert result.stdout == ""
+    assert cause in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+def test_help_loads_no_numerical_code():
+    script = "import sys, estimators.cli; print(*sorted({'numpy', 'pandas', 'numba'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

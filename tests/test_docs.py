@@ -1,0 +1,33 @@
+"""Every Python example in the README and the manual runs, and every link in them leads somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for number, source in enumerate(examples(page), 1):
+        exec(compile(source, f"<{page.name}, example {number}>", "exec"), namespace)
+    pyplot.close("all")
+
+
+def test_links_lead_to_files_and_the_readme_lists_every_page():
+    links = {
+        page: re.findall(r"\]\((?!http)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8")) for page in PAGES
+    }
+    assert not [
+        (page.name, link) for page in PAGES for link in links[page] if not (page.parent / link).exists()
+    ]
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links[PAGES[0]])
