@@ -8,7 +8,7 @@ from fokkerplanck.solvers.interface.estimate import ConvergenceWarning, Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, UnsupportedError
 from fokkerplanck.solvers.methods.galerkin import bernstein_coefficients
 from fokkerplanck.solvers.problem.statement import Problem
-from fokkerplanck.solvers.solution import Solution, solve
+from fokkerplanck.solvers.solution import Scheme, Solution, solve
 
 __all__ = [
     "Basis",
@@ -20,6 +20,7 @@ __all__ = [
     "Method",
     "Problem",
     "Query",
+    "Scheme",
     "Sine",
     "Solution",
     "UnsupportedError",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.solvers.solution import Scheme
+from fokkerplanck.solvers import Scheme
 from validation.report import Check, Report, Settings
 
 TERMS = (4, 8, 16, 32, 64)

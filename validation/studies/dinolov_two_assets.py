@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.solvers.solution import Scheme
+from fokkerplanck.solvers import Scheme
 from validation.report import Check, Report, Settings
 
 # Correlation, scheme, halvings of the step, and the printed log-likelihoods of five bars at 8 and 16 terms.

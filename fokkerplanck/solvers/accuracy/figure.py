@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def draw(table: "Convergence") -> Figure:
     panels = 2 if table.by_step else 1
-    figure, axes = plt.subplots(1, panels, figsize=(5.5 * panels, 4.4), layout="constrained", squeeze=False)
+    figure, axes = plt.subplots(1, panels, figsize=(5.5 * panels, 5.4), layout="constrained", squeeze=False)
     methods = dict.fromkeys(row.method for row in table.by_terms)
     colours = {method: f"C{index}" for index, method in enumerate(methods)}
     _against_terms(axes[0, 0], table, colours)
@@ -21,7 +21,9 @@ def draw(table: "Convergence") -> Figure:
         _against_step(axes[0, 1], table, colours)
     for panel in axes[0]:
         panel.grid(alpha=0.25)
-        panel.legend(fontsize="small")
+        panel.legend(
+            fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False
+        )
     figure.suptitle(f"Convergence of the {table.quantity}")
     return figure
 

@@ -66,9 +66,10 @@ def refine(
         if not missed.any() and len(pending) == count:
             return result
         noise = _NOISE * natural_size(problem, asked)
+        drowned = result.error / 30 < np.minimum(known[top].error, np.abs(result.value) + noise)
         stalled = (result.error > best.error[pending] / 4) & (result.error < noise)
         best.value[pending], best.error[pending] = result.value, result.error
-        going = missed & ~stalled & ~(result.error < 30 * known[top].error)
+        going = missed & ~stalled & ~drowned
         pending = pending[going]
         known = {level: Estimate(e.value[going], e.error[going]) for level, e in known.items()}
         climb = next((up for up in (2, 1) if fits(_terms_at(first, top + up))), 0)
@@ -86,6 +87,7 @@ def _terms_at(first: Sequence[int], level: int) -> Terms:
     return tuple(max(1, round(RUNG ** (rung + level))) for rung in first)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _compare(
     ladder: Sequence[Estimate], expansion: Expansion, problem: Problem, query: Query, terms: Terms
 ) -> Estimate:
@@ -98,6 +100,8 @@ def _compare(
     if order is None:
         error = np.where(near < _FAST * changes[-1], _SAFETY * near, error)
     else:
+        if order == 1:  # the bulk may have converged quickly, leaving only the corners' slow part
+            error = np.where(near < _FAST * changes[-1], _SAFETY * near / (RUNG**2 - 1), error)
         unseen = unseen_share(problem, query, expansion.finest(terms))
         error += unseen * np.where(np.isinf(unseen), 1, np.abs(top.value))
-    return Estimate(top.value, error + top.error)
+    return Estimate(top.value, np.where(np.isnan(error), np.inf, error + top.error))

@@ -37,4 +37,4 @@ def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Arra
     size = np.abs(result.value)
     if not query.is_joint:
         size = np.maximum(size, natural_size(problem, query))
-    return ~(result.error <= tol * size)
+    return ~(result.error <= tol * size) | np.isinf(size)

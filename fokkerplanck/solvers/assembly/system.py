@@ -75,8 +75,12 @@ class System:
             return self._spectrum.evolve(stiffness, start, times)
         return evolve_by_squaring(collapse(stiffness) if walls else {0: self._matrix}, start, times)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, query: Query) -> Estimate:
-        """The truncated expansion, and its rounding error alone."""
+        """The truncated expansion, and its rounding error alone.
+
+        Too few terms for a strong drift can make the system unstable. The error estimate reports that.
+        """
         if len(query.times) > 1 and self._work_size(query) > _BLOCK:
             halves = np.array_split(np.argsort(query.times, kind="stable"), 2)
             value, error = np.empty((2, len(query.times)))

@@ -34,8 +34,9 @@ class Graded(Basis):
     name = "bernstein"
 
     def layers(self, terms: int) -> list[int]:
+        share = terms / 64 if terms <= 54 else 1 - 8 / terms  # never quite 1
         return [
-            math.ceil(depth * min(1, terms / 64)) if bottomless else min(depth, (terms + 1) // 2)
+            math.ceil(depth * share) if bottomless else min(depth, (terms + 1) // 2)
             for depth, bottomless in zip(self.depths, self.bottomless, strict=True)
         ]
 

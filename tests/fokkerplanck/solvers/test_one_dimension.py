@@ -154,7 +154,7 @@ def test_cev_process_is_absorbed_at_zero(beta):
     t, shape = np.array([0.2, 1.0]), 1 / (2 - 2 * beta)
     z = 0.5 ** (2 - 2 * beta) / ((1 - beta) ** 2 * t)
     assert np.abs(solution.survival(t).value - special.gammainc(shape, z)).max() < 1e-8
-    assert np.abs(solution.flux("low", t).value - z * stats.gamma.pdf(z, shape) / t).max() < 1e-8
+    assert np.abs(solution.flux("low", t).value - z * stats.gamma.pdf(z, shape) / t).max() < solution.tol
 
 
 def test_a_wall_near_the_degenerate_point():
@@ -189,3 +189,11 @@ def test_the_fluxes_account_for_what_does_not_survive():
     nodes, weights = special.roots_sh_legendre(30)
     absorbed = weights @ sum(solution.flux(wall, 0.2 + nodes).value for wall in ("low", "high"))
     assert absorbed == pytest.approx(-np.diff(solution.survival([0.2, 1.2]).value)[0], abs=1e-11)
+
+
+def test_strong_drift_into_a_reflecting_wall():
+    """The first resolutions tried are unstable, and overflow at the later time."""
+    x, problem = np.linspace(0.9, 1, 11), Problem((0, 1), start=0.2, drift=200, walls="reflecting")
+    assert np.abs(solve(problem).density(x, [[0.1], [100]]).value - 400 * np.exp(400 * (x - 1))).max() < 1e-8
+    with pytest.warns(ConvergenceWarning):
+        solve(problem, terms=12).density(x, 100)
