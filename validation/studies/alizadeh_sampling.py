@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import estimators as est
 from validation.report import Check, Report, Settings
 
 _ROOT_YEAR = math.sqrt(257)
+_LOG_RANGE_SD = 0.286672
 _TRUTH = {"rho": 0.985, "beta": 0.75, "ln sigma": -2.5}
 _PARAMS = {"alpha": -2.5 - math.log(_ROOT_YEAR), "phi": 0.985, "tau": 0.75 / _ROOT_YEAR}
 # By bars, trades, proxy and method: the means of the three estimates, then their RMSEs. NaN is not legible.
@@ -30,6 +32,10 @@ _NOTE = (
     "The paper has 5,000 replications. beta and ln sigma are annualised, by 257 bars. Each search starts at "
     "the truth. Estimates from returns have heavy tails, which depend on where a search stops, so only the "
     "range's are checked. The exact likelihood of returns is run at the full size only."
+)
+_VARIANCE_NOTE = (
+    "The log range has its exact sd here, which these tables seem to use. With the 0.29 of the paper's "
+    "currency fits, the mean of beta at 50 trades is lower by 0.03, several Monte Carlo errors."
 )
 
 
@@ -58,7 +64,11 @@ def run(settings: Settings) -> Report:
     ranges = table.xs("range", level="observe").dropna()
     misses = (ranges["ours"] - ranges["paper mean"]).abs() / ranges["MC error"]
     check = Check("largest miss of a mean from the range, in MC errors", misses.max(skipna=False), at_most=4)
-    return Report({f"Tables II (1,000 bars) and III (500), {count} replications": table}, [check], [_NOTE])
+    return Report(
+        {f"Tables II (1,000 bars) and III (500), {count} replications": table},
+        [check],
+        [_NOTE, _VARIANCE_NOTE],
+    )
 
 
 def _estimates(
@@ -68,7 +78,8 @@ def _estimates(
     rows = []
     for bars, trades, observe, method in cases:
         model = est.StochasticVolatility(series[trades][:bars], observe, 1, leverage=False, discrete=False)
+        options: dict[str, Any] = {"measurement_variance": _LOG_RANGE_SD**2} if observe == "range" else {}
         with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):
-            alpha, phi, tau = model.fit(method, start=_PARAMS).params
+            alpha, phi, tau = model.fit(method, start=_PARAMS, **options).params
         rows.append((phi, tau * _ROOT_YEAR, alpha + math.log(_ROOT_YEAR)))
     return rows
