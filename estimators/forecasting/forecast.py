@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.data import Bars
 from estimators.errors import InputError
 from estimators.forecasting.scenarios import SCENARIOS, SPANS, future_bars
 
@@ -21,18 +22,27 @@ _SMALLEST_TAIL = 0.001
 
 
 def forecast(fit: VolatilityFit, horizon: int, coverage: float, annualise: bool, seed: Seed) -> pd.DataFrame:
-    if not 0 < coverage <= 1 - 2 * _SMALLEST_TAIL:
-        raise InputError(f"coverage must lie between 0 and {1 - 2 * _SMALLEST_TAIL}, not at {coverage}")
-    ends = [(1 - coverage) / 2, (1 + coverage) / 2]
+    ends = interval_ends(coverage)
     rows = [
         np.column_stack(
             [np.sqrt(np.mean(bar.sigma**2, axis=1)), *np.quantile(bar.sigma, ends, axis=1)]
         ).ravel()
         for bar in future_bars(fit, horizon, seed)
     ]
+    return forecast_table(rows, fit.model.bars, annualise)
+
+
+def interval_ends(coverage: float) -> list[float]:
+    if not 0 < coverage <= 1 - 2 * _SMALLEST_TAIL:
+        raise InputError(f"coverage must lie between 0 and {1 - 2 * _SMALLEST_TAIL}, not at {coverage}")
+    return [(1 - coverage) / 2, (1 + coverage) / 2]
+
+
+def forecast_table(rows: list[Floats], bars: Bars, annualise: bool) -> pd.DataFrame:
+    """Each row holds, for each span, the volatility and the ends of its interval."""
     columns = [f"{span}{end}" for span in SPANS for end in ("", "_lower", "_upper")]
-    table = pd.DataFrame(rows, pd.RangeIndex(1, horizon + 1, name="bars_ahead"), columns)
-    return annualised(table, fit.model.bars.bars_per_year) if annualise else table
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="bars_ahead"), columns)
+    return annualised(table, bars.bars_per_year) if annualise else table
 
 
 def annualised(table: pd.DataFrame, bars_per_year: float | None) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Crude per-bar volatilities, for starting values and for placing grids."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats
 from estimators.data import Moves
@@ -10,13 +11,17 @@ MEAN_LOG_RANGE = 0.425676
 MEAN_LOG_RETURN = -0.635181
 
 
+def moved(moves: Moves) -> NDArray[np.bool_]:
+    """Which bars have a range or a return."""
+    return (moves.high > moves.low) | (np.abs(moves.close) > 0)
+
+
 def rough_log_sigma(moves: Moves) -> Floats:
     """An unbiased, noisy ln(sigma) for each bar that moved: from its range, or else from its return."""
     width = moves.high - moves.low
     has_range = width > 0
     size = np.where(has_range, width, np.abs(moves.close)) / np.sqrt(moves.length)
-    moved = size > 0
-    return np.log(size[moved]) - np.where(has_range, MEAN_LOG_RANGE, MEAN_LOG_RETURN)[moved]
+    return np.log(size[moved(moves)]) - np.where(has_range, MEAN_LOG_RANGE, MEAN_LOG_RETURN)[moved(moves)]
 
 
 def rough_autoregression(log_sigma: Floats) -> tuple[float, float, float]:

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from estimators.models.rough import moved, rough_log_sigma
 from estimators.plots.canvas import FAINT, MAIN, SECOND, band, legend, one_axes, time_axis, volatility_axis
 
 if TYPE_CHECKING:
+    from estimators.results.constant import ConstantFit
     from estimators.results.volatility import VolatilityFit
 
 
@@ -31,6 +33,20 @@ def plot_volatility(fit: VolatilityFit, ax: Axes | None = None) -> Axes:
         loc="left",
         parse_math=False,
     )
+    legend(ax)
+    return ax
+
+
+def plot_constant(fit: ConstantFit, ax: Axes | None = None) -> Axes:
+    ax, bars, moves = one_axes(ax), fit.model.bars, fit.model.moves
+    units, x = volatility_axis(ax, bars.bars_per_year), time_axis(ax, bars.index)
+    rough = units * np.exp(rough_log_sigma(moves))
+    ax.plot(x[moved(moves)], rough, ".", color=FAINT, markersize=2, label="each bar alone", rasterized=True)
+    path = units * fit.volatility
+    band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
+    ax.plot(x, path["smoothed"], color=MAIN, label="constant")
+    ax.set_ylim(0, None)
+    ax.set_title("Constant volatility", loc="left")
     legend(ax)
     return ax
 

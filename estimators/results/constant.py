@@ -1,8 +1,10 @@
 """A fitted constant volatility."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,18 @@ from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Params
 from estimators.classical.from_bars import bars_in_unit, checked_window
+from estimators.forecasting.forecast import forecast_table, interval_ends
+from estimators.forecasting.gap import fit_gap
+from estimators.forecasting.scenarios import check_horizon
 from estimators.inference.rolling import rolling_estimates
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import return_logpdf
 from estimators.results.fit import Fit
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 from estimators.results.summary import volatility_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -29,7 +37,7 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
 
     def update(self, bars: Any) -> Self:
         """The result for the fitted bars followed by later ones, with the parameters held fixed."""
-        return self.apply(self.model.bars.join(bars))
+        return self.apply(self.model.bars.join(bars, overlap=True))
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.
@@ -43,6 +51,20 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         count = bars_in_unit(bars, annualise)
         table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
         return table.add_suffix("_annualised") if annualise else table
+
+    def forecast(self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False) -> pd.DataFrame:
+        """As `VolatilityFit.forecast`. Every row is the same, and the interval is sigma's confidence interval."""
+        bars, sigma = self.model.bars, self.params["sigma"]
+        check_horizon(horizon)
+        inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
+        overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(inside, inside)
+        return forecast_table([np.concatenate([inside, overnight])] * horizon, bars, annualise)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw sigma against each bar's own rough volatility, which shows whether it is constant."""
+        from estimators.plots.volatility import plot_constant
+
+        return plot_constant(self, ax)
 
     def _values(self) -> dict[str, float]:
         return {"mu": 0.0, "delta": 0.0} | self.params.to_dict()

@@ -11,5 +11,9 @@ KINDS = {
     "quasi-fit": "estimators.results.quasi.QuasiFit",
     "particle-fit": "estimators.results.particle.ParticleFit",
     "sampled-fit": "estimators.results.sampled.SampledFit",
+    "constant-covariance": "estimators.models.constant_covariance.ConstantCovariance",
+    "covariance-fit": "estimators.results.covariance.CovarianceFit",
+    "bivariate-volatility": "estimators.models.bivariate_volatility.BivariateVolatility",
+    "bivariate-particle-fit": "estimators.results.bivariate_particle.BivariateParticleFit",
     "backtest": "estimators.forecasting.backtest.Backtest",
 }

@@ -15,15 +15,25 @@ from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 def paths_of(sweep: Sweep, bars: Bars) -> Paths:
     """Walk back over a sweep, and summarise each bar's predicted, filtered and smoothed volatility."""
     lattice = sweep.lattice
+    # Noise much narrower than the states' spacing leaves a comb on ln(sigma), whose quantiles are steps.
+    combed = 0 < sweep.params["omega"] < 0.6 * lattice.spacing
+    onto_states = _moment_keeping_bins(lattice.log_sigmas, lattice.states) if combed else None
+
+    def summarise(masses: Floats) -> tuple[Floats, Floats, Floats]:
+        if onto_states is None:
+            return mean_and_interval(masses, lattice.log_sigmas)
+        mean = masses @ np.exp(lattice.log_sigmas) / masses.sum(axis=1)
+        return mean, *mean_and_interval(masses @ onto_states, lattice.states)[1:]
+
     table = np.empty((len(bars), len(VOLATILITY_COLUMNS) + 2))
     for block, adjoint in sweep.backwards():
         predicted = lattice.spread(block.predicted[:-1])
         smoothed = block.density * lattice.spread(adjoint.likelihood)
         table[block.rows] = np.column_stack(
             [
-                *mean_and_interval(smoothed, lattice.log_sigmas),
-                *mean_and_interval(predicted * block.density, lattice.log_sigmas),
-                *mean_and_interval(predicted, lattice.log_sigmas),
+                *summarise(smoothed),
+                *summarise(predicted * block.density),
+                *summarise(predicted),
                 (adjoint.likelihood * block.likelihood) @ np.exp(lattice.states),
                 *score_returns(
                     bars.moves[block.rows, None], predicted, lattice.log_sigmas, sweep.params["mu"]
@@ -32,6 +42,16 @@ def paths_of(sweep: Sweep, bars: Bars) -> Paths:
         )
     next_state = pd.DataFrame({"h": lattice.states, "weight": sweep.next_masses / sweep.next_masses.sum()})
     return paths_from_table(sweep.loglik, table, bars.index, next_state)
+
+
+def _moment_keeping_bins(points: Floats, nodes: Floats) -> Floats:
+    """The matrix that shares each point's mass among its three nearest nodes, keeping mean and variance."""
+    position = (np.clip(points, nodes[0], nodes[-1]) - nodes[0]) / (nodes[1] - nodes[0])
+    nearest = np.clip(np.rint(position).astype(int), 1, len(nodes) - 2)
+    x, shares = position - nearest, np.zeros((len(points), len(nodes)))
+    for side, share in ((-1, x * (x - 1) / 2), (0, 1 - x**2), (1, x * (x + 1) / 2)):
+        shares[np.arange(len(points)), nearest + side] = share
+    return shares
 
 
 def mean_and_interval(masses: Floats, log_sigmas: Floats) -> tuple[Floats, Floats, Floats]:

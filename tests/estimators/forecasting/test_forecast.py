@@ -105,3 +105,11 @@ def test_a_backtest_of_the_true_model_covers_and_never_looks_ahead(gapped):
     assert (exceeded == (result.predictions["predictive_cdf"] < 0.05)).mean() > 0.995
     shorter = run(gapped[:500]).predictions
     np.testing.assert_allclose(shorter, result.predictions[: len(shorter)], rtol=1e-4)
+
+
+def test_a_constant_fit_forecasts_and_draws_its_sigma(gapped):
+    fit = est.ConstantVolatility(gapped).fit()
+    ahead = fit.forecast(3)
+    np.testing.assert_allclose(ahead.iloc[-1, :3], fit.volatility.iloc[0, :3])
+    assert (ahead["close_to_close"] > 1.1 * ahead["open_to_close"]).all()
+    assert fit.plot().lines[-1].get_ydata()[0] == pytest.approx(100 * fit.forecast(annualise=True).iloc[0, 0])

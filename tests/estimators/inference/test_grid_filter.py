@@ -163,3 +163,12 @@ def test_a_long_bar_moves_the_state_as_several_missing_ones_do():
         for bars in (prices, merged)
     ]
     assert values[0] == pytest.approx(values[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("omega", [0.002, 0.03])
+def test_the_intervals_are_continuous_as_the_noise_vanishes(prices, omega):
+    paths = [
+        est.StochasticVolatility(prices, fixed=TRUTH | {"omega": size}).fit().volatility
+        for size in (0, omega)
+    ]
+    np.testing.assert_allclose(*paths, rtol=0.002 + omega / 2)

@@ -1,0 +1,181 @@
+import dataclasses
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import estimators as est
+from estimators.models.dynamics import Autoregression
+from estimators.models.model import Model
+from estimators.storage.kinds import KINDS
+
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")
+
+KEPT = sorted(Path(__file__).parent.glob("version-*/*.ochl"))
+
+
+def dated(frame):
+    return frame.set_index(pd.bdate_range("2020-01-01", periods=len(frame), tz="America/New_York"))
+
+
+def prices(count=60):
+    frame = est.simulate_bars({"alpha": -4.5, "phi": 0.9, "tau": 0.2, "delta": 0.05}, 70, seed=1)
+    frame.loc[7, "high"] = np.nan
+    return dated(frame)[:count]
+
+
+def one_asset(count=60, **options):
+    return est.StochasticVolatility(prices(count), factors=1, fixed={"phi": 0.9}, **options)
+
+
+MAKERS = {
+    "mle": lambda: one_asset().fit(),
+    "qmle": lambda: one_asset().fit("qmle"),
+    "liu-west": lambda: one_asset().fit("liu-west", seed=1, particles=200),
+    "mcmc": lambda: one_asset().fit("mcmc", seed=1, chains=2, draws=20, warmup=20),
+    "constant": lambda: est.ConstantVolatility(prices()).fit(),
+    "backtest": lambda: est.backtest(one_asset(), start=35),
+}
+
+
+def assert_same(first, second):
+    assert type(first) is type(second) or np.isscalar(first)
+    if isinstance(first, pd.DataFrame):
+        pd.testing.assert_frame_equal(
+            first, second, check_exact=True, check_freq=False, check_column_type=False
+        )
+    elif isinstance(first, pd.Series):
+        pd.testing.assert_series_equal(first, second, check_exact=True, check_freq=False)
+    elif isinstance(first, est.Bars):
+        assert_same(
+            (first.to_frame(), first.findings, first.notes),
+            (second.to_frame(), second.findings, second.notes),
+        )
+    elif isinstance(first, Model):
+        assert_same((first.data, first.options), (second.data, second.options))
+    elif dataclasses.is_dataclass(first):
+        for field in dataclasses.fields(first):
+            assert_same(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, dict):
+        assert list(first) == list(second)
+        assert_same(list(first.values()), list(second.values()))
+    elif isinstance(first, tuple | list):
+        for pair in zip(first, second, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_equal(first, second)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_every_result_comes_back_whole(name, tmp_path):
+    result = MAKERS[name]()
+    result.save(tmp_path / "fit")
+    loaded = est.load(tmp_path / "fit")
+    assert_same(result, loaded)
+    assert repr(loaded) == repr(result)
+
+
+@pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_the_files_of_every_version_open_and_still_work(path):
+    result, stored = (
+        est.load(path),
+        json.loads(zipfile.ZipFile(path).read("manifest.json"))["result"]["fields"],
+    )
+    assert set(stored) <= {field.name for field in dataclasses.fields(result)}
+    assert repr(result)
+    if isinstance(result, est.VolatilityFit):
+        assert result.loglik == stored["loglik"]
+        onward = result.update(prices(70)[60:])
+        np.testing.assert_allclose(onward.predictive_logpdf[:60], result.predictive_logpdf, atol=1e-4)
+        assert np.isfinite(onward.forecast(2)).all(axis=None)
+
+
+def test_a_file_of_every_kind_is_kept():
+    manifests = b"".join(zipfile.ZipFile(path).read("manifest.json") for path in KEPT).decode()
+    assert not [kind for kind in KINDS if f'"kind": "{kind}"' not in manifests]
+
+
+def test_a_loaded_filter_goes_on_as_an_unbroken_run(tmp_path):
+    MAKERS["liu-west"]().save(tmp_path / "fit")
+    resumed, unbroken = (
+        est.load(tmp_path / "fit").update(prices(70)[60:]),
+        one_asset(70).fit("liu-west", seed=1, particles=200),
+    )
+    assert_same((resumed.params, resumed.volatility), (unbroken.params, unbroken.volatility))
+
+
+def test_a_plugin_is_asked_for_by_name(tmp_path):
+    class Mine(Autoregression):
+        pass
+
+    fit = one_asset(dynamics=Mine()).fit()
+    fit.save(tmp_path / "fit")
+    with pytest.raises(est.InputError, match="your own Mine"):
+        est.load(tmp_path / "fit")
+    assert_same(est.load(tmp_path / "fit", plugins=[Mine()]).forecast(2), fit.forecast(2))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    MAKERS["constant"]().save(tmp_path / "fit")
+    return tmp_path / "fit"
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in (members | {name: change(members[name])}).items():
+            archive.writestr(member, content)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file(saved, share):
+    saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
+    with pytest.raises(est.InputError, match="truncated"):
+        est.load(saved)
+
+
+def test_a_flipped_bit(saved):
+    content = bytearray(saved.read_bytes())
+    content[content.index(b"NUMPY") + 200] ^= 1
+    saved.write_bytes(content)
+    with pytest.raises(est.InputError, match="damaged"):
+        est.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b'"version": 1', b'"version": 99', "version 99, newer"),
+        (b'"constant-fit"', b'"os.system"', "does not know"),
+    ],
+)
+def test_a_file_from_the_future(saved, old, new, message):
+    rewrite(saved, "manifest.json", lambda text: text.replace(old, new))
+    with pytest.raises(est.InputError, match=message):
+        est.load(saved)
+
+
+def test_a_pickled_array_is_refused(saved):
+    pickled = io.BytesIO()
+    np.save(pickled, np.array([{}], dtype=object))
+    rewrite(saved, "0.npy", lambda _: pickled.getvalue())
+    with pytest.raises(est.InputError, match="damaged"):
+        est.load(saved)
+
+
+def test_a_failed_write_leaves_the_earlier_file(saved, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(est.InputError, match="No space"):
+        MAKERS["mle"]().save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
