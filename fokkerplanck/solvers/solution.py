@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fokkerplanck.solvers.accuracy.tolerance import misses
 from fokkerplanck.solvers.derivatives.differences import central_differences, step_size
-from fokkerplanck.solvers.interface.estimate import Array, ConvergenceWarning, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, ConvergenceWarning, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms, UnsupportedError
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.problem.statement import Problem
@@ -173,7 +173,7 @@ class Solution:
     def _answer(
         self,
         query: Query,
-        wanted: Array,
+        wanted: Mask,
         shape: tuple[int, ...],
         evaluate: Evaluator,
         elsewhere: float = 0.0,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Query
 from fokkerplanck.solvers.problem.statement import Problem
 
@@ -30,7 +30,7 @@ def natural_size(problem: Problem, query: Query) -> Array:
     return (1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1)))[column]
 
 
-def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Array:
+def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Mask:
     """Where error > tol * max(|value|, natural size). A joint density is bound for a logarithm: no floor."""
     if np.isinf(tol):
         return ~np.isfinite(result.value)

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from fokkerplanck.solvers.assembly.quadrature import Quadrature
 from fokkerplanck.solvers.bases.basis import Basis, Ends
@@ -61,7 +60,7 @@ class Axis:
         except np.linalg.LinAlgError:
             factor = None
         if factor is not None:
-            inverse = solve_triangular(factor, np.eye(len(mass)), lower=True).T
+            inverse = np.linalg.inv(factor.T)  # not SciPy's: its BLAS threads would contend with NumPy's
             if (np.diag(mass) @ inverse**2).max() < 1e12:
                 return inverse
         raise ValueError(

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.interface.estimate import Array, Indices
 
 _WASTE = 16  # a whole table by matrix products is quicker, unless it is this much larger than what is wanted
 
 
-def contract(values: Sequence[Array], indices: Sequence[Array], state: Array, column: Array) -> Array:
+def contract(values: Sequence[Array], indices: Sequence[Indices], state: Array, column: Indices) -> Array:
     """For each n: the state's ``column[n]`` summed against row ``indices[axis][n]`` of each axis's values."""
     if len(values) == 1:
         if len(values[0]) * state.shape[1] <= _WASTE * len(column):

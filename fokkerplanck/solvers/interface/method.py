@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Literal, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Indices, Mask
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 
@@ -37,13 +36,13 @@ class Query:
             self.quantity == "density" and len(set(self.walls)) == len(self.walls) == 2 * self.points.shape[1]
         )
 
-    def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Query":
+    def select(self, rows: Mask | Indices) -> "Query":
         """The same quantity at some rows: a mask, or increasing indices."""
         times = self.times[rows]
         return self if len(times) == len(self.times) else replace(self, times=times, points=self.points[rows])
 
     @cached_property
-    def distinct(self) -> list[tuple[Array, NDArray[np.intp]]]:
+    def distinct(self) -> list[tuple[Array, Indices]]:
         """For the times and then each axis: the distinct values in order, and which one each row has."""
         columns = [np.ascontiguousarray(column) for column in (self.times, *self.points.T)]
         # Grids repeat their coordinates in runs, and sorting only the start of each run is much quicker.

@@ -1,11 +1,13 @@
 """The Galerkin method, for any basis."""
 
+from contextlib import nullcontext
 from functools import lru_cache, partial
 
 import numpy as np
 
 from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
+from fokkerplanck.solvers.assembly.blas import one_blas_thread
 from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
 from fokkerplanck.solvers.assembly.system import System, uses_spectrum
 from fokkerplanck.solvers.bases.basis import Basis
@@ -17,6 +19,7 @@ from fokkerplanck.solvers.methods.windows import in_windows
 from fokkerplanck.solvers.problem.statement import Problem
 
 _QUICK = 200  # unknowns that cost little to try first
+_WORTH_THREADS = 1024  # unknowns
 
 
 class Galerkin(Method):
@@ -56,7 +59,8 @@ class _Expansions:
                     "differentiates a start density once by each absorbing wall and no further; "
                     "use scheme='finite-difference'"
                 )
-        return self._system(terms)(query)
+        with one_blas_thread() if unknowns(self.basis, terms) <= _WORTH_THREADS else nullcontext():
+            return self._system(terms)(query)
 
     def finest(self, terms: Terms) -> Array:
         return self.problem.widths * [axis.finest for axis in self._system(terms).axes]

@@ -11,7 +11,7 @@ import numpy as np
 
 from fokkerplanck.solvers.accuracy.tolerance import natural_size
 from fokkerplanck.solvers.assembly.quadrature import EPSILON
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Indices
 from fokkerplanck.solvers.interface.method import Query
 from fokkerplanck.solvers.problem.statement import Problem, with_walls_at
 
@@ -62,9 +62,9 @@ def _reach(problem: Problem, times: Array, deviations: float) -> Array:
     return np.clip(reach, problem.domain[:, :1], problem.domain[:, 1:])
 
 
-def _groups(problem: Problem, times: Array, rows: Array, deviations: float) -> list[tuple[Array, Array]]:
+def _groups(problem: Problem, times: Array, rows: Indices, deviations: float) -> list[tuple[Array, Indices]]:
     """Windows, each with the rows that it serves."""
-    groups: list[tuple[Array, Array]] = []
+    groups: list[tuple[Array, Indices]] = []
     while len(rows):
         latest, window = times[rows].max(), problem.domain
         for _ in range(8):  # a smaller window has tighter bounds on the coefficients

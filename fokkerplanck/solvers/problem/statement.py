@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.interface.estimate import Array, Mask
 from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
 from fokkerplanck.solvers.problem.walls import absorbing_ends
 
@@ -64,7 +64,7 @@ class Problem:
         drifts = sample(drift, "drift", 1, probes)
         diffusions = sample(diffusion, "diffusion", 2, probes)
         require_positive_definite(diffusions)
-        anywhere = (..., *[0] * self.dimension)
+        anywhere: Any = (..., *[0] * self.dimension)
         self.drift: Any = drift if callable(drift) else drifts[anywhere].copy()
         self.diffusion: Any = diffusion if callable(diffusion) else diffusions[anywhere].copy()
         self.start: Any = start if callable(start) else _checked_point(start, self.domain)
@@ -99,7 +99,7 @@ class Problem:
         """The diffusion on such a grid: shape (dimension, dimension, *grid)."""
         return sample(self.diffusion, "diffusion", 2, coordinates)
 
-    def contains(self, points: Array) -> NDArray[np.bool_]:
+    def contains(self, points: Array) -> Mask:
         """Which of the points, of shape (n, dimension), are in the closed domain."""
         return np.all(
             [(low <= x) & (x <= high) for x, (low, high) in zip(points.T, self.domain, strict=True)], axis=0

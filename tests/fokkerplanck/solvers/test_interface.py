@@ -1,10 +1,12 @@
 """Shapes, refusals, extension by users, and the convergence tool."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import special, stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fokkerplanck as fp
 from fokkerplanck.solvers import (
@@ -182,3 +184,12 @@ def test_convergence_tabulates_and_plots_terms_and_steps():
 def test_convergence_lists_the_methods_that_refuse():
     table = fp.convergence(CORRELATED, quantity="survival", terms=(4, 8))
     assert "rho = 0" in table.refusals[0] and table.source == "bernstein, 8 terms"
+
+
+def test_solves_in_threads_agree_and_leave_blas_as_it_was():
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(4) as pool:
+        before, solution, times = threadpool_info(), solve(LINE), np.linspace(0.5, 1, 12)
+        assert list(map(float, pool.map(solution.survival, times))) == pytest.approx(
+            solution.survival(times).value
+        )
+        assert threadpool_info() == before

@@ -197,3 +197,20 @@ def test_strong_drift_into_a_reflecting_wall():
     assert np.abs(solve(problem).density(x, [[0.1], [100]]).value - 400 * np.exp(400 * (x - 1))).max() < 1e-8
     with pytest.warns(ConvergenceWarning):
         solve(problem, terms=12).density(x, 100)
+
+
+@pytest.mark.parametrize("method", ["sine", "bernstein"])
+def test_error_estimates_hold_on_random_problems_at_any_resolution(method):
+    random = np.random.default_rng(3)
+    for _ in range(40):
+        width, diffusion = 10 ** random.uniform(-3, 3, 2)
+        drift, t = (
+            random.normal(0, 6) * diffusion / width,
+            10 ** random.uniform(-2.5, 0, 3) * width**2 / diffusion,
+        )
+        problem = Problem((0, width), start=random.uniform(0, width), drift=drift, diffusion=diffusion)
+        solution = solve(problem, method, terms=int(random.integers(6, 40)), tol=math.inf)
+        exact, x = solve(problem, "images", tol=math.inf), random.uniform(0, width)
+        for name, arguments in [("density", (x, t)), ("flux", ("low", t)), ("joint_density", (x, t))]:
+            result, truth = (getattr(s, name)(*arguments) for s in (solution, exact))
+            assert (np.abs(result.value - truth.value) <= 3 * result.error + truth.error).all()
