@@ -52,7 +52,7 @@ def _block(*rows: Array) -> None:
         )
         rho = np.array(rho[asked])
         bars = (np.ascontiguousarray(lengths.T) for lengths in (close, low, high))
-        joint = censored_log_copula(*bars, rho, delta[:, asked].T) + _drift_coupling(close, shift, rho)
+        joint = censored_log_copula(*bars, rho, delta[:, asked]) + _drift_coupling(close, shift, rho)
     out[asked] += np.where(np.isnan(joint), -np.inf, joint)  # NaN comes only from exponents that overflow
 
 

@@ -12,7 +12,7 @@ from fokkerplanck.two_assets.fast.network import Table, correction
 from fokkerplanck.two_assets.fast.ties import moved, place_and_average, tied_walls
 
 TABLE_FILE = Path(__file__).with_name("table.npz")
-_PIECE = 1408  # pairs whose features fit the cache
+_PIECE = 2112  # enough pairs to hide the calls, and few enough to stay near the cache
 
 
 @cache
@@ -46,18 +46,16 @@ def fast_logpdf(close: Array, low: Array, high: Array, rho: Array) -> Array:
 
 
 def censored_log_copula(close: Array, low: Array, high: Array, rho: Array, delta: Array) -> Array:
-    """The log copula for extremes that fall short by ``delta`` (n, 2), averaged over tied walls."""
+    """The log copula for extremes that fall short by ``delta`` (2, n), averaged over tied walls."""
     rows, signs, weights = views(rho)
     observed, correlation = gaps_of(close, low, high, rows, signs), signs * rho[rows]
-    margins, tied = np.ascontiguousarray(delta[rows].T), tied_walls(observed)
-    patterns = np.packbits(tied, axis=0, bitorder="little")[0]
-    shifts, means = np.concatenate([margins, margins]), np.zeros(rows.size)
-    for pattern in np.flatnonzero(np.bincount(patterns, minlength=1)[1:]) + 1:
-        walls, alike = [wall for wall in range(4) if pattern >> wall & 1], np.flatnonzero(patterns == pattern)
-        for start in range(0, alike.size, _PIECE):
-            piece = alike[start : start + _PIECE]
-            shifts[:, piece], means[piece] = place_and_average(
-                observed.take(piece, axis=1), margins.take(piece, axis=1), correlation[piece], walls
-            )
-    values = copula_at(moved(observed, shifts), correlation, shipped_table()) + means
+    margins = np.tile(delta.take(rows, axis=1), (2, 1))
+    gaps, means = moved(observed, margins), np.zeros(rows.size)
+    with_ties = np.flatnonzero(tied_walls(observed).any(axis=0))
+    for start in range(0, with_ties.size, _PIECE):
+        piece = with_ties[start : start + _PIECE]
+        gaps[:, piece], means[piece] = place_and_average(
+            observed.take(piece, axis=1), margins.take(piece, axis=1), correlation[piece]
+        )
+    values = copula_at(gaps, correlation, shipped_table()) + means
     return np.bincount(rows, weights * values, rho.size)

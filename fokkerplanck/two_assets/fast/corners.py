@@ -4,42 +4,60 @@ import math
 
 import numpy as np
 
-from fokkerplanck.compiled import kernel
-from fokkerplanck.two_assets.fast.gaps import ACUTE, OBTUSE, Array, widths
+from fokkerplanck.compiled import kernel, log
+from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, OBTUSE, Array, width
 from fokkerplanck.two_assets.fast.wedge import mixture, wedges
 
 
-def acute_depths(radii: Array, gaps: Array, rho: Array) -> Array:
-    """Distances from the acute corners, as shares of the way to where the parallelogram stops widening."""
-    first, second = 1 / widths(gaps) ** 2
-    return radii * np.sqrt((1 - rho) * (1 + rho) * (first + second) / 2)
-
-
-def corner_terms(gaps: Array, rho: Array, reach: Array) -> tuple[Array, Array, Array]:
+def corner_terms(gaps: Array, rho: Array, blur: Array) -> tuple[Array, Array, Array]:
     """The log of the corners' factors (n,), and the obtuse radii and the acute depths (end, side, n).
 
-    An obtuse corner's power levels off beyond the radius ``reach``. An acute corner's factor is 1 from depth
-    1 on.
+    An obtuse corner's power levels off beyond the radius sqrt(blur). An acute one's factor is 1 from depth 1
+    on.
     """
-    obtuse, acute = wedges(gaps, rho, OBTUSE), wedges(gaps, rho, ACUTE)
-    depths, near, deep = acute_depths(acute.radii, gaps, rho), *np.ones((2, 2, rho.size))
-    _level_off(obtuse.radii, reach, depths, acute.shapes, near, deep)
-    angular = mixture(gaps, OBTUSE, obtuse.shapes) * mixture(gaps, ACUTE, acute.shapes)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(angular) + (obtuse.power - 2) * np.log(near) + (acute.power - 2) * np.log(deep)
-        return logs[0] + logs[1], obtuse.radii, depths
+    obtuse, acute, untied = wedges(rho, OBTUSE), wedges(rho, ACUTE), np.zeros((4, rho.size), bool)
+    (radii, obtuse_shapes), (depths, acute_shapes) = obtuse.at(gaps), acute.at(gaps)
+    to_depths(depths, gaps, rho)
+    _fade(acute_shapes, depths)
+    angular = mixture(gaps, OBTUSE, obtuse_shapes, untied, obtuse.undone)
+    angular *= mixture(gaps, ACUTE, acute_shapes, untied, acute.undone)
+    return _log_product(angular, radii, blur, obtuse.power, depths, acute.power), radii, depths
 
 
 @kernel
-def _level_off(radii: Array, reach: Array, depths: Array, acute: Array, near: Array, deep: Array) -> None:
-    """Multiply ``near`` and ``deep`` by both ends' saturating radii, and fade the ``acute`` shapes to 1."""
+def to_depths(radii: Array, gaps: Array, rho: Array) -> None:
+    """Turn distances from the acute corners into shares of the way to where the parallelogram is widest."""
+    for i in range(rho.size):
+        first, second = width(gaps, 0, i), width(gaps, ASSET, i)
+        unit = math.sqrt((1 - rho[i]) * (1 + rho[i]) * (0.5 / (first * first) + 0.5 / (second * second)))
+        for corner in range(4):
+            radii[corner // 2, corner % 2, i] *= unit
+
+
+@kernel
+def _fade(shapes: Array, depths: Array) -> None:
     for end in range(2):
         for side in range(2):
-            radius, shapes = radii[end, side], acute[end, side]
-            for i in range(reach.size):
-                depth = min(depths[end, side, i], 1.0)
+            for shape in range(4):
+                values, depth = shapes[end, side, shape], depths[end, side]
+                for i in range(depth.size):
+                    rest = max(1 - depth[i] * depth[i], 0.0)
+                    values[i] = 1 + (rest * rest) * (rest * rest) * (values[i] - 1)
+
+
+@kernel
+def _log_product(
+    angular: Array, radii: Array, blur: Array, obtuse_power: Array, depths: Array, acute_power: Array
+) -> Array:
+    total = np.empty(blur.size)
+    for side in range(2):
+        for i in range(blur.size):
+            near = deep = 1.0
+            for end in range(2):
+                radius, depth = radii[end, side, i], min(depths[end, side, i], 1.0)
                 rest = 1 - depth * depth
-                near[side, i] *= radius[i] / math.sqrt(radius[i] * radius[i] + reach[i] * reach[i])
-                deep[side, i] *= depth * math.sqrt((1 + rest) * (1 + rest * rest))  # sqrt(1 - rest^4)
-                for shape in range(4):
-                    shapes[shape, i] = 1 + (rest * rest) * (rest * rest) * (shapes[shape, i] - 1)
+                near *= radius / math.sqrt(radius * radius + blur[i])
+                deep *= depth * math.sqrt((1 + rest) * (1 + rest * rest))  # sqrt(1 - rest^4)
+            radial = (obtuse_power[i] - 2) * log(near) + (acute_power[i] - 2) * log(deep)
+            total[i] = log(angular[side, i]) + radial + (total[i] if side else 0.0)
+    return total

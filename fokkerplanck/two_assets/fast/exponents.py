@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.compiled import exp, inline, kernel, log
-from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, OBTUSE, SIDE, Array, width, widths
+from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, OBTUSE, SIDE, Array, width
 
 
 class Exponents(NamedTuple):
     """An action is half the squared whitened length of a tour: open, all four walls, close."""
 
-    reach: Array
-    """Within this distance a path cannot tell a corner's walls apart, and lengths are rounded off."""
+    blur: Array
+    """The square of the distance within which a path cannot tell a corner's walls apart."""
     routes: Array
     """Actions (8, n): two by both obtuse corners, two by both acute ones, four by one obtuse corner."""
     action: Array
@@ -25,13 +25,22 @@ class Exponents(NamedTuple):
 
 
 def exponents(gaps: Array, rho: Array) -> Exponents:
-    first, second = widths(gaps) ** 2
-    blur = 1 / (first + second + 1 / first + 1 / second)
-    routes, legs, (action, eigenvalue, log_ratio) = *np.empty((2, 8, rho.size)), np.empty((3, rho.size))
+    (routes, legs), (blur, action, eigenvalue, log_ratio) = (
+        np.empty((2, 8, rho.size)),
+        np.empty((4, rho.size)),
+    )
+    _fill_blur(gaps, blur)
     _through_corners(gaps, rho, blur, routes)
     _out_and_back(gaps, rho, blur, legs, routes)
     _combine(gaps, rho, routes, action, eigenvalue, log_ratio)
-    return Exponents(np.sqrt(blur), routes, action, eigenvalue, log_ratio)
+    return Exponents(blur, routes, action, eigenvalue, log_ratio)
+
+
+@kernel
+def _fill_blur(gaps: Array, blur: Array) -> None:
+    for i in range(blur.size):
+        first, second = width(gaps, 0, i) ** 2, width(gaps, ASSET, i) ** 2
+        blur[i] = 1 / (first + second + 1 / first + 1 / second)
 
 
 @inline

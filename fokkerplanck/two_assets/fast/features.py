@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fokkerplanck.compiled import inline, kernel
+from fokkerplanck.compiled import exp, inline, kernel, log
 from fokkerplanck.two_assets.fast.corners import corner_terms
 from fokkerplanck.two_assets.fast.exponents import exponents
-from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, SIDE, Array, width, widths
+from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, SIDE, Array, width
 
 CHANNELS = 12
 
@@ -23,23 +23,41 @@ class Description(NamedTuple):
     doubt: Array
     """Over rho, the order of the baseline's error in the tails, (n,)"""
     features: Array
-    """(8, CHANNELS, n)"""
+    """(CHANNELS, 8, n)"""
 
 
 def describe(gaps: Array, rho: Array) -> Description:
-    tails = exponents(gaps, rho)
-    corners, radii, depths = corner_terms(gaps, rho, tails.reach)
-    shear = np.sqrt((1 - rho) * (1 + rho))
-    path, eigenvalue = np.sqrt(tails.action**2 + 4), tails.eigenvalue
-    unit = np.sqrt(0.5 + path / 16)  # grows with the bars, so that far out the features see only their shape
-    narrower = 1 / np.sqrt((1 / widths(gaps) ** 2).sum(axis=0))
-    shares = np.exp((tails.action - tails.routes) / (2 + path / 4))
-    features = np.empty((8, CHANNELS, rho.size))
-    _wall_features(gaps, rho, shear, unit, eigenvalue / (eigenvalue + path), features)
+    blur, routes, action, eigenvalue, log_ratio = exponents(gaps, rho)
+    baseline, radii, depths = corner_terms(gaps, rho, blur)
+    scales = np.empty((6, rho.size))
+    _fill_scales(gaps, rho, action, eigenvalue, log_ratio, baseline, routes, scales)
+    shear, unit, narrower, narrowness, centrality, doubt = scales
+    features = np.empty((CHANNELS, 8, rho.size))  # in this order the rows of one loop cannot overlap
+    _wall_features(gaps, rho, shear, unit, narrowness, features)
     _corner_features(gaps, radii, depths, shear, unit, narrower, features)
-    _route_features(gaps, shares, shear, unit, narrower, 15 / (15 + path + eigenvalue), features)
-    doubt = shear * path + np.sqrt(shear) * eigenvalue + np.sqrt(eigenvalue * path)
-    return Description(tails.log_ratio + corners - 3 * np.log(shear), doubt, features)
+    _route_features(gaps, routes, shear, unit, narrower, centrality, features)
+    return Description(baseline, doubt, features)
+
+
+@kernel
+def _fill_scales(
+    gaps: Array, rho: Array, action: Array, eigenvalue: Array, log_ratio: Array,
+    baseline: Array, routes: Array, out: Array,
+) -> None:  # fmt: skip
+    """Fill ``out``, complete the ``baseline``, and turn the ``routes`` into their tempered shares."""
+    for i in range(rho.size):
+        shear, path = math.sqrt((1 - rho[i]) * (1 + rho[i])), math.sqrt(action[i] * action[i] + 4)
+        out[0, i] = shear
+        out[1, i] = math.sqrt(0.5 + path / 16)  # grows with the bars: far out, features see only their shape
+        out[2, i] = 1 / math.sqrt(1 / width(gaps, 0, i) ** 2 + 1 / width(gaps, ASSET, i) ** 2)
+        out[3, i] = eigenvalue[i] / (eigenvalue[i] + path)
+        out[4, i] = 15 / (15 + path + eigenvalue[i])
+        out[5, i] = shear * path + math.sqrt(shear) * eigenvalue[i] + math.sqrt(eigenvalue[i] * path)
+    for i in range(rho.size):
+        baseline[i] += log_ratio[i] - 3 * log(out[0, i])
+    for route in range(8):
+        for i in range(rho.size):
+            routes[route, i] = exp((action[i] - routes[route, i]) / (4 * out[1, i] * out[1, i]))
 
 
 @inline
@@ -52,10 +70,10 @@ def _wall_features(gaps: Array, rho: Array, shear: Array, unit: Array, narrownes
     for wall in range(8):
         for i in range(rho.size):
             gap, other_end, span = gaps[wall, i], gaps[wall ^ END, i], width(gaps, wall, i)
-            out[wall, 0, i] = gap / span + rho[i]
-            out[wall, 1, i] = (gap - other_end) / (gap + other_end + 0.05 * span) + math.sqrt(shear[i])
-            out[wall, 2, i] = span / (span + 6 * gap)
-            out[wall, 3, i] = _squash(gap - other_end, unit[i]) + narrowness[i]
+            out[0, wall, i] = gap / span + rho[i]
+            out[1, wall, i] = (gap - other_end) / (gap + other_end + 0.05 * span) + math.sqrt(shear[i])
+            out[2, wall, i] = span / (span + 6 * gap)
+            out[3, wall, i] = _squash(gap - other_end, unit[i]) + narrowness[i]
 
 
 @kernel
@@ -68,12 +86,12 @@ def _corner_features(
         for i in range(shear.size):
             gap, beside, facing = gaps[wall, i], gaps[wall ^ ASSET, i], gaps[wall ^ ACUTE, i]
             offset, over_radius = (gap - beside) / shear[i], 1 / (radius[i] + 0.25 * narrower[i])
-            out[wall, 4, i] = unit[i] / (radius[i] + unit[i]) + _squash(offset, unit[i])
-            out[wall, 5, i] = (narrower[i] + offset) * over_radius
-            out[wall, 6, i] = (gap + beside) * over_radius + (gap - beside) / (
+            out[4, wall, i] = unit[i] / (radius[i] + unit[i]) + _squash(offset, unit[i])
+            out[5, wall, i] = (narrower[i] + offset) * over_radius
+            out[6, wall, i] = (gap + beside) * over_radius + (gap - beside) / (
                 gap + beside + 0.1 * narrower[i]
             )
-            out[wall, 7, i] = 1 / (1 + 2 * depth[i]) + (gap - facing) / (gap + facing + 0.3 * narrower[i])
+            out[7, wall, i] = 1 / (1 + 2 * depth[i]) + (gap - facing) / (gap + facing + 0.3 * narrower[i])
 
 
 @kernel
@@ -87,7 +105,7 @@ def _route_features(
             span, other_span = width(gaps, wall, i), width(gaps, wall ^ ASSET, i)
             wider, both, usual = span - other_span, span + other_span, shear[i] * unit[i]
             apart = gaps[wall, i] - gaps[wall ^ END, i] - gaps[wall ^ ASSET, i] + gaps[wall ^ ASSET ^ END, i]
-            out[wall, 8, i] = shares[obtuse, i] + wider / both + _squash(apart, 1.5 * usual)
-            out[wall, 9, i] = shares[acute, i] + _squash(wider, usual)
-            out[wall, 10, i] = shares[out_and_back, i] + wider / (both + 3) + apart / both
-            out[wall, 11, i] = centrality[i] + _squash(wider, shear[i] * narrower[i])
+            out[8, wall, i] = shares[obtuse, i] + wider / both + _squash(apart, 1.5 * usual)
+            out[9, wall, i] = shares[acute, i] + _squash(wider, usual)
+            out[10, wall, i] = shares[out_and_back, i] + wider / (both + 3) + apart / both
+            out[11, wall, i] = centrality[i] + _squash(wider, shear[i] * narrower[i])

@@ -12,6 +12,7 @@ from fokkerplanck.compiled import inline, kernel
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 ASSET, SIDE, END = 1, 2, 4
 OBTUSE, ACUTE = ASSET, ASSET | SIDE

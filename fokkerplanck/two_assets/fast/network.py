@@ -67,16 +67,18 @@ def _activate(copies: Array) -> None:
 @kernel
 def _run(first: Array, hidden: Array, biases: Array, last: Array, features: Array) -> Array:
     """The two outputs (2, n). Blocks are always full, so that a value does not depend on its neighbours."""
-    _, channels, size = features.shape
+    channels, _, size = features.shape
     neurons, outputs = last.shape[1], np.empty((2, size))
     inputs, work = np.empty((8, channels, _LANES)), np.empty((2, 8, neurons, _LANES))
     for start in range(0, size, _LANES):
         count = min(_LANES, size - start)
         for copy in range(8):
             for channel in range(channels):
-                source, target = features[copy, channel, start:], inputs[copy, channel]
-                for i in range(_LANES):
-                    target[i] = source[i] if i < count else 0.0
+                source, target = features[channel, copy, start:], inputs[copy, channel]
+                for i in range(count):
+                    target[i] = source[i]
+                for i in range(count, _LANES):
+                    target[i] = 0.0
         flat = inputs.reshape(8, channels * _LANES)
         for i in range(flat.shape[1]):
             store(flat, i, hadamard(load(flat, i)))

@@ -13,35 +13,40 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.compiled import inline, kernel
-from fokkerplanck.two_assets.fast.gaps import END, OBTUSE, SIDE, Array
+from fokkerplanck.two_assets.fast.gaps import END, OBTUSE, SIDE, Array, Flags
 
 _TINY = 5e-324  # turns 0 / 0 into 0, and changes nothing else
 
 
 class Wedges(NamedTuple):
-    """The two obtuse or the two acute corners, seen from both ends. ``side`` is the first asset's."""
+    """The two obtuse or the two acute corners of each pair of bars. Arrays are (n,)."""
 
     partner: int
     """OBTUSE or ACUTE."""
+    angle: Array
     power: Array
-    """k, (n,)"""
+    sine: Array
+    """Of half the angle, as is the cosine."""
+    cosine: Array
+    root: Array
+    """sqrt(k (k - 1))"""
     undone: Array
-    """What each missing derivative multiplies the mixture by, (n,)"""
-    radii: Array
-    """(end, side, n)"""
-    shapes: Array
-    """h_12, h / (x1 x2), h_1 / x2 and h_2 / x1 at r = 1, near 1 on the bisector: (end, side, 4, n)"""
+    """What each missing derivative multiplies the `mixture` by."""
+
+    def at(self, gaps: Array) -> tuple[Array, Array]:
+        """The radii (end, side, n) and the shapes (end, side, 4, n). The side is that of the first asset.
+
+        The shapes are h_12, h / (x1 x2), h_1 / x2 and h_2 / x1 at r = 1, scaled to be near 1 on the bisector.
+        """
+        radii, shapes = np.empty((2, 2, self.angle.size)), np.empty((2, 2, 4, self.angle.size))
+        _fill(gaps, self.partner, self.angle, self.power, self.sine, self.cosine, self.root, radii, shapes)
+        return radii, shapes
 
 
-def wedges(gaps: Array, rho: Array, partner: int) -> Wedges:
-    signed = rho if partner == OBTUSE else -rho
-    sine, cosine = np.sqrt((1 + signed) / 2), np.sqrt((1 - signed) / 2)
-    angle = 2 * np.arctan2(sine, cosine)
-    power = math.pi / angle
-    root = np.sqrt(power * (power - 1))
-    radii, shapes = np.empty((2, 2, rho.size)), np.empty((2, 2, 4, rho.size))
-    _fill(gaps, partner, angle, power, sine, cosine, root, radii, shapes)
-    return Wedges(partner, power, 2 * cosine / root, radii, shapes)
+def wedges(rho: Array, partner: int) -> Wedges:
+    constants = np.empty((6, rho.size))
+    _fill_constants(rho, partner, constants)
+    return Wedges(partner, *constants)
 
 
 def _even_series(function: Callable[[Array], Array], top: float, terms: int) -> Array:
@@ -73,6 +78,18 @@ def _arch(x: float) -> float:
 
 
 @kernel
+def _fill_constants(rho: Array, partner: int, out: Array) -> None:
+    for i in range(rho.size):
+        wide, sharp = math.sqrt((1 + rho[i]) / 2), math.sqrt((1 - rho[i]) / 2)
+        acute = 4 * _arctan(sharp / (1 + wide))
+        angle, sine, cosine = (math.pi - acute, wide, sharp) if partner == OBTUSE else (acute, sharp, wide)
+        power = math.pi / angle
+        root = math.sqrt(power * (power - 1))
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = angle, power, sine, cosine, root
+        out[5, i] = 2 * cosine / root
+
+
+@kernel
 def _fill(
     gaps: Array, partner: int, angle: Array, power: Array, sine: Array, cosine: Array, root: Array,
     radii: Array, shapes: Array,
@@ -98,15 +115,24 @@ def _fill(
 
 
 @kernel
-def mixture(gaps: Array, partner: int, shapes: Array) -> Array:
-    """The product rule (side, n): each wall's derivative falls on one end, more often on the nearer."""
+def mixture(gaps: Array, partner: int, shapes: Array, tied: Flags, undone: Array) -> Array:
+    """The product rule (side, n): each wall's derivative falls on one end, more often on the nearer.
+
+    Integrating over a ``tied`` wall (4, n), from the open or the close out to ``gaps``, undoes its
+    derivative.
+    """
     values = np.empty((2, gaps.shape[1]))
     for side in range(2):
-        wall, other, at_open, at_close = side * SIDE, side * SIDE ^ partner, shapes[0, side], shapes[1, side]
+        wall, other, x, y = side * SIDE, side * SIDE ^ partner, shapes[0, side], shapes[1, side]
         for i in range(gaps.shape[1]):
             one = gaps[wall, i] / (gaps[wall, i] + gaps[wall ^ END, i] + _TINY)
             two = gaps[other, i] / (gaps[other, i] + gaps[other ^ END, i] + _TINY)
-            on_open = (1 - two) * at_open[0, i] * at_close[1, i] + two * at_open[2, i] * at_close[3, i]
-            on_close = (1 - two) * at_open[3, i] * at_close[2, i] + two * at_open[1, i] * at_close[0, i]
-            values[side, i] = (1 - one) * on_open + one * on_close
+            on_open = (1 - two) * x[0, i] * y[1, i] + two * x[2, i] * y[3, i]
+            on_close = (1 - two) * x[3, i] * y[2, i] + two * x[1, i] * y[0, i]
+            both, neither = (1 - one) * on_open + one * on_close, undone[i] * undone[i] * x[1, i] * y[1, i]
+            first = undone[i] * ((1 - one) * x[2, i] * y[1, i] + one * x[1, i] * y[2, i])
+            second = undone[i] * ((1 - two) * x[3, i] * y[1, i] + two * x[1, i] * y[3, i])
+            other_tied = tied[other, i]
+            with_first, without_first = first if other_tied else both, neither if other_tied else second
+            values[side, i] = without_first if tied[wall, i] else with_first
     return values

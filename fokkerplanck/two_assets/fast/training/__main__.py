@@ -16,7 +16,7 @@ _HELD_OUT = 11  # one box in this many is not fitted
 
 
 def rebuild(seed: int, boxes: int, steps: int, cache: Path | None) -> Table:
-    fitted, held_out = [far_rows(seed, 4 * boxes)], []
+    fitted, held_out = [far_rows(seed, 6 * boxes)], []
     for number in range(boxes):
         (held_out if number % _HELD_OUT == 7 else fitted).append(_cached_rows(seed, number, cache))
         if (number + 1) % 100 == 0:

@@ -9,11 +9,11 @@ from scipy.linalg import hadamard
 from fokkerplanck.two_assets.fast.features import CHANNELS, describe
 from fokkerplanck.two_assets.fast.network import Table
 from fokkerplanck.two_assets.fast.training.gradients import loss_and_gradients
-from fokkerplanck.two_assets.fast.training.rows import Rows, selected
+from fokkerplanck.two_assets.fast.training.rows import Kind, Rows, selected
 from fokkerplanck.two_assets.fast.training.soap import Singles, Soap
 
 NEURONS, HIDDEN_LAYERS = 16, 4
-BATCH, PEAK_RATE, WARM_UP = 512, 3e-3, 200
+BATCH, PEAK_RATE, WARM_UP = 512, 4e-3, 200
 
 
 def fit(rows: Rows, steps: int, seed: int, report: Callable[[int, float], object]) -> Table:
@@ -47,9 +47,10 @@ def _examples(rows: Rows) -> tuple[Singles, Singles]:
         piece = slice(start, start + 4096)
         rho = rows.rho[piece]
         baseline, doubt, features = describe(np.ascontiguousarray(rows.gaps[:, piece]), rho)
-        inputs[piece] = np.tensordot(hadamard(8), features, 1).transpose(2, 0, 1)
+        inputs[piece] = (hadamard(8) @ features).T
         # The slope at rho = 0 is the score, so errors must shrink with rho.
         tolerance = rows.tolerance[piece] * np.minimum(0.2 + 1.6 * np.abs(rho), 1)
+        tolerance *= np.maximum(0.13 / np.sqrt(1 - rho**2), 1) ** (rows.kind[piece] != Kind.FAR)  # past 0.99
         targets[:, piece] = np.array([rho, rho * doubt, rows.log_copula[piece] - baseline]) / tolerance
     return inputs, targets
 
