@@ -1,0 +1,129 @@
+"""Run the two-asset filter: learning the parameters, carrying on, or holding them fixed."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+from scipy import stats
+
+from estimators.arrays import Floats, Params, Seed
+from estimators.errors import InputError
+from estimators.inference.liu_west.anchor import tabulate_prior
+from estimators.inference.pair_filter.plug_ins import PLUGGED_IN
+from estimators.inference.pair_filter.result import assemble, fingerprint
+from estimators.inference.pair_filter.run import PairFilter, Record
+from estimators.inference.particle.checkpoint import Checkpoint
+from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.draws import stream_of
+from estimators.inference.particle.health import check_discount, check_particles
+from estimators.inference.particle.weights import Weights
+from estimators.inference.priors import PRESETS, Prior, Priors, prior_of
+from estimators.models.bivariate_volatility import BivariateVolatility
+from estimators.models.model import Model
+from estimators.models.pair_dynamics import SUFFIXES, Autoregressions
+from estimators.progress import track
+from estimators.results.bivariate_particle import BivariateParticleFit
+
+_SIGNED = {"loc": -1, "scale": 2}
+DEFAULT_PRIORS = {
+    **{f"phi{suffix}": stats.beta(20, 1.5, **_SIGNED) for suffix in SUFFIXES},
+    **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
+    **{f"omega{suffix}": stats.gamma(3, scale=0.08) for suffix in SUFFIXES},
+    **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
+    "alpha_rho": stats.norm(0, 2.5),
+    **dict.fromkeys(("leverage1", "leverage2", "shock_link", "noise_link"), stats.beta(3, 3, **_SIGNED)),
+    **dict.fromkeys(("shock_12", "noise_12"), stats.beta(2.5, 1.5, **_SIGNED)),
+}
+
+
+def fit(
+    model: BivariateVolatility,
+    *,
+    seed: Seed = None,
+    progress: bool = False,
+    particles: int = 5_000,
+    discount: float = 0.99,
+    priors: Priors = None,
+    anchor: bool = True,
+) -> BivariateParticleFit:
+    """Learn the free parameters and the paths in one pass. With none free it is a plain filter.
+
+    Args:
+        particles: the Monte Carlo error falls as its square root.
+        discount: nearer 1, the parameters of a particle are moved less at each bar.
+        priors: frozen scipy distributions by parameter, which override the defaults.
+        anchor: from bar 50 on, and ever more rarely, put the parameters' cloud back on their posterior.
+            Without it, as in the paper, the cloud drifts off.
+    """
+    check_particles(particles)
+    check_discount(discount)
+    if not isinstance(model.dynamics, Autoregressions):
+        raise InputError(f"dynamics={model.options['dynamics']!r} needs method='mcmc'")
+    prior, rng = _prior(model, priors), stream_of(seed)
+    axes = prior.parameters
+    if axes and particles < (fewest := 10 * (len(axes) + 3)):
+        raise InputError(
+            f"{len(axes)} parameters and 3 states need at least {fewest} particles, not {particles}"
+        )
+    drawn = prior.sample(int(particles), rng)
+    reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))
+    start = Checkpoint(_cloud(reals), axes, float(discount), rng).to_data()
+    fixed_parts = {"start": start, "prior": tabulate_prior(prior, axes, reals) if anchor and axes else None}
+    return _run(model, fixed_parts, start, Record(), prior.describe(), progress)
+
+
+def resume(earlier: BivariateParticleFit, model: BivariateVolatility) -> BivariateParticleFit:
+    """Carry ``earlier`` on through the rest of the bars of ``model``.
+
+    If the new bars reach back, as when one series had lagged behind, the filter runs again from its start.
+    """
+    if [p.name for p in model.free] != [p.name for p in earlier.model.free]:
+        raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
+    saved = earlier.checkpoint
+    fixed_parts = {"start": saved["start"], "prior": saved["prior"]}
+    if not np.array_equal(*(fingerprint(m, len(earlier.model.index)) for m in (model, earlier.model)), True):
+        return _run(model, fixed_parts, saved["start"], Record(), earlier.priors, False)
+    record = Record(**{name: list(values) for name, values in saved["record"].items()})
+    return _run(model, fixed_parts, saved["end"], record, earlier.priors, False)
+
+
+def filter_at(model: BivariateVolatility, params: Params, particles: int) -> PairFilter:
+    """The finished filter at a full set of ``params``, for any dynamics. It always draws the same numbers."""
+    start = Checkpoint(_cloud(np.empty((0, particles))), (), 1.0, stream_of(0))
+    running = PairFilter(model, params, start, Record(), None)
+    running.run(lambda steps: None)
+    return running
+
+
+def _run(
+    model: BivariateVolatility,
+    fixed_parts: dict[str, Any],
+    position: dict[str, Any],
+    record: Record,
+    priors: dict[str, str],
+    progress: bool,
+) -> BivariateParticleFit:
+    free = {parameter.name: parameter.start for parameter in model.free}
+    held = {name: value for name, value in model.complete(free).items() if name not in free}
+    running = PairFilter(model, held, Checkpoint.from_data(position), record, fixed_parts["prior"])
+    with track("Particle filter, bars", len(model.index), show=progress) as tick:
+        running.run(tick)
+    return assemble(running, fixed_parts, priors)
+
+
+def _cloud(reals: Floats) -> Cloud:
+    return Cloud(np.zeros((3, reals.shape[1])), reals, Weights.equal(reals.shape[1]))
+
+
+def _prior(model: BivariateVolatility, priors: Priors) -> Prior:
+    """Over the parameters that the particles carry."""
+    if isinstance(priors, str) and priors != "default":
+        raise InputError(f"the priors {priors!r} are for one asset; give 'default' or distributions by name")
+    for name in PLUGGED_IN:
+        if isinstance(priors, Mapping) and name in priors:
+            raise InputError(
+                f"the filter takes {name} straight from the bars, so it has no prior; fix it instead"
+            )
+    carried = SimpleNamespace(free=[p for p in model.free if p.name not in PLUGGED_IN], fixed=model.fixed)
+    return prior_of(cast(Model, carried), priors, defaults=DEFAULT_PRIORS)
