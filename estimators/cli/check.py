@@ -56,7 +56,7 @@ def _as_text(bars: Bars, everything: bool) -> str:
     lines = [title + (f", {bars.bars_per_year:,.0f} a year" if bars.bars_per_year else "")]
     lines += [
         "",
-        "The first and the last, as read:",
+        "The first bar and the last:",
         _table(bars.to_frame().iloc[sorted({0, len(bars) - 1})]),
     ]
     remarks = bars.notes[: len(bars.notes) - findings["rule"].nunique()]

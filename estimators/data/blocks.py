@@ -1,10 +1,24 @@
-"""Array arithmetic a block at a time, which keeps its temporaries in the processor's cache."""
+"""Array arithmetic in blocks, which keep their temporaries in the processor's cache, and on threads."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 BLOCK = 1 << 15
+MOST_THREADS = 8
+Result = TypeVar("Result")
+
+
+def on_threads(function: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
+    """``function(*job)`` for each job. NumPy and pandas' parser release the GIL."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if min(len(jobs), cores) <= 1:
+        return [function(*job) for job in jobs]
+    with ThreadPoolExecutor(min(len(jobs), cores, MOST_THREADS)) as pool:
+        return list(pool.map(lambda job: function(*job), jobs))
 
 
 def in_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:

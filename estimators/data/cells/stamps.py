@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from estimators.data.blocks import in_blocks
+from estimators.data.blocks import BLOCK, in_blocks, on_threads
 from estimators.data.cells.shapes import as_text, by_shape, integer
 from estimators.data.cells.spelling import Spelling, spelling
 from estimators.data.options import excerpt, option
@@ -59,17 +59,24 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     stamps = Stamps(
         np.full(count, "NaT", "datetime64[D]"), np.full(count, -1), np.full(count, NO_OFFSET, np.int32)
     )
-    unsettled, parts, dotted = np.zeros(count, bool), np.zeros((3, count), np.int32), True
-    for shape, rows, codes in by_shape(cells):
-        if (found := spelling(shape)) is None:
-            continue
-        stamps.clock[rows], stamps.offsets[rows] = _clock(found, codes)
-        fields, settled = _date_fields(found, codes)
-        if settled:
-            stamps.days[rows] = calendar_days(*fields)
-        elif fields:
-            unsettled[rows], parts[:, rows] = True, fields
-            dotted &= found.dotted
+    unsettled, parts = np.zeros(count, bool), np.zeros((3, count), np.int32)
+
+    def read_part(part: slice) -> bool:
+        """Whether all its unsettled dates have dots."""
+        dotted = True
+        for shape, rows, codes in by_shape(cells[part]):
+            if (found := spelling(shape)) is None:
+                continue
+            stamps.clock[part][rows], stamps.offsets[part][rows] = _clock(found, codes)
+            fields, settled = _date_fields(found, codes)
+            if settled:
+                stamps.days[part][rows] = calendar_days(*fields)
+            elif fields:
+                unsettled[part][rows], parts[:, part][:, rows] = True, fields
+                dotted &= found.dotted
+        return dotted
+
+    dotted = all(on_threads(read_part, [(slice(i, i + 4 * BLOCK),) for i in range(0, count, 4 * BLOCK)]))
     if count and unsettled.all():
         stamps.days = _settle(parts, cells, dayfirst, dotted)
     elif unsettled.any():

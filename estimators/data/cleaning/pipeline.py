@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.data.cleaning import missing, outliers, ranges
+from estimators.data.cleaning import missing, outliers, ranges, stretches
 from estimators.data.cleaning.draft import Draft
 from estimators.data.cleaning.gaps import measure_gaps
 from estimators.data.cleaning.steps import price_steps
@@ -44,6 +44,8 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
         outliers.drop_far_outside(draft, yardstick)
         outliers.drop_spikes(draft, yardstick)
         outliers.replace_stale_closes(draft)
+        stretches.drop_partial_ranges(draft)
+        stretches.drop_padded_ranges(draft)
         ranges.report_outside(draft)
         measure_gaps(draft, yardstick)
         missing.fill_opens(draft, close_only)

@@ -35,6 +35,8 @@ RULES = (
     Rule("crossed", "a high below the low", "both set aside"),
     Rule("rounding", "rounding noise around a tie", "made an exact tie"),
     Rule("stale-close", "a run of closes that echo the open", "the next open stands in", judgement=True),
+    Rule("partial-range", "a stretch of ranges far too narrow for the closes", "closes only", judgement=True),
+    Rule("padded-range", "a stretch of ranges far too wide for the closes", "closes only", judgement=True),
     Rule("far-outside", "an open or close far outside the range", "that price set aside", judgement=True),
     Rule("spike", "a lone price far from all around it", "that price set aside", judgement=True),
     Rule("outside", "an open or close outside the range", "range widened to hold it"),

@@ -5,11 +5,13 @@ import re
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from estimators.data.blocks import on_threads
 from estimators.data.cells.numbers import MISSING, is_blank, is_number
 from estimators.data.cells.shapes import WIDTH
 from estimators.data.options import excerpt
@@ -18,6 +20,7 @@ from estimators.errors import InputError
 
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
 BLOCK = 1 << 18  # bytes; small enough to stay in the processor's cache
+PIECE = 1 << 21
 BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
 NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '
 
@@ -46,17 +49,15 @@ class Lines:
     sample: np.ndarray
 
     def load(self, texts: Collection[int], numbers: Collection[int], decimal: str) -> pd.DataFrame:
-        blank = self._checked_blanks()
         wanted = sorted({*texts, *numbers})
         types = {c: self._type(c, decimal if c in numbers else None) for c in wanted if c < self.width}
-        frame = self._read(types, decimal, bool(blank.any()))
-        if any(_is_cut(frame[column].to_numpy()) for column, kind in types.items() if kind):
-            types = {column: kind and "O" for column, kind in types.items()}
-            frame = self._read(types, decimal, bool(blank.any()))
+        with warnings.catch_warnings(action="ignore"):  # columns of mixed types are expected
+            frame = self._read(types, decimal)
+            if any(_is_cut(frame[column].to_numpy()) for column, kind in types.items() if kind):
+                frame = self._read({column: kind and "O" for column, kind in types.items()}, decimal)
         for column in set(wanted) - set(types):
             frame[column] = np.nan
-        frame.index += self.first_line
-        return frame[~blank] if len(blank) == len(frame) and blank.any() else frame
+        return frame
 
     def _type(self, column: int, decimal: str | None) -> str | None:
         """None for numbers that pandas can parse. Text comes as bytes, sparing a Python object per cell."""
@@ -69,29 +70,53 @@ class Lines:
         size = (max(map(len, cells)) + 9) // 8 * 8
         return f"S{size}" if size <= WIDTH and all(map(str.isascii, cells)) else "O"
 
-    def _read(self, types: dict[int, str | None], decimal: str, blanks: bool) -> pd.DataFrame:
+    def _read(self, types: dict[int, str | None], decimal: str) -> pd.DataFrame:
+        """The columns, indexed by line. Pieces of the file are checked and parsed on all cores."""
+        pieces = self._pieces()
+        blanks = on_threads(self._checked_blanks, pieces)
+        check_size(sum(map(len, blanks)), self.width)
+        jobs = [(*piece, bool(blank.any())) for piece, blank in zip(pieces, blanks, strict=True)]
+        frames = on_threads(partial(self._parse, types, decimal), jobs)
+        columns = on_threads(
+            _joined, [([frame[str(column)].to_numpy() for frame in frames],) for column in types]
+        )
+        rows = pd.RangeIndex(self.first_line, self.first_line + len(columns[0]))
+        series = (pd.Series(column, rows, column.dtype, copy=False) for column in columns)
+        frame, blank = pd.DataFrame(dict(zip(types, series, strict=True)), copy=False), np.concatenate(blanks)
+        return frame[~blank] if len(blank) == len(frame) and blank.any() else frame
+
+    def _pieces(self) -> list[tuple[int, int]]:
+        """Spans of whole lines. None ends within quotation marks."""
+        cuts, end, quotes, seen = [self.start], self._end(), 0, self.start
+        while 0 < (cut := self.data.find(b"\n", seen + PIECE) + 1) < end:
+            quotes += self.data.count(b'"', seen, cut) if self.data.find(b'"', seen, cut) >= 0 else 0
+            cuts += [cut] * (quotes % 2 == 0)
+            seen = cut
+        return list(zip(cuts, [*cuts[1:], end], strict=True))
+
+    def _parse(
+        self, types: dict[int, str | None], decimal: str, start: int, end: int, blanks: bool
+    ) -> pd.DataFrame:
         header = self.separator.join(map(str, range(self.width))).encode() + b"\n"
-        source: Any = _Stream(header, memoryview(self.data)[self.start : self._end()])
-        spaced = len(self.data) <= SMALL or f"{self.separator} ".encode() in self.data[:BLOCK]
+        source: Any = _Stream(header, memoryview(self.data)[start:end])
+        spaced = len(self.data) <= SMALL or f"{self.separator} ".encode() in self.data[start : start + 10_000]
         try:
-            with warnings.catch_warnings(action="ignore"):  # columns of mixed types are expected
-                frame = pd.read_csv(
-                    source,
-                    sep=r"\s+" if self.separator == " " else self.separator,
-                    index_col=False,
-                    usecols=list(types),
-                    dtype={str(column): kind for column, kind in types.items() if kind},
-                    na_values={str(column): BLANKS for column, kind in types.items() if not kind},
-                    keep_default_na=False,
-                    decimal=decimal,
-                    skipinitialspace=spaced,  # either of these two slows the parser
-                    skip_blank_lines=not blanks,
-                )
+            return pd.read_csv(
+                source,
+                sep=r"\s+" if self.separator == " " else self.separator,
+                index_col=False,
+                usecols=list(types),
+                dtype={str(column): kind for column, kind in types.items() if kind},
+                na_values={str(column): BLANKS for column, kind in types.items() if not kind},
+                keep_default_na=False,
+                decimal=decimal,
+                low_memory=False,
+                skipinitialspace=spaced,  # either of these two slows the parser
+                skip_blank_lines=not blanks,
+            )
         except ValueError as error:
             cause = "a quotation mark is never closed" if "EOF inside" in str(error) else excerpt(error, 120)
             raise InputError(f"the table is malformed: {cause}") from error
-        frame.columns = pd.Index(types)
-        return frame
 
     def _end(self) -> int:
         """Leave out the last field of a download that was cut short, perhaps within a number."""
@@ -102,17 +127,16 @@ class Lines:
         cut = len(widths) > 1 and 1 < widths[0] < min(widths[1:])
         return self.data.rindex(self.separator.encode()) if cut else len(self.data)
 
-    def _checked_blanks(self) -> np.ndarray:
+    def _checked_blanks(self, start: int, stop: int) -> np.ndarray:
         """Which lines are empty, once it is sure that none has more numbers than the header has names."""
-        blanks, count, start = [], 0, self.start
-        while start < len(self.data):
-            end = self.data.find(b"\n", start + BLOCK) + 1 or len(self.data)
-            blanks.append(self._check_block(start, end, self.first_line + count))
-            count, start = count + len(blanks[-1]), end
-            check_size(count, self.width)
+        blanks = [np.zeros(0, bool)]
+        while start < stop:
+            end = self.data.find(b"\n", start + BLOCK, stop) + 1 or stop
+            blanks.append(self._check_block(start, end))
+            start = end
         return np.concatenate(blanks)
 
-    def _check_block(self, start: int, end: int, first_line: int) -> np.ndarray:
+    def _check_block(self, start: int, end: int) -> np.ndarray:
         codes = np.frombuffer(self.data, np.uint8, end - start, start)
         breaks, cuts = codes == NEWLINE, codes == ord(self.separator)
         breaks[-1] = True
@@ -130,16 +154,23 @@ class Lines:
         last = codes[ends - 1 - (codes[ends - 1] == RETURN)]
         open_ended = (last == ord(self.separator)) & (codes[ends] == NEWLINE)
         for line in np.flatnonzero(spare > open_ended)[:: 1 + 500 * quick * (spare.min() > 0)]:
-            self._check_line(codes[starts[line] : ends[line] + 1].tobytes().decode(), first_line + line)
+            self._check_line(codes[starts[line] : ends[line] + 1].tobytes().decode(), start + starts[line])
         return (codes[starts] == NEWLINE) | (codes[starts] == RETURN)
 
-    def _check_line(self, line: str, number: int) -> None:
+    def _check_line(self, line: str, place: int) -> None:
         row = split_line(line, self.separator)
         if any(map(is_number, row[self.named :])):
+            number = self.first_line + self.data.count(b"\n", self.start, place)
             raise InputError(
                 f"line {number} has {len(row)} fields where {self.named} are expected, so its prices may be "
                 f"shifted: {excerpt(line.strip(), 60)}"
             )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """One piece may have been read as text, because of a stray word, where the others are numbers."""
+    kinds = {part.dtype.kind for part in parts}
+    return np.concatenate(parts, dtype=None if len(kinds) == 1 or kinds <= set("iuf") else object)
 
 
 def _is_cut(cells: np.ndarray) -> bool:

@@ -143,6 +143,37 @@ def test_an_old_stretch_of_closes_and_a_flat_bar(clean):
     assert bars.moves.high[40] == bars.moves.low[40] == 0
 
 
+@pytest.mark.parametrize("rule", ["partial-range", "padded-range"])
+def test_a_stretch_of_ranges_that_disagree_with_the_closes(rule, made_up, same):
+    frame = made_up(1500)
+    stretch = frame[600:900]
+    if rule == "padded-range":
+        stretch = stretch.assign(high=stretch["high"] * 1.005, low=stretch["low"] / 1.005)
+    else:
+        stretch = stretch.assign(
+            open=stretch["close"] - 0.5, low=stretch["close"] - 0.5, high=stretch["close"]
+        )
+    frame.iloc[600:900] = stretch
+    bars = read_bars(frame)
+    rows = set(bars.findings.query("rule == @rule")["row"])
+    assert set(range(600, 900)) <= rows <= set(range(550, 950))
+    assert np.isnan(bars.moves.high[700])
+    assert bars.moves.close[700] == np.log(frame["close"].iloc[700] / frame["close"].iloc[699])
+    same(read_bars(frame, trust=[rule]), frame)
+
+
+@pytest.mark.parametrize("trades", [3, 10, 100])
+@pytest.mark.parametrize("gap", [0, 0.005, 0.03])
+def test_thin_trading_and_large_gaps_are_not_such_a_stretch(trades, gap):
+    rng = np.random.default_rng(trades)
+    sigma = 0.01 * np.exp(0.7 * np.sin(np.arange(10_000) / 50))
+    steps = rng.normal(0, 1, (10_000, trades + 1)) * sigma[:, None] / trades**0.5
+    steps[:, 0] = rng.normal(0, gap, 10_000)
+    path = np.exp(steps.cumsum()).reshape(steps.shape)
+    prices = {"open": path[:, 0], "high": path.max(axis=1), "low": path.min(axis=1), "close": path[:, -1]}
+    assert repairs(read_bars(pd.DataFrame(prices, pd.bdate_range("1980", periods=10_000)))) == []
+
+
 def test_crsp_midpoints(calm):
     calm.iloc[ROW] = (NAN, 101, 99, -100)
     bars = read_bars(calm.set_axis(["OPENPRC", "ASKHI", "BIDLO", "PRC"], axis=1))

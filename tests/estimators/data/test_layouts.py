@@ -37,6 +37,7 @@ def size(request, monkeypatch):
     """Large files take another route through the parser."""
     if request.param == "large":
         monkeypatch.setattr(lines, "SMALL", 0)
+        monkeypatch.setattr(lines, "PIECE", 1000)
 
 
 LAYOUTS = {
@@ -92,6 +93,7 @@ LAYOUTS = {
     "unknown date name": ("Wann,Stock Open,Stock High,Stock Low,Stock Close", "{t:%Y%m%d}" + PLAIN),
     "phrases": ("Date,Cours d'ouverture,Cours le plus haut,Tiefster Preis,Precio de cierre", ISO + PLAIN),
     "bilingual": ("日期 Date,开盘 Open,最高 High,最低 Low,收盘 Close", ISO + PLAIN),
+    "notes over two lines": (HEADER + ",Note", ISO + PLAIN + ',"two\nlines"'),
     "quoted lines": (f'"{HEADER}"', '"' + ISO + PLAIN + '"'),
     "empty rows": (",,,,\n\n" + HEADER, ISO + PLAIN + "\n\n,,,,"),
 }
