@@ -75,7 +75,7 @@ class _Intercept:
 
 
 def _short(value: Any) -> str:
-    return f"{value:.4g}" if np.isscalar(value) else str(value)
+    return f"{value:.4g}" if isinstance(value, int | float) else str(value)
 
 
 def _signed_beta(a: float, b: float) -> Any:

@@ -18,7 +18,7 @@ def ours(model: est.StochasticVolatility, seed: int, **options: Any) -> dict[str
     """The whole fit is timed: the search for the mode, the warm-up, the draws and the filter."""
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", est.ConvergenceWarning)
-        model.with_bars(model.bars[:50]).fit("mcmc", seed, **options | {"warmup": 5, "draws": 8})  # compiles
+        model.with_bars(model.bars[:50]).fit("mcmc", seed, warmup=5, draws=8)  # compiles
         start = time.process_time()
         fit = model.fit("mcmc", seed, **options)
     return {"seconds": time.process_time() - start, "effective": fit.diagnostics["least_effective_size"]}

@@ -17,6 +17,7 @@ FILES = {
 }
 _MARKETS = dict(zip(("S&P", "Nasdaq"), FILES, strict=True))
 _NAMES = ("SV", "RR", "RHL")
+_NARROWEST = {"S&P": 0.1897, "Nasdaq": 0.2594}  # percent
 
 _MOMENTS = {  # mean, sd, skewness, kurtosis
     ("S&P", "return"): (0.0030, 1.0836, -0.0016, 5.7194),
@@ -76,9 +77,18 @@ def posterior_rows(key: tuple[str, str], fit: est.SampledFit) -> dict[tuple, dic
 
 def run(settings: Settings) -> Report:
     assert settings.data is not None
-    data, posteriors, volatilities, residuals = {}, {}, {}, {}
+    data: dict[tuple, tuple] = {}
+    posteriors: dict[tuple, dict] = {}
+    volatilities, residuals = {}, {}
+    notes = ["The paper's Bloomberg data are not public, and vendors disagree."]
     for market, file in _MARKETS.items():
         bars = est.read_bars(settings.data / file)["1999-06-21":"2007-06-30"]
+        stubs = 100 * (bars.moves.high - bars.moves.low) < _NARROWEST[market] - 1e-4
+        bars = bars[~stubs]
+        notes.append(
+            f"{market}: {len(bars):,} bars from {bars.index[0]:%Y-%m-%d}. Left out: {stubs.sum()} "
+            "narrower than any in the paper's Table 5, such as stubs on holidays."
+        )
         moves = bars.moves
         series = {
             "return": moves.close,
@@ -112,6 +122,4 @@ def run(settings: Settings) -> Report:
         Check(f"{market}: largest distance in Table 6, in joint sds", distances[market].max(), at_most=3)
         for market in _MARKETS
     ]
-    return Report(
-        tables, checks, ["The paper's Bloomberg data are not public. A file may start later than they."]
-    )
+    return Report(tables, checks, notes)

@@ -79,7 +79,8 @@ def _beside(published: float, ours: np.ndarray, spread: float) -> dict[str, floa
 def study(cells: list[Cell], names: tuple[str, ...], count: int, settings: Settings) -> Report:
     means = pd.read_csv(_PUBLISHED / "byun_estimates.csv", index_col=[*_CELL, "estimator"]).sort_index()
     quotients = pd.read_csv(_PUBLISHED / "byun_ratios.csv", index_col=[*_CELL, "ratio"]).sort_index()
-    first, second = {}, {}
+    first: dict[tuple, dict] = {}
+    second: dict[tuple, dict] = {}
     for number, cell in enumerate(cells):
         experiment = partial(one_path, cell, tuple(name for name in names if (*cell, name) in means.index))
         paths = est.replicate(experiment, count, seed=100 * settings.seed + number, workers=settings.workers)

@@ -1,6 +1,7 @@
 """The posterior on S&P 500 closes, beside those of stochvol 3.2.9 and NumPyro 0.22."""
 
 import warnings
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ def run(settings: Settings) -> Report:
     for peer, published in _PEERS.items():
         with warnings.catch_warnings():  # the quick chains are short, and their error is in the table
             warnings.simplefilter("ignore", est.ConvergenceWarning)
-            lengths = settings.size({"warmup": 100, "draws": 300}, {"draws": 5000})
+            lengths: Any = settings.size({"warmup": 100, "draws": 300}, {"draws": 5000})
             fit = closes_model("rho" in published).fit("mcmc", settings.seed, priors="stochvol", **lengths)
         for name, theirs in published.items():
             mean, sd = (value / 2 if name in ("alpha", "tau") else value for value in theirs)

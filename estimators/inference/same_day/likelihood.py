@@ -14,8 +14,9 @@ from estimators.errors import InputError
 from estimators.inference.grid.lattice import LADDER
 from estimators.inference.grid.summaries import mean_and_interval, score_returns
 from estimators.inference.maximise import by_differences
+from estimators.inference.quadrature import paths_from_table
 from estimators.inference.same_day.recursion import Recursion
-from estimators.results.paths import VOLATILITY_COLUMNS, Paths
+from estimators.results.paths import Paths
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -61,15 +62,8 @@ class SameDayLikelihood:
         ]
         logpdf, _ = score_returns(self._model.moves[:, None], given_close, plane.log_sigmas, params["mu"])
         cdf = _return_cdf(untied, plane.log_sigmas, recursion.tied, recursion.surprise)
-        return Paths(
-            loglik=loglik,
-            volatility=pd.DataFrame(np.column_stack([*columns, persistent]), bars.index, VOLATILITY_COLUMNS),
-            predictive_logpdf=pd.Series(logpdf, bars.index, name="predictive_logpdf"),
-            predictive_cdf=pd.Series(
-                np.where(np.isnan(logpdf), np.nan, cdf), bars.index, name="predictive_cdf"
-            ),
-            next_state=self._next_state(recursion, step.filtered),
-        )
+        table = np.column_stack([*columns, persistent, logpdf, np.where(np.isnan(logpdf), np.nan, cdf)])
+        return paths_from_table(loglik, table, bars.index, self._next_state(recursion, step.filtered))
 
     def _next_state(self, recursion: Recursion, filtered: Floats) -> pd.DataFrame:
         plane, t = recursion.plane, len(self._model.bars)

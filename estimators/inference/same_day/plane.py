@@ -30,7 +30,9 @@ class Plane:
     """(G, K): where each h + g stands in ``log_sigmas``."""
 
     def by_log_sigma(self, masses: Floats) -> Floats:
-        return np.bincount(self.places.ravel(), masses.ravel(), len(self.log_sigmas))
+        return np.bincount(self.places.ravel(), masses.ravel(), len(self.log_sigmas)).astype(
+            float, copy=False
+        )
 
     def g_masses(self, mean: Floats, sd: float) -> Floats:
         """(G, m) masses of normals with m means."""

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Params
-from estimators.inference.grid.lattice import OutOfReach, Resolution
+from estimators.inference.grid.lattice import Resolution
+from estimators.inference.quadrature import log_evidence, scaled_density
 from estimators.inference.same_day.kernels import gauss_sum
 from estimators.inference.same_day.plane import lay_plane, normal_masses, second_factor
 from estimators.inference.same_day.shocks import same_day_shocks
@@ -53,10 +54,7 @@ class Recursion:
         self.nodes = np.tile(self.plane.h, (len(self.plane.g), 1))
         sigma = np.exp(self.plane.log_sigmas)[None]
         log_density = model.observation.logpdf(model.moves[:, None], sigma, params)
-        self._peaks = log_density.max(axis=1)
-        if not np.isfinite(self._peaks).all():
-            raise OutOfReach(f"bar {np.isfinite(self._peaks).argmin() + 1} is impossible at every volatility")
-        self._density = np.exp(log_density - self._peaks[:, None])
+        self._density, self._peaks = scaled_density(log_density, slice(0, None))
 
     def forward(self) -> Iterator[Step]:
         alpha, phi, tau = (self._params[name] for name in ("alpha", "phi", "tau"))
@@ -68,12 +66,12 @@ class Recursion:
             before[before < math.exp(-0.5 * self._reach**2)] = 0
             given_close = self.h_step(t, before, self._shifted(t), self.free_sd[t])
             joint = given_close * self._density[t, self.plane.places]
-            if not (evidence := joint.sum()) > 1e-280:
-                raise OutOfReach(f"bar {t + 1} lies too far from any volatility that the model can reach")
+            evidence = joint.sum().reshape(1)
+            loglik = float(log_evidence(evidence, slice(t, t + 1))[0] + peak)
             filtered = joint / evidence
-            yield Step(before, given_close, filtered, math.log(evidence) + peak)
+            yield Step(before, given_close, filtered, loglik)
 
-    def backward(self, held: list[Floats]) -> Iterator[Floats]:
+    def backward(self, held: list[np.ndarray]) -> Iterator[Floats]:
         """The smoothed masses, from the last bar to the first, for the filtered ones ``held``."""
         future = np.ones_like(self.nodes)
         for t in reversed(range(len(held))):

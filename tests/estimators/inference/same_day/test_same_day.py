@@ -69,6 +69,14 @@ def test_simulated_returns_are_uniform_under_their_predictive_law():
     assert stats.kstest(found.predictive_cdf, "uniform").pvalue > 0.01
 
 
+def test_maximum_likelihood_finds_the_correlation():
+    frame = est.simulate_bars(ONE, 200, timing="same-day", seed=5)
+    held = {name: value for name, value in ONE.items() if name != "rho"}
+    fit = est.StochasticVolatility(frame, factors=1, discrete=False, timing="same-day", fixed=held).fit()
+    assert fit.converged
+    assert abs(fit.params["rho"] - ONE["rho"]) < 3 * fit.standard_errors["rho"] < 0.25
+
+
 def test_the_range_alone_is_refused():
     model = est.StochasticVolatility(est.simulate_bars(ONE, 40, seed=1), "range", timing="same-day")
     with pytest.raises(est.InputError, match="needs the close"):
