@@ -76,6 +76,12 @@ class TwoAssetModel(Model):
         unmatched = [len(self.index) - len(bars) for bars in self.data[::-1]]
         return record_of(self.index, symbol) | {"unmatched": unmatched}
 
+    def basis(self) -> str:
+        """What the volatilities span, for a summary."""
+        spans = dict.fromkeys("close to close" if bars.close_only else "open to close" for bars in self.data)
+        year = f"; a year is {self.bars_per_year:,.0f} bars" if self.bars_per_year else ""
+        return " and ".join(spans) + year
+
     def with_bars(self, bars1: Any, bars2: Any) -> Self:
         """The same model for other bars."""
         return type(self)(bars1, bars2, **self.options)
@@ -112,7 +118,7 @@ class TwoAssetModel(Model):
     def _require_pairs(self, fewest: int = _FEWEST_PAIRS) -> None:
         if (count := int(self.moves.together.sum())) < fewest:
             raise InputError(
-                f"too few bars: both series have a return on {count} dates, and this fit needs at least {fewest}"
+                f"too few bars: the series share {count} returns, and this fit needs at least {fewest}"
             )
 
     def _observed(self) -> str:

@@ -35,7 +35,7 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths):
         """``sigma1``, ``sigma2``, ``correlation`` and ``covariance`` for each of the next ``horizon`` bars.
 
         Together they are the predicted covariance matrix of the open-to-close log returns, per bar unless
-        ``annualise`` is set. ``_lower`` and ``_upper`` hold that bar's own value with probability ``coverage``.
+        ``annualise`` is set. ``_lower`` and ``_upper`` hold that bar's value with probability ``coverage``.
         """
         from estimators.forecasting.pairs import forecast
 
@@ -72,12 +72,9 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths):
             facts[f"Volatility {number}"] = (
                 f"median {median}; last bar {100 * path['filtered'].iloc[-1]:#.3g}%"
             )
-        last, per_year = self.correlation.iloc[-1], self.model.bars_per_year
+        last = self.correlation.iloc[-1]
         facts["Correlation"] = (
             f"median {self.correlation['smoothed'].median():.3f}; last bar {last['filtered']:.3f} "
             f"(90% interval {last['filtered_lower']:.3f} to {last['filtered_upper']:.3f})"
         )
-        spans = dict.fromkeys("close to close" if b.close_only else "open to close" for b in self.model.data)
-        return facts | {
-            "Basis": " and ".join(spans) + (f"; a year is {per_year:,.0f} bars" if per_year else "")
-        }
+        return facts | {"Basis": self.model.basis()}

@@ -1,0 +1,87 @@
+"""The classical estimators of a correlation, over all bars or over a rolling window."""
+
+import math
+from functools import cache
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import quad_vec
+from scipy.interpolate import CubicSpline
+
+from estimators.arrays import Floats
+from estimators.classical.from_bars import checked_window
+from estimators.errors import InputError
+from estimators.models.constant_covariance import ConstantCovariance
+from estimators.models.model import choice
+
+METHODS = ("rogers-zhou", "close")
+
+_FEWEST_PAIRS = 3
+# The variance of high + low - close, for a Brownian bar with sigma 1.
+_SKEW_VARIANCE = 3 - 4 * math.log(2)
+
+
+@overload
+def classical_correlation(bars1: Any, bars2: Any, method: str = ..., *, window: None = None) -> float: ...
+
+
+@overload
+def classical_correlation(bars1: Any, bars2: Any, method: str = ..., *, window: int) -> pd.Series: ...
+
+
+def classical_correlation(
+    bars1: Any, bars2: Any, method: str = "rogers-zhou", *, window: int | None = None
+) -> float | pd.Series:
+    """A closed-form correlation of two assets' open-to-close moves, which are taken to have no drift.
+
+    Args:
+        bars1, bars2: each a `Bars`, a DataFrame or a path. They are lined up as `ConstantCovariance` does.
+        method: ``"close"`` uses the products of the returns. ``"rogers-zhou"`` adds those of
+            high + low - close, and removes their bias. At rho = 0 it has half the variance.
+        window: return a Series by date, each value from this many dates. A window in which more than half
+            of them lack a price is NaN.
+    """
+    choice("method", method, METHODS)
+    model = ConstantCovariance(bars1, bars2, discrete=False)
+    moves, parts = model.returns, []
+    for own in moves.assets:
+        skew = [(own.high + own.low - own.close) / math.sqrt(_SKEW_VARIANCE)] * (method == "rogers-zhou")
+        parts.append(np.where(moves.together, [own.close, *skew] / np.sqrt(own.length), np.nan))
+    x, y = parts
+    products = pd.DataFrame(np.sum([x * y, x * x, y * y], axis=1).T, model.index)
+    products = products.where(products[0].notna(), axis=0)
+    if products[0].count() < _FEWEST_PAIRS:
+        raise InputError(f"too few of the {len(products):,} dates have the prices that {method!r} needs")
+    if window is None:
+        across, first, second = products.mean().to_numpy()
+    else:
+        window = checked_window(window, model.index, _FEWEST_PAIRS)  # type: ignore[arg-type]
+        across, first, second = products.rolling(window, math.ceil(window / 2)).mean().to_numpy().T
+    with np.errstate(invalid="ignore", divide="ignore"):  # a window in which an asset never moved is NaN
+        raw = np.clip(across / np.sqrt(first * second), -1, 1)
+    rho = raw if method == "close" else np.clip(_unbias()(raw), -1, 1)
+    if window is None:
+        if math.isnan(rho):
+            raise InputError("one series never moves on the dates that both have")
+        return float(rho)
+    return pd.Series(np.where(np.arange(len(rho)) < window - 1, np.nan, rho), model.index, name=method)
+
+
+def mean_product_of_highs(angle: Floats) -> Floats:
+    """E[high1 high2] for unit sigmas and rho = sin(angle), strictly inside (-1, 1), by Rogers and Zhou."""
+
+    def integrand(v: float) -> Floats:
+        rising, falling = np.exp(v * (angle - np.pi / 2)), np.exp(-v * (angle + np.pi / 2))
+        return (rising + falling) / -math.expm1(-v * math.pi) * np.tanh(v * (angle / 2 + np.pi / 4))
+
+    return np.cos(angle) * quad_vec(integrand, 0, np.inf, epsabs=1e-9)[0]
+
+
+@cache
+def _unbias() -> CubicSpline:
+    """From the mean of the raw estimate to rho."""
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 201)[1:-1]
+    highs, rho = mean_product_of_highs(angles), np.sin(angles)
+    means = (rho + (2 * highs - 2 * highs[::-1] - rho) / _SKEW_VARIANCE) / 2
+    return CubicSpline([-1, *means, 1], [-1, *rho, 1])

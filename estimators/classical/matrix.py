@@ -1,0 +1,97 @@
+"""A covariance matrix of many assets, from their pairs."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.arrays import Floats
+from estimators.classical.correlation import METHODS, classical_correlation
+from estimators.classical.from_bars import bars_in_unit, classical_volatility
+from estimators.data import Bars, read_bars
+from estimators.errors import ConvergenceWarning, InputError
+from estimators.models.constant_covariance import ConstantCovariance
+from estimators.models.constant_volatility import ConstantVolatility
+from estimators.models.model import choice
+from estimators.progress import track
+
+_PROJECTIONS = 10_000
+
+
+def covariance_matrix(
+    series: Mapping[Any, Any] | Sequence[Any],
+    method: str = "mle",
+    *,
+    annualise: bool | float = False,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """A positive semi-definite covariance matrix of open-to-close log returns, per bar unless annualised.
+
+    Each sigma comes from its asset's own bars, and each correlation from its pair's. Correlations estimated
+    apart need not fit together, so they are replaced by the nearest valid correlation matrix.
+    ``attrs["adjustment"]`` is the largest change that this made to one.
+
+    Args:
+        series: bars by name, or a list of them; each is a `Bars`, a DataFrame or a path.
+        method: ``"mle"`` for `ConstantVolatility` and `ConstantCovariance`; ``"rogers-zhou"``, with the
+            sigmas of Garman and Klass; or ``"close"``.
+        annualise: as for `classical_volatility`.
+    """
+    choice("method", method, ("mle", *METHODS))
+    bars = _named(series)
+    names, rho = list(bars), np.eye(len(bars))
+    sigmas = np.array([_sigma(one, method) * np.sqrt(bars_in_unit(one, annualise)) for one in bars.values()])
+    pairs = list(combinations(range(len(names)), 2))
+    with track("Pairs", len(pairs), show=progress) as advance:
+        for i, j in pairs:
+            try:
+                rho[i, j] = rho[j, i] = _correlation(bars[names[i]], bars[names[j]], method)
+            except InputError as error:
+                raise InputError(f"{names[i]} and {names[j]}: {error}") from None
+            advance(1)
+    valid = nearest_correlation(rho)
+    matrix = pd.DataFrame(valid * np.outer(sigmas, sigmas), names, names)
+    matrix.attrs["adjustment"] = float(np.abs(valid - rho).max())
+    return matrix
+
+
+def nearest_correlation(matrix: Floats) -> Floats:
+    """The nearest in the Frobenius norm, by Higham's alternating projections with Dykstra's correction."""
+    if np.linalg.eigvalsh(matrix)[0] >= 0:
+        return matrix
+    unit, correction = matrix.copy(), np.zeros_like(matrix)
+    for _ in range(_PROJECTIONS):
+        values, vectors = np.linalg.eigh(unit - correction)
+        positive = (vectors * values.clip(min=0)) @ vectors.T
+        correction, unit = positive - (unit - correction), positive.copy()
+        np.fill_diagonal(unit, 1.0)
+        if np.abs(np.diag(positive) - 1).max() < 1e-10:
+            break
+    else:
+        warnings.warn("the correlation matrix is valid, but may not be the nearest", ConvergenceWarning, 3)
+    return (positive + positive.T) / 2 / np.sqrt(np.outer(np.diag(positive), np.diag(positive)))
+
+
+def _named(series: Any) -> dict[Any, Bars]:
+    if isinstance(series, str) or not isinstance(series, Mapping | Sequence) or len(series) < 2:
+        raise InputError("give at least two series of bars, in a list or by name")
+    if isinstance(series, Mapping):
+        return {name: read_bars(source) for name, source in series.items()}
+    bars = [read_bars(source) for source in series]
+    symbols = [one.symbol for one in bars]
+    return dict(zip(symbols, bars, strict=True) if len({*symbols, None}) > len(bars) else enumerate(bars))
+
+
+def _sigma(bars: Bars, method: str) -> float:
+    if method == "rogers-zhou":
+        return classical_volatility(bars, "garman-klass")
+    return float(ConstantVolatility(bars, "close" if method == "close" else "ochl").fit().params["sigma"])
+
+
+def _correlation(first: Bars, second: Bars, method: str) -> float:
+    if method == "mle":
+        return float(ConstantCovariance(first, second).fit().params["rho"])
+    return classical_correlation(first, second, method)
