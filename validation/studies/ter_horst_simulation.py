@@ -5,8 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.linalg import solve_discrete_are
 
 import estimators as est
+import fokkerplanck as fp
 from validation.report import Check, Report, Settings
 from validation.studies._ter_horst import OBSERVED, paper_model
 
@@ -25,10 +28,16 @@ _PUBLISHED = {
     ("MAD", "RASV/EXSV"): (1.10, 0.94, 1.28),
     ("MAD", "EXSV/REAZ"): (1.17, 1.10, 1.26),
 }
+_WHY = (
+    "'theory' is the ratio that each likelihood's Fisher information implies at known parameters. Given the "
+    "range and the close, the levels of the extremes say almost nothing more about sigma, so the paper's gain of "
+    "EXSV over RCSV cannot come from the likelihoods. Its EXSV also trails 20 squared returns by more than the "
+    "information implies. Noise in its filters would explain both, but that cannot be checked without them."
+)
 
 
 def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str], float]:
-    """Each method's errors in the filtered sigma. The paths are drawn here, since REAZ looks inside the bars."""
+    """Each method's errors in the filtered sigma. REAZ looks inside the bars, so paths are drawn here."""
     sigma = est.simulate_bars(_TRUTH, _WEEKS, seed=rng)["sigma"].to_numpy()
     steps = _DRIFT / _NODES + sigma[:, None] / math.sqrt(_NODES) * rng.standard_normal((_WEEKS, _NODES))
     paths = np.hstack([np.zeros((_WEEKS, 1)), steps.cumsum(axis=1)])
@@ -46,6 +55,24 @@ def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str]
     return errors
 
 
+def expected_errors(rng: np.random.Generator) -> dict[str, float]:
+    """The steady error in ln(sigma) of a Kalman filter fed with each likelihood's Fisher information."""
+    bars = est.read_bars(est.simulate_bars({"sigma": 0.01}, 50_000, restart=True, seed=rng)).moves[:, None]
+    sigma, width = 0.01 * np.exp([-0.01, 0, 0.01]), bars.high - bars.low
+    logliks = {
+        "STSV": stats.norm.logpdf(bars.close, 0, sigma),
+        "RASV": fp.range_logpdf(width, sigma),
+        "RCSV": fp.range_close_logpdf(bars.close, width, sigma),
+        "EXSV": fp.ochl_logpdf(bars.close, bars.low, bars.high, sigma),
+    }
+    errors = {"REAZ": 1 / math.sqrt(2 * _SUBSAMPLE)}
+    for name, loglik in logliks.items():
+        information = -np.diff(loglik.mean(axis=0), 2)[0] / 0.01**2
+        predicted = solve_discrete_are(_TRUTH["phi"], 1, _TRUTH["tau"] ** 2, 1 / information)[0, 0]
+        errors[name] = 1 / math.sqrt(1 / predicted + information)
+    return errors
+
+
 def run(settings: Settings) -> Report:
     count, particles = settings.size((16, 2000), (1000, 5000))
     found = est.replicate(partial(one_series, particles), count, seed=settings.seed, workers=settings.workers)
@@ -57,5 +84,23 @@ def run(settings: Settings) -> Report:
         rows[measure, pair] = (*published, *np.quantile(ratios, [0.5, 0.05, 0.95]), error)
     columns = ["paper", "paper 5%", "paper 95%", "ours", "5%", "95%", "MC error"]
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), columns)
-    report = Report({f"Median ratio of errors: {count:,} series, {particles:,} particles": table.round(3)})
-    return report
+    theory = expected_errors(rng)
+    table["theory"] = [theory[pair[:4]] / theory[pair[5:]] for _, pair in rows]
+    rmsd = table.loc["RMSD"].T
+    checks = [Check("RMSD, STSV/RASV, within the paper's quantiles", rmsd["STSV/RASV"]["ours"], 1.20, 1.68)]
+    for pair, target in (("RASV/EXSV", "paper"), ("RCSV/EXSV", "theory")):
+        row = rmsd[pair]
+        slack = 3 * row["MC error"] + 0.03 * row[target]  # neither target is exact
+        checks.append(
+            Check(
+                f"RMSD, {pair}, against the {target}", row["ours"], row[target] - slack, row[target] + slack
+            )
+        )
+    # Only EXSV has parameters to learn, so here the theory is a lower bound.
+    row = rmsd["EXSV/REAZ"]
+    least = row["theory"] - 3 * row["MC error"]
+    checks.append(
+        Check("RMSD, EXSV/REAZ, between the theory and the paper", row["ours"], least, row["paper"])
+    )
+    title = f"Median ratio of errors: {count:,} series, {particles:,} particles"
+    return Report({title: table.round(3)}, checks, [_WHY])

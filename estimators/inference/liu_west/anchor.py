@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from estimators.inference.particle.checkpoint import Checkpoint
     from estimators.models.stochastic_volatility import StochasticVolatility
 
-ANCHORED_AFTER = frozenset(int(640 * 1.2**k) for k in range(100))
+ANCHORED_AFTER = frozenset(int(200 * 1.2**k) for k in range(100))
 """Before the first of these, a posterior is too far from normal, and the kernel has lost little."""
 
 _PRIOR_NODES = np.linspace(-10, 10, 401)

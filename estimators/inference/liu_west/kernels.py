@@ -16,6 +16,7 @@ Guide = tuple[float, float, float]
 
 # A guide that is a little too flat costs less than one that is a little too sharp.
 _CAUTION = 0.9
+_FARTHEST_PEAK = 2.0
 
 
 @kernel
@@ -42,7 +43,9 @@ def fit_guide(nodes: Floats, log_density: Floats, log_predicted: Floats) -> Guid
     curvature = (2 * log_density[middle] - left - right) / span**2
     if not math.isfinite(curvature):
         return 0.0, 0.0, 0.0
-    return nodes[middle], (right - left) / (2 * span), _CAUTION * max(curvature, 0.0)
+    slope = (right - left) / (2 * span)
+    # A straight guide would promise without bound, and hand all the weight to the vaguest particle.
+    return nodes[middle], slope, max(_CAUTION * curvature, abs(slope) / _FARTHEST_PEAK)
 
 
 @kernel

@@ -39,8 +39,8 @@ def fit(
         particles: the Monte Carlo error falls as its square root.
         discount: nearer 1, the parameters of a particle are moved less at each bar.
         priors: a preset's name, such as ``"ter-horst"``, or frozen scipy distributions by parameter.
-        anchor: from bar 640 on, and ever more rarely, put the parameters' cloud back on the exact posterior.
-            Without it, as in the paper, the cloud drifts off over thousands of bars.
+        anchor: from bar 200 on, and ever more rarely, put the parameters' cloud back on the exact posterior.
+            Without it, as in the paper, the cloud drifts off as the bars add up.
     """
     check_particles(particles)
     check_discount(discount)

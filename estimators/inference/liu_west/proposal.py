@@ -30,6 +30,8 @@ _LOG_NORMAL = -0.5 * STANDARD_NODES**2
 # A particle whose ln(sigma) strays this far has no likelihood, and would overflow before it was dropped.
 _ASTRAY = 40.0
 _LEAST_SPREAD = 1e-6
+# While the particles still disagree on what a bar means, one guide suits them all only if it is blunt.
+_VAGUE_BARS = 12
 
 
 def factor_laws(model: StochasticVolatility, bar: int, states: Floats, params: Params) -> tuple[Any, ...]:
@@ -69,6 +71,8 @@ class GuidedProposal:
         self._guide = kernels.fit_guide(
             self._nodes, densities.at(bar, self._nodes, self.typical), _LOG_NORMAL
         )
+        if bar < _VAGUE_BARS:
+            self._guide = self._guide[0], self._guide[1] / 2, self._guide[2] / 2
         self.log_lookahead = kernels.log_lookahead(self._mean, self._variance, self._guide)
         if astray is not None:
             self.log_lookahead[astray] = -np.inf

@@ -51,6 +51,9 @@ def run_filter(
         blocks.append(running.cross(slice(start, min(start + _BARS_PER_BLOCK, len(model.bars))), tick))
     table, index = np.vstack(blocks), model.bars.index[first:]
     record = pd.DataFrame(table[:, : len(RECORD_COLUMNS)], index, RECORD_COLUMNS)
+    for mean, lower, upper in (with_ends("predicted"), with_ends("filtered")) if checkpoint.axes else ():
+        # While the prior still lets phi near 1, sigma has no finite mean, and a few particles set the cloud's.
+        record[mean] = record[mean].mask(record[mean] > record[upper], np.sqrt(record[lower] * record[upper]))
     paths = pd.DataFrame(
         table[:, len(RECORD_COLUMNS) :], index, with_ends(*(axis.name for axis in checkpoint.axes))
     )
@@ -80,8 +83,6 @@ class _Filter:
             after.append(outcome)
             tick(1)
         predictions = _summarise(self._model.bars.moves[rows, None], np.array(before))
-        if rows.start == 0 and self._checkpoint.axes:
-            predictions[0, 0] = np.exp(before[0][0])  # under a prior that lets phi near 1, sigma has no mean
         return np.hstack([predictions, after])
 
     def _step(self, bar: int) -> tuple[Floats, list[float]]:

@@ -115,14 +115,14 @@ def test_updates_give_exactly_the_unbroken_run(options, tmp_path):
 
 
 def test_on_real_bars_it_agrees_with_the_maximum_likelihood_and_updates_across_an_anchoring():
-    bars = est.example_bars("nasdaq")[:1000]
+    bars = est.example_bars("nasdaq")[:400]
     model, settings = est.StochasticVolatility(bars), {"seed": 2, "particles": 8000}
     best, fit = model.fit(), model.fit("liu-west", **settings)
     assert fit.converged
     assert np.abs((fit.params - best.params) / best.standard_errors).max() < 1.5
     assert np.abs(np.log(fit.standard_errors / best.standard_errors)).max() < 0.5
-    assert list(np.flatnonzero(fit.corrections > 0)) == [640, 768, 921]
-    assert_same_run(model.with_bars(bars[:768]).fit("liu-west", **settings).update(bars[768:]), fit)
+    assert list(np.flatnonzero(fit.corrections > 0)) == [200, 240, 288, 345]
+    assert_same_run(model.with_bars(bars[:288]).fit("liu-west", **settings).update(bars[288:]), fit)
 
 
 def test_the_plain_filter_updates_too():
@@ -143,6 +143,13 @@ def test_a_prediction_does_not_use_its_own_bar():
     )
     assert np.array_equal(one.predictive_logpdf[:46], other.predictive_logpdf[:46])
     assert one.predictive_logpdf.iloc[46] != other.predictive_logpdf.iloc[46]
+
+
+def test_a_tiny_first_return_does_not_favour_the_vaguest_particle():
+    frame = dated(32)
+    frame.iloc[0, frame.columns.get_loc("close")] = frame["open"].iloc[0] * (1 + 1e-7)
+    model = est.StochasticVolatility(frame, "close", factors=1, leverage=False)
+    assert model.fit("liu-west", seed=0, priors="ter-horst").effective_size.min() > 500
 
 
 def test_apply_holds_the_parameters():
