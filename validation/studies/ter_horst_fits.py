@@ -64,8 +64,8 @@ def run(settings: Settings) -> Report:
     for key, (published, *_) in _PUBLISHED.items():
         report.checks.append(Check(", ".join(key), mean[key], published - 0.03, published + 0.03))
     report.notes.append(
-        "The paper's prices are not public, and vendors' highs and lows differ, so the checks allow 0.03. Its EXSV "
-        "intervals are less than half as wide as the exact likelihood's standard errors imply, which is what a "
-        "Liu-West cloud does when nothing anchors it."
+        "The paper's prices are not public, and vendors' highs and lows differ, so the checks allow 0.03. "
+        "Its EXSV intervals are less than half as wide as the exact likelihood's standard errors imply, "
+        "which is what a Liu-West cloud does when nothing anchors it."
     )
     return report

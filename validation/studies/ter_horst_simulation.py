@@ -30,9 +30,10 @@ _PUBLISHED = {
 }
 _WHY = (
     "'theory' is the ratio that each likelihood's Fisher information implies at known parameters. Given the "
-    "range and the close, the levels of the extremes say almost nothing more about sigma, so the paper's gain of "
-    "EXSV over RCSV cannot come from the likelihoods. Its EXSV also trails 20 squared returns by more than the "
-    "information implies. Noise in its filters would explain both, but that cannot be checked without them."
+    "range and the close, the levels of the extremes say almost nothing more about sigma, so the paper's "
+    "gain of EXSV over RCSV cannot come from the likelihoods. Its EXSV also trails 20 squared returns by "
+    "more than the information implies. Noise in its filters would explain both, but that cannot be checked "
+    "without them."
 )
 
 

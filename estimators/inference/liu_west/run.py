@@ -52,7 +52,7 @@ def run_filter(
     table, index = np.vstack(blocks), model.bars.index[first:]
     record = pd.DataFrame(table[:, : len(RECORD_COLUMNS)], index, RECORD_COLUMNS)
     for mean, lower, upper in (with_ends("predicted"), with_ends("filtered")) if checkpoint.axes else ():
-        # While the prior still lets phi near 1, sigma has no finite mean, and a few particles set the cloud's.
+        # While phi may be near 1, sigma has no finite mean, and a few particles set the cloud's.
         record[mean] = record[mean].mask(record[mean] > record[upper], np.sqrt(record[lower] * record[upper]))
     paths = pd.DataFrame(
         table[:, len(RECORD_COLUMNS) :], index, with_ends(*(axis.name for axis in checkpoint.axes))

@@ -11,8 +11,17 @@ from estimators.data import Moves
 from estimators.inference.grid.lattice import OutOfReach, Resolution, lay_lattice
 from estimators.models.dynamics import Dynamics, over_length
 
+LADDER = (
+    Resolution(0.95, 7, 1),
+    Resolution(1.2, 10, 2.5),
+    Resolution(1.5, 16, 4),
+    Resolution(2.0, 25, 6),
+    Resolution(2.8, 37, 8),
+)
+"""Its rungs are closer than those of one factor, since the work grows as the cube of a grid's side."""
+
 _WIDEST_STEP = 0.26
-_MOST_PAIRS = 150_000
+_MOST_PAIRS = 200_000
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Params
-from estimators.inference.grid.lattice import LADDER, suggested_span
+from estimators.inference.grid.lattice import suggested_span
 from estimators.inference.maximise import nudged
-from estimators.inference.two_factor.lattice import lay_plane
+from estimators.inference.two_factor.lattice import LADDER, lay_plane
 from estimators.inference.two_factor.summaries import plane_paths
 from estimators.inference.two_factor.sweep import Block, PlaneSweep
 from estimators.results.paths import Paths
