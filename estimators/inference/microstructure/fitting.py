@@ -1,0 +1,137 @@
+"""Run the chains for noisy prices, and gather the result."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from estimators.arrays import Floats, Seed
+from estimators.errors import InputError
+from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
+from estimators.inference.microstructure.gibbs import Gibbs
+from estimators.inference.microstructure.latent import Latent
+from estimators.inference.priors import PRESETS, Priors, prior_of
+from estimators.models.microstructure import MicrostructureVolatility
+from estimators.progress import track
+from estimators.results.microstructure import MicrostructureFit
+from estimators.simulation.trading import whole_number
+
+_DRAWS, _ROUNDS = 500, 8
+_NOISE_SHAPE = 16  # a gamma law whose sd is a quarter of its mean
+_FAR_FROM_PRIOR = 0.001
+
+
+def fit(
+    model: MicrostructureVolatility,
+    *,
+    seed: Seed = None,
+    progress: bool = False,
+    priors: Priors = None,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = 300,
+) -> MicrostructureFit:
+    """Draw from the posterior.
+
+    Args:
+        priors: frozen scipy distributions by parameter name, which override the defaults.
+        chains: how many.
+        draws: for each chain. The default is 500, and up to eight times as many until the chains have mixed.
+        warmup: sweeps that tune the sampler and are dropped.
+    """
+    length, rounds = (_DRAWS, _ROUNDS) if draws is None else (whole_number("draws", draws, 8), 1)
+    warmup, laws = whole_number("warmup", warmup, 0), _laws(model, priors)
+    gibbs = Gibbs(model, laws, whole_number("chains", chains), np.random.default_rng(seed))
+    tally = _Tally(model)
+    with track("Sampling, sweeps", warmup + length if rounds == 1 else None, show=progress) as advance:
+        gibbs.warm_up(warmup, advance)
+        for _ in range(rounds):
+            gibbs.learn()
+            for _ in range(length):
+                gibbs.sweep()
+                gibbs.path_stage.record({})
+                tally.add(gibbs.latent)
+                advance(1)
+            sample, variances = tally.frames()
+            table, integrated = posterior_table(sample), posterior_table(variances)
+            named = integrated.rename(index="the integrated variance of {}".format)
+            if not (problems := mixing_problems(pd.concat([table, named]))):
+                break
+    smoothed, prices = gibbs.path_stage.smoothed(), model.bars.prices
+    return MicrostructureFit(
+        model=model,
+        method="mcmc",
+        params=model.as_series(model.complete(table["mean"])),
+        covariance=sample.cov(),
+        loglik=math.nan,
+        problems=problems + smoothed.problems,
+        remarks=_remarks(laws, table),
+        diagnostics={"chains": int(chains), "draws": tally.sweeps, "warmup": warmup}
+        | {
+            "largest_r_hat": float(table["r_hat"].max()),
+            "least_effective_size": float(table["ess_bulk"].min()),
+        }
+        | gibbs.acceptance()
+        | smoothed.diagnostics,
+        draws=sample,
+        posterior=table,
+        priors=prior_of(model, laws).describe(),
+        volatility=pd.DataFrame(smoothed.columns, prices.index).drop(columns="persistent"),
+        efficient_price=(prices * np.exp(-tally.noise / tally.sweeps)).rename("efficient_price"),
+        integrated_variance=integrated,
+        integrated_variance_draws=variances,
+    )
+
+
+class _Tally:
+    """The draws of the parameters and of the integrated variances, and the sum of those of the noise."""
+
+    def __init__(self, model: MicrostructureVolatility) -> None:
+        periods, self._names = model.bars.periods, [parameter.name for parameter in model.free]
+        self._starts = np.flatnonzero(np.append(True, periods[1:] != periods[:-1]))
+        self._periods = periods[self._starts].rename("period")
+        self._rows: list[Floats] = []
+        self.noise, self.sweeps = np.zeros(len(periods)), 0
+
+    def add(self, latent: Latent) -> None:
+        variances = np.add.reduceat(np.exp(2 * latent.path) * latent.bars.length, self._starts, axis=1)
+        self._rows.append(np.vstack([*(latent.params[name] for name in self._names), variances.T]))
+        self.noise += latent.noise.mean(axis=0)
+        self.sweeps += 1
+
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        values, count = np.stack(self._rows, axis=2), len(self._names)
+        shape = values.shape[1], values.shape[2]
+        variances = draws_frame({str(i): own for i, own in enumerate(values[count:])}, shape)
+        sample = draws_frame(dict(zip(self._names, values[:count], strict=True)), shape)
+        return sample, variances.set_axis(self._periods, axis=1)
+
+
+def _laws(model: MicrostructureVolatility, priors: Priors) -> dict[str, Any]:
+    """The prior of each free parameter."""
+    if isinstance(priors, str) and priors != "default":
+        raise InputError(f"the priors {priors!r} are not for ticks; give 'default' or distributions by name")
+    prior_of(model, priors)  # refuses what is not a prior
+    size, quoted = math.sqrt(np.mean(model.bars.returns**2)), model.quoted_noise
+    laws = {
+        "alpha": stats.norm(-8, 3),
+        "phi": stats.beta(10, 0.7),
+        "tau": stats.gamma(1.5, scale=0.08),
+        "rho": PRESETS["default"]["rho"],
+        "xi": stats.gamma(_NOISE_SHAPE, scale=quoted / _NOISE_SHAPE)
+        if quoted
+        else stats.halfnorm(scale=size),
+        "mu": stats.norm(0, size),
+    } | dict(priors if isinstance(priors, Mapping) else {})
+    return {parameter.name: laws[parameter.name] for parameter in model.free}
+
+
+def _remarks(laws: Mapping[str, Any], table: pd.DataFrame) -> tuple[str, ...]:
+    if "xi" not in laws:
+        return ()
+    xi, law = table["mean"]["xi"], laws["xi"]
+    far = min(law.cdf(xi), law.sf(xi)) < _FAR_FROM_PRIOR
+    return (f"xi is {xi / law.median():.2g} times what its prior expects; check tick and spread",) * int(far)

@@ -1,0 +1,30 @@
+"""Noisy prices, the efficient price and its volatility."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators.plots.canvas import FAINT, MAIN, band, legend, several_axes, time_axis, volatility_axis
+
+if TYPE_CHECKING:
+    from estimators.results.microstructure import MicrostructureFit
+
+
+def plot_prices(fit: MicrostructureFit, axes: Any = None) -> np.ndarray:
+    above, below = axes = several_axes(axes, 2, 1)
+    table = fit.to_frame()
+    x = time_axis(above, table.index)
+    time_axis(below, table.index)
+    above.plot(x, table["price"], color=FAINT, linewidth=0.5, label="traded", rasterized=True)
+    above.plot(x, table["efficient_price"], color=MAIN, linewidth=0.9, label="efficient")
+    above.set_title("Price", loc="left")
+    path = fit.volatility * volatility_axis(below, None)
+    band(below, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
+    below.plot(x, path["smoothed"], color=MAIN, linewidth=0.9, label="smoothed")
+    below.set_ylim(0, None)
+    below.set_title("Volatility of the efficient price", loc="left")
+    for ax in axes:
+        legend(ax)
+    return axes
