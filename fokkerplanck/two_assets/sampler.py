@@ -31,7 +31,7 @@ def sample_ochl2(
 
     The closes are exact. A piece of the path that could hold only one of the four extremes gets it from the
     exact law of a Brownian bridge's maximum. A piece that could hold several is halved, down to t / 2^32,
-    where they are drawn independently. So, outside an event of probability 1e-6, each extreme is within
+    where they are drawn independently. So, but for an event of probability under 1e-5, each extreme is within
     6e-5 sigma sqrt(t) of that of an exact path, and each asset's own bar has no bias at all.
     """
     checked = parameters(sigma, rho, mu, t)

@@ -11,9 +11,11 @@ from fokkerplanck.one_asset.arguments import Array, real, scale_and_shift
 from fokkerplanck.one_asset.blocks import evaluate
 
 
-def pair(name: str, value: ArrayLike) -> Array:
-    """``value`` with a last axis for the two assets. A single number stands for both."""
+def pair(name: str, value: ArrayLike, *, shared: bool = False) -> Array:
+    """``value`` with a last axis for the two assets. A number, or a ``shared`` column, serves both."""
     array = real(name, value)
+    if shared and array.shape[-1:] == (1,):
+        return np.broadcast_to(array, (*array.shape[:-1], 2))
     if array.ndim and array.shape[-1] != 2:
         raise ValueError(
             f"{name} must end in an axis of length 2, one for each asset, got shape {array.shape}"
@@ -23,7 +25,7 @@ def pair(name: str, value: ArrayLike) -> Array:
 
 def parameters(sigma: ArrayLike, rho: ArrayLike, mu: ArrayLike, t: ArrayLike) -> list[Array]:
     """Checked, and not yet broadcast: both sigma sqrt(t), both mu t, and rho."""
-    sigma, mu, rho = pair("sigma", sigma), pair("mu", mu), real("rho", rho)
+    sigma, mu, rho = pair("sigma", sigma, shared=True), pair("mu", mu, shared=True), real("rho", rho)
     if np.count_nonzero(invalid := np.abs(rho) >= 1):
         raise ValueError(f"rho must lie strictly between -1 and 1, got {rho[invalid].flat[0]}")
     first, second = (scale_and_shift(sigma[..., asset], mu[..., asset], t) for asset in (0, 1))

@@ -1,13 +1,14 @@
 """The exact two-asset density on typical bars, beside Bernstein Galerkin; and the two-asset sampler."""
 
-import math
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
+from fokkerplanck.solvers import ConvergenceWarning
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 
@@ -25,9 +26,10 @@ def run(settings: Settings) -> Report:
         )
         jobs = (
             partial(density, method="exact"),
-            partial(density, method="bernstein", terms=24, tolerance=math.inf),
+            partial(density, method="bernstein", terms=24),
         )
-        exact, galerkin = cpu_seconds(*jobs, repeats=1, warm_up=False)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            exact, galerkin = cpu_seconds(*jobs, repeats=1, warm_up=False)
         rows.append({"rho": rho, "seconds": exact, "times Bernstein, 24 terms": exact / galerkin})
     tracemalloc.start()
     jobs[0]()

@@ -1,9 +1,6 @@
-"""Stored two-asset log densities from an independent solver: plain finite elements of degree 10.
+"""What the two-asset densities are measured against."""
 
-``typical`` bars are drawn from the model, ``on_wall`` ones have an open or a close on an extreme, and
-``tail`` ones are scored under the wrong parameters. ``error`` is that solver's distance from its own degree 8.
-"""
-
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,19 +8,37 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+import fokkerplanck as fp
+from fokkerplanck.two_assets import WallChain
+
+Array = NDArray[np.float64]
+
 
 class Reference(NamedTuple):
     arguments: dict[str, Any]
     """The keywords of `fokkerplanck.ochl2_logpdf`."""
     kind: NDArray[np.str_]
-    log_density: NDArray[np.float64]
-    error: NDArray[np.float64]
+    log_density: Array
+    error: Array
 
 
 def load(rows: slice | list[int] = slice(None)) -> Reference:
+    """Stored values from an independent solver, with plain finite elements of degree 10.
+
+    ``typical`` bars are drawn from the model, ``on_wall`` ones have an open or a close on an extreme, and
+    ``tail`` ones are scored under the wrong parameters. ``error`` is the distance from degree 8.
+    """
     table = pd.read_csv(Path(__file__).parents[1] / "data" / "two_assets.csv").iloc[rows]
     pairs = {
         name: table[[f"{name}1", f"{name}2"]].to_numpy() for name in ("close", "low", "high", "sigma", "mu")
     }
     columns = (table[name].to_numpy() for name in ("kind", "log_density", "error"))
     return Reference(pairs | {"rho": table["rho"].to_numpy()}, *columns)
+
+
+def finest_logpdf(close: Array, low: Array, high: Array, rho: float) -> float:
+    """One pair of bars at unit sigmas: the product of the one-asset densities at rho = 0, else degree 12."""
+    if rho == 0:
+        return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0)))
+    problem = fp.Problem(np.column_stack([low, high]), start=(0, 0), diffusion=[[1, rho], [rho, 1]])
+    return float(fp.solve(problem, WallChain(), terms=12, tol=math.inf).joint_density(close, 1.0).log())

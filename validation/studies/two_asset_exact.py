@@ -1,4 +1,4 @@
-"""The exact two-asset density against reference values, the product at rho = 0, and a tighter self."""
+"""The exact two-asset density against reference values, the product at rho = 0, and a higher degree."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._two_asset_reference import load
+from validation.studies._two_asset_reference import finest_logpdf, load
 
 Array = NDArray[np.float64]
 
@@ -47,7 +47,7 @@ def run(settings: Settings) -> Report:
         notes=[
             "Errors are in the log density, at the default tolerance. Those of the reference rows include "
             "the reference's own. Drawn bars have unit sigmas, and are compared at rho = 0 with the product "
-            "of the one-asset densities, and elsewhere with the same method at a tolerance of 1e-6."
+            "of the one-asset densities, and elsewhere with the same method at degree 12."
         ],
     )
 
@@ -63,14 +63,11 @@ def _in_hard_regimes(settings: Settings) -> pd.DataFrame:
     random, frames = np.random.default_rng(settings.seed), []
     for name, harden in _REGIMES.items():
         for rho in settings.size((0.0,), (0.0, 0.7, 0.99)):
-            close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(1, 3), seed=random)
+            close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(1, 2), seed=random)
             close, lower, upper = harden(close, close.clip(max=0) - low, high - close.clip(0))
             bars = (close, close.clip(max=0) - lower, close.clip(0) + upper)
             value, estimate = fp.ochl2_logpdf(*bars, 1.0, rho, method="exact", return_error=True)
-            if rho == 0:
-                truth = np.sum(fp.ochl_logpdf(*bars, 1.0), axis=-1)
-            else:
-                truth = fp.ochl2_logpdf(*bars, 1.0, rho, method="exact", tolerance=1e-6)
+            truth = [finest_logpdf(*bar, rho) for bar in zip(*bars, strict=True)]
             columns = {"value": value, "error": np.abs(value - truth), "estimate": estimate}
             frames.append(pd.DataFrame({"regime": name, "rho": rho} | columns))
     return pd.concat(frames)

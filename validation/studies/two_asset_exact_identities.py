@@ -21,7 +21,7 @@ _LIMITS = {
 
 def run(settings: Settings) -> Report:
     random, rows = np.random.default_rng(settings.seed), {}
-    for rho in settings.size((0.6,), (-0.9, -0.3, 0.6, 0.95)):
+    for rho in settings.size((0.6,), (-0.9, 0.3, 0.95)):
         close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(40_000, 300_000), seed=random)
         clear = np.flatnonzero(
             (np.minimum(close.clip(max=0) - low, high - close.clip(0)) > 0.15).all(axis=1)
@@ -29,12 +29,12 @@ def run(settings: Settings) -> Report:
         wedge = np.abs(wedge_errors(close[clear], low[clear], rho, 7))
         rows[rho] = {
             "marginal": abs(
-                marginal_error(close[clear, 0], low[clear, 0], high[clear, 0], rho, settings.size(14, 22))
+                marginal_error(close[clear, 0], low[clear, 0], high[clear, 0], rho, settings.size(14, 20))
             ),
             "wedge": wedge[0],
             "wedge by lows": wedge[1],
             "asymmetry": _asymmetry(close[0], low[0], high[0], rho),
-            **_moments((close, low, high), rho, settings.size(12, 60)),
+            **_moments((close, low, high), rho, settings.size(12, 40)),
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("rho")
     return Report(

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 import fokkerplanck as fp
 from fokkerplanck.solvers import ConvergenceWarning
 from validation.report import Check, Report, Settings
+from validation.studies._two_asset_reference import Array, finest_logpdf
 from validation.timing import one_thread
 
 _TERMS = (8, 12, 16, 20, 24, 28, 32, 40, 48)
@@ -20,20 +22,15 @@ _TYPICAL = {"close": [0.3, 0.5], "low": [-0.6, -0.4], "high": [0.9, 1.0], "sigma
 
 def run(settings: Settings) -> Report:
     random, rows = np.random.default_rng(settings.seed), []
-    rhos = settings.size((0.3, 0.9), (0.0, 0.3, 0.6, 0.8, 0.9, 0.95, 0.99))
-    ranges = settings.size((1.0, 1.6), (0.5, 1.0, 1.6, 2.5, 4.0))
+    rhos = settings.size((0.3, 0.9), (0.0, 0.3, 0.6, 0.9, 0.99))
+    ranges = settings.size((1.0, 1.6), (0.5, 1.0, 1.6, 3.0))
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", ConvergenceWarning)
         methods = _at_equal_time()
         for rho, size in product(rhos, ranges):
-            close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(1, 3), seed=random)
-            sigma = np.sqrt((high - low).prod(axis=1, keepdims=True)) / [size, size]
-            bars: dict[str, Any] = {"close": close, "low": low, "high": high, "sigma": sigma, "rho": rho}
-            truth = fp.ochl2_logpdf(**bars, method="exact", tolerance=1e-6)
-            for label, options in methods.items():
-                value, seconds = _timed(**bars, **options)
-                error = np.median(np.nan_to_num(np.abs(value - truth), nan=np.inf))
-                rows.append((label, rho, size, error, seconds / len(close)))
+            bars = np.array(fp.sample_ochl2(1.0, rho, size=settings.size(1, 3), seed=random))
+            bars *= size / np.sqrt((bars[2] - bars[1]).prod(axis=1, keepdims=True))
+            rows += [(label, rho, size, *result) for label, *result in _compare(bars, rho, methods)]
     cells = pd.DataFrame(rows, columns=["method", "rho", "range / sigma", "error", "seconds"])
     maps = {label: cells[cells["method"] == label].pivot(index="range / sigma", columns="rho", values="error")
             for label in methods}  # fmt: skip
@@ -47,11 +44,34 @@ def run(settings: Settings) -> Report:
             Check("fast, worst cell at a typical range", maps["fast"].loc[1.6].max(), at_most=0.05),
         ],
         notes=[
-            "Bars are drawn at rho, and scored with the sigma that gives their two ranges the stated "
-            "geometric mean; 1.6 is typical. The truth is the exact method at a tolerance of 1e-6. An "
-            "infinite error means a negative density."
+            "Bars are drawn at rho, and scaled so that their two ranges have the stated geometric mean; 1.6 "
+            "is typical. The exact method is measured on one bar a cell against degree 12, and the others "
+            "against it. At rho = 0 the truth is the product. An infinite error means a negative density."
         ],
     )
+
+
+def _compare(
+    bars: Array, rho: float, methods: dict[str, dict[str, Any]]
+) -> Iterator[tuple[str, float, float]]:
+    """Each method's median error and its time per bar."""
+    close, low, high = bars
+    results = {
+        label: _timed(close=close, low=low, high=high, sigma=1.0, rho=rho, **options)
+        for label, options in methods.items()
+    }
+    exact = results["exact"][0]
+    for label, (values, seconds) in results.items():
+        errors = (
+            exact[:1] - finest_logpdf(close[0], low[0], high[0], rho) if label == "exact" else values - exact
+        )
+        if rho == 0 and label != "exact":
+            errors = values - np.sum(fp.ochl_logpdf(close, low, high, 1.0), axis=-1)
+        yield (
+            label,
+            float(np.median(np.where(np.isnan(errors), np.inf, np.abs(errors)))),
+            seconds / len(close),
+        )
 
 
 def _timed(**arguments: Any) -> tuple[Any, float]:

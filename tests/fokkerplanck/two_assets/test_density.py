@@ -25,6 +25,11 @@ def test_arguments_broadcast():
         assert values[i, j] == pytest.approx(single, abs=1e-9)
 
 
+def test_one_sigma_may_serve_both_assets():
+    values = [fp.ochl2_logpdf(**BAR | {"sigma": sigma}) for sigma in (0.9, [0.9], [0.9, 0.9])]
+    assert values[0] == values[1] == values[2]
+
+
 def test_drift_tilts_it_as_it_does_the_closes():
     mu, t, covariance = np.array([0.7, -0.4]), 1.7, np.outer(*[BAR["sigma"]] * 2) * [[1, 0.6], [0.6, 1]]
     drifting, still = (multivariate_normal(m * t, covariance * t).logpdf(BAR["close"]) for m in (mu, 0 * mu))
