@@ -61,7 +61,7 @@ class ParticleFit(VolatilityFit):
         from estimators.inference.liu_west.method import resume
         from estimators.inference.liu_west.plain import filter_from
 
-        model = self.model.with_bars(self.model.bars.join(bars))
+        model = self.model.with_bars(self.model.bars.join(bars, overlap=True))
         with threadpool_limits(1, user_api="blas"):
             if self.method == "particle":
                 fit = filter_from(

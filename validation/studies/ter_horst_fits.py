@@ -1,6 +1,7 @@
 """ter Horst et al., sections 6.2 and 6.3: the weekly S&P 500 and daily Google fits."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,9 @@ _PUBLISHED = {
 
 def estimates(model: est.StochasticVolatility, per_year: int, particles: int, seeds: range) -> pd.DataFrame:
     """The last posterior, averaged over seeds, beside the maximum likelihood."""
-    fits = [model.fit("liu-west", seed=seed, particles=particles, priors="ter-horst") for seed in seeds]
+    fits: list[Any] = [
+        model.fit("liu-west", seed=seed, particles=particles, priors="ter-horst") for seed in seeds
+    ]
     last, best = pd.DataFrame([fit.parameter_paths.iloc[-1] for fit in fits]), model.fit()
     last[["alpha", "alpha_lower", "alpha_upper"]] = np.exp(last.filter(like="alpha")) * math.sqrt(per_year)
     level = math.exp(best.params["alpha"]) * math.sqrt(per_year)

@@ -63,7 +63,7 @@ def anchored(
     unbounded = [
         Parameter(a.name, start, scale=scale) for a, start, scale in zip(axes, mean, scales, strict=True)
     ]
-    information = np.linalg.pinv(covariance / np.outer(scales, scales), hermitian=True)
+    information = np.linalg.pinv(covariance / np.outer(scales, scales), hermitian=True).astype(np.float64)
     try:
         found = maximise(
             _Posterior(model, axes, prior, mean),

@@ -85,8 +85,8 @@ def _draw(
     shift, sd = centre + kept * (variance * slope - centre), math.sqrt(kept * variance)
     # The guide is a parabola, so it can be taken off the table without loss.
     rest = np.empty(len(nodes))
-    for k in range(len(nodes)):
-        rest[k] = log_likelihood[k] - _parabola(nodes[k] - centre, slope, curvature)
+    for j in range(len(nodes)):
+        rest[j] = log_likelihood[j] - _parabola(nodes[j] - centre, slope, curvature)
     cubics = cubics_through(rest, -math.inf)
     origin, inverse, last = nodes[0], (len(nodes) - 1) / (nodes[-1] - nodes[0]), len(nodes) - 2.0
     for i in range(len(parents)):

@@ -33,7 +33,7 @@ def fit(
     """Filter at ``params``, which must give every free parameter. exp(``loglik``) is an unbiased estimate."""
     check_particles(particles)
     values = model.as_series(model.complete(params if params is not None else {})).to_dict()
-    held = type(model)(model.bars, **model.options | {"fixed": values, "trades": None})
+    held = type(model)(model.bars, **dict(model.options, fixed=values, trades=None))
     check_model(held)
     return filter_from(held, int(particles), state_of(stream_of(seed)), progress)
 

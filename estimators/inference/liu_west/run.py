@@ -107,6 +107,7 @@ class _Filter:
 
 def _summarise(returns: Moves, predictions: Floats) -> Floats:
     """The predicted sigma with its interval, and the log density and distribution function of the return."""
+    mu: Any  # a column, which broadcasts as a number would
     centre, spread, mu, masses = np.split(predictions, [1, 2, 3], axis=1)
     masses = masses / masses.sum(axis=1, keepdims=True)
     log_sigmas = centre + spread * STANDARD_NODES

@@ -39,7 +39,7 @@ class Plane:
         """(U, G, G): the masses with which g goes from node to node over bars of U lengths."""
         decay, sd = over_length(params["phi2"], params["tau2"], lengths[:, None, None])
         masses = _masses(self.second, self.spacings[1], decay * self.second[:, None], sd)
-        return np.require(np.broadcast_to(masses, (len(lengths), *masses.shape[-2:])), float, "CW")
+        return np.require(np.broadcast_to(masses, (len(lengths), *masses.shape[-2:])), float, ["C", "W"])
 
     def initial_masses(self, dynamics: Dynamics, params: Params) -> Floats:
         first = _masses(self.first, self.spacings[0], *dynamics.initial(params))
@@ -64,7 +64,10 @@ def lay_plane(
     half = math.ceil(reach / spacings[1])
     if 2 * half * max(high - low, 2 * half) > _MOST_PAIRS:
         raise OutOfReach(f"a grid of {high - low} by {2 * half} steps for the two factors is too large")
-    first, second = centre + spacings[0] * np.arange(low, high + 1), spacings[1] * np.arange(-half, half + 1)
+    first, second = (
+        centre + spacings[0] * np.arange(low, high + 1),
+        spacings[1] * np.arange(-half, half + 1, dtype=np.float64),
+    )
     steps = np.add.outer(strides[0] * np.arange(len(first)), strides[1] * np.arange(len(second)))
     distinct, sums = np.unique(steps, return_inverse=True)
     log_sigmas = first[0] + second[0] + unit * distinct

@@ -56,9 +56,8 @@ class TwoFactorLikelihood:
         terms, adjoint, change = block.terms, block.adjoint, 0.0
         if name in self._observation_names or name == "mu":
             held = adjoint.log_density > 0
-            change += adjoint.log_density[held] @ (
-                sweep.log_density(block.rows, nearby)[held] - terms.log_density[held]
-            )
+            rise = sweep.log_density(block.rows, nearby)[held] - terms.log_density[held]
+            change += np.vdot(adjoint.log_density[held], rise)
         if name not in self._observation_names:
             mean, sd, transitions = sweep.motion(block.rows, nearby)
             change += np.vdot(adjoint.mean, mean - terms.mean) + np.vdot(adjoint.sd, sd - terms.sd)

@@ -53,7 +53,7 @@ def _starts(model: StochasticVolatility, search: Search) -> list[dict[str, float
     held = {
         name: value for name, value in (model.options["fixed"] or {}).items() if name not in ("phi2", "tau2")
     }
-    white = type(model)(model.bars, **model.options | {"second_factor": "white", "fixed": held})
+    white = type(model)(model.bars, **dict(model.options, second_factor="white", fixed=held))
     values = white.complete(search(white, {}).maximum.values)
     noise = max(values.pop("omega"), 0.1)
     starts = [values | {"phi2": 0.0, "tau2": noise}]

@@ -77,7 +77,7 @@ class PlaneSweep:
         """The ``mean``, ``sd`` and ``transitions`` of `Terms`."""
         shape = (rows.stop - rows.start, len(self.plane.first))
         law = self.model.dynamics.step(self.plane.first[None], self._moves[rows], params)
-        mean, sd = (np.require(np.broadcast_to(values, shape), float, "CW") for values in law)
+        mean, sd = (np.require(np.broadcast_to(values, shape), float, ["C", "W"]) for values in law)
         return mean, sd, self.plane.transitions(np.unique(self._moves.length[rows]), params)
 
     def backwards(self) -> Iterator[Block]:

@@ -111,7 +111,7 @@ def test_updates_give_exactly_the_unbroken_run(options, tmp_path):
     early = est.load(tmp_path / "early")
     assert np.array_equal(early.predictive_logpdf, whole.predictive_logpdf[:40], equal_nan=True)
     assert_same_run(early.update(frame[40:41]).update(frame[41:]), whole)
-    assert_same_run(early.update(frame[40:]), whole)
+    assert_same_run(early.update(frame[30:]), whole)
 
 
 def test_on_real_bars_it_agrees_with_the_maximum_likelihood_and_updates_across_an_anchoring():
