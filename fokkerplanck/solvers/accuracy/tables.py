@@ -85,7 +85,7 @@ def convergence(
     ``x`` defaults to the centre. ``quantity`` defaults to the flux if a ``wall`` is named, else to the joint
     density if every wall absorbs, else to the density. A joint density is also taken by differences, at
     each of the ``halvings`` of the step and the middle one of the ``terms``. Without a ``reference``, errors
-    are distances from the result with the least estimated error, and mean nothing below that estimate.
+    are distances from the best method at the most terms, and mean nothing below its own error.
     """
     quantity = quantity or ("flux" if wall else "joint_density" if problem.all_walls_absorb else "density")
     point = problem.domain.mean(axis=1).squeeze() if x is None else np.asarray(x, dtype=float)
@@ -108,7 +108,7 @@ def convergence(
         raise UnsupportedError("; ".join(refusals))
     source = "given"
     if reference is None:
-        name, count, reference = min(results, key=lambda result: result[2].error)
+        name, count, reference = min(results, key=lambda result: (-result[1], result[2].error))
         source = f"{name}, {count} terms"
     elif not isinstance(reference, Estimate):
         reference = Estimate(np.array(float(reference)), np.array(0.0))

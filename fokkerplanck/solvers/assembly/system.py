@@ -83,11 +83,11 @@ class System:
         """
         if len(query.times) > 1 and self._work_size(query) > _BLOCK:
             halves = np.array_split(np.argsort(query.times, kind="stable"), 2)
-            value, error = np.empty((2, len(query.times)))
+            whole = Estimate(*np.empty((2, len(query.times))))
             for rows in halves:
                 part = self(query.select(rows))
-                value[rows], error[rows] = part.value, part.error
-            return Estimate(value, error)
+                whole.value[rows], whole.error[rows] = part.value, part.error
+            return whole
         times, column = query.distinct[0]
         walls = query.walls if query.quantity == "density" else ()
         state = jets.product(self._remembered_states(times, walls), {0: np.exp(-self.decay * times)})

@@ -14,6 +14,7 @@ from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.bases.bernstein import Bernstein
 from fokkerplanck.solvers.interface.estimate import Array, Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
+from fokkerplanck.solvers.methods.many_times import through_time_nodes
 from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
 from fokkerplanck.solvers.methods.windows import in_windows
 from fokkerplanck.solvers.problem.statement import Problem
@@ -37,11 +38,13 @@ class Galerkin(Method):
             return lambda query: at_resolution(whole, problem, query, terms)
 
         def adaptive(part: Problem, query: Query) -> Estimate:
-            return (whole if part is problem else _Expansions(self, part)).refined(query, tol)
+            if part is problem:
+                return whole.refined(query, tol)
+            return _Expansions(self, part).refined(query, tol / 2)  # the window has an error of its own
 
         if problem.has_point_start:
-            return lambda query: in_windows(adaptive, problem, query, tol)
-        return partial(adaptive, problem)
+            return partial(through_time_nodes, problem, tol, partial(in_windows, adaptive, problem, tol=tol))
+        return partial(through_time_nodes, problem, tol, partial(adaptive, problem))
 
 
 class _Expansions:

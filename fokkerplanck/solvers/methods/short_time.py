@@ -35,6 +35,7 @@ class ShortTimeImages(Method):
             self.refuse(
                 "gives only the density and the survival when the axes are correlated; use 'bernstein'"
             )
+        scale: Array
         if query.quantity == "survival":
             first, second = (factor.value for factor in factors(axes, query))
             scale = np.ones(len(query.times))

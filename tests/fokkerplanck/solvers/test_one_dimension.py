@@ -214,3 +214,18 @@ def test_error_estimates_hold_on_random_problems_at_any_resolution(method):
         for name, arguments in [("density", (x, t)), ("flux", ("low", t)), ("joint_density", (x, t))]:
             result, truth = (getattr(s, name)(*arguments) for s in (solution, exact))
             assert (np.abs(result.value - truth.value) <= 3 * result.error + truth.error).all()
+
+
+@pytest.mark.parametrize(("drift", "latest"), [(0.5, 3.0), (300.0, 0.006)])
+def test_thousands_of_times_are_as_accurate_as_a_few(drift, latest):
+    """The strong drift makes a peak too sharp to interpolate."""
+    t, problem = np.random.default_rng(1).uniform(0, latest, 3000), Problem((-1, 1), start=0.2, drift=drift)
+    result, exact = (solve(problem, method).flux("high", t) for method in ("bernstein", "images"))
+    assert np.abs(t * (result.value - exact.value)).max() < 1e-10
+    assert (np.abs(result.value - exact.value) <= 3 * result.error + 1e-12 / t).all()
+
+
+def test_thousands_of_long_times_keep_their_relative_accuracy():
+    t = np.linspace(3, 60, 2000)
+    exact = 4 / np.pi * np.sin(0.3 * np.pi) * np.exp(-t * np.pi**2 / 2)
+    assert solve(Problem((0, 1), start=0.3)).survival(t).value == pytest.approx(exact, rel=1e-9, abs=0)
