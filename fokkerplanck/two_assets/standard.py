@@ -50,7 +50,7 @@ def evaluate_standardised(
     def work(*rows: Array) -> None:
         inputs, results = rows[:-outputs], rows[-outputs:]
         standard, offset = np.empty((3, len(rows[0]), 2)), np.empty(len(rows[0]))
-        _standardise(*inputs, standard, offset)
+        _standardise(*[*inputs, standard, offset])
         arguments, asked = [*standard, np.array(inputs[-1])], np.isfinite(offset)
         if asked.all():
             for result, values in zip(results, logpdf(*arguments), strict=True):

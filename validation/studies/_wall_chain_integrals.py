@@ -4,7 +4,7 @@ import math
 from itertools import product
 
 import numpy as np
-from scipy.special import logsumexp, roots_legendre
+from scipy.special import logsumexp, roots_sh_legendre
 
 import fokkerplanck as fp
 from fokkerplanck.two_assets.wall_chain.box import Box, Floats
@@ -25,11 +25,10 @@ def marginal_error(close: float, low: float, high: float, rho: float, nodes: int
 
     The second bar is its range, and the places of its open and close in it, which share one factorisation.
     """
-    places, weights = roots_legendre(nodes)
-    places, weights, parts = (places + 1) / 2, weights / 2, []
+    (places, weights), parts = roots_sh_legendre(2 * nodes), []
     centre, spread = abs(rho) * (high - low), math.sqrt(1 - rho**2)
     shortest, longest = max(0.35, centre - 4 * spread), centre + 5 * spread
-    for share, weight in zip(places, weights, strict=True):
+    for share, weight in zip(*roots_sh_legendre(nodes), strict=True):
         width = shortest * (longest / shortest) ** share
         box = Box((high - low, width), rho)
         opens, closes = (

@@ -52,10 +52,10 @@ def run(settings: Settings) -> Report:
 
 
 def _asymmetry(close: Array, low: Array, high: Array, rho: float) -> float:
-    images = [
+    images: list[tuple[Array, Array, Array, float]] = [
         (close, low, high, rho),
         (close[::-1], low[::-1], high[::-1], rho),
-        (close * [1, -1], [low[0], -high[1]], [high[0], -low[1]], -rho),
+        (close * [1, -1], np.r_[low[0], -high[1]], np.r_[high[0], -low[1]], -rho),
         (-close, low - close, high - close, rho),
     ]
     return float(np.ptp([fp.ochl2_logpdf(c, a, b, 1.0, r, method="exact") for c, a, b, r in images]))

@@ -60,7 +60,8 @@ def _across_wedge(corner: Corner, degree: int, rings: int) -> tuple[float, float
     response = elements.response(0.0)
     data = [elements.inverse_wall_mass[wall] @ response.poisson[wall][:, 0].real for wall in corner.walls]
     first, second = _gauges(elements, corner)
-    return data[0] @ response.transfer[corner.walls].real @ data[1], (first @ data[0]) * (second @ data[1])
+    across = data[0] @ response.transfer[corner.walls].real @ data[1]
+    return float(across), float((first @ data[0]) * (second @ data[1]))
 
 
 @lru_cache(maxsize=8)

@@ -25,7 +25,7 @@ def detour_lengths(box: Box, opens: Floats, closes: Floats, places: Floats) -> F
 
 def _by_walls(box: Box, starts: Floats, ends: Floats) -> Floats:
     """Lengths (starts, ends, 16) of the shortest paths that touch at least the walls in each bit mask."""
-    cosines = np.kron([[1, box.rho], [box.rho, 1]], [[1.0, -1.0], [-1.0, 1.0]])
+    cosines = np.kron([[1, box.rho], [box.rho, 1]], [[1.0, -1.0], [-1.0, 1.0]]).astype(np.float64)
     starts, ends = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
     lengths = billiard_lengths(starts, ends, cosines)
     obtuse = [(0, 2), (1, 3)] if box.rho >= 0 else [(0, 3), (1, 2)]

@@ -92,10 +92,14 @@ def test_the_solver_layer_gives_the_same_density():
     closes, times = np.array([[0.3, 0.5], [-0.6, 0.1], [0.2, 0.2]]), np.array([0.7, 0.7, 1.5])
     covariance = np.outer(sigma, sigma) * [[1, -0.5], [-0.5, 1]]
     problem = fp.Problem(np.transpose(start + BAR[1:]), start=start, drift=mu, diffusion=covariance)
-    found = fp.solve(problem, WallChain(), tol=1e-3).joint_density(start + closes, times).log()
+    found = fp.solve(problem, WallChain(), tolerance=1e-3).joint_density(start + closes, times).log()
     expected = fp.ochl2_logpdf(closes, *BAR[1:], sigma, -0.5, mu, times, "exact", tolerance=1e-3)
     assert found.value == pytest.approx(expected, abs=2e-4)
-    fixed = fp.solve(problem, WallChain(), terms=5, tol=math.inf).joint_density(start + closes[0], 0.7).log()
+    fixed = (
+        fp.solve(problem, WallChain(), terms=5, tolerance=math.inf)
+        .joint_density(start + closes[0], 0.7)
+        .log()
+    )
     assert 1e-6 < abs(fixed.value - expected[0]) < fixed.error
 
 
