@@ -23,5 +23,13 @@ def on_threads(function: Callable[..., Result], jobs: Sequence[tuple]) -> list[R
 
 def in_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """``function(*arrays)``, for a function that treats each position of the last axis by itself."""
-    starts = range(0, max(arrays[0].shape[-1], 1), BLOCK)
-    return np.concatenate([function(*(a[..., start : start + BLOCK] for a in arrays)) for start in starts])
+
+    def run(first: int, last: int) -> list[np.ndarray]:
+        return [
+            function(*(a[..., start : start + BLOCK] for a in arrays)) for start in range(first, last, BLOCK)
+        ]
+
+    count, errors = max(arrays[0].shape[-1], 1), np.geterr()
+    jobs = [(first, min(first + 4 * BLOCK, count)) for first in range(0, count, 4 * BLOCK)]
+    quiet = np.errstate(**errors)(run)  # a new thread does not inherit NumPy's settings
+    return np.concatenate([block for blocks in on_threads(quiet, jobs) for block in blocks])

@@ -34,7 +34,7 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
         index = parse_with_format(_texts(dates), options.date_format)
     else:
         stamps = parse_stamps(_texts(dates), options.dayfirst)
-        index, offsets = pd.DatetimeIndex(instants(stamps.days, stamps.clock)), stamps.offsets
+        index, offsets = pd.DatetimeIndex(instants(stamps.days, stamps.clock), copy=False), stamps.offsets
     if times is not None:
         clock = _time_of_day(times)
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
@@ -89,20 +89,21 @@ def _time_of_day(times: pd.Series) -> Stamps:
 
 
 def _with_offsets(local: pd.DatetimeIndex, offsets: Integers) -> pd.DatetimeIndex:
-    known = np.asarray(local.notna())
+    known = np.flatnonzero(local.notna()) if local.hasnans else slice(None)
     second = np.timedelta64(1, "s") // np.timedelta64(1, local.unit)
     if not any((part % (86_400 * second)).any() for part in np.split(local.asi8[known], [100])):
         return local  # local midnights are plain dates
-    if (offsets[known] == NO_OFFSET).any():
-        raise InputError("some dates have a UTC offset and some have none; write them all one way")
-    universal = pd.DatetimeIndex(
-        (local.asi8 - offsets * known * np.int64(second)).view(local.dtype), tz="UTC"
-    )
     offsets = offsets[known]
-    changes = np.flatnonzero(np.diff(offsets))[:1000]
+    if offsets.min() == NO_OFFSET:
+        raise InputError("some dates have a UTC offset and some have none; write them all one way")
+    ticks = local.asi8.copy()
+    ticks[known] -= offsets * np.int64(second)
+    universal = pd.DatetimeIndex(ticks.view(local.dtype), tz="UTC", copy=False)
+    changes = np.flatnonzero(offsets[1:] != offsets[:-1])[:1000]
     if not len(changes) and abs(offsets[0]) < 86_400:
         return universal.tz_convert(timezone(timedelta(seconds=int(offsets[0]))))
-    rows = np.flatnonzero(known)[np.concatenate([changes, changes + 1])]
+    rows = np.concatenate([changes, changes + 1])
+    rows = rows if isinstance(known, slice) else known[rows]
     for zone in EXCHANGE_ZONES.split():
         if universal[rows].tz_convert(zone).tz_localize(None).equals(local[rows]):
             return universal.tz_convert(zone)

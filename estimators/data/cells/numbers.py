@@ -29,10 +29,12 @@ _BODIES = {
 }
 
 
+@lru_cache(maxsize=4096)
 def is_blank(text: str) -> bool:
     return shape_of(text).strip().lower() in MISSING
 
 
+@lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
     return bool(_marks(shape_of(text)))
 

@@ -13,7 +13,8 @@ ANY_RATIO = np.log(4.5)  # beyond this, every ratio is near some split's
 
 def measure_gaps(draft: Draft, yardstick: Yardstick) -> None:
     _report_jumps(draft, yardstick)
-    np.log(draft.open / draft.previous_close(), out=draft.gaps)
+    previous = draft.previous_close()
+    draft.gaps = np.log(np.divide(draft.open, previous, out=previous), out=previous)
     unreal_close = earlier(draft.met("stale-close", "no-trade"), False)
     draft.apply("stale-open", _stale_opens(draft) & ~unreal_close)
     draft.gaps[draft.met("split", "displaced", "stale-open") | unreal_close] = np.nan

@@ -13,20 +13,20 @@ def in_time_order(raw: RawBars) -> RawBars:
         return raw
     raw = raw.without(np.asarray(raw.index.isna()), "no-date")
     times = raw.index.asi8
-    steps = np.diff(times)
-    if (steps >= 0).all():
+    falls = times[1:] < times[:-1]
+    if not falls.any():
         return raw
-    if (steps < 0).all():
+    if falls.all():
         return raw.take(slice(None, None, -1))
     order = np.arange(len(raw))
-    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+    if np.count_nonzero(falls) > np.count_nonzero(times[1:] > times[:-1]):
         order = order[::-1]
     return raw.take(order[np.argsort(times[order], kind="stable")])
 
 
 def one_row_per_date(raw: RawBars) -> RawBars:
     """Of the rows of one date keep the fullest, and of those the last, which is often a correction."""
-    if not raw.dated or np.diff(raw.index.asi8).all():
+    if not raw.dated or (raw.index.asi8[1:] != raw.index.asi8[:-1]).all():
         return raw
     date = np.concatenate([[0], np.cumsum(np.diff(raw.index.asi8) != 0)])
     raw = raw.take(np.lexsort((raw.prices[1] != raw.prices[2], (np.abs(raw.prices) > 0).sum(axis=0), date)))

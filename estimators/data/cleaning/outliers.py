@@ -29,7 +29,7 @@ class Yardstick:
         ranges = ranges if len(moving) == len(ranges) else ranges[moving]
         window = min(60, len(ranges))
         usual = _without_unit_changes(ranges)
-        wide = np.flatnonzero(ranges > LEAST * _lower_bound(usual)) if window >= 5 else moving[:0]
+        wide = np.flatnonzero(ranges > _lower_bound(usual)) if window >= 5 else moving[:0]
         recent = np.sort(usual[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
         self.rows = moving[wide]
         self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
@@ -51,13 +51,13 @@ def _without_unit_changes(ranges: Floats) -> Floats:
 
 
 def _lower_bound(ranges: Floats) -> Floats:
-    """The last 60 ranges hold 7 whole blocks of 7, so the least of their maxima is at most a large bar."""
+    """At most LEAST large bars: the last 60 ranges hold 7 blocks of 7, and so 7 maxima of blocks."""
     if len(ranges) < 70:
         return np.zeros(len(ranges))
     blocks = len(ranges) // 7
     maxima = np.maximum.reduce([ranges[start : 7 * blocks : 7] for start in range(7)])
     least = np.minimum.reduce([maxima[start : blocks - 6 + start] for start in range(7)])
-    return np.repeat(np.concatenate([np.zeros(9), least[2:]]), 7)[: len(ranges)]
+    return np.repeat(np.concatenate([np.zeros(9), LEAST * least[2:]]), 7)[: len(ranges)]
 
 
 def replace_stale_closes(draft: Draft) -> None:

@@ -131,7 +131,8 @@ class Contents:
         return self._numbers[column]
 
     def _prices(self, group: PriceColumns, rows: Integers) -> tuple[Floats, Mask]:
-        prices, unreadable = np.full((4, len(rows)), np.nan), np.zeros(len(rows), bool)
+        prices, unreadable = np.empty((4, len(rows))), np.zeros(len(rows), bool)
+        prices[[role not in group.roles for role in PRICES]] = np.nan
         for role, column in group.roles.items():
             values, bad = self._parsed(column)
             values, bad = values[self._part(rows)], bad[self._part(rows)]

@@ -9,7 +9,8 @@ import zipfile
 import pandas as pd
 import pytest
 
-from estimators.data import read_bars
+from estimators.data import blocks, read_bars
+from estimators.data.cells import shapes, stamps
 from estimators.data.tables import lines
 
 ISO = "{t:%Y-%m-%d}"
@@ -249,6 +250,14 @@ def test_offsets_keep_the_instant_and_the_local_clock(zone, made_up, write, same
     bars = read_bars(write(frame.to_csv()))
     same(bars, frame)
     assert list(bars.index.hour) == list(frame.index.hour)
+
+
+def test_many_blocks_on_several_threads(made_up, write, same, monkeypatch):
+    for module in (blocks, shapes, stamps):
+        monkeypatch.setattr(module, "BLOCK", 8)
+    frame = made_up(300, freq="7h").tz_localize("UTC").tz_convert("Europe/London")
+    frame.iloc[100] = float("nan")
+    same(read_bars(write(frame.to_csv() + "The end\n")), frame)
 
 
 def test_epochs_that_change_unit(clean, write, same):
