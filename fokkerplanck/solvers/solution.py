@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ def solve(
     method: MethodLike = "bernstein",
     *,
     terms: int | Sequence[int] | None = None,
-    tol: float | None = None,
+    tolerance: float | None = None,
 ) -> "Solution":
     """Solve a problem for all times.
 
@@ -32,18 +33,20 @@ def solve(
     method
         ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
     terms
-        The resolution, or one for each axis. By default it is raised until ``tol`` is met.
-    tol
-        A result whose error exceeds ``tol`` times its value raises a ``ConvergenceWarning``. Values in the
-        tails are held to the quantity's natural size instead, except for the joint density. The default
+        The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
+    tolerance
+        A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values in
+        the tails are held to the quantity's natural size instead, except for the joint density. The default
         is the method's: 1e-8 for those named above. ``math.inf`` never warns.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"solve needs a Problem, not {type(problem).__name__}")
     chosen = as_method(method)
-    if tol is not None and not tol > 0:
-        raise ValueError(f"tol must be positive, not {tol}")
-    return Solution(problem, chosen, _terms_by_axis(terms, problem.dimension), tol or chosen.default_tol)
+    if tolerance is not None and not (isinstance(tolerance, Real) and tolerance > 0):
+        raise ValueError(f"tolerance must be a positive number, not {tolerance!r}")
+    return Solution(
+        problem, chosen, _terms_by_axis(terms, problem.dimension), tolerance or chosen.default_tolerance
+    )
 
 
 def _terms_by_axis(terms: int | Sequence[int] | None, dimension: int) -> Terms | None:
@@ -62,8 +65,8 @@ class Solution:
     length 2. Outside the domain a density is 0, and NaN in gives NaN out.
     """
 
-    def __init__(self, problem: Problem, method: Method, terms: Terms | None, tol: float) -> None:
-        self.problem, self.method, self.terms, self.tol = problem, method, terms, tol
+    def __init__(self, problem: Problem, method: Method, terms: Terms | None, tolerance: float) -> None:
+        self.problem, self.method, self.terms, self.tolerance = problem, method, terms, tolerance
         self._evaluate = self._prepare(problem)
 
     def density(self, x: ArrayLike, t: ArrayLike) -> Estimate:
@@ -125,10 +128,11 @@ class Solution:
         return self._at_points(close, t, list(walls_by_name(self.problem.dimension)), signed)
 
     def __repr__(self) -> str:
-        return f"Solution({self.problem}, method={self.method.name!r}, terms={self.terms}, tol={self.tol:g})"
+        options = f"method={self.method.name!r}, terms={self.terms}, tolerance={self.tolerance:g}"
+        return f"Solution({self.problem}, {options})"
 
     def _prepare(self, problem: Problem) -> Evaluator:
-        return self.method.prepare(problem, self.terms, self.tol)
+        return self.method.prepare(problem, self.terms, self.tolerance)
 
     def _differentiator(self, scheme: Scheme, halvings: int) -> Evaluator:
         if scheme == "analytic":
@@ -179,18 +183,19 @@ class Solution:
         elsewhere: float = 0.0,
         depth: int = 3,
     ) -> Estimate:
-        """Evaluate the wanted rows, and warn the caller, ``depth`` frames up, of any that miss ``tol``."""
+        """Evaluate the wanted rows, and warn the caller, ``depth`` frames up, of inaccurate ones."""
         unknown = np.isnan([query.times, *query.points.T]).any(axis=0)
         value, error = np.where(unknown, np.nan, elsewhere), np.where(unknown, np.nan, 0.0)
         if (rows := wanted & ~unknown).any():
             asked = query.select(rows)
             result = evaluate(asked)
             value[rows], error[rows] = result.value, result.error
-            if (missed := misses(self.problem, asked, result, self.tol)).any():
+            if (missed := misses(self.problem, asked, result, self.tolerance)).any():
                 worst = np.flatnonzero(missed)[np.argmax(result.error[missed])]
                 warnings.warn(
-                    f"method {self.method.name!r} missed tol={self.tol:g} on {missed.sum()} of {len(missed)} "
-                    f"values; the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
+                    f"method {self.method.name!r} missed the tolerance {self.tolerance:g} on "
+                    f"{missed.sum()} of {len(missed)} values; "
+                    f"the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
                     ConvergenceWarning,
                     stacklevel=depth,
                 )

@@ -23,14 +23,14 @@ def exact_logpdf(
 class WallChain(Method):
     """The joint density of the close and all four extremes, for ``solve(problem, WallChain())``.
 
-    It needs constant coefficients, absorbing walls and a point start. ``tol`` is relative, and ``terms``
+    It needs constant coefficients, absorbing walls and a point start. ``tolerance`` is relative, and ``terms``
     fixes the degree of the elements instead. Closes at one time share their factorisations.
     """
 
     name = "exact"
-    default_tol = 1e-4
+    default_tolerance = 1e-4
 
-    def prepare(self, problem: Problem, terms: tuple[int, ...] | None, tol: float) -> Evaluator:
+    def prepare(self, problem: Problem, terms: tuple[int, ...] | None, tolerance: float) -> Evaluator:
         if problem.dimension != 2 or not problem.has_constant_coefficients:
             self.refuse("needs two dimensions and constant coefficients")
         if not (problem.has_point_start and problem.all_walls_absorb):
@@ -46,7 +46,7 @@ class WallChain(Method):
             for t in np.unique(query.times):
                 rows = query.times == t
                 with threadpool_limits(1, user_api="blas"):
-                    logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tol, degree)
+                    logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tolerance, degree)
             density = np.exp(logs)
             settled = (errors == 0) | np.isinf(errors)
             return Estimate(density, np.where(settled, 1.0, density) * errors)
@@ -55,14 +55,14 @@ class WallChain(Method):
 
 
 def _at_time(
-    problem: Problem, closes: Floats, t: float, tol: float, degree: int | None
+    problem: Problem, closes: Floats, t: float, tolerance: float, degree: int | None
 ) -> tuple[Floats, Floats]:
     scale = np.sqrt(np.diag(problem.diffusion) * t)
     box = Box(tuple((problem.widths / scale).tolist()), float(problem.diffusion[0, 1] * t / scale.prod()))
     start, ends = (
         gaps_between(points, *problem.domain.T) / scale.repeat(2) for points in (problem.start, closes)
     )
-    logs, errors = refined_logpdf(box, start, ends, tol, degree)
+    logs, errors = refined_logpdf(box, start, ends, tolerance, degree)
     tilt = (closes - problem.start - problem.drift * t / 2) @ np.linalg.solve(
         problem.diffusion, problem.drift
     )

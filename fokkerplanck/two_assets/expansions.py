@@ -22,7 +22,7 @@ def expansion_logpdf(
     for bar in np.flatnonzero(np.isnan(values)):
         covariance = [[1.0, rho[bar]], [rho[bar], 1.0]]
         problem = Problem(np.column_stack([low[bar], high[bar]]), start=(0.0, 0.0), diffusion=covariance)
-        solution = solve(problem, method, terms=terms, tol=tolerance)
+        solution = solve(problem, method, terms=terms, tolerance=tolerance)
         # The method is asked directly, because the solution would warn once for every bar.
         evaluate = solution.method.prepare(problem, solution.terms, tolerance)
         logs = evaluate(Query("density", np.ones(1), close[bar, None], walls)).log()

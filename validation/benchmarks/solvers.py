@@ -31,8 +31,8 @@ def drift(x: Any) -> Any:
     return 1 - 2 * x + np.sin(3 * x) / 2
 
 
-def passage(times: np.ndarray, tol: float) -> np.ndarray:
-    return fp.solve(fp.Problem((-1, 1), start=0, drift=drift), tol=tol).flux("high", times).value
+def passage(times: np.ndarray, tolerance: float) -> np.ndarray:
+    return fp.solve(fp.Problem((-1, 1), start=0, drift=drift), tolerance=tolerance).flux("high", times).value
 
 
 def pyddm_passage(scheme: str, dt: float, dx: float) -> np.ndarray:
@@ -48,10 +48,12 @@ def first_passage(report: Report, scale: int) -> None:
     logging.getLogger("pyddm").setLevel(logging.ERROR)
     times = np.linspace(0, DURATION, 200 * scale + 1)
     truth = passage(times, 1e-11)
-    jobs: dict[str, Callable[[], np.ndarray]] = {"fokkerplanck, tol=1e-6": partial(passage, times, 1e-6)}
+    jobs: dict[str, Callable[[], np.ndarray]] = {
+        "fokkerplanck, tolerance=1e-6": partial(passage, times, 1e-6)
+    }
     jobs |= {"PyDDM, {} dt={} dx={}".format(*grid): partial(pyddm_passage, *grid) for grid in PYDDM_GRIDS}
     errors = [
-        np.abs(job() - (truth if "tol" in name else truth[::scale])).max() for name, job in jobs.items()
+        np.abs(job() - (truth if "tolerance" in name else truth[::scale])).max() for name, job in jobs.items()
     ]
     table = pd.DataFrame(
         {"error": errors, "seconds": cpu_seconds(*jobs.values(), repeats=3)}, index=list(jobs)
@@ -75,10 +77,10 @@ def heat_series(centres: np.ndarray) -> np.ndarray:
     return np.outer(line, line)
 
 
-def our_heat(centres: np.ndarray, tol: float) -> np.ndarray:
+def our_heat(centres: np.ndarray, tolerance: float) -> np.ndarray:
     problem = fp.Problem(((0, 1), (0, 1)), start=hump, diffusion=2.0)
     points = np.stack(np.meshgrid(centres, centres, indexing="ij"), axis=-1)
-    return fp.solve(problem, tol=tol).density(points, HEAT_TIME).value
+    return fp.solve(problem, tolerance=tolerance).density(points, HEAT_TIME).value
 
 
 def pypde_heat(cells: int) -> Callable[[], np.ndarray]:
@@ -118,7 +120,7 @@ def heat(report: Report, cells: int) -> None:
 def fourth_derivative(report: Report) -> None:
     problem = fp.Problem(((-0.6, 0.9), (-0.8, 0.5)), start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
     (seconds,) = cpu_seconds(
-        lambda: fp.solve(problem, "sine", terms=32, tol=math.inf).joint_density((0.3, -0.2), 1.0),
+        lambda: fp.solve(problem, "sine", terms=32, tolerance=math.inf).joint_density((0.3, -0.2), 1.0),
         repeats=2,
         warm_up=False,
     )

@@ -73,7 +73,7 @@ class Coupled(Method):
         )
         return [part.reshape(len(x), -1) for part in parts]
 
-    def prepare(self, problem: fp.Problem, terms: tuple[int, ...] | None, tol: float) -> Evaluator:
+    def prepare(self, problem: fp.Problem, terms: tuple[int, ...] | None, tolerance: float) -> Evaluator:
         return partial(self.density, problem)
 
     def density(self, problem: fp.Problem, query: Query) -> Estimate:
@@ -112,7 +112,7 @@ def median_errors(rho: float, count: int, resolutions: tuple[int, ...], seed: in
 
 
 def joint(problem: fp.Problem, method: Coupled | None, terms: int, close: np.ndarray) -> float:
-    solution = fp.solve(problem, method or "bernstein", terms=terms, tol=math.inf)
+    solution = fp.solve(problem, method or "bernstein", terms=terms, tolerance=math.inf)
     return float(
         solution.joint_density(close, 1.0, scheme="finite-difference" if method else "analytic", halvings=2)
     )

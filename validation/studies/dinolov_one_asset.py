@@ -39,7 +39,9 @@ TABLES: dict[str, tuple[Scheme, int, float]] = {
 def log_likelihoods(drift: float, terms: int, scheme: Scheme, halvings: int) -> np.ndarray:
     values = []
     for high, low, close, _ in BARS:
-        solution = fp.solve(fp.Problem((low, high), start=0, drift=drift), "sine", terms=terms, tol=math.inf)
+        solution = fp.solve(
+            fp.Problem((low, high), start=0, drift=drift), "sine", terms=terms, tolerance=math.inf
+        )
         values.append(solution.joint_density(close, 1.0, scheme=scheme, halvings=halvings).log().value)
     return np.array(values)
 

@@ -87,7 +87,7 @@ class Bars:
         """Log-likelihoods and their estimated errors, by bar and by number of terms."""
         cells = np.empty((2, len(self.problems), len(self.terms)))
         for row, column in np.ndindex(cells.shape[1:]):
-            solution = fp.solve(self.problems[row], "sine", terms=self.terms[column], tol=math.inf)
+            solution = fp.solve(self.problems[row], "sine", terms=self.terms[column], tolerance=math.inf)
             log = solution.joint_density(self.close[row], 1.0, scheme=scheme, halvings=halvings).log()
             cells[:, row, column] = log.value, log.error
         return pd.DataFrame(cells[0], columns=self.terms), pd.DataFrame(cells[1], columns=self.terms)

@@ -42,11 +42,11 @@ def refine(
     expansion: Expansion,
     problem: Problem,
     query: Query,
-    tol: float,
+    tolerance: float,
     first: Sequence[int],
     fits: Callable[[Terms], bool],
 ) -> Estimate:
-    """Climb from the rungs ``first`` until each value meets ``tol``, drowns in rounding, or no more fits."""
+    """Climb from the rungs ``first`` until each value is accurate, drowns in rounding, or no more fits."""
     count = len(query.times)
     best, pending = Estimate(np.full(count, np.nan), np.full(count, np.inf)), np.arange(count)
     known: dict[int, Estimate] = {}
@@ -61,7 +61,7 @@ def refine(
             result = _compare(
                 [known[top - down] for down in rungs], expansion, problem, asked, _terms_at(first, top)
             )
-            if not (missed := misses(problem, asked, result, tol)).any():
+            if not (missed := misses(problem, asked, result, tolerance)).any():
                 break
         if not missed.any() and len(pending) == count:
             return result

@@ -98,7 +98,7 @@ def convergence(
     for method in map(as_method, [methods] if isinstance(methods, str) else methods):
         try:
             for count in terms:
-                solution = solve(problem, method, terms=count, tol=math.inf)
+                solution = solve(problem, method, terms=count, tolerance=math.inf)
                 results.append((method.name, count, getattr(solution, quantity)(*arguments[quantity])))
                 if quantity == "joint_density" and count == terms[(len(terms) - 1) // 2]:
                     by_step += _step_rows(solution, count, point, t, halvings, float(results[-1][2]))

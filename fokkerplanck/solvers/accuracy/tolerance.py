@@ -30,11 +30,11 @@ def natural_size(problem: Problem, query: Query) -> Array:
     return (1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1)))[column]
 
 
-def misses(problem: Problem, query: Query, result: Estimate, tol: float) -> Mask:
-    """Where error > tol * max(|value|, natural size). A joint density is bound for a logarithm: no floor."""
-    if np.isinf(tol):
+def misses(problem: Problem, query: Query, result: Estimate, tolerance: float) -> Mask:
+    """Where error > tolerance * max(|value|, natural size). A joint density, bound for a log, has no floor."""
+    if np.isinf(tolerance):
         return ~np.isfinite(result.value)
     size = np.abs(result.value)
     if not query.is_joint:
         size = np.maximum(size, natural_size(problem, query))
-    return ~(result.error <= tol * size) | np.isinf(size)
+    return ~(result.error <= tolerance * size) | np.isinf(size)

@@ -61,11 +61,11 @@ class Method(ABC):
     """A way to solve problems. Subclass it, and pass an instance to ``solve``."""
 
     name: str = "unnamed"
-    default_tol: float = 1e-8
+    default_tolerance: float = 1e-8
 
     @abstractmethod
-    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
-        """Work at the resolution ``terms``, or if that is None at one that meets ``tol``."""
+    def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
+        """Work at the resolution ``terms``, or if that is None at one that meets ``tolerance``."""
 
     def refuse(self, reason: str) -> NoReturn:
         raise UnsupportedError(f"method {self.name!r} {reason}")

@@ -29,9 +29,9 @@ class Galerkin(Method):
     def __init__(self, basis: Basis) -> None:
         self.basis, self.name = basis, basis.name
 
-    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
+    def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
         if is_separable(problem):
-            return partial(multiply, prepare_axes(self, problem, terms, tol))
+            return partial(multiply, prepare_axes(self, problem, terms, tolerance))
         whole = _Expansions(self, problem)
         if terms is not None:
             require_memory(whole.basis, terms)
@@ -39,12 +39,17 @@ class Galerkin(Method):
 
         def adaptive(part: Problem, query: Query) -> Estimate:
             if part is problem:
-                return whole.refined(query, tol)
-            return _Expansions(self, part).refined(query, tol / 2)  # the window has an error of its own
+                return whole.refined(query, tolerance)
+            return _Expansions(self, part).refined(query, tolerance / 2)  # the window has an error of its own
 
         if problem.has_point_start:
-            return partial(through_time_nodes, problem, tol, partial(in_windows, adaptive, problem, tol=tol))
-        return partial(through_time_nodes, problem, tol, partial(adaptive, problem))
+            return partial(
+                through_time_nodes,
+                problem,
+                tolerance,
+                partial(in_windows, adaptive, problem, tolerance=tolerance),
+            )
+        return partial(through_time_nodes, problem, tolerance, partial(adaptive, problem))
 
 
 class _Expansions:
@@ -68,16 +73,18 @@ class _Expansions:
     def finest(self, terms: Terms) -> Array:
         return self.problem.widths * [axis.finest for axis in self._system(terms).axes]
 
-    def refined(self, query: Query, tol: float) -> Estimate:
+    def refined(self, query: Query, tolerance: float) -> Estimate:
         problem, most = self.problem, self._most_unknowns(query)
         first = np.full(problem.dimension, 12.0)
         if problem.has_point_start:  # resolve the Gaussian of the earliest time
             deviations = problem.widths / np.sqrt(typical_diffusion(problem) * query.times.min())
-            first += np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tol, 1e-16, 1e-2))) * 0.7
+            first += np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tolerance, 1e-16, 1e-2))) * 0.7
         rungs = [rung_for(count) for count in first]
         while problem.dimension == 1 and self.basis.size(round(RUNG ** rungs[0])) > _QUICK:
             rungs[0] -= 1
-        return refine(self, problem, query, tol, rungs, lambda terms: unknowns(self.basis, terms) <= most)
+        return refine(
+            self, problem, query, tolerance, rungs, lambda terms: unknowns(self.basis, terms) <= most
+        )
 
     def _most_unknowns(self, query: Query) -> float:
         """What takes a few seconds. Squaring costs three times as much for each wall derivative."""

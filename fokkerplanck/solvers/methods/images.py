@@ -22,10 +22,10 @@ class Images(Method):
 
     name = "images"
 
-    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
+    def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
         require_brownian(self, problem)
         if is_separable(problem):
-            return partial(multiply, prepare_axes(self, problem, terms, tol))
+            return partial(multiply, prepare_axes(self, problem, terms, tolerance))
         if problem.dimension == 2:
             self.refuse(
                 "is exact in two dimensions only at rho = 0, as a reflection reverses the correlation; "

@@ -17,7 +17,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _ROUNDING = 1e-13
 
 
-def through_time_nodes(problem: Problem, tol: float, evaluate: Evaluator, query: Query) -> Estimate:
+def through_time_nodes(problem: Problem, tolerance: float, evaluate: Evaluator, query: Query) -> Estimate:
     if query.quantity == "density" or len(query.times) < _MANY:
         return evaluate(query)
     fraction, exponent = np.frexp(query.times)
@@ -37,7 +37,7 @@ def through_time_nodes(problem: Problem, tol: float, evaluate: Evaluator, query:
     if len(rows):
         value[rows] = chebyshev.chebval(4 * fraction[rows] - 3, series.T[:, slot], tensor=False)
         error[rows] = np.interp(query.times[rows], nodes.ravel(), errors.ravel()) + omitted[slot]
-    missed = misses(problem, query, Estimate(value, error), tol)
+    missed = misses(problem, query, Estimate(value, error), tolerance)
     if len(rough := rows[~resolved[slot] | missed[rows]]):
         direct = evaluate(query.select(rough))
         value[rough], error[rough] = direct.value, direct.error

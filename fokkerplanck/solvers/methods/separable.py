@@ -16,8 +16,10 @@ def is_separable(problem: Problem) -> bool:
     return bool(problem.diffusion[0, 1] == 0)
 
 
-def prepare_axes(method: Method, problem: Problem, terms: Terms | None, tol: float) -> list[Evaluator]:
-    return [method.prepare(marginal(problem, axis), terms and (terms[axis],), tol / 4) for axis in (0, 1)]
+def prepare_axes(method: Method, problem: Problem, terms: Terms | None, tolerance: float) -> list[Evaluator]:
+    return [
+        method.prepare(marginal(problem, axis), terms and (terms[axis],), tolerance / 4) for axis in (0, 1)
+    ]
 
 
 def factors(axes: Sequence[Evaluator], query: Query) -> list[Estimate]:

@@ -22,13 +22,13 @@ class ShortTimeImages(Method):
 
     name = "short-time-images"
 
-    def prepare(self, problem: Problem, terms: Terms | None, tol: float) -> Evaluator:
+    def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
         require_brownian(self, problem)
         if problem.dimension == 1 or is_separable(problem):
-            return Images().prepare(problem, terms, tol)
+            return Images().prepare(problem, terms, tolerance)
         if not problem.all_walls_absorb:
             self.refuse("needs absorbing walls when the axes are correlated; use 'bernstein'")
-        return partial(self._evaluate, problem, prepare_axes(Images(), problem, None, tol))
+        return partial(self._evaluate, problem, prepare_axes(Images(), problem, None, tolerance))
 
     def _evaluate(self, problem: Problem, axes: list[Evaluator], query: Query) -> Estimate:
         if query.walls:

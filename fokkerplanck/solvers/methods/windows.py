@@ -20,10 +20,10 @@ _WORTHWHILE = 0.7  # a window must be narrower than this share of the domain
 
 
 def in_windows(
-    evaluate: Callable[[Problem, Query], Estimate], problem: Problem, query: Query, tol: float
+    evaluate: Callable[[Problem, Query], Estimate], problem: Problem, query: Query, tolerance: float
 ) -> Estimate:
-    tol = EPSILON if query.is_joint else min(max(tol, EPSILON), 1e-3)
-    deviations = math.sqrt(2 * math.log(1 / tol) + 14 + 5 * len(query.walls))
+    tolerance = EPSILON if query.is_joint else min(max(tolerance, EPSILON), 1e-3)
+    deviations = math.sqrt(2 * math.log(1 / tolerance) + 14 + 5 * len(query.walls))
     escaped = (
         math.exp(-(deviations**2) / 2) * deviations ** (1 + len(query.walls)) * natural_size(problem, query)
     )

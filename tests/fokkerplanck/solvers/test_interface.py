@@ -59,7 +59,7 @@ def test_a_bad_problem_names_its_fault(domain, options, message):
         (lambda: solve(LINE, terms=10**7), "GB"),
         (lambda: solve(LINE, terms=(4, 4)), "terms must be"),
         (lambda: solve(LINE, terms=2.5), "terms must be"),
-        (lambda: solve(LINE, tol=0), "tol must be"),
+        (lambda: solve(LINE, tolerance=0), "tolerance must be"),
         (lambda: solve(LINE, "euler"), "'bernstein', 'sine'"),
         (lambda: solve(LINE).density(0, 0), "t must be positive"),
         (lambda: solve(LINE).flux("low1", 1), "no wall"),
@@ -104,7 +104,7 @@ def test_scattered_pairs_equal_single_calls(problem, shape):
         random.uniform(-1, 1, shape),
         random.choice(random.uniform(0.5, 1, 300 if len(shape) == 1 else 3), 300),
     )
-    solution = solve(problem, terms=8, tol=math.inf)
+    solution = solve(problem, terms=8, tolerance=math.inf)
     singly = [solution.density(x[n], t[n]).value for n in range(5)]
     assert solution.density(x, t).value[:5] == pytest.approx(singly, abs=1e-13)
 
@@ -129,7 +129,9 @@ class PlainBernstein(Basis):
 
 
 def test_a_users_basis_with_the_same_span_gives_the_same_answer():
-    theirs, ours = (solve(CORRELATED, b, terms=(6, 7), tol=math.inf) for b in (PlainBernstein(), "bernstein"))
+    theirs, ours = (
+        solve(CORRELATED, b, terms=(6, 7), tolerance=math.inf) for b in (PlainBernstein(), "bernstein")
+    )
     assert theirs.joint_density((0.3, 0.1), 1).value == pytest.approx(
         ours.joint_density((0.3, 0.1), 1).value, 1e-8
     )
@@ -144,7 +146,7 @@ def test_an_unfit_basis_is_refused():
 
 def test_a_users_method_gets_differences_for_free():
     class DensityOnly(Method):
-        def prepare(self, problem, terms, tol):
+        def prepare(self, problem, terms, tolerance):
             def evaluate(query):
                 if query.walls:
                     self.refuse("has no derivatives")
@@ -152,7 +154,7 @@ def test_a_users_method_gets_differences_for_free():
 
             return evaluate
 
-    result = solve(LINE, DensityOnly(), tol=1e-3).joint_density(
+    result = solve(LINE, DensityOnly(), tolerance=1e-3).joint_density(
         0.1, 1, scheme="finite-difference", halvings=4
     )
     assert abs(result.value - solve(LINE).joint_density(0.1, 1).value) < result.error
@@ -166,7 +168,9 @@ def test_bernstein_coefficients_sum_to_the_density(problem):
     for _ in range(problem.dimension):
         v, n = np.arange(len(table)), len(table) - 1
         table = (special.comb(n, v) * 0.7**v * 0.3 ** (n - v)) @ table
-    expected = solve(problem, terms=14, tol=math.inf).density(np.squeeze([0.4] * problem.dimension), 1.0)
+    expected = solve(problem, terms=14, tolerance=math.inf).density(
+        np.squeeze([0.4] * problem.dimension), 1.0
+    )
     assert table == pytest.approx(expected.value, abs=1e-10)
 
 

@@ -56,7 +56,7 @@ def test_the_classical_series(method, walls, drift):
 
 
 def errors_by_terms(problem, method, counts, exact):
-    results = [solve(problem, method, terms=n, tol=math.inf).density(X, 0.1) for n in counts]
+    results = [solve(problem, method, terms=n, tolerance=math.inf).density(X, 0.1) for n in counts]
     assert all(np.abs(result.value - exact).max() < result.error.max() for result in results)
     return np.array([np.abs(result.value - exact).max() for result in results])
 
@@ -78,7 +78,7 @@ def test_sine_converges_algebraically_when_it_misses_the_wall_condition():
     )
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(-1, abs=0.1)
     assert errors[-1] < 2e-3
-    with pytest.warns(ConvergenceWarning, match="missed tol"):
+    with pytest.warns(ConvergenceWarning, match="missed tolerance"):
         solve(problem, "sine", terms=32).density(X, 0.1)
 
 
@@ -94,7 +94,7 @@ def test_ornstein_uhlenbeck():
     problem = Problem((-6, 6), start=1.0, drift=lambda x: -2 * x, diffusion=1.5, walls="reflecting")
     x, t = np.linspace(-3, 3, 31)[:, None], np.array([1e-3, 0.1, 1.0, 500.0])
     exact = stats.norm.pdf(x, np.exp(-2 * t), np.sqrt(-1.5 * np.expm1(-4 * t) / 4))
-    assert np.abs(solve(problem, tol=1e-10).density(x, t).value - exact).max() < 1e-10
+    assert np.abs(solve(problem, tolerance=1e-10).density(x, t).value - exact).max() < 1e-10
 
 
 def test_ornstein_uhlenbeck_first_passage_through_its_mean():
@@ -150,11 +150,13 @@ def test_square_root_process_with_a_wall_at_zero(feller):
 
 @pytest.mark.parametrize("beta", [0.25, 0.5, 0.75])
 def test_cev_process_is_absorbed_at_zero(beta):
-    solution = solve(Problem((0, 60), start=0.5, diffusion=lambda x: x ** (2 * beta) / 2), tol=3e-8)
+    solution = solve(Problem((0, 60), start=0.5, diffusion=lambda x: x ** (2 * beta) / 2), tolerance=3e-8)
     t, shape = np.array([0.2, 1.0]), 1 / (2 - 2 * beta)
     z = 0.5 ** (2 - 2 * beta) / ((1 - beta) ** 2 * t)
     assert np.abs(solution.survival(t).value - special.gammainc(shape, z)).max() < 1e-8
-    assert np.abs(solution.flux("low", t).value - z * stats.gamma.pdf(z, shape) / t).max() < solution.tol
+    assert (
+        np.abs(solution.flux("low", t).value - z * stats.gamma.pdf(z, shape) / t).max() < solution.tolerance
+    )
 
 
 def test_a_wall_near_the_degenerate_point():
@@ -169,7 +171,9 @@ def test_a_wall_near_the_degenerate_point():
 def test_both_walls_degenerate():
     """In the Wright-Fisher model E[x (1 - x)] decays at unit rate."""
     nodes, weights = special.roots_sh_legendre(12)
-    density = solve(Problem((0, 1), start=0.3, diffusion=lambda x: x * (1 - x)), tol=1e-7).density(nodes, 1.0)
+    density = solve(Problem((0, 1), start=0.3, diffusion=lambda x: x * (1 - x)), tolerance=1e-7).density(
+        nodes, 1.0
+    )
     assert weights @ (nodes * (1 - nodes) * density.value) == pytest.approx(0.21 / np.e, abs=1e-8)
 
 
@@ -209,8 +213,8 @@ def test_error_estimates_hold_on_random_problems_at_any_resolution(method):
             10 ** random.uniform(-2.5, 0, 3) * width**2 / diffusion,
         )
         problem = Problem((0, width), start=random.uniform(0, width), drift=drift, diffusion=diffusion)
-        solution = solve(problem, method, terms=int(random.integers(6, 40)), tol=math.inf)
-        exact, x = solve(problem, "images", tol=math.inf), random.uniform(0, width)
+        solution = solve(problem, method, terms=int(random.integers(6, 40)), tolerance=math.inf)
+        exact, x = solve(problem, "images", tolerance=math.inf), random.uniform(0, width)
         for name, arguments in [("density", (x, t)), ("flux", ("low", t)), ("joint_density", (x, t))]:
             result, truth = (getattr(s, name)(*arguments) for s in (solution, exact))
             assert (np.abs(result.value - truth.value) <= 3 * result.error + truth.error).all()

@@ -14,7 +14,7 @@ MIXED = (("absorbing", "reflecting"), ("reflecting", "absorbing"))
 
 
 def at_terms(problem, method, terms):
-    return solve(problem, method, terms=terms, tol=math.inf)
+    return solve(problem, method, terms=terms, tolerance=math.inf)
 
 
 @pytest.mark.parametrize("method", ["sine", "bernstein"])
@@ -89,7 +89,10 @@ def test_correlated_quadrant_against_the_wedge_series():
 
 def test_short_time_images_stay_within_their_bound_and_say_when_it_is_wide():
     problem = Problem(DOMAIN, start=(0, 0), drift=(0.3, 0.1), diffusion=[[1, 0.4], [0.4, 0.7]])
-    exact, images = at_terms(problem, "bernstein", 24), solve(problem, "short-time-images", tol=math.inf)
+    exact, images = (
+        at_terms(problem, "bernstein", 24),
+        solve(problem, "short-time-images", tolerance=math.inf),
+    )
     t = np.array([[0.2], [1.0]])
     for truth, result in [
         (exact.density(POINTS, t), images.density(POINTS, t)),

@@ -109,7 +109,7 @@ def pair(domain, sigma, rho, mu=(0, 0)):
 
 
 def at_terms(problem, method, terms):
-    return solve(problem, method, terms=terms, tol=math.inf)
+    return solve(problem, method, terms=terms, tolerance=math.inf)
 
 
 @pytest.mark.parametrize("basis", ["sine", "bernstein"])
@@ -206,5 +206,7 @@ def test_a_start_density_stays_put_while_the_walls_move():
 @pytest.mark.parametrize(("sigma", "rho", "mu", "close", "domain", "log_density"), CONVERGED)
 def test_the_error_estimate_covers_slow_convergence(method, sigma, rho, mu, close, domain, log_density):
     with pytest.warns(ConvergenceWarning):
-        result = solve(pair(domain, sigma, rho, mu), method, terms=12, tol=1e-3).joint_density(close, 1.0)
+        result = solve(pair(domain, sigma, rho, mu), method, terms=12, tolerance=1e-3).joint_density(
+            close, 1.0
+        )
     assert abs(result.value - math.exp(log_density)) <= result.error
