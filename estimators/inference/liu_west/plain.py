@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -33,7 +33,8 @@ def fit(
     """Filter at ``params``, which must give every free parameter. exp(``loglik``) is an unbiased estimate."""
     check_particles(particles)
     values = model.as_series(model.complete(params if params is not None else {})).to_dict()
-    held = type(model)(model.bars, **dict(model.options, fixed=values, trades=None))
+    options: dict[str, Any] = {**model.options, "fixed": values, "trades": None}
+    held = type(model)(model.bars, **options)
     check_model(held)
     return filter_from(held, int(particles), state_of(stream_of(seed)), progress)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from estimators.errors import InputError
 from estimators.models.dynamics import Autoregression
@@ -53,7 +53,8 @@ def _starts(model: StochasticVolatility, search: Search) -> list[dict[str, float
     held = {
         name: value for name, value in (model.options["fixed"] or {}).items() if name not in ("phi2", "tau2")
     }
-    white = type(model)(model.bars, **dict(model.options, second_factor="white", fixed=held))
+    options: dict[str, Any] = {**model.options, "second_factor": "white", "fixed": held}
+    white = type(model)(model.bars, **options)
     values = white.complete(search(white, {}).maximum.values)
     noise = max(values.pop("omega"), 0.1)
     starts = [values | {"phi2": 0.0, "tau2": noise}]
