@@ -15,5 +15,8 @@ KINDS = {
     "covariance-fit": "estimators.results.covariance.CovarianceFit",
     "bivariate-volatility": "estimators.models.bivariate_volatility.BivariateVolatility",
     "bivariate-particle-fit": "estimators.results.bivariate_particle.BivariateParticleFit",
+    "bivariate-sampled-fit": "estimators.results.bivariate_sampled.BivariateSampledFit",
+    "microstructure-volatility": "estimators.models.microstructure.MicrostructureVolatility",
+    "microstructure-fit": "estimators.results.microstructure.MicrostructureFit",
     "backtest": "estimators.forecasting.backtest.Backtest",
 }
