@@ -35,7 +35,7 @@ class Posterior:
         return arviz.from_dict({"posterior": arrays})
 
     def plot_chains(self, axes: Any = None) -> Any:
-        """Draw each parameter's chains and its posterior."""
+        """Draw each parameter's chains."""
         from estimators.plots.parameters import plot_chains
 
         return plot_chains(self.draws, self.posterior, axes)
