@@ -8,17 +8,45 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from estimators.arrays import Seed
 from estimators.models.model import choice
 from estimators.models.pair_dynamics import Autoregressions, PairDynamics
+from estimators.models.parameters import Parameter
 from estimators.models.two_assets import TwoAssetModel
+from estimators.models.vector_dynamics import (
+    CROSS_TERMS,
+    CholeskyAutoregression,
+    ConstantCorrelation,
+    Spillover,
+    VectorAutoregression,
+)
 
 if TYPE_CHECKING:
     from estimators.results.bivariate import BivariateFit
 
-DYNAMICS: Mapping[str, Callable[..., PairDynamics]] = {"ar1": Autoregressions}
+DYNAMICS: Mapping[str, Callable[..., PairDynamics]] = {
+    "ar1": Autoregressions,
+    "var": VectorAutoregression,
+    "cholesky": CholeskyAutoregression,
+    "constant-correlation": ConstantCorrelation,
+    "spillover": Spillover,
+}
 """By name; each takes the keywords ``leverage``, ``white_noise`` and ``linked``."""
 
 _FEWEST_PAIRS = 30
-_OPTIONAL = ("mu1", "mu2", "delta1", "delta2", "leverage1", "leverage2", "omega1", "omega2", "omega_rho")
-SWITCHED_OFF = dict.fromkeys((*_OPTIONAL, "shock_12", "shock_link", "noise_12", "noise_link"), 0.0)
+EPPS = Parameter("epps", 0.0, scale=0.15, meaning="how much weaker the correlation is within a bar")
+_OPTIONAL = (
+    "epps",
+    "mu1",
+    "mu2",
+    "delta1",
+    "delta2",
+    "leverage1",
+    "leverage2",
+    "omega1",
+    "omega2",
+    "omega_rho",
+)
+SWITCHED_OFF = dict.fromkeys(
+    (*_OPTIONAL, "shock_12", "shock_link", "noise_12", "noise_link", *CROSS_TERMS), 0.0
+)
 
 
 class BivariateVolatility(TwoAssetModel):
@@ -28,8 +56,8 @@ class BivariateVolatility(TwoAssetModel):
         h1(t+1) = alpha1 + phi1 (h1(t) - alpha1) + tau1 (leverage1 e1(t) + sqrt(1 - leverage1^2) u1(t))
         z(t+1) = alpha_rho + phi_rho (z(t) - alpha_rho) + tau_rho u3(t)
 
-    and h2 like h1, so that each asset alone follows `StochasticVolatility`. The white noise has the sds omega1,
-    omega2 and omega_rho. u1 and u2 have the correlation shock_12, and u1 + u2 has shock_link with u3;
+    and h2 like h1, so that each asset alone follows `StochasticVolatility`. The white noise has the sds
+    omega1, omega2 and omega_rho. u1 and u2 have the correlation shock_12, and u1 + u2 has shock_link with u3;
     noise_12 and noise_link are the same for the white noise. All parameters are per bar and in log units.
 
     Args:
@@ -39,7 +67,11 @@ class BivariateVolatility(TwoAssetModel):
         leverage: False sets leverage1 and leverage2 to 0.
         discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
         linked: False makes the three shocks independent, and the three noises.
-        dynamics: ``"ar1"``, the equations above.
+        epps: give the paths between open and close a correlation whose logit is exp(-epps) times rho's.
+            Prices move together less over minutes than over a day. False takes both as rho.
+        dynamics: ``"ar1"``, the equations above. ``"var"`` adds psi12, the effect of h2 on the next h1, and
+            five more like it. ``"cholesky"`` is the same on the Cholesky factor of the covariance.
+            ``"constant-correlation"`` holds z at alpha_rho, and ``"spillover"`` adds psi21 to that.
         drift: estimate mu1 and mu2, which are otherwise 0.
         trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
         fixed: values at which to hold parameters.
@@ -61,6 +93,7 @@ class BivariateVolatility(TwoAssetModel):
         discrete: bool = True,
         *,
         linked: bool = True,
+        epps: bool = True,
         dynamics: str = "ar1",
         drift: bool = False,
         trades: float | None = None,
@@ -70,31 +103,37 @@ class BivariateVolatility(TwoAssetModel):
         kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
         super().__init__(bars1, bars2, observe, discrete, drift, trades)
         self.dynamics = kind(leverage=bool(leverage), white_noise=factors == 2, linked=bool(linked))
+        own = self.dynamics.parameters(self.moves)
+        if epps and all(one.observation.name == "ochl" for one in self.alone):
+            own += (EPPS,)
         self.options = {
             "observe": observe,
             "factors": factors,
             "leverage": leverage,
             "discrete": discrete,
             "linked": linked,
+            "epps": epps,
             "dynamics": dynamics,
             "drift": drift,
             "trades": trades,
-            "fixed": self._declare(self.dynamics.parameters(self.moves), fixed),
+            "fixed": self._declare(own, fixed),
         }
 
     def describe(self) -> str:
         return f"Bivariate volatility: {self._observed()}, {self.dynamics.describe()}"
 
     def fit(
-        self, method: str = "liu-west", seed: Seed = None, *, progress: bool = False, **options: Any
+        self, method: str | None = None, seed: Seed = None, *, progress: bool = False, **options: Any
     ) -> BivariateFit:
         """Estimate the free parameters, and the paths of both volatilities and of the correlation.
 
         Args:
-            method: ``"liu-west"`` or ``"mcmc"``.
+            method: ``"liu-west"``, the default for ``dynamics="ar1"``, or ``"mcmc"``, which fits any.
             progress: report long work on standard error.
             options: the method's own, such as ``particles`` or ``priors``.
         """
         if self.free:
             self._require_pairs(_FEWEST_PAIRS)
+        if method is None:
+            method = "liu-west" if isinstance(self.dynamics, Autoregressions) else "mcmc"
         return self._fit(method, seed, progress, options)

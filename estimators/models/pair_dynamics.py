@@ -1,6 +1,6 @@
 """How two volatilities and their correlation move from bar to bar.
 
-A state is (3, n), and a covariance (3, 3, n). The last axis runs over particles or over bars, or has length 1.
+A state is (3, n), and a covariance (3, 3, n). The last axis runs over particles or bars, or has length 1.
 """
 
 from abc import ABC, abstractmethod

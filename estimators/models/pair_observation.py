@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import fokkerplanck as fp
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.models.observations import BrownianBar, _censoring, return_logpdf
+
+_LARGEST_ARCTANH = 8.0  # a little further, and a correlation rounds to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +57,15 @@ class BrownianPair:
     def logpdf(self, moves: PairMoves, sigma1: Floats, sigma2: Floats, rho: Floats, params: Params) -> Floats:
         """Log densities (n, k) of n pairs, for sigmas and a rho that all have shape (1, k) or all (n, k).
 
-        ``params`` has the floats mu1, mu2, delta1 and delta2. A date with nothing observed scores 0.
+        ``params`` has the mus, the deltas and perhaps epps, as floats or (k,). An empty date scores 0.
         """
         whole, own = self._whole(moves), [asset_params(params, number) for number in (1, 2)]
+        joint = partial(self._attenuated, params["epps"]) if np.any(params.get("epps", 0)) else self._joint
         if whole.all() or not whole.any():
-            density = self._joint if whole.any() else self._through_closes
+            density = joint if whole.any() else self._through_closes
             return density(moves[:, None], sigma1, sigma2, rho, own)
         values = np.empty((len(moves), rho.shape[1]))
-        for density, rows in ((self._joint, whole), (self._through_closes, ~whole)):
+        for density, rows in ((joint, whole), (self._through_closes, ~whole)):
             s1, s2, r = (array if len(array) == 1 else array[rows] for array in (sigma1, sigma2, rho))
             values[rows] = density(moves[rows, None], s1, s2, r, own)
         return values
@@ -85,6 +89,14 @@ class BrownianPair:
         (a, delta1), (b, delta2) = _censoring(a, sigma1, own[0]), _censoring(b, sigma2, own[1])
         return fp.censored_ochl2_logpdf(*_prices(a, b), sigma, rho, _both(delta1, delta2), mu)
 
+    def _attenuated(
+        self, epps: Any, moves: PairMoves, sigma1: Floats, sigma2: Floats, rho: Floats, own: list[Any]
+    ) -> Floats:
+        """Closes with the correlation ``rho``, joined to the opens by bridges with a weaker one."""
+        within, drifts = within_bar(rho, epps), (own[0]["mu"], own[1]["mu"])
+        swap = _copula(moves, sigma1, sigma2, rho, *drifts) - _copula(moves, sigma1, sigma2, within, *drifts)
+        return self._joint(moves, sigma1, sigma2, within, own) + swap
+
     def _through_closes(
         self, moves: PairMoves, sigma1: Floats, sigma2: Floats, rho: Floats, own: list[Any]
     ) -> Floats:
@@ -92,6 +104,11 @@ class BrownianPair:
             moves.second, sigma2, own[1]
         )
         return values + _copula(moves, sigma1, sigma2, rho, own[0]["mu"], own[1]["mu"])
+
+
+def within_bar(rho: Any, epps: Any) -> Floats:
+    """The correlation of the paths between open and close: its logit is exp(-epps) times that of ``rho``."""
+    return np.tanh(np.clip(np.exp(-epps) * np.arctanh(rho), -_LARGEST_ARCTANH, _LARGEST_ARCTANH))
 
 
 def asset_params(params: Params, number: int) -> dict[str, Any]:

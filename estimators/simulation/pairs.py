@@ -10,10 +10,10 @@ import fokkerplanck as fp
 from estimators.arrays import Floats, Params, Seed
 from estimators.data import Moves
 from estimators.errors import InputError
-from estimators.models.bivariate_volatility import DYNAMICS, SWITCHED_OFF
+from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
 from estimators.models.model import choice
 from estimators.models.pair_dynamics import PairDynamics
-from estimators.models.pair_observation import PairMoves
+from estimators.models.pair_observation import PairMoves, within_bar
 from estimators.models.parameters import Parameter, checked_values
 from estimators.simulation.trading import Quotes, batches, log_opens, whole_number
 
@@ -22,7 +22,9 @@ _CONSTANT = (
     Parameter("sigma2", 1.0, lower=0),
     Parameter("rho", 0.0, lower=-1, upper=1),
 )
+_STEPS = 256
 _OPTIONAL = (
+    EPPS,
     *(Parameter(f"mu{number}", 0.0) for number in (1, 2)),
     *(Parameter(f"delta{number}", 0.0, lower=0, closed=True) for number in (1, 2)),
 )
@@ -43,7 +45,7 @@ def simulate_pair(
 
     Args:
         params: ``sigma1``, ``sigma2`` and ``rho``; or the parameters of ``dynamics``, of which those that
-            a model can switch off may be left out. Either may have drifts and deltas, as a fit's have.
+            a model can switch off may be left out. Either may have drifts, deltas and epps, as a fit's have.
         trades: how many evenly spaced trades, at the same moments in both assets, follow each open.
             None draws the extremes of the continuous paths.
         tick, price, restart: as for `simulate_bars`.
@@ -61,7 +63,7 @@ def simulate_pair(
     if law is None:
         truth = np.tile([values[parameter.name] for parameter in _CONSTANT], (count, 1))
         bars = np.concatenate(
-            [_bars(truth[rows], values, trades, rng) for rows in batches(count, trades or 1)]
+            [_bars(truth[rows], values, trades, rng) for rows in batches(count, trades or _STEPS)]
         )
     else:
         truth, bars = _one_by_one(law, values, count, trades, rng)
@@ -101,17 +103,38 @@ def _complete(given: dict[str, float], law: PairDynamics | None) -> dict[str, fl
 def _bars(truth: Floats, params: Params, trades: int | None, rng: np.random.Generator) -> Floats:
     """(n, 2, 4): each asset's log open (0), high, low and close, for rows of sigma1, sigma2 and rho."""
     sigma, rho, mu = truth[:, :2], truth[:, 2:], np.array([params["mu1"], params["mu2"]])
-    if trades is None:
+    if trades is None and not params["epps"]:
         close, low, high = fp.sample_ochl2(sigma, rho[:, 0], mu, seed=rng)
-        short = sigma * [params["delta1"], params["delta2"]]
-        low, high = low + short, high - short
     else:
-        steps = rng.standard_normal((len(truth), 2, trades))
-        steps[:, 1] = rho * steps[:, 0] + np.sqrt(1 - rho**2) * steps[:, 1]
-        paths = np.cumsum(mu[:, None] / trades + sigma[..., None] / np.sqrt(trades) * steps, axis=2)
-        close, low, high = paths[..., -1], paths.min(axis=2), paths.max(axis=2)
+        close = mu + sigma * _correlated(rho, 1, rng)[..., 0]
+        low, high = _extremes(close, sigma, within_bar(rho, params["epps"]), trades, rng)
+    short = sigma * [params["delta1"], params["delta2"]]
+    low, high = low + short, high - short
     high, low = np.maximum(high, close.clip(min=0)), np.minimum(low, close.clip(max=0))
     return np.stack([np.zeros_like(close), high, low, close], axis=-1)
+
+
+def _extremes(
+    close: Floats, sigma: Floats, rho: Floats, trades: int | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The lows and highs of correlated bridges to ``close``: at the trades, or else between many steps."""
+    steps = trades or _STEPS
+    size = sigma[..., None] / np.sqrt(steps)
+    rises = size * _correlated(rho, steps, rng)
+    rises += (close[..., None] - rises.sum(axis=2, keepdims=True)) / steps
+    paths = np.cumsum(rises, axis=2)
+    paths[..., -1] = close
+    if trades:
+        return paths.min(axis=2), paths.max(axis=2)
+    down, up = np.sqrt(rises**2 + 2 * size**2 * rng.standard_exponential((2, *rises.shape)))
+    return (paths - (rises + down) / 2).min(axis=2), (paths - (rises - up) / 2).max(axis=2)
+
+
+def _correlated(rho: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Standard normals (n, 2, count), for ``rho`` of shape (n, 1)."""
+    normals = rng.standard_normal((len(rho), 2, count))
+    normals[:, 1] = rho * normals[:, 0] + np.sqrt(1 - rho**2) * normals[:, 1]
+    return normals
 
 
 def _one_by_one(

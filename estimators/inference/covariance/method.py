@@ -26,17 +26,24 @@ _NUDGE = 1e-4
 
 
 def fit(
-    model: ConstantCovariance, *, seed: Seed = None, progress: bool = False, robust: bool = False
+    model: ConstantCovariance,
+    *,
+    seed: Seed = None,
+    progress: bool = False,
+    robust: bool = False,
+    shrink: bool = False,
 ) -> CovarianceFit:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
     Args:
         robust: standard errors that allow for a covariance that moves.
+        shrink: maximise the likelihood times 1 - rho^2. That is the mode of arctanh(rho) under a uniform
+            prior on rho, and on a few bars it errs less near rho = 0 and more near 1.
     """
     shortfalls = _shortfalls(model)
     held = model.complete({p.name: p.start for p in model.free} | {n: v for n, (v, _) in shortfalls.items()})
     axes = [parameter for parameter in model.free if parameter.name not in shortfalls]
-    surface, names = Surface(model.observation, model.moves, axes, held), [p.name for p in model.free]
+    surface, names = Surface(model.observation, model.moves, axes, held, shrink), [p.name for p in model.free]
     covariance, problems = pd.DataFrame(0.0, names, names), ()
     if axes:
         summit = search(surface, np.array([axis.to_real(axis.start) for axis in axes]))
@@ -54,7 +61,9 @@ def fit(
         covariance=covariance.loc[names, names],
         loglik=model.loglik(held),
         problems=problems,
-        remarks=_misfit(model, held["rho"]) + ("the standard errors are robust",) * robust,
+        remarks=_misfit(model, held["rho"])
+        + ("the standard errors are robust",) * robust
+        + ("rho is shrunk towards 0",) * shrink,
     )
 
 

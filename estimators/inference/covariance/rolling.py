@@ -134,7 +134,7 @@ def _sums(values: Floats, window: int) -> Floats:
 
 @cache
 def _design(size: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Nodes in the unit ball; the quartic's powers; the maps to its coefficients, and on to a derivative's."""
+    """Nodes in the unit ball; the quartic's powers; maps to its coefficients, and on to a derivative's."""
     nodes = np.array([x for x in product((-0.9, -0.5, 0, 0.5, 0.9), repeat=size) if np.dot(x, x) < 1.1])
     powers = np.array([p for p in product(range(_DEGREE + 1), repeat=size) if sum(p) <= _DEGREE])
     lowered = (powers[:, None] - powers == np.eye(size)[:, None, None]).all(axis=3)

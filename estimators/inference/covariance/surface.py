@@ -21,6 +21,8 @@ class Surface:
     moves: PairMoves
     axes: Sequence[Parameter]
     held: Params
+    shrink: bool = False
+    """Multiply the likelihood by 1 - rho^2, a factor that the bars share out equally."""
 
     def values(self, points: Floats) -> dict[str, Floats]:
         """All parameters at points of shape (..., axes)."""
@@ -41,4 +43,5 @@ class Surface:
                 block += returns_logpdf(moves[:, None], *scales, values["mu1"], values["mu2"])
                 block -= returns_logpdf(moves[:, None], *scales, self.held["mu1"], self.held["mu2"])
             blocks.append(block)
-        return np.concatenate(blocks)
+        penalty = np.log1p(-(scales[2] ** 2)) / len(self.moves) if self.shrink else 0.0
+        return np.concatenate(blocks) + penalty

@@ -29,7 +29,7 @@ from estimators.inference.pair_filter.matrices import (
     vector_at,
     vector_from,
 )
-from fokkerplanck.compiled import exp, inline, kernel, log
+from fokkerplanck.compiled import exp, kernel, log
 
 CENTRE, SLOPE, CURVATURE, WHITENER, CEILING, POLYNOMIAL = 0, 3, 6, 15, 24, 25
 """Where each part starts in a row."""

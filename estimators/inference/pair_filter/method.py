@@ -29,7 +29,7 @@ _SIGNED = {"loc": -1, "scale": 2}
 DEFAULT_PRIORS = {
     **{f"phi{suffix}": stats.beta(20, 1.5, **_SIGNED) for suffix in SUFFIXES},
     **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
-    **{f"omega{suffix}": stats.gamma(3, scale=0.08) for suffix in SUFFIXES},
+    **{f"omega{suffix}": stats.halfnorm(scale=0.3) for suffix in SUFFIXES},
     **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
     "alpha_rho": stats.norm(0, 2.5),
     **dict.fromkeys(("leverage1", "leverage2", "shock_link", "noise_link"), stats.beta(3, 3, **_SIGNED)),

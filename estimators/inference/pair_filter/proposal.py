@@ -68,7 +68,7 @@ class GuidedProposal:
         return drawn, logs + self._surrogate.remainders(drawn[:3])
 
     def _best_of_several(self, parents: Indices, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """For a bar that is far from normal: keep one of several wider draws, by weight, at their mean weight."""
+        """For a bar far from normal: keep one of several wider draws, by weight, at their mean weight."""
         kept, total = self._try(parents, _WIDENING, rng)
         for _ in range(_TRIES - 1):
             drawn, logs = self._try(parents, _WIDENING, rng)

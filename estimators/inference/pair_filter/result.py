@@ -49,14 +49,14 @@ def assemble(
     running: PairFilter, fixed_parts: dict[str, Any], priors: dict[str, str]
 ) -> BivariateParticleFit:
     model, record, checkpoint = running.model, running.record.to_data(), running.checkpoint
+    final = running.settled()
     names, index = [axis.name for axis in checkpoint.axes], model.index
     learning = pd.DataFrame(record["parameters"].reshape(len(index), -1), index, with_ends(*names))
-    plugged = plug_ins.estimates(model, len(index))
-    params = model.complete(
-        learning[names].iloc[-1].to_dict() | {n: value for n, (value, _) in plugged.items()}
-    )
+    plugged = plug_ins.estimates(model, len(index), running.record.epps_votes)
+    means = {name: values @ final.cloud.weights.values for name, values in final.values(final.cloud).items()}
+    params = model.complete(means | {n: value for n, (value, _) in plugged.items()})
     free = [parameter.name for parameter in model.free]
-    covariance = checkpoint.covariance().reindex(index=free, columns=free, fill_value=0.0).astype(float)
+    covariance = final.covariance().reindex(index=free, columns=free, fill_value=0.0).astype(float)
     for name, (_, variance) in plugged.items():
         covariance.loc[name, name] = variance or np.nan
     health = {name: pd.Series(record[name], index, name=name) for name in _HEALTH}

@@ -14,6 +14,7 @@ from estimators.inference.pair_filter.proposal import GuidedProposal, Laws, bear
 from estimators.inference.pair_filter.surrogate import Surrogate, fit_surrogate, locate
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud, advance
+from estimators.inference.particle.draws import stream_of
 from estimators.inference.particle.health import bar_name
 from estimators.inference.particle.quantiles import mean_and_quantiles
 from estimators.inference.particle.shrinkage import rejuvenate
@@ -42,6 +43,7 @@ class Record:
     """(4, 3): the mean and the interval of each quantity."""
     parameters: list[Floats] = field(default_factory=list)
     """(d, 3): the same of each parameter in the cloud."""
+    epps_votes: list[Floats] = field(default_factory=list)
     predictive_logpdf: list[float] = field(default_factory=list)
     log_evidence: list[float] = field(default_factory=list)
     effective_size: list[float] = field(default_factory=list)
@@ -98,9 +100,19 @@ class PairFilter:
         rows = np.array(self.record.surrogates)
         return NormalFilter(cast(Autoregressions, self.model.dynamics), self.model.moves[: len(rows)], rows)
 
+    def settled(self) -> Checkpoint:
+        """The cloud anchored once more, for the reported parameters. The filter itself does not change."""
+        final = replace(self.checkpoint, rng=stream_of(0))
+        if self.prior is None or len(self.record.surrogates) < min(ANCHORED_AFTER):
+            return final
+        return replace(
+            final, cloud=anchored(self.normal_filter(), self.shared, self.cloud, final, self.prior)[0]
+        )
+
     def _plug_in(self, bar: int) -> None:
         if any(name not in self._held for name in plug_ins.PLUGGED_IN):
-            self._plugged = {name: value for name, (value, _) in plug_ins.estimates(self.model, bar).items()}
+            found = plug_ins.estimates(self.model, bar, self.record.epps_votes)
+            self._plugged = {name: value for name, (value, _) in found.items()}
 
     def _become(self, cloud: Cloud) -> None:
         if cloud is not self.cloud:
@@ -116,14 +128,16 @@ class PairFilter:
         self._become(cloud)
         laws = self.laws(bar)
         predicted = laws.moments(cloud.weights.values)
-        surrogate = self._surrogate(self.model.moves[bar : bar + 1], predicted)
-        noisy = self._cross(bar, laws, surrogate)
+        moves = self.model.moves[bar : bar + 1]
+        surrogate = self._surrogate(moves, predicted)
+        found = quantities(self.model.dynamics, self._cross(bar, laws, surrogate))
+        record.epps_votes.append(plug_ins.epps_vote(moves, found, self.cloud.weights.values, self.shared))
         record.surrogates.append(surrogate.row)
         record.surrogate_errors.append(surrogate.error)
         record.corrections.append(correction)
         record.predicted.append(np.vstack(predicted))
         record.predictive_logpdf.append(self._score(self._returns[bar : bar + 1], predicted))
-        record.filtered.append(self._summaries(quantities(self.model.dynamics, noisy)))
+        record.filtered.append(self._summaries(found))
         record.parameters.append(self._summaries(self._values.values()))
 
     def _surrogate(self, moves: PairMoves, predicted: tuple[Floats, Floats]) -> Surrogate:

@@ -57,7 +57,7 @@ class Posterior:
 
 
 def locate(loglik: LogLikelihood, prior: tuple[Floats, Floats], guess: tuple[Floats, Floats]) -> Posterior:
-    """Move the nodes from the ``guess`` until they straddle the posterior. Both are a mean and a covariance."""
+    """Move the nodes from ``guess`` until they straddle the posterior. Both are means and covariances."""
     whitener = np.linalg.inv(np.linalg.cholesky(prior[1]))
     centre, root = guess[0], _WIDENING * np.linalg.cholesky(guess[1])
     for moves in range(_MOST_MOVES + 1):
