@@ -37,7 +37,7 @@ def run(settings: Settings) -> Report:
             table = bars.set_axis(pd.Index(spell(bars.index), name="Date"))
             table.iloc[:: -1 if "newest" in name else 1].to_csv(path, **style)
             peer, ours = cpu_seconds(
-                partial(pd.read_csv, path, **style), partial(est.read_bars, path), repeats=2, warm_up=False
+                partial(pd.read_csv, path, **style), partial(est.read_bars, path), repeats=3, warm_up=False
             )
             error = np.abs(est.read_bars(path).to_frame().to_numpy() / bars.to_numpy()[:, :4] - 1).max()
             rows[name] = {"read_csv (s)": peer, "read_bars (s)": ours, "ratio": ours / peer}

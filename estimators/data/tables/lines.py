@@ -20,7 +20,7 @@ from estimators.errors import InputError
 
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
 BLOCK = 1 << 18  # bytes; small enough to stay in the processor's cache
-PIECE = 1 << 21
+PIECE = 1 << 23  # bytes for one thread to parse
 BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
 NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '
 
@@ -110,7 +110,6 @@ class Lines:
                 na_values={str(column): BLANKS for column, kind in types.items() if not kind},
                 keep_default_na=False,
                 decimal=decimal,
-                low_memory=False,
                 skipinitialspace=spaced,  # either of these two slows the parser
                 skip_blank_lines=not blanks,
             )
