@@ -29,4 +29,6 @@ def _substituted(expression: Any, parameters: dict[sympy.Symbol, float]) -> Any:
     """Nested lists, so that constant and varying entries can stand side by side."""
     if isinstance(expression, list | tuple):
         return [_substituted(entry, parameters) for entry in expression]
+    if isinstance(expression, str):
+        raise ValueError(f"give a sympy expression, not the string {expression!r}")
     return sympy.sympify(expression, strict=True).subs(parameters)

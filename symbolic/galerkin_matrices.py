@@ -1,6 +1,7 @@
 """The sine and Bernstein bases between absorbing walls, and their Galerkin matrices, exactly."""
 
 from functools import cache
+from numbers import Integral
 
 import sympy
 
@@ -9,8 +10,8 @@ _X = sympy.Symbol("x", real=True)
 
 def basis_functions(basis: str, terms: int, x: sympy.Symbol) -> list[sympy.Expr]:
     """On [0, 1]: sin(k pi x), or the Bernstein polynomial B(k, terms + 1), for k = 1, ..., terms."""
-    if terms < 1:
-        raise ValueError(f"terms must be positive, not {terms}")
+    if not isinstance(terms, Integral) or terms < 1:
+        raise ValueError(f"terms must be a positive integer, not {terms!r}")
     indices, degree = range(1, terms + 1), terms + 1
     if basis == "sine":
         return [sympy.sin(k * sympy.pi * x) for k in indices]

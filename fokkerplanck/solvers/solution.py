@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fokkerplanck.solvers.accuracy.corners import attainable_tolerance
 from fokkerplanck.solvers.accuracy.tolerance import misses
 from fokkerplanck.solvers.derivatives.differences import central_differences, step_size
 from fokkerplanck.solvers.interface.estimate import Array, ConvergenceWarning, Estimate, Mask
@@ -37,16 +38,16 @@ def solve(
     tolerance
         A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values in
         the tails are held to the quantity's natural size instead, except for the joint density. The default
-        is the method's: 1e-8 for those named above. ``math.inf`` never warns.
+        is 1e-8, or 1e-4 if the axes are correlated, as convergence is then slow. ``math.inf`` never warns.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"solve needs a Problem, not {type(problem).__name__}")
     chosen = as_method(method)
     if tolerance is not None and not (isinstance(tolerance, Real) and tolerance > 0):
         raise ValueError(f"tolerance must be a positive number, not {tolerance!r}")
-    return Solution(
-        problem, chosen, _terms_by_axis(terms, problem.dimension), tolerance or chosen.default_tolerance
-    )
+    if tolerance is None:
+        tolerance = max(chosen.default_tolerance, attainable_tolerance(problem))
+    return Solution(problem, chosen, _terms_by_axis(terms, problem.dimension), tolerance)
 
 
 def _terms_by_axis(terms: int | Sequence[int] | None, dimension: int) -> Terms | None:

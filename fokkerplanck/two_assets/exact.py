@@ -23,8 +23,8 @@ def exact_logpdf(
 class WallChain(Method):
     """The joint density of the close and all four extremes, for ``solve(problem, WallChain())``.
 
-    It needs constant coefficients, absorbing walls and a point start. ``tolerance`` is relative, and ``terms``
-    fixes the degree of the elements instead. Closes at one time share their factorisations.
+    It needs constant coefficients, absorbing walls and a point start. ``tolerance`` is relative, and
+    ``terms`` fixes the degree of the elements instead. Closes at one time share their factorisations.
     """
 
     name = "exact"

@@ -26,3 +26,8 @@ def test_vectors_and_matrices_may_mix_constants_with_functions():
 def test_a_symbol_without_a_value_is_named():
     with pytest.raises(ValueError, match="theta"):
         to_callable(theta * x, x)
+
+
+def test_a_string_is_not_an_expression():
+    with pytest.raises(ValueError, match="not the string"):
+        to_callable("x", sympy.Symbol("x"))

@@ -50,3 +50,8 @@ def test_the_digits_asked_for_are_right():
 def test_a_large_basis_is_refused():
     with pytest.raises(ValueError, match="at most"):
         galerkin_ochl2_density((0, 0), (-1, -1), (1, 1), (1, 1), 0.5, terms=32)
+
+
+def test_terms_must_be_whole():
+    with pytest.raises(ValueError, match="positive integer"):
+        galerkin_matrix("sine", 2.5)

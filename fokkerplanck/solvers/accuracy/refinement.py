@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fokkerplanck.solvers.accuracy.corners import corner_order, unseen_share
+from fokkerplanck.solvers.accuracy.corners import beside_a_wall, corner_order, unseen_share
 from fokkerplanck.solvers.accuracy.tolerance import misses, natural_size
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Query, Terms
 from fokkerplanck.solvers.problem.statement import Problem
 
@@ -30,12 +30,17 @@ class Expansion(Protocol):
     def finest(self, terms: Terms) -> Array:
         """The shortest length that it resolves along each axis."""
 
+    def blind(self, terms: Terms, fewer: Terms, query: Query) -> Mask:
+        """The rows at which agreement between these resolutions proves nothing."""
+
 
 def at_resolution(expansion: Expansion, problem: Problem, query: Query, terms: Terms) -> Estimate:
     ladder = [tuple(max(1, min(round(n / RUNG**down), n - down)) for n in terms) for down in _RUNGS_DOWN]
     if min(terms) < 4:  # too few to compare
         return Estimate(expansion(terms, query).value, np.full(len(query.times), np.inf))
-    return _compare([expansion(rung, query) for rung in ladder], expansion, problem, query, terms)
+    result = _compare([expansion(rung, query) for rung in ladder], expansion, problem, query, terms)
+    result.error[expansion.blind(terms, ladder[2], query)] = np.inf
+    return result
 
 
 def refine(
@@ -63,6 +68,9 @@ def refine(
             )
             if not (missed := misses(problem, asked, result, tolerance)).any():
                 break
+        blind = expansion.blind(_terms_at(first, top), _terms_at(first, top - 2), asked)
+        result.error[blind] = np.inf
+        missed |= blind
         if not missed.any() and len(pending) == count:
             return result
         noise = _NOISE * natural_size(problem, asked)
@@ -102,6 +110,8 @@ def _compare(
     else:
         if order == 1:  # the bulk may have converged quickly, leaving only the corners' slow part
             error = np.where(near < _FAST * changes[-1], _SAFETY * near / (RUNG**2 - 1), error)
-        unseen = unseen_share(problem, query, expansion.finest(terms))
+        finest = expansion.finest(terms)
+        error[beside_a_wall(problem, query, finest)] *= _SAFETY
+        unseen = unseen_share(problem, query, finest)
         error += unseen * np.where(np.isinf(unseen), 1, np.abs(top.value))
     return Estimate(top.value, np.where(np.isnan(error), np.inf, error + top.error))

@@ -31,7 +31,7 @@ def natural_size(problem: Problem, query: Query) -> Array:
 
 
 def misses(problem: Problem, query: Query, result: Estimate, tolerance: float) -> Mask:
-    """Where error > tolerance * max(|value|, natural size). A joint density, bound for a log, has no floor."""
+    """Where error > tolerance * max(|value|, natural size). A joint density has no such floor."""
     if np.isinf(tolerance):
         return ~np.isfinite(result.value)
     size = np.abs(result.value)

@@ -27,9 +27,20 @@ class Axis:
         self.size = raw.shape[1]
 
     @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues and eigenvectors of minus the second derivative."""
+        return np.linalg.eigh(self.matrix(1, 1))
+
+    @cached_property
+    def fine_rule(self) -> tuple[Quadrature, Array]:
+        """A rule with twice the nodes, and the functions at them."""
+        rule = Quadrature(self.basis.breakpoints(self.terms), 2 * self.basis.gauss_nodes(self.terms))
+        return rule, self.values(rule.nodes)
+
+    @property
     def finest(self) -> float:
         """One over the largest slope that a function of unit norm can have, in the mean square."""
-        steepest = np.linalg.eigvalsh(self.matrix(1, 1))[-1]
+        steepest = self.spectrum[0][-1]
         return steepest**-0.5 if steepest > 1 else 1.0
 
     def values(self, x: Array, derivative: int = 0) -> Array:

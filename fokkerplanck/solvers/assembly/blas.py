@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
-_controller = cache(ThreadpoolController)  # finding the libraries takes as long as a small solve
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders: list[None] = []
+
+
+@cache
+def _libraries() -> list[LibController]:
+    """Finding them takes as long as a small solve, and so does describing them, as ``limit`` would."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -18,7 +23,9 @@ def one_blas_thread() -> Iterator[None]:
     """The setting is the whole process's, so the first caller in sets it and the last one out restores it."""
     with _lock:
         if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            for library in _libraries():
+                _limit.callback(library.set_num_threads, library.num_threads)
+                library.set_num_threads(1)
         _holders.append(None)
     try:
         yield

@@ -19,7 +19,9 @@ def project_start(problem: Problem, axes: Sequence[Axis], tilt: Array, walls: Se
     jet = {0: masses}
     for index, (axis, x, bounds) in enumerate(zip(axes, positions, problem.domain, strict=True)):
         factor = np.exp(-tilt[index] * (x - bounds.mean()))[:, None]
-        values = jets.product(axis.moving_values(x, bounds, walls, index), {0: factor})
+        tabulated = masses.ndim == 2 and not (problem.has_point_start or walls)
+        values = {0: axis.fine_rule[1]} if tabulated else axis.moving_values(x, bounds, walls, index)
+        values = jets.product(values, {0: factor})
         jet = jets.product(jet, values, lambda rest, columns: rest.T @ columns)
     return {mask: part.ravel() for mask, part in jet.items()}
 
@@ -31,7 +33,7 @@ def _point_masses(problem: Problem, axes: Sequence[Axis]) -> tuple[list[Array], 
     if problem.dimension == 1:
         rules = [_rule_around_jumps(problem, axes[0])]
     else:  # the nodes vary with the terms, so that error estimates see the quadrature's error too
-        rules = [Quadrature(a.basis.breakpoints(a.terms), 2 * a.basis.gauss_nodes(a.terms)) for a in axes]
+        rules = [axis.fine_rule[0] for axis in axes]
     positions = [
         low + (high - low) * rule.nodes for (low, high), rule in zip(problem.domain, rules, strict=True)
     ]

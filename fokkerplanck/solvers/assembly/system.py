@@ -26,7 +26,7 @@ _BLOCK = 2**22  # numbers in one work array
 
 def drift_tilt(problem: Problem, basis: Basis) -> Array:
     """diffusion^-1 drift where the drift is to be transformed away, and otherwise zero."""
-    if problem.has_constant_coefficients and problem.all_walls_absorb:
+    if problem.has_constant_coefficients and problem.all_walls_absorb and problem.drift.any():
         tilt = np.linalg.solve(problem.diffusion, problem.drift)
         if np.abs(tilt) @ problem.widths <= basis.peclet_limit:
             return tilt
@@ -63,7 +63,8 @@ class System:
         if diffusion[0, 1]:
             return Spectrum.of(self._matrix)
         scales = np.diag(diffusion) / (2 * self.problem.widths**2)
-        return Spectrum.of_sum(*(s * axis.matrix(1, 1) for s, axis in zip(scales, self.axes, strict=True)))
+        (a, first), (b, second) = (axis.spectrum for axis in self.axes)
+        return Spectrum.of_sum(Spectrum(scales[0] * a, first), Spectrum(scales[1] * b, second))
 
     def states(self, times: Array, walls: Sequence[Wall] = ()) -> jets.Jet:
         """c at the increasing times, with its wall derivatives: parts of shape (unknowns, times)."""
@@ -74,6 +75,14 @@ class System:
         if symmetric:
             return self._spectrum.evolve(stiffness, start, times)
         return evolve_by_squaring(collapse(stiffness) if walls else {0: self._matrix}, start, times)
+
+    def moments(self, times: Array) -> Array:
+        """The surviving mass, then its first moment along each normalised axis: shape (moments, times)."""
+        rows = [self._survival_row()]
+        for chosen in range(len(self.axes)):
+            weights = (axis.rule.nodes ** (index == chosen) for index, axis in enumerate(self.axes))
+            rows.append(reduce(np.kron, [self._integrals(*pair) for pair in enumerate(weights)]))
+        return np.array(rows) @ self.states(times)[0] * np.exp(-self.decay * times)
 
     @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, query: Query) -> Estimate:

@@ -29,9 +29,8 @@ class Spectrum:
         return cls(*np.linalg.eigh(matrix))
 
     @classmethod
-    def of_sum(cls, first: Array, second: Array) -> "Spectrum":
+    def of_sum(cls, a: "Spectrum", b: "Spectrum") -> "Spectrum":
         """For uncorrelated axes, where K is the Kronecker sum of one matrix for each."""
-        a, b = cls.of(first), cls.of(second)
         return cls(np.add.outer(a.rates, b.rates).ravel(), np.kron(a.modes, b.modes))
 
     def evolve(self, stiffness: Stiffness, start: jets.Jet, times: Array) -> jets.Jet:

@@ -2,17 +2,20 @@
 
 from contextlib import nullcontext
 from functools import lru_cache, partial
+from numbers import Integral
 
 import numpy as np
 
+from fokkerplanck.solvers.accuracy.hidden import hides_a_feature
 from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
+from fokkerplanck.solvers.accuracy.slow_modes import after_discord, has_slow_times
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
 from fokkerplanck.solvers.assembly.blas import one_blas_thread
 from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
 from fokkerplanck.solvers.assembly.system import System, uses_spectrum
 from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.bases.bernstein import Bernstein
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
 from fokkerplanck.solvers.methods.many_times import through_time_nodes
 from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
@@ -73,12 +76,22 @@ class _Expansions:
     def finest(self, terms: Terms) -> Array:
         return self.problem.widths * [axis.finest for axis in self._system(terms).axes]
 
+    def blind(self, terms: Terms, fewer: Terms, query: Query) -> Mask:
+        fine = self._system(terms)
+        if hides_a_feature(self.problem, fine.axes[0].rule.nodes):
+            return np.ones(len(query.times), dtype=bool)
+        if not has_slow_times(self.problem, query.times):
+            return np.zeros(len(query.times), dtype=bool)
+        with one_blas_thread():
+            return after_discord(self.problem, query.times, fine.moments, self._system(fewer).moments)
+
     def refined(self, query: Query, tolerance: float) -> Estimate:
         problem, most = self.problem, self._most_unknowns(query)
         first = np.full(problem.dimension, 12.0)
         if problem.has_point_start:  # resolve the Gaussian of the earliest time
             deviations = problem.widths / np.sqrt(typical_diffusion(problem) * query.times.min())
-            first += np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tolerance, 1e-16, 1e-2))) * 0.7
+            share = 0.7 if query.quantity == "density" else 0.45  # integrals converge sooner than values
+            first += share * np.minimum(deviations, 24) * np.sqrt(-np.log(np.clip(tolerance, 1e-16, 1e-2)))
         rungs = [rung_for(count) for count in first]
         while problem.dimension == 1 and self.basis.size(round(RUNG ** rungs[0])) > _QUICK:
             rungs[0] -= 1
@@ -100,8 +113,8 @@ def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
     In two dimensions C has one index for each axis. Coefficients grow like 2^n and alternate, so summing
     them loses digits that ``Solution.density`` keeps.
     """
-    if not 0 < t < np.inf or terms < 1:
-        raise ValueError("t and terms must be positive")
+    if not (0 < t < np.inf and isinstance(terms, Integral) and terms > 0):
+        raise ValueError(f"t must be positive and terms a positive integer, not {t!r} and {terms!r}")
     basis, resolution = _PlainBernstein(), (terms,) * problem.dimension
     require_memory(basis, resolution)
     system = System(problem, basis, resolution)

@@ -14,8 +14,12 @@ def sample(field: Any, name: str, rank: int, coordinates: Sequence[Array]) -> Ar
     grid = np.meshgrid(*coordinates, indexing="ij") if dimension > 1 else coordinates
     given = _call(field, name, grid) if callable(field) else field
     entries = (dimension,) * rank
+    if isinstance(given, np.ndarray) and given.dtype.kind == "c":
+        raise ValueError(f"{name} must be real")
     try:
-        if dimension == 1 or rank == 0:
+        if dimension == 1 and not callable(field) and np.size(given) > 1:
+            result = np.empty(0)  # a table of values, which could pass for samples on the grid
+        elif dimension == 1 or rank == 0:
             result = np.asarray(given, dtype=float) + np.zeros(entries + grid[0].shape)
         elif _is_scalar(given, grid[0].shape if callable(field) else ()) and (
             rank == 2 or not callable(field)

@@ -155,7 +155,10 @@ def _checked_domain(domain: ArrayLike) -> Array:
 
 
 def _checked_point(start: ArrayLike, domain: Array) -> Array:
-    point = np.array(start, dtype=float, ndmin=1)
+    try:
+        point = np.array(start, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        point = np.empty(0)
     if point.shape != (len(domain),):
         raise ValueError(f"start must be a point with {len(domain)} coordinate(s), or a density function")
     for position, (low, high) in zip(point, domain, strict=True):

@@ -38,6 +38,9 @@ CORRELATED = Problem(SQUARE, start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
         ((-1, 1), {"drift": np.log}, "drift is not finite"),
         ((-1, 1), {"drift": math.sin}, "NumPy array"),
         ((-1, 1), {"drift": (1, 2)}, "drift must be a number"),
+        ((-1, 1), {"drift": np.linspace(0, 1, 33)}, "drift must be a number"),
+        ((-1, 1), {"drift": lambda x: 1j * x}, "drift must be real"),
+        ((-1, 1), {"start": "middle"}, "start must be a point"),
         ((-1, 1), {"walls": "sticky"}, "sticky"),
         ((-1, 1), {"walls": {"top": "reflecting"}}, "the walls are low, high"),
         (SQUARE, {}, "2 coordinate"),
@@ -57,6 +60,8 @@ def test_a_bad_problem_names_its_fault(domain, options, message):
     [
         (lambda: solve(CORRELATED, "sine", terms=2000), "GB"),
         (lambda: solve(LINE, terms=10**7), "GB"),
+        (lambda: solve(LINE, tolerance="tight"), "tolerance must be a positive number"),
+        (lambda: bernstein_coefficients(LINE, 1, terms=2.5), "positive integer"),
         (lambda: solve(LINE, terms=(4, 4)), "terms must be"),
         (lambda: solve(LINE, terms=2.5), "terms must be"),
         (lambda: solve(LINE, tolerance=0), "tolerance must be"),

@@ -78,7 +78,7 @@ def test_sine_converges_algebraically_when_it_misses_the_wall_condition():
     )
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(-1, abs=0.1)
     assert errors[-1] < 2e-3
-    with pytest.warns(ConvergenceWarning, match="missed tolerance"):
+    with pytest.warns(ConvergenceWarning, match="missed the tolerance"):
         solve(problem, "sine", terms=32).density(X, 0.1)
 
 

@@ -1,0 +1,73 @@
+"""Problems on which coarse resolutions agree with each other and are wrong."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, special
+
+from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
+from fokkerplanck.two_assets.exact import WallChain
+
+pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
+
+
+def test_escape_from_a_deep_well_is_exponential_with_the_mean_exit_time():
+    pull = 25
+    mean, _ = integrate.quad(
+        lambda y: np.sqrt(np.pi / pull) * np.exp(pull * y**2) * special.erf(np.sqrt(pull) * y), 0, 1
+    )
+    problem = Problem((-1, 1), start=0, drift=lambda x: -pull * x)
+    result = solve(problem, tolerance=1e-3).survival(mean)
+    assert abs(result.value - math.exp(-1)) < 1e-3
+    with pytest.warns(ConvergenceWarning):
+        solve(problem, terms=12, tolerance=1e-3).survival(mean)
+
+
+def test_escape_against_a_constant_drift():
+    problem = Problem((0, 1), start=0, drift=-12, walls={"low": "reflecting"})
+    mean = math.expm1(24) / 288 - 1 / 12
+    assert solve(problem, tolerance=1e-3).survival(mean).value == pytest.approx(math.exp(-1), abs=1e-3)
+
+
+def test_mass_that_has_truly_left_raises_no_doubt():
+    result = solve(Problem((-1, 1), start=0, drift=lambda x: 30 + x)).survival(10)
+    assert abs(result.value) + result.error < 1e-100
+
+
+def test_a_thin_barrier_between_the_nodes_is_not_taken_for_no_barrier():
+    def drift(x):
+        return 3400 * np.exp(-(((x - 0.37) / 0.0005) ** 2))
+
+    problem = Problem((0, 1), start=0.6, drift=drift, walls="reflecting")
+    with pytest.warns(ConvergenceWarning):
+        assert solve(problem, terms=13).density(0.8, 0.9).error == np.inf
+
+
+def test_rounding_in_a_coefficient_is_no_barrier():
+    problem = Problem((0, 1), start=0.6, drift=lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 - 1)
+    exact = solve(Problem((0, 1), start=0.6), "images").survival(0.2)
+    assert solve(problem).survival(0.2).value == pytest.approx(exact.value, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rho", "widths", "start", "close", "terms"),
+    [
+        (-0.0035, (1.826, 1.152), (0.007, 0.012), (0.093, 0.935), 14),  # by an acute corner
+        (-0.0344, (0.87, 2.25), (0.006, 0.813), (0.115, 0.005), 13),  # beside two walls
+    ],
+)
+def test_the_error_of_sines_covers_a_bar_at_the_edge(rho, widths, start, close, terms):
+    domain, close = [(0, width) for width in widths], np.multiply(close, widths)
+    problem = Problem(domain, start=np.multiply(start, widths), diffusion=[[1, rho], [rho, 1]])
+    exact = solve(problem, WallChain()).joint_density(close, 1)
+    result = solve(problem, "sine", terms=terms, tolerance=math.inf).joint_density(close, 1)
+    assert abs(result.value - exact.value) < result.error
+
+
+def test_the_default_tolerance_is_within_reach_with_correlation():
+    problem = Problem(((-1, 1.2), (-0.8, 1)), start=(0, 0), diffusion=[[1, 0.8], [0.8, 1]])
+    finer = solve(problem, terms=26, tolerance=math.inf).survival(0.5)
+    result = solve(problem).survival(0.5)
+    assert abs(result.value - finer.value) < result.error < 1e-4
+    assert solve(Problem(problem.domain, start=(0, 0))).tolerance == 1e-8
