@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Floats
@@ -11,19 +12,18 @@ from estimators.inference.quadrature import paths_from_table
 from estimators.models.observations import return_logpdf
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 
+_STENCIL = np.arange(-2, 4)
+
 
 def paths_of(sweep: Sweep, bars: Bars) -> Paths:
     """Walk back over a sweep, and summarise each bar's predicted, filtered and smoothed volatility."""
     lattice = sweep.lattice
-    # Noise much narrower than the states' spacing leaves a comb on ln(sigma), whose quantiles are steps.
-    combed = 0 < sweep.params["omega"] < 0.6 * lattice.spacing
-    onto_states = _moment_keeping_bins(lattice.log_sigmas, lattice.states) if combed else None
+    nodes, onto_nodes = lattice.log_sigmas, None
+    if 0 < sweep.params["omega"] < 0.6 * lattice.spacing:  # such narrow noise leaves a comb on ln(sigma)
+        nodes, onto_nodes = uniform_nodes(nodes, lattice.spacing, lattice.states[0])
 
     def summarise(masses: Floats) -> tuple[Floats, Floats, Floats]:
-        if onto_states is None:
-            return mean_and_interval(masses, lattice.log_sigmas)
-        mean = masses @ np.exp(lattice.log_sigmas) / masses.sum(axis=1)
-        return mean, *mean_and_interval(masses @ onto_states, lattice.states)[1:]
+        return mean_and_interval(masses if onto_nodes is None else masses @ onto_nodes, nodes)
 
     table = np.empty((len(bars), len(VOLATILITY_COLUMNS) + 2))
     for block, adjoint in sweep.backwards():
@@ -44,14 +44,17 @@ def paths_of(sweep: Sweep, bars: Bars) -> Paths:
     return paths_from_table(sweep.loglik, table, bars.index, next_state)
 
 
-def _moment_keeping_bins(points: Floats, nodes: Floats) -> Floats:
-    """The matrix that shares each point's mass among its three nearest nodes, keeping mean and variance."""
-    position = (np.clip(points, nodes[0], nodes[-1]) - nodes[0]) / (nodes[1] - nodes[0])
-    nearest = np.clip(np.rint(position).astype(int), 1, len(nodes) - 2)
-    x, shares = position - nearest, np.zeros((len(points), len(nodes)))
-    for side, share in ((-1, x * (x - 1) / 2), (0, 1 - x**2), (1, x * (x + 1) / 2)):
-        shares[np.arange(len(points)), nearest + side] = share
-    return shares
+def uniform_nodes(points: Floats, step: float, anchor: float) -> tuple[Floats, csr_array]:
+    """Nodes at whole steps from ``anchor``, and a map of masses onto them that keeps five moments.
+
+    Masses that form a comb have steps for quantiles; on nodes as wide as the comb's teeth they are smooth.
+    """
+    cells, within = np.divmod((points - anchor) / step, 1)
+    shares = np.vander(within, len(_STENCIL)) @ np.linalg.inv(np.vander(_STENCIL))
+    targets = cells.astype(int)[:, None] + _STENCIL
+    sources = np.repeat(np.arange(len(points)), len(_STENCIL))
+    nodes = anchor + step * np.arange(targets.min(), targets.max() + 1)
+    return nodes, csr_array((shares.ravel(), (sources, targets.ravel() - targets.min())))
 
 
 def mean_and_interval(masses: Floats, log_sigmas: Floats) -> tuple[Floats, Floats, Floats]:
@@ -80,6 +83,5 @@ def score_returns(moves: Moves, masses: Floats, log_sigmas: Floats, mu: float) -
         terms = return_logpdf(moves, sigma, mu) + np.log(masses)
     peak = terms.max(axis=1, keepdims=True)
     z = (moves.close - mu * moves.length) / np.sqrt(moves.length) / sigma
-    return peak[:, 0] + np.log(np.exp(terms - peak).sum(axis=1)), (masses * ndtr(z)).sum(axis=1) / masses.sum(
-        axis=1
-    )
+    cdf = (masses * ndtr(z)).sum(axis=1) / masses.sum(axis=1)
+    return peak[:, 0] + np.log(np.exp(terms - peak).sum(axis=1)), cdf

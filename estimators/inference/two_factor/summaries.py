@@ -4,14 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from estimators.arrays import Floats
-from estimators.inference.grid.summaries import mean_and_interval, score_returns
+from estimators.inference.grid.summaries import mean_and_interval, score_returns, uniform_nodes
 from estimators.inference.quadrature import paths_from_table
-from estimators.inference.two_factor.lattice import Plane
 from estimators.inference.two_factor.sweep import PlaneSweep
 from estimators.results.paths import VOLATILITY_COLUMNS, Paths
 
-_STENCIL = np.arange(-2, 4)
 _NEGLIGIBLE = 1e-16
 
 
@@ -19,7 +16,7 @@ def plane_paths(sweep: PlaneSweep) -> Paths:
     plane, bars = sweep.plane, sweep.model.bars
     pairs = plane.sums.size
     to_sums = csr_array((np.ones(pairs), (np.arange(pairs), plane.sums.ravel())))
-    nodes, to_nodes = _uniform_nodes(plane)
+    nodes, to_nodes = uniform_nodes(plane.log_sigmas, max(plane.spacings), plane.log_sigmas[0])
     table = np.empty((len(bars), len(VOLATILITY_COLUMNS) + 2))
     for block in sweep.backwards():
         predicted = block.predicted[:-1].reshape(-1, pairs) @ to_sums
@@ -35,17 +32,3 @@ def plane_paths(sweep: PlaneSweep) -> Paths:
     of_h, of_g = np.nonzero(weights > _NEGLIGIBLE)
     state = {"h": plane.first[of_h], "g": plane.second[of_g], "weight": weights[of_h, of_g]}
     return paths_from_table(sweep.loglik, table, bars.index, pd.DataFrame(state))
-
-
-def _uniform_nodes(plane: Plane) -> tuple[Floats, csr_array]:
-    """Nodes at the wider of the two spacings, and a map of masses onto them that keeps five moments.
-
-    When one factor is much narrower than the other's spacing, the masses on the sums form a comb.
-    """
-    step = max(plane.spacings)
-    cells, within = np.divmod((plane.log_sigmas - plane.log_sigmas[0]) / step, 1)
-    shares = np.vander(within, len(_STENCIL)) @ np.linalg.inv(np.vander(_STENCIL))
-    targets = cells.astype(int)[:, None] + np.arange(len(_STENCIL))
-    sources = np.repeat(np.arange(len(cells)), len(_STENCIL))
-    nodes = plane.log_sigmas[0] + step * (np.arange(targets.max() + 1) + _STENCIL[0])
-    return nodes, csr_array((shares.ravel(), (sources, targets.ravel())))
