@@ -15,6 +15,7 @@ from estimators.models.dynamics import Dynamics
 from estimators.models.model import Model
 from estimators.models.observations import Observation
 from estimators.storage.kinds import KINDS
+from estimators.zones import zone_name, zone_of
 
 
 class Encoder:
@@ -72,7 +73,7 @@ class Encoder:
     def _column(self, column: pd.Series | pd.Index) -> dict[str, Any]:
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             utc = pd.DatetimeIndex(column).tz_convert(None)
-            return {"values": self._array(utc.to_numpy()), "zone": str(column.dtype.tz)}
+            return {"values": self._array(utc.to_numpy()), "zone": zone_name(column.dtype.tz)}
         return {"values": self._array(column.to_numpy())}
 
     def _shared_index(self, index: pd.Index) -> Any:
@@ -154,7 +155,7 @@ class Decoder:
 def _values(parts: dict[str, Any]) -> Any:
     if "zone" not in parts:
         return parts["values"]
-    return pd.DatetimeIndex(parts["values"], tz="UTC").tz_convert(parts["zone"]).array
+    return pd.DatetimeIndex(parts["values"], tz="UTC").tz_convert(zone_of(parts["zone"])).array
 
 
 def _kind(value: object) -> str:

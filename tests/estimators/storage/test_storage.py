@@ -2,11 +2,13 @@ import dataclasses
 import io
 import json
 import zipfile
+from datetime import timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 
 import estimators as est
 from estimators.models.dynamics import Autoregression
@@ -179,3 +181,15 @@ def test_a_failed_write_leaves_the_earlier_file(saved, monkeypatch):
         MAKERS["mle"]().save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [tz.gettz("Europe/London"), tz.tzutc(), tz.tzoffset(None, 3600), timezone(timedelta(hours=-5), "EST5")],
+    ids=str,
+)
+def test_time_zones_of_every_kind_load_again(zone, tmp_path):
+    fit = est.ConstantVolatility(prices().tz_convert(zone)).fit()
+    fit.save(tmp_path / "fit.ochl")
+    loaded = est.load(tmp_path / "fit.ochl")
+    assert list(loaded.volatility.index.astype(str)) == list(fit.volatility.index.astype(str))
