@@ -14,9 +14,10 @@ import pandas as pd
 
 from estimators.batch.names import as_csv, file_stem
 from estimators.batch.workers import completed
+from estimators.checks import check_count
 from estimators.data import read_all_bars
 from estimators.errors import ConvergenceWarning, InputError
-from estimators.models.model import Model
+from estimators.models.model import Model, method_of
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.progress import track
 from estimators.results.fit import Fit
@@ -75,17 +76,20 @@ def fit_many(
         executor: any `concurrent.futures.Executor`, or the address of a Dask scheduler.
         workers: local processes to use in place of an executor. By default, one for each core.
     """
+    if seed is not None:
+        check_count("seed", seed, 0)
     named = _by_name(sources if isinstance(sources, Mapping) else read_all_bars(sources))
     outcomes: dict[str, Any] = {}
     tasks, paths = {}, {}
     for name, source in named.items():
         try:
             made = source if isinstance(source, Exception) else model(source)
-        except InputError as error:
+        except Exception as error:
             made = error
         if isinstance(made, Exception):
             outcomes[name] = made
             continue
+        method_of(made, method, options)  # a wrong option is the caller's mistake, not a ticker's
         if folder is not None:
             paths[name] = (
                 _folder(folder) / f"{file_stem(name)}-{digest([made, method, seed, options])[:10]}.ochl"

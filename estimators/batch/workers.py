@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import loky
 
+from estimators.checks import check_count
 from estimators.errors import InputError
 from fokkerplanck.compiled import limit_threads
 
@@ -23,8 +24,8 @@ def completed(
     """Yield each task's key with its value, or with the exception that it raised, as the tasks end."""
     if executor is not None and workers is not None:
         raise InputError("give either workers or an executor, not both")
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
+    if workers is not None:
+        check_count("workers", workers)
     if not tasks:
         return
     if isinstance(executor, str):

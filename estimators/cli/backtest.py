@@ -35,6 +35,8 @@ def backtest(
     output.check_targets(files, None, table)
     model = fitting.maker()(*read_series(files, examples, reading, most=1))
     result = estimators.backtest(model, progress=True, **schedule, **fitting.method)
+    if table:
+        output.write_table(result.predictions, table)
     if as_json:
         output.print_json(
             {
@@ -48,5 +50,3 @@ def backtest(
         )
     else:
         click.echo("\n".join([result.summary(), *(f"Note: {note}" for note in model.notes)]))
-    if table:
-        output.write_table(result.predictions, table)

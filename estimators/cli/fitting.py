@@ -44,6 +44,11 @@ _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     ),
     "trades": ("--trades", "Trades per bar, to set the shortfall and not estimate it.", _COUNT),
     "drift": ("--drift/--no-drift", "Estimate the drift (off).", {}),
+    "dynamics": (
+        "--dynamics",
+        "For two files: how the volatilities and the correlation move (ar1).",
+        _one_of("ar1", "var", "cholesky", "constant-correlation", "spillover"),
+    ),
     "fixed": (
         "--fix",
         "Hold a parameter at a value. Repeatable.",
@@ -91,6 +96,8 @@ class Fitting:
         import inspect
 
         kind = getattr(estimators, _MODELS[assets, self.constant])
+        if "dynamics" in self.model and assets == 1:
+            raise InputError("--dynamics needs two files")
         for name in self.model.keys() - inspect.signature(kind).parameters:
             raise InputError(f"{_MODEL_OPTIONS[name][0]} does not apply to {kind.__name__}")
         return functools.partial(kind, **self.model)

@@ -51,6 +51,10 @@ def forecast(
         if one_asset
         else None
     )
+    if table:
+        output.write_table(ahead, table)
+    if plot:
+        output.write_picture(lambda: fit.plot_forecast(horizon), plot)
     if as_json:
         extra = {} if risk is None else {"risk": output.records(risk)}
         output.print_json(fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)} | extra)
@@ -59,10 +63,6 @@ def forecast(
         click.echo(ahead.to_string(float_format="{:.4g}".format))
     else:
         click.echo(_as_text(fit, ahead, risk, coverage))
-    if table:
-        output.write_table(ahead, table)
-    if plot:
-        output.write_picture(lambda: fit.plot_forecast(horizon), plot)
 
 
 def _fit_of(

@@ -37,14 +37,19 @@ class Output:
     save: Path | None
 
     def deliver(self, fit: Any) -> None:
-        """Save first and draw last, so that a picture that fails loses nothing."""
+        """Write the files first, so that a closed pipe loses none, and print even if one of them fails."""
+        try:
+            self._write_files(fit)
+        finally:
+            if self.as_json:
+                print_json(fit.to_dict())
+            else:
+                click.echo(fit.summary())
+
+    def _write_files(self, fit: Any) -> None:
         if self.save:
             fit.save(self.save)
             announce(self.save)
-        if self.as_json:
-            print_json(fit.to_dict())
-        else:
-            click.echo(fit.summary())
         if self.table:
             write_table(fit.to_frame(), self.table)
         if self.plot:

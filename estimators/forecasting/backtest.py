@@ -10,11 +10,12 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import check_count
 from estimators.errors import InputError
 from estimators.forecasting.coverage import coverage_tests
 from estimators.forecasting.forecast import checked_levels
 from estimators.forecasting.gap import GapModel, fit_gap, overnight_gaps
-from estimators.forecasting.scenarios import SCENARIOS, SPANS
+from estimators.forecasting.scenarios import RECENT_BARS, SCENARIOS, SPANS
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.progress import track
 from estimators.results.paths import INTERVAL
@@ -92,11 +93,12 @@ def backtest(
         levels: tail probabilities of the values at risk.
         method, seed, options: as for `StochasticVolatility.fit`.
     """
-    bars, tails = model.bars, checked_levels(levels)
     if not isinstance(model, StochasticVolatility):
         raise InputError(f"a backtest needs a StochasticVolatility, not a {type(model).__name__}")
-    if every < 1 or (window is not None and window < 1):
-        raise InputError("every and window are counts of bars, and must be at least 1")
+    bars, tails = model.bars, checked_levels(levels)
+    check_count("every", every)
+    if window is not None:
+        check_count("window", window)
     starts = range(_position(bars.index, start), len(bars), every)
     pieces, estimates = [], []
     with track("Refits", len(starts), show=progress) as advance:
@@ -139,21 +141,27 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
         {SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + overnight_gaps(bars)}, bars.index
     )
     table["predicted"] = onward.volatility["predicted"]
-    table["predictive_logpdf"], table["predictive_cdf"] = onward.predictive_logpdf, onward.predictive_cdf
+    for name in ("predictive_logpdf", "predictive_cdf"):
+        table[name] = getattr(onward, name).mask(onward.model.idle)
     table, length = table.iloc[cut:].copy(), bars.lengths[cut:]
     lower, upper = np.log(onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T)
     median, spread = np.exp((lower + upper) / 2) * np.sqrt(length), (upper - lower) / (2 * ndtri(INTERVAL[1]))
-    drift = fit.params.get("mu", 0.0) * length
+    share = fit.model.active_share(RECENT_BARS)
+    drift = share * fit.params.get("mu", 0.0) * length
     for span, overnight in zip(SPANS, (GapModel(0.0, np.zeros(1)), gap), strict=True):
-        for tail, quantile in zip(tails, _return_quantiles(spread, overnight, tails), strict=True):
+        for tail, quantile in zip(tails, _return_quantiles(spread, overnight, share, tails), strict=True):
             table[f"{span}_var_{tail:g}"] = -(1 + overnight.slope) * drift - median * quantile
     return table
 
 
-def _return_quantiles(spread: Floats, gap: GapModel, tails: Floats) -> Floats:
-    """Quantiles of a return, in units of the median sigma, where ln(sigma) is normal with sd ``spread``."""
-    uniforms = qmc.Sobol(3, rng=0).random(SCENARIOS).T
+def _return_quantiles(spread: Floats, gap: GapModel, share: float, tails: Floats) -> Floats:
+    """Quantiles of a return, in units of the median sigma, where ln(sigma) is normal with sd ``spread``.
+
+    A ``share`` of the bars move between their open and their close.
+    """
+    uniforms = qmc.Sobol(4, rng=0).random(SCENARIOS).T
     shock, noise = ndtri(uniforms[:2])
+    noise *= uniforms[3] < share
     knots = np.linspace(spread.min(), spread.max(), 8)
     returns = (1 + gap.slope) * np.exp(knots[:, None] * shock) * noise + gap.residuals_at(uniforms[2])
     return np.array([np.interp(spread, knots, row) for row in np.quantile(returns, tails, axis=1)])

@@ -22,19 +22,17 @@ _SMALLEST_TAIL = 0.001
 
 
 def forecast(fit: VolatilityFit, horizon: int, coverage: float, annualise: bool, seed: Seed) -> pd.DataFrame:
-    ends = interval_ends(coverage)
+    ranks = (SCENARIOS * np.array(interval_ends(coverage))).astype(int)
     rows = [
-        np.column_stack(
-            [np.sqrt(np.mean(bar.sigma**2, axis=1)), *np.quantile(bar.sigma, ends, axis=1)]
-        ).ravel()
+        np.column_stack([np.sqrt(np.mean(bar.sigma**2, axis=1)), np.sort(bar.sigma)[:, ranks]]).ravel()
         for bar in future_bars(fit, horizon, seed)
     ]
     return forecast_table(rows, fit.model.bars, annualise)
 
 
 def interval_ends(coverage: float) -> list[float]:
-    if not 0 < coverage <= 1 - 2 * _SMALLEST_TAIL:
-        raise InputError(f"coverage must lie between 0 and {1 - 2 * _SMALLEST_TAIL}, not at {coverage}")
+    if not (isinstance(coverage, float | np.floating) and 0 < coverage <= 1 - 2 * _SMALLEST_TAIL):
+        raise InputError(f"coverage must lie between 0 and {1 - 2 * _SMALLEST_TAIL}, not at {coverage!r}")
     return [(1 - coverage) / 2, (1 + coverage) / 2]
 
 
@@ -53,12 +51,13 @@ def annualised(table: pd.DataFrame, bars_per_year: float | None) -> pd.DataFrame
 
 
 def checked_levels(levels: float | Sequence[float]) -> Floats:
-    tails = np.atleast_1d(np.asarray(levels, dtype=float))
-    if tails.ndim != 1 or len(tails) == 0 or not np.all((tails >= _SMALLEST_TAIL) & (tails <= 0.5)):
+    tails = np.atleast_1d(levels)
+    listed = tails.dtype.kind == "f" and tails.ndim == 1 and len(tails) > 0
+    if not (listed and np.all((tails >= _SMALLEST_TAIL) & (tails <= 0.5))):
         raise InputError(
             f"a level is a tail probability from {_SMALLEST_TAIL} to 0.5, as 0.01 is for 99%; got {levels}"
         )
-    return tails
+    return pd.unique(tails.astype(float))
 
 
 def risk(fit: VolatilityFit, levels: float | Sequence[float], horizon: int, seed: Seed) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,8 +13,8 @@ from scipy.special import ndtri
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Seed
+from estimators.checks import check_count, checked_rng
 from estimators.data import Moves
-from estimators.errors import InputError
 from estimators.forecasting.gap import fit_gap
 from estimators.models.dynamics import Autoregression
 
@@ -21,7 +23,10 @@ if TYPE_CHECKING:
 
 SCENARIOS = 2**15
 SPANS = ("open_to_close", "close_to_close")
+# The share of flat bars in a forecast is that among this many of the latest.
+RECENT_BARS = 250
 STRATA = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
+_ROTATIONS = 32
 
 
 @dataclass(frozen=True)
@@ -33,33 +38,43 @@ class Scenarios:
 
 
 def check_horizon(horizon: int) -> None:
-    if not isinstance(horizon, int | np.integer) or horizon < 1:
-        raise InputError(f"horizon must be a whole number of bars, at least 1, not {horizon!r}")
+    check_count("horizon", horizon)
 
 
 def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenarios]:
     """The next ``horizon`` bars, at the fitted parameters."""
     check_horizon(horizon)
-    rng, normals = np.random.default_rng(seed), ndtri(STRATA)
-    params, dynamics = fit.model.complete(fit.params), fit.model.dynamics
+    rng, params, dynamics = checked_rng(seed), fit.model.complete(fit.params), fit.model.dynamics
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
-    gap_residuals = gap.residuals_at(STRATA)
+    share = fit.model.active_share(RECENT_BARS)
     h, g = _first_states(fit, rng)
-    for _ in range(horizon):
-        sigma = np.exp(h + g + params["omega"] * rng.permutation(normals))
+    draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), 1.0 * (share > STRATA)], rng)
+    ordinary, no_tick, unseen = np.ones(SCENARIOS), np.zeros(SCENARIOS), np.full(SCENARIOS, np.nan)
+    for noise, move, shock, second_shock, gap_residual, active in itertools.islice(draws, horizon):
+        persistent, sigma = np.exp(h), np.exp(h + g + params["omega"] * noise)
         if isinstance(dynamics, Autoregression):
-            close, low = params["mu"] + sigma * rng.permutation(normals), np.full(SCENARIOS, np.nan)
-            high = low
+            close, low, high = params["mu"] + sigma * move, unseen, unseen
         else:  # other dynamics may read the extremes
             close, low, high = fp.sample_ochl(sigma, params["mu"], seed=rng)
-        overnight = gap.slope * close + np.exp(h) * rng.permutation(gap_residuals)
+        daytime, daytime_sd = active * close, math.sqrt(share) * sigma
+        overnight = gap.slope * daytime + persistent * gap_residual
         yield Scenarios(
-            np.stack([sigma, gap.close_to_close(sigma, np.exp(h))]), np.stack([close, close + overnight])
+            np.stack([daytime_sd, gap.close_to_close(daytime_sd, persistent)]),
+            np.stack([daytime, daytime + overnight]),
         )
-        mean, sd = dynamics.step(h, Moves(close, low, high, np.ones(SCENARIOS), np.zeros(SCENARIOS)), params)
-        h = mean + sd * rng.permutation(normals)
+        mean, sd = dynamics.step(h, Moves(close, low, high, ordinary, no_tick), params)
+        h = mean + sd * shock
         if "phi2" in params:
-            g = params["phi2"] * g + params["tau2"] * rng.permutation(normals)
+            g = params["phi2"] * g + params["tau2"] * second_shock
+
+
+def _reshuffled(samples: list[Floats], rng: np.random.Generator) -> Iterator[list[Floats]]:
+    """The samples, each in a new order every time. Rotating a shuffle is far cheaper than making one."""
+    while True:
+        shuffled = [rng.permutation(sample) for sample in samples]
+        turns = [rng.choice(SCENARIOS, _ROTATIONS, replace=False) for _ in samples]
+        for offsets in zip(*turns, strict=True):
+            yield [np.roll(sample, offset) for sample, offset in zip(shuffled, offsets, strict=True)]
 
 
 def _first_states(fit: VolatilityFit, rng: np.random.Generator) -> tuple[Floats, Floats]:

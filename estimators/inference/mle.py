@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import check_count
 from estimators.errors import InputError
 from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
 from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.maximise import Maximum, Objective, maximise, newton_gain
-from estimators.models.parameters import checked_values
+from estimators.models.parameters import by_name, checked_values
 from estimators.progress import Advance, track
 from estimators.results.volatility import VolatilityFit
 
@@ -49,7 +50,8 @@ def fit(
         start: values to start from, in place of those guessed from the bars.
         max_iterations: where the search gives up.
     """
-    given = checked_values(dict(start if start is not None else {}), model.parameters)
+    check_count("max_iterations", max_iterations, 0)
+    given = checked_values(by_name("start", start if start is not None else {}), model.parameters)
     with track("Maximum likelihood, passes over the bars", show=progress) as advance:
         search = partial(find_optimum, max_iterations=max_iterations, advance=advance)
         if model.second_factor == "ar1":

@@ -4,15 +4,16 @@ import importlib
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from estimators.arrays import Seed
+from estimators.checks import checked_rng
 from estimators.errors import ConvergenceWarning, InputError
-from estimators.models.parameters import Parameter, checked_values
+from estimators.models.parameters import Parameter, by_name, checked_values
 
 
 class Model(ABC):
@@ -63,7 +64,11 @@ class Model(ABC):
         """Check ``params``, and add the values of the fixed parameters and of those switched off."""
         names = [parameter.name for parameter in self.parameters]
         absent = {name: value for name, value in self._SWITCHED_OFF.items() if name not in names}
-        given = {name: value for name, value in dict(params).items() if absent.get(name) != value}
+        given = {
+            name: value
+            for name, value in by_name("params", params).items()
+            if name not in absent or absent[name] != value
+        }
         values = absent | self.fixed | checked_values(given, self.parameters)
         if missing := [name for name in names if name not in values]:
             raise InputError(f"no value was given for {', '.join(missing)}; the model has {', '.join(names)}")
@@ -76,15 +81,8 @@ class Model(ABC):
         )
 
     def _fit(self, method: str, seed: Seed, progress: bool, options: dict[str, Any]) -> Any:
-        run = importlib.import_module(self._METHODS[choice("method", method, self._METHODS)]).fit
-        known = [
-            name for name in inspect.signature(run).parameters if name not in ("model", "seed", "progress")
-        ]
-        for name in options:
-            if name not in known:
-                raise InputError(
-                    f"method {method!r} has no option {name!r}; it has {', '.join(known) or 'none'}"
-                )
+        run = method_of(self, method, options)
+        checked_rng(seed)
         # The matrices are small, and a sum split among BLAS threads would depend on their number.
         with threadpool_limits(1, user_api="blas"):
             fit = run(self, seed=seed, progress=progress, **options)
@@ -93,6 +91,16 @@ class Model(ABC):
                 f"the fit has not converged: {'; '.join(fit.problems)}", ConvergenceWarning, stacklevel=3
             )
         return fit
+
+
+def method_of(model: Model, method: str, options: Iterable[str]) -> Callable[..., Any]:
+    """The function that fits ``model`` by ``method``, if it has all of these options."""
+    run = importlib.import_module(model._METHODS[choice("method", method, model._METHODS)]).fit
+    known = [name for name in inspect.signature(run).parameters if name not in ("model", "seed", "progress")]
+    for name in options:
+        if name not in known:
+            raise InputError(f"method {method!r} has no option {name!r}; it has {', '.join(known) or 'none'}")
+    return run
 
 
 def choice(option: str, value: Any, allowed: Any) -> Any:

@@ -7,20 +7,21 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.special import ndtr
+from numpy.typing import NDArray
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
+from estimators.models import idle
 from estimators.models.parameters import Parameter
+from estimators.models.rounding import censoring, unchanged_logpdf
 
 OBSERVE = ("close", "range", "range-close", "ochl")
 
 _Density: TypeAlias = Callable[[Moves, Floats, Params], Floats]
 # Each of a bar's four possible ties has a probability of about delta sqrt(2 / pi).
 _TIES_PER_DELTA = 4 * math.sqrt(2 / math.pi)
-# A tick below this share of a bar's range moves sigma by less than half a percent, and is ignored.
-_COARSE_TICK = 0.005
+_censoring = censoring
 
 
 class Observation(ABC):
@@ -34,13 +35,8 @@ class Observation(ABC):
         return ()
 
     def usable(self, moves: Moves) -> tuple[Moves, tuple[str, ...]]:
-        """The bars with NaN for what cannot be scored, and a note for each reason.
-
-        A flat bar had no trading to measure, and its likelihood grows without bound as sigma falls to zero.
-        """
-        flat = (moves.high == moves.low) & ~(np.abs(moves.close) > 0)
-        note = f"flat bars, which only advance the state: {flat.sum():,}"
-        return _without(moves, close=flat, low=flat, high=flat), (note,) * bool(flat.any())
+        """The bars with NaN for what cannot be scored, and a note for each reason."""
+        return _set_aside(moves, idle.flat(moves), "flat bars")
 
     @abstractmethod
     def logpdf(self, moves: Moves, sigma: Floats, params: Params) -> Floats:
@@ -65,15 +61,16 @@ class BrownianBar(Observation):
         extremes = np.isfinite(moves.high).sum() + np.isfinite(moves.low).sum()
         if not self.discrete or self.name == "close" or extremes == 0:
             return ()
-        ties = (moves.high == np.maximum(moves.close, 0)).sum() + (
-            moves.low == np.minimum(moves.close, 0)
-        ).sum()
-        start = max(float(2 * ties / extremes / _TIES_PER_DELTA), 0.005)
+        start = max(2 * count_ties(moves) / int(extremes) / _TIES_PER_DELTA, 0.005)
         meaning = "shortfall of the observed extremes, in sigmas"
         return (Parameter("delta", start, lower=0, closed=True, search=(0, 3), meaning=meaning),)
 
     def usable(self, moves: Moves) -> tuple[Moves, tuple[str, ...]]:
         moves, notes = super().usable(moves)
+        if self.discrete:
+            moves, tiny = _set_aside(moves, idle.nearly_flat(moves), "nearly flat bars")
+            moves, stale = _set_aside(moves, idle.stale(moves), "repeated closes")
+            notes += tiny + stale
         if self.name == "close":
             return _without(moves, low=True, high=True), notes
         if self.name != "ochl":
@@ -122,13 +119,13 @@ class BrownianBar(Observation):
     def _ochl(self, m: Moves, sigma: Floats, params: Params) -> Floats:
         if not self.discrete:
             return fp.ochl_logpdf(m.close, m.low, m.high, sigma, params["mu"], m.length)
-        m, delta = _censoring(m, sigma, params)
+        m, delta = censoring(m, sigma, params)
         return fp.censored_ochl_logpdf(m.close, m.low, m.high, sigma, delta, params["mu"], m.length)
 
     def _high_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
         if not self.discrete:
             return fp.high_close_logpdf(m.close, m.high, sigma, params["mu"], m.length)
-        m, delta = _censoring(m, sigma, params)
+        m, delta = censoring(m, sigma, params)
         return fp.censored_high_close_logpdf(m.close, m.high, sigma, delta, params["mu"], m.length)
 
     def _low_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
@@ -138,7 +135,7 @@ class BrownianBar(Observation):
     def _range_close(self, m: Moves, sigma: Floats, params: Params) -> Floats:
         if not self.discrete:
             return fp.range_close_logpdf(m.close, m.high - m.low, sigma, params["mu"], m.length)
-        m, delta = _censoring(m, sigma, params)
+        m, delta = censoring(m, sigma, params)
         return fp.censored_range_close_logpdf(m.close, m.high - m.low, sigma, delta, params["mu"], m.length)
 
     def _range(self, m: Moves, sigma: Floats, params: Params) -> Floats:
@@ -153,37 +150,27 @@ class BrownianBar(Observation):
         values = return_logpdf(m, sigma, params["mu"])
         unchanged = ((m.close == 0) & (m.tick > 0)).ravel()
         if self.discrete and unchanged.any():
-            # Any move of less than half a tick reads as none. Averaging over them bounds the likelihood.
-            still = m[unchanged]
-            spread = np.broadcast_to(sigma, values.shape)[unchanged] * np.sqrt(still.length)
-            drift = np.abs(params["mu"]) * still.length
-            mass = ndtr((still.tick / 2 - drift) / spread) - ndtr((-still.tick / 2 - drift) / spread)
-            with np.errstate(divide="ignore"):
-                values[unchanged] = np.log(mass / still.tick)
+            rows = np.broadcast_to(sigma, values.shape)[unchanged]
+            values[unchanged] = unchanged_logpdf(m[unchanged], rows, params["mu"])
         return values
 
 
-def _censoring(moves: Moves, sigma: Floats, params: Params) -> tuple[Moves, Any]:
-    """The bars and the delta to score them with.
-
-    Rounding hides a wick of up to half a tick, though it shortens none on average. So a tied wall moves out by
-    half a tick more than delta says, and a wall without a tie stays where delta puts it.
-    """
-    top, bottom = np.maximum(moves.close, 0), np.minimum(moves.close, 0)
-    coarse = moves.tick > _COARSE_TICK * (np.fmax(moves.high, top) - np.fmin(moves.low, bottom))
-    delta = params.get("delta", 0.0)
-    if not coarse.any():
-        return moves, delta
-    hidden = np.where(coarse, moves.tick / 2, 0.0)
-    high = moves.high - np.minimum(hidden, (moves.high - top) / 2)
-    low = moves.low + np.minimum(hidden, (bottom - moves.low) / 2)
-    return replace(moves, low=low, high=high), delta + hidden / np.sqrt(moves.length) / sigma
+def count_ties(moves: Moves) -> int:
+    """How many highs and lows equal their bar's open or close."""
+    return int(np.sum([moves.high == np.maximum(moves.close, 0), moves.low == np.minimum(moves.close, 0)]))
 
 
 def return_logpdf(moves: Moves, sigma: Floats, mu: Any) -> Floats:
     """The log density of N(mu l, sigma^2 l) at the close, l being the bar's length."""
     surprise = (moves.close - mu * moves.length) ** 2 / (2 * moves.length)
     return -0.5 * np.log(2 * np.pi * moves.length) - np.log(sigma) - surprise / sigma**2
+
+
+def _set_aside(moves: Moves, rows: NDArray[np.bool_], what: str) -> tuple[Moves, tuple[str, ...]]:
+    if not rows.any():
+        return moves, ()
+    note = f"{what}, which only advance the state: {rows.sum():,}"
+    return _without(moves, close=rows, low=rows, high=rows), (note,)
 
 
 def _without(moves: Moves, **where: Any) -> Moves:

@@ -1,17 +1,19 @@
 """What the models of one series of bars share: the data, what is observed in them, and the drift."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.data import Bars, Moves, read_bars
 from estimators.errors import InputError
 from estimators.models.model import Model, choice, record_of
 from estimators.models.observations import OBSERVE, BrownianBar, Observation
-from estimators.models.parameters import Parameter, checked_values
-from estimators.models.rough import rough_log_sigma
+from estimators.models.parameters import Parameter, by_name, checked_values
+from estimators.models.rough import moved, rough_log_sigma
 
 # -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
 SHORTFALL_PER_STEP = 0.5825971579390106
@@ -30,8 +32,7 @@ class OneAssetModel(Model):
         self._observation_notes: tuple[str, ...] = ()
         if not isinstance(observe, Observation):
             choice("observe", observe, OBSERVE)
-            raw = self.bars.moves
-            if observe != "close" and np.isnan(raw.high).all() and np.isnan(raw.low).all():
+            if observe != "close" and not _has_extremes(self.bars.moves, observe):
                 observe = "close"
                 self._observation_notes = ("there are no highs and lows, so the fit uses closes alone",)
             observe = BrownianBar(observe, discrete)
@@ -54,15 +55,38 @@ class OneAssetModel(Model):
     def data_record(self) -> dict[str, Any]:
         return record_of(self.bars.index, self.bars.symbol)
 
+    @property
+    def idle(self) -> NDArray[np.bool_]:
+        """Which bars were set aside because the price stood still. Sigma describes the others."""
+        return np.isfinite(self.bars.moves.close) & np.isnan(self.moves.close) & ~moved(self.moves)
+
+    def active_share(self, last: int | None = None) -> float:
+        """The share that is not `idle` of the bars that have a return, or of the ``last`` of them."""
+        idle = self.idle[np.isfinite(self.bars.moves.close)][-last if last else 0 :]
+        return 1 - float(idle.mean()) if len(idle) else 1.0
+
+    @property
+    def active_per_year(self) -> float | None:
+        """How many bars of a year are not `idle`. Its square root annualises sigma."""
+        per_year = self.bars.bars_per_year
+        return None if per_year is None else per_year * self.active_share()
+
     def with_bars(self, bars: Any) -> Self:
-        """The same model for other bars."""
-        return type(self)(bars, **self.options)
+        """The same model for other bars. It never observes more of them than it does of its own."""
+        bars, options = read_bars(bars), dict(self.options)
+        if isinstance(options["observe"], str):
+            if not _has_extremes(bars.moves, options["observe"]):
+                held = {name: value for name, value in (options["fixed"] or {}).items() if name != "delta"}
+                options |= {"trades": None, "fixed": held or None}
+            elif self.observation.name == "close":
+                options["observe"] = "close"
+        return type(self)(bars, **options)
 
     def _declare(
         self, own: tuple[Parameter, ...], drift: bool, trades: float | None, fixed: Mapping[str, float] | None
     ) -> None:
         """Set the parameters: the model's own, then the observation's, then the drift."""
-        held = dict(fixed if fixed is not None else {})
+        held = by_name("fixed", fixed if fixed is not None else {})
         self.parameters = own + self.observation.parameters(self.moves)
         if drift or "mu" in held:
             size = math.exp(np.median(rough_log_sigma(self.moves)))
@@ -71,8 +95,8 @@ class OneAssetModel(Model):
         if len(set(names)) < len(names):
             raise InputError(f"two parameters share a name: {', '.join(names)}")
         if trades is not None:
-            if not trades >= 1:
-                raise InputError(f"trades must be at least 1, not {trades}")
+            if not (isinstance(trades, numbers.Real) and float(trades) >= 1):
+                raise InputError(f"trades must be at least 1, not {trades!r}")
             if "delta" in held or "delta" not in names:
                 raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
             held["delta"] = SHORTFALL_PER_STEP / math.sqrt(trades)
@@ -85,3 +109,9 @@ class OneAssetModel(Model):
             raise InputError(
                 f"too few bars: {usable}{of} show a price move, and this fit needs at least {fewest}"
             )
+
+
+def _has_extremes(moves: Moves, observe: str) -> bool:
+    """Whether any bar has what ``observe`` reads beyond the close: either extreme for ochl, or else both."""
+    seen = np.fmax(moves.high, moves.low) if observe == "ochl" else moves.high - moves.low
+    return bool(np.isfinite(seen).any())

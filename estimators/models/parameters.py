@@ -78,6 +78,14 @@ class Parameter:
         return np.full_like(real, math.log(self.scale), dtype=float)
 
 
+def by_name(option: str, values: Any) -> dict[str, Any]:
+    """A mapping or a Series as a dict."""
+    try:
+        return dict(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{option} must map names to values, as {{'phi': 0.95}} does") from None
+
+
 def checked_values(values: Mapping[str, Any], parameters: Iterable[Parameter]) -> dict[str, float]:
     """``values`` as floats, each known by name and inside its support."""
     known = {parameter.name: parameter for parameter in parameters}

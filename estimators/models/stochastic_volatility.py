@@ -85,6 +85,10 @@ class StochasticVolatility(OneAssetModel):
         choice("factors", factors, (1, 2))
         choice("second_factor", second_factor, _SECOND_FACTORS)
         choice("timing", timing, ("next-day", "same-day"))
+        for name, switch in (("leverage", leverage), ("discrete", discrete), ("drift", drift)):
+            choice(name, switch, (True, False))
+        if dynamics is not None and not isinstance(dynamics, Dynamics):
+            raise InputError(f"dynamics must be an instance of your own Dynamics subclass, not {dynamics!r}")
         if factors == 1 and second_factor != "white":
             raise InputError(f"second_factor={second_factor!r} needs factors=2")
         super().__init__(bars, observe, discrete)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def plot_volatility(fit: VolatilityFit, ax: Axes | None = None) -> Axes:
     ax, bars = one_axes(ax), fit.model.bars
     ax.set_yscale("log")
-    x, path = time_axis(ax, bars.index), fit.volatility * volatility_axis(ax, bars.bars_per_year)
+    x, path = time_axis(ax, bars.index), fit.volatility * volatility_axis(ax, fit.model.active_per_year)
     band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
     ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")
     if fit.model.second_factor:
@@ -39,7 +39,7 @@ def plot_volatility(fit: VolatilityFit, ax: Axes | None = None) -> Axes:
 
 def plot_constant(fit: ConstantFit, ax: Axes | None = None) -> Axes:
     ax, bars, moves = one_axes(ax), fit.model.bars, fit.model.moves
-    units, x = volatility_axis(ax, bars.bars_per_year), time_axis(ax, bars.index)
+    units, x = volatility_axis(ax, fit.model.active_per_year), time_axis(ax, bars.index)
     rough = units * np.exp(rough_log_sigma(moves))
     ax.plot(x[moved(moves)], rough, ".", color=FAINT, markersize=2, label="each bar alone", rasterized=True)
     path = units * fit.volatility
@@ -52,12 +52,13 @@ def plot_constant(fit: ConstantFit, ax: Axes | None = None) -> Axes:
 
 
 def plot_forecast(fit: VolatilityFit, horizon: int, ax: Axes | None = None) -> Axes:
+    future = fit.forecast(horizon)
     ax = one_axes(ax)
     units = volatility_axis(ax, fit.model.bars.bars_per_year)
-    past, future = (
-        units * fit.volatility["filtered"].iloc[-max(2 * horizon, 60) :],
-        units * fit.forecast(horizon),
+    past = (
+        units * np.sqrt(fit.model.active_share()) * fit.volatility["filtered"].iloc[-max(2 * horizon, 60) :]
     )
+    future *= units
     ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")
     band(ax, future.index, future["open_to_close_lower"], future["open_to_close_upper"], "90% interval")
     marker = "o" if horizon < 5 else ""

@@ -20,7 +20,7 @@ from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import return_logpdf
 from estimators.results.fit import Fit
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
-from estimators.results.summary import volatility_text
+from estimators.results.summary import basis_text, volatility_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,17 +48,18 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         """
         bars = self.model.bars
         table = rolling_estimates(self.model, self._values(), checked_window(window, bars, 1))
-        count = bars_in_unit(bars, annualise)
+        count = bars_in_unit(bars, annualise) * (self.model.active_share() if annualise else 1)
         table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
         return table.add_suffix("_annualised") if annualise else table
 
     def forecast(self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False) -> pd.DataFrame:
-        """As `VolatilityFit.forecast`. Every row is the same, and the interval is sigma's confidence interval."""
+        """As `VolatilityFit.forecast`. Every row is the same, with sigma's confidence interval."""
         bars, sigma = self.model.bars, self.params["sigma"]
         check_horizon(horizon)
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
-        overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(inside, inside)
-        return forecast_table([np.concatenate([inside, overnight])] * horizon, bars, annualise)
+        daytime = inside * math.sqrt(self.model.active_share())
+        overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(daytime, inside)
+        return forecast_table([np.concatenate([daytime, overnight])] * horizon, bars, annualise)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw sigma against each bar's own rough volatility, which shows whether it is constant."""
@@ -73,12 +74,11 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         return 0.0 if "sigma" in self.model.fixed else float(self.standard_errors["sigma"])
 
     def _facts(self) -> dict[str, str]:
-        per_year, first = self.model.bars.bars_per_year, 100 * self.volatility.iloc[0]
+        per_year, first = self.model.active_per_year, 100 * self.volatility.iloc[0]
         interval = f"90% interval {first['smoothed_lower']:#.3g}% to {first['smoothed_upper']:#.3g}% per bar"
-        span = "close to close" if self.model.bars.close_only else "open to close"
         return {
             "Volatility": f"{volatility_text(self.params['sigma'], per_year)} ({interval})",
-            "Basis": span + (f"; a year is {per_year:,.0f} bars" if per_year else ""),
+            "Basis": basis_text(self.model),
         }
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.checks import check_count
 
 
 def normal_scores(predictive_cdf: pd.Series) -> pd.Series:
@@ -32,8 +32,7 @@ def residual_tests(residuals: pd.Series, lags: int) -> pd.DataFrame:
     """Compare ``residuals`` with independent standard normals."""
     scores = residuals.dropna().to_numpy()
     count = len(scores)
-    if lags < 1:
-        raise InputError(f"lags must be at least 1, not {lags}")
+    check_count("lags", lags)
     if count <= lags:  # too few to test
         scores, count = np.full(lags + 1, np.nan), lags + 1
     standard = (scores - scores.mean()) / scores.std()

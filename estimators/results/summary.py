@@ -8,6 +8,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from estimators.models.one_asset import OneAssetModel
     from estimators.results.fit import Fit
 
 _WIDTH = 100
@@ -68,6 +69,15 @@ def _parameter_table(fit: Fit[Any]) -> list[str]:
 
 def _wrapped(label: str, text: str) -> str:
     return textwrap.fill(text, _WIDTH, initial_indent=label, subsequent_indent=" " * len(label))
+
+
+def basis_text(model: OneAssetModel) -> str:
+    """What a sigma spans, and how it is annualised."""
+    span = "close to close" if model.bars.close_only else "open to close"
+    if model.bars.bars_per_year is None:
+        return span
+    year, active = (f"{count:,.0f}" for count in (model.bars.bars_per_year, model.active_per_year))
+    return f"{span}; a year is {year} bars" + f", of which {active} move" * (active != year)
 
 
 def volatility_text(sigma: float, bars_per_year: float | None) -> str:

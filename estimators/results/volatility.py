@@ -10,14 +10,21 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from estimators.arrays import Seed
+from estimators.models.observations import count_ties
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.fit import Fit
 from estimators.results.paths import Paths
 from estimators.results.residuals import normal_scores, residual_tests
-from estimators.results.summary import volatility_text
+from estimators.results.summary import basis_text, volatility_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NO_SHORTFALL = 1e-4
+_UNFORESEEN_TIES = (
+    "some opens or closes equal an extreme, which a delta of 0 rules out: the path holds, but the "
+    "log-likelihood means nothing until you fit again"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -30,7 +37,9 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
         The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
         """
         model = self.model.with_bars(bars)
-        return replace(self, model=model, **vars(self._paths(model)))
+        remarks = tuple(remark for remark in self.remarks if remark != _UNFORESEEN_TIES)
+        remarks += (_UNFORESEEN_TIES,) * self._rules_out_ties(model)
+        return replace(self, model=model, remarks=remarks, **vars(self._paths(model)))
 
     def update(self, bars: Any) -> Self:
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
@@ -61,8 +70,11 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
 
     @property
     def residuals(self) -> pd.Series:
-        """Each return's normal score under its predictive law: independent N(0, 1) if the model is right."""
-        return normal_scores(self.predictive_cdf)
+        """Each return's normal score under its predictive law: independent N(0, 1) if the model is right.
+
+        It is NaN for a bar that is missing, or set aside as flat.
+        """
+        return normal_scores(self.predictive_cdf.mask(self.model.idle))
 
     def diagnose(self, lags: int = 20) -> pd.DataFrame:
         """Tests of the `residuals`, each with its statistic and p-value."""
@@ -95,10 +107,18 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
         from estimators.inference.exact import exact_paths
 
         names = [parameter.name for parameter in model.parameters]
-        return exact_paths(model, model.complete(self.params.filter(names)))
+        params = model.complete(self.params.filter(names))
+        if self._rules_out_ties(model):  # the path has a limit as delta falls to 0, and this reaches it
+            params["delta"] = max(params["delta"], 1e-12)
+        return exact_paths(model, params)
+
+    def _rules_out_ties(self, model: StochasticVolatility) -> bool:
+        """Whether these bars have ties, although the fitted ones had none and so put delta at 0."""
+        estimated = "delta" in self.params and "delta" not in self.model.fixed
+        return bool(estimated and self.params["delta"] < _NO_SHORTFALL and count_ties(model.moves))
 
     def _facts(self) -> dict[str, str]:
-        per_year, last = self.model.bars.bars_per_year, self.volatility.iloc[-1]
+        per_year, last = self.model.active_per_year, self.volatility.iloc[-1]
         interval = f"{100 * last['filtered_lower']:#.3g}% to {100 * last['filtered_upper']:#.3g}%"
         facts = {
             "Median volatility": volatility_text(self.volatility["smoothed"].median(), per_year),
@@ -106,6 +126,4 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
         }
         if 0 < self.params.get("phi", 0) < 1:
             facts["Half-life"] = f"{math.log(0.5) / math.log(self.params['phi']):,.1f} bars"
-        basis = f"; a year is {per_year:,.0f} bars" if per_year else ""
-        span = "close to close" if self.model.bars.close_only else "open to close"
-        return facts | {"Basis": span + basis}
+        return facts | {"Basis": basis_text(self.model)}

@@ -125,3 +125,19 @@ def test_replications_have_their_own_streams_and_fail_loudly():
     assert len(np.unique(draws)) == 6
     with pytest.raises(ZeroDivisionError):
         est.replicate(lambda rng: 1 / 0, 2, workers=1)
+
+
+def test_a_model_that_cannot_be_made_costs_only_its_ticker():
+    bars = est.simulate_bars({"sigma": 0.01}, 50, seed=1)
+    batch = est.fit_many(
+        {"A": {}, "B": {"bars": bars}}, lambda x: est.ConstantVolatility(x["bars"]), workers=1
+    )
+    assert (list(batch.fits), batch.errors) == (["B"], {"A": "KeyError: 'bars'"})
+
+
+@pytest.mark.parametrize("seed", [-1, "a", 1.5])
+def test_a_bad_seed_is_named(tickers, seed):
+    with pytest.raises(est.InputError, match="seed must be"):
+        est.fit_many(tickers, seed=seed)
+    with pytest.raises(est.InputError, match="seed must be"):
+        est.replicate(str, 2, seed=seed)

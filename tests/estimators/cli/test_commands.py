@@ -1,3 +1,4 @@
+import errno
 import json
 import subprocess
 import sys
@@ -61,6 +62,16 @@ def test_the_daily_routine(prices):
     assert "expected shortfall" in ochl("forecast fit.ochl").stdout
 
 
+def test_a_closed_pipe_loses_no_file(prices, tmp_path, monkeypatch):
+    def closed(record):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("estimators.cli.output.print_json", closed)
+    for command in ("fit", "forecast", "backtest"):
+        ochl(f"{command} prices.csv --factors 1 --json -o {command}.csv", status=1)
+        assert (tmp_path / f"{command}.csv").exists()
+
+
 def test_backtest(prices):
     record = json.loads(ochl("backtest prices.csv --start 2020-10-01 --factors 1 --json").stdout)
     assert record["bars"] == len(prices["2020-10-01":])
@@ -88,6 +99,9 @@ def test_batch_reports_a_bad_ticker_and_resumes(prices):
         ("fit prices.csv --method em", "'liu-west'"),
         ("fit prices.csv --fix kappa=1", "it has alpha"),
         ("fit prices.csv --constant --factors 1", "--factors does not apply"),
+        ("fit prices.csv --dynamics var", "--dynamics needs two files"),
+        ("fit prices.csv prices.csv --constant --dynamics var", "--dynamics does not apply"),
+        ("batch prices.csv --method em", "'liu-west'"),
         ("fit prices.csv -o prices.csv", "would overwrite"),
         ("fit prices.csv -o nowhere/path.csv", "no folder"),
         ("fit prices.csv --plot path.txt", ".png"),

@@ -73,7 +73,7 @@ def test_risk_at_a_constant_volatility_is_the_normal_one():
     params = {"alpha": np.log(0.01), "phi": 0.0, "tau": 1e-3, "omega": 0.0}
     fit = fixed_fit(est.simulate_bars({"sigma": 0.01}, 100, seed=3), params)
     z = stats.norm.ppf(0.99)
-    for horizon, within in ((1, 0.002), (9, 0.03)):
+    for horizon, within in ((1, 0.002), (9, 0.03), (100, 0.03)):
         expected = 0.01 * np.sqrt(horizon) * np.array([z, stats.norm.pdf(z) / 0.01])
         np.testing.assert_allclose(fit.risk(0.01, horizon=horizon), [expected] * 2, rtol=within)
 
@@ -85,6 +85,12 @@ def test_risk_at_a_constant_volatility_is_the_normal_one():
         (lambda fit: fit.forecast(2.5), "horizon"),
         (lambda fit: fit.forecast(coverage=90), "coverage"),
         (lambda fit: fit.risk(0.99), "tail probability"),
+        (lambda fit: fit.risk("1%"), "tail probability"),
+        (lambda fit: fit.forecast(coverage="90%"), "coverage"),
+        (lambda fit: fit.forecast(seed="a"), "seed"),
+        (lambda fit: fit.diagnose(2.5), "lags"),
+        (lambda fit: est.backtest(fit.model.bars), "needs a StochasticVolatility"),
+        (lambda fit: est.backtest(fit.model, every=2.5), "every"),
     ],
 )
 def test_bad_options(gapped, attempt, message):

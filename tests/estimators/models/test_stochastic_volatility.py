@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,6 +115,12 @@ def test_impossible_ties_are_set_aside_by_the_continuous_model(simulated):
         ),
         (lambda bars: est.StochasticVolatility(bars).loglik(TRUTH | {"delta": 0}), "impossible"),
         (lambda bars: est.StochasticVolatility(bars, discrete=False, trades=50), "trades sets delta"),
+        (lambda bars: est.StochasticVolatility(bars, trades="many"), "trades must be"),
+        (lambda bars: est.StochasticVolatility(bars, leverage="no"), "leverage must be one of True"),
+        (lambda bars: est.StochasticVolatility(bars, dynamics="var"), "Dynamics subclass"),
+        (lambda bars: est.StochasticVolatility(bars).loglik([-4, 0.9]), "params must map names"),
+        (lambda bars: est.StochasticVolatility(bars).fit(seed=-1), "seed must be"),
+        (lambda bars: est.StochasticVolatility(bars).fit(max_iterations=2.5), "max_iterations must be"),
     ],
 )
 def test_bad_input_names_its_cause(simulated, attempt, message):
@@ -131,3 +139,35 @@ def test_a_coarse_tick_is_not_read_as_a_shortfall():
 def test_a_pilot_fit_leads_to_the_same_maximum(fit, monkeypatch):
     monkeypatch.setattr("estimators.inference.mle._LONG", 1000)
     assert fit.model.fit().loglik == pytest.approx(fit.loglik, abs=2e-3)
+
+
+@pytest.mark.parametrize("kind", [est.StochasticVolatility, est.ConstantVolatility])
+def test_a_fit_to_closes_reads_only_the_closes_of_later_bars(simulated, kind):
+    bars = simulated[PRICES][:200]
+    fit = kind(bars[["close"]][:150]).fit()
+    for later in (fit.apply(bars), fit.update(bars[150:])):
+        assert later.model.observation.name == "close"
+        assert later.loglik == pytest.approx(kind(later.model.bars, "close").loglik(fit.params))
+
+
+@pytest.mark.parametrize("options", [{"trades": 50}, {"fixed": {"delta": 0.08}}])
+def test_a_fit_with_a_set_delta_takes_closes(simulated, options):
+    fit = est.StochasticVolatility(simulated[:100], **options).fit()
+    closes = simulated[["close"]][100:200]
+    expected = est.StochasticVolatility(closes).loglik(fit.params.drop("delta"))
+    assert fit.apply(closes).loglik == pytest.approx(expected)
+
+
+def test_without_lows_there_is_no_range_to_observe(simulated):
+    model = est.StochasticVolatility(simulated[PRICES][:100].assign(low=np.nan), "range")
+    assert model.observation.name == "close"
+
+
+def test_ties_after_a_fit_without_any_keep_the_path_and_say_so(simulated):
+    fit = est.StochasticVolatility(est.simulate_bars(TRUTH | {"delta": 0}, 200, seed=2)).fit()
+    tied = simulated[PRICES][:100]
+    near = est.StochasticVolatility(tied, fixed=fit.params.to_dict() | {"delta": 1e-5}).fit()
+    later = replace(fit, params=fit.params.mask(fit.params.index == "delta", 0.0)).apply(tied)
+    np.testing.assert_allclose(later.volatility, near.volatility, rtol=2e-3)
+    assert "fit again" in later.summary()
+    assert later.apply(fit.model.bars).remarks == fit.remarks
