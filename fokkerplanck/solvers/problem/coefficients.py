@@ -14,6 +14,7 @@ def sample(field: Any, name: str, rank: int, coordinates: Sequence[Array]) -> Ar
     grid = np.meshgrid(*coordinates, indexing="ij") if dimension > 1 else coordinates
     given = _call(field, name, grid) if callable(field) else field
     entries = (dimension,) * rank
+    result: Array
     if isinstance(given, np.ndarray) and given.dtype.kind == "c":
         raise ValueError(f"{name} must be real")
     try:
