@@ -38,7 +38,7 @@ def classical_correlation(
     Args:
         bars1, bars2: each a `Bars`, a DataFrame or a path. They are lined up as `ConstantCovariance` does.
         method: ``"close"`` uses the products of the returns. ``"rogers-zhou"`` adds those of
-            high + low - close, and removes their bias. At rho = 0 it has half the variance.
+            high + low - close, and removes their bias. It has little over half the variance at rho = 0.
         window: return a Series by date, each value from this many dates. A window in which more than half
             of them lack a price is NaN.
     """

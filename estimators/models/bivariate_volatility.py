@@ -31,7 +31,7 @@ DYNAMICS: Mapping[str, Callable[..., PairDynamics]] = {
 """By name; each takes the keywords ``leverage``, ``white_noise`` and ``linked``."""
 
 _FEWEST_PAIRS = 30
-EPPS = Parameter("epps", 0.0, scale=0.15, meaning="how much weaker the correlation is within a bar")
+EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
 _OPTIONAL = (
     "epps",
     "mu1",

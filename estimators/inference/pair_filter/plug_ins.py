@@ -24,8 +24,8 @@ _FIRST_DELTA = 0.05
 # The drift starts as if this many bars had shown none.
 _BARS_WITHOUT_DRIFT = 250
 _EPPS_WINDOW = 1000
-# The state takes up the rest of what the closes say. This sets how fast the estimate settles, not where.
-_SHARE_LEFT = 0.4
+# Of what the closes say about their correlation; the states take up the rest. Measured in simulation.
+_SHARE_LEFT = 0.25
 
 
 def is_due(bar: int) -> bool:

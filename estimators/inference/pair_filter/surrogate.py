@@ -21,7 +21,7 @@ from estimators.inference.particle.weights import Extinct
 LogLikelihood: TypeAlias = Callable[[Floats], Floats]
 """From states with their white noise, (3, n), to one bar's log density at each."""
 
-TOLERANCE = 0.03
+TOLERANCE = 0.05
 """The polynomial stands in only if it is this near, in root mean square under the posterior."""
 _WIDENING = 1.15
 _MOST_MOVES = 40
