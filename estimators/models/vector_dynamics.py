@@ -40,7 +40,7 @@ class VectorAutoregression(PairDynamics):
     def parameters(self, moves: PairMoves) -> tuple[Parameter, ...]:
         """With cross terms a diagonal entry may pass 1: what must stay below it is Psi's spectral radius."""
         own = tuple(
-            Parameter(p.name, p.start, scale=0.1, meaning=p.meaning) if p.name in _NO_MEMORY else p
+            Parameter(p.name, min(p.start, 0.9), scale=0.1, meaning=p.meaning) if p.name in _NO_MEMORY else p
             for p in self.diagonal.parameters(moves)
         )
         return own + tuple(self._cross_term(name) for name in CROSS_TERMS)
@@ -54,7 +54,7 @@ class VectorAutoregression(PairDynamics):
         Where Psi is not stationary there is none: floats are refused, and arrays get NaN.
         """
         mean, shocks = self.diagonal.initial(self._memoryless(params))
-        psi = _matrix(params).transpose(2, 0, 1)
+        psi = matrix_of(params).transpose(2, 0, 1)
         radius = np.abs(np.linalg.eigvals(psi)).max(axis=1)
         if not np.ndim(params["phi1"]) and len(psi) == 1 and radius[0] >= 1:
             raise InputError(
@@ -68,7 +68,7 @@ class VectorAutoregression(PairDynamics):
     def transition(self, moves: PairMoves, params: Params) -> Transition:
         """As for `Autoregressions`, but ``decay`` is a matrix, and ``pull`` is to be divided by the sigmas."""
         level, _, pull, covariance = self.diagonal.transition(moves, self._memoryless(params))
-        psi = _matrix(params)
+        psi = matrix_of(params)
         return Transition(level - np.sum(psi * level, axis=1), psi, pull, covariance)
 
     def step(self, state: Floats, moves: PairMoves, params: Params) -> tuple[Floats, Floats]:
@@ -137,7 +137,7 @@ class CholeskyAutoregression(VectorAutoregression):
         return parameter.meaning.replace("ln(sigma)", state).replace(" z", " V21")
 
 
-def _matrix(params: Params) -> Floats:
+def matrix_of(params: Params) -> Floats:
     """Psi, as (3, 3, n)."""
     entries = [params.get(name, 0.0) for row in MATRIX for name in row]
     matrix = np.empty((9, max(map(np.size, entries))))

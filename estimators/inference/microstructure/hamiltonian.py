@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from estimators.arrays import Floats, Params
-from estimators.inference.microstructure.latent import Stage, Latent
+from estimators.inference.microstructure.latent import Latent, Stage
 
 _ACCEPTANCE = 0.8
 _DURATION = 1.4  # near a quarter turn, after which a standard normal is independent of its start

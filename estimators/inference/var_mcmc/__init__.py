@@ -1,0 +1,5 @@
+"""Markov chain Monte Carlo for two volatilities and their correlation."""
+
+from estimators.inference.var_mcmc.fitting import fit
+
+__all__ = ["fit"]

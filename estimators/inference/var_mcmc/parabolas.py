@@ -1,0 +1,97 @@
+"""A parabola in the three states for each bar's log likelihood, fitted across their posterior spread."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from estimators.arrays import Floats, Params
+from estimators.errors import InputError
+from estimators.inference.var_mcmc.density import JointDensity
+
+# The centre and the corners of an icosahedron integrate the standard normal law exactly up to degree 5.
+_GOLDEN = (1 + math.sqrt(5)) / 2
+_CORNERS = [np.roll([0, a, b * _GOLDEN], turn) for a, b, turn in product((-1, 1), (-1, 1), range(3))]
+_NODES = np.array([np.zeros(3), *_CORNERS]) * math.sqrt(5 / (1 + _GOLDEN**2))
+_WEIGHTS = np.array([0.4, *[0.05] * 12])
+_BENDS = np.eye(3) - _NODES[:, :, None] * _NODES[:, None]
+# High peaks would reward wild volatilities. But a real outlier has one, and must keep its width.
+_HIGHEST_PEAK, _USUAL_PEAK, _HARMLESS_CURVATURE = 8.0, 1.0, 0.1
+_LEAST_SHRINKAGE = 0.4
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Each bar's state with its noise: the mean, (n, 3), and a root of the covariance, (n, 3, 3)."""
+
+    centre: Floats
+    root: Floats
+
+    def values(self, density: JointDensity, params: Params) -> Floats:
+        """The log likelihood at the nodes, (13, n)."""
+        values = density.observed(self.centre + (self.root @ _NODES.T).transpose(2, 0, 1), params)
+        if (impossible := ~np.isfinite(values).all(axis=0)).any():
+            raise InputError(
+                f"the likelihood of bar {impossible.argmax() + 1} is zero or NaN near its volatility; "
+                "check that bar and any fixed parameters"
+            )
+        return values
+
+    def slope(self, values: Floats) -> Floats:
+        return np.linalg.solve(self.root.mT, ((values.T * _WEIGHTS) @ _NODES)[..., None])[..., 0]
+
+    def curvature(self, values: Floats) -> Floats:
+        """Downward in every direction, so that each parabola has a peak of bounded height.
+
+        That adds curvature, which would mislead about the sizes of the shocks. So all bars give some back.
+        """
+        slope, raw = (values.T * _WEIGHTS) @ _NODES, np.tensordot(values.T * _WEIGHTS, _BENDS, 1)
+        sizes, axes = np.linalg.eigh(raw)
+        rises = (slope[:, None] @ axes)[:, 0] ** 2 / 2
+        least = np.maximum(rises / _HIGHEST_PEAK, np.minimum(rises / _USUAL_PEAK, _HARMLESS_CURVATURE))
+        peaked = (axes * np.maximum(sizes, least)[:, None]) @ axes.mT
+        total = np.linalg.cholesky(peaked.sum(axis=0) + 1e-9 * np.eye(3))
+        inverse = np.linalg.inv(total)
+        shares, turn = np.linalg.eigh(inverse @ raw.sum(axis=0) @ inverse.T)
+        shrink = total @ (turn * np.sqrt(shares.clip(_LEAST_SHRINKAGE, 1))) @ turn.T @ inverse
+        outward = np.linalg.inv(self.root).mT @ shrink
+        return outward @ peaked @ outward.mT
+
+
+class Responses:
+    """How the parabolas follow the deltas and the drifts: linearly in slope, and by a regression in height."""
+
+    def __init__(self, density: JointDensity, spread: Spread, params: Params) -> None:
+        self._parameters = density.observed_by
+        self._origin = np.array([params[parameter.name] for parameter in self._parameters])
+        self._pairs, size = np.triu_indices(len(self._origin)), len(self._origin)
+        self._positive = np.array([parameter.lower == 0 for parameter in self._parameters], bool)
+        self._units = np.where(self._positive, self._origin, [p.scale for p in self._parameters])
+        axes = np.eye(size)
+        offsets = np.vstack(
+            [0 * axes[:1], -2 * axes, -axes, axes, (axes[:, None] + axes)[np.triu_indices(size, 1)]]
+        )
+        stride = min(4 / math.sqrt(density.bars), 0.5)
+        shifts = np.where(self._positive, np.expm1(2 * stride * offsets), stride * offsets / 2)
+        names = [parameter.name for parameter in self._parameters]
+        points = (dict(zip(names, self._origin + row * self._units, strict=True)) for row in shifts)
+        values = np.array([spread.values(density, {**params, **point}) for point in points])
+        self.slopes, self._heights = np.zeros((density.bars, size, 3)), np.zeros(0)
+        if size:
+            changes = values - values[0]
+            for i, change in enumerate(np.tensordot(np.linalg.pinv(shifts), changes, 1)):
+                self.slopes[:, i] = spread.slope(change)
+            self._heights = np.linalg.pinv(self._features(shifts)) @ (changes.sum(axis=2) @ _WEIGHTS)
+
+    def at(self, params: Params, count: int) -> tuple[Floats, Floats]:
+        """The multiples of ``slopes`` that apply, (k, p), and the change in the parabolas' total height."""
+        shifts = np.empty((count, len(self._origin)))
+        for i, parameter in enumerate(self._parameters):
+            shifts[:, i] = (params[parameter.name] - self._origin[i]) / self._units[i]
+        return shifts, self._features(shifts) @ self._heights
+
+    def _features(self, shifts: Floats) -> Floats:
+        """A quadratic, and a logarithm for each delta, to which the chance of a tie is proportional."""
+        squares = shifts[:, self._pairs[0]] * shifts[:, self._pairs[1]]
+        return np.hstack([shifts, squares, np.log1p(shifts[:, self._positive])])

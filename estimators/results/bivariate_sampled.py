@@ -1,0 +1,29 @@
+"""Two volatilities and their correlation, fitted by Markov chain Monte Carlo."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from estimators.models.bivariate_volatility import BivariateVolatility
+from estimators.results.bivariate import BivariateFit
+from estimators.results.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class BivariateSampledFit(BivariateFit, Posterior):
+    """The result of ``method="mcmc"`` for two assets. ``params`` are posterior means.
+
+    The ``smoothed`` and ``persistent`` columns average over the posterior of the parameters. All else is at
+    ``params``, from the particle filter. After `apply` or `update` all is at ``params``, and the draws stay.
+    """
+
+    def _held(self, model: BivariateVolatility) -> Self:
+        from estimators.inference.var_mcmc.fitting import paths_at
+
+        params = model.complete(self.params.filter([parameter.name for parameter in model.parameters]))
+        with threadpool_limits(1, user_api="blas"):
+            return replace(self, model=model, remarks=(), **vars(paths_at(model, params)))
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | self._chain_facts()
