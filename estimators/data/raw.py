@@ -17,7 +17,8 @@ Mask = NDArray[np.bool_]
 
 def has_prices(prices: Floats) -> Mask:
     """The bars that have any of their four prices."""
-    return ~np.logical_and.reduce(np.isnan(prices))
+    closed = ~np.isnan(prices[3])
+    return closed if closed.all() else ~np.logical_and.reduce(np.isnan(prices))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ import pandas as pd
 
 import estimators as est
 from validation.report import Check, Report, Settings
-from validation.timing import cpu_seconds
 
 # How each file spells its dates, and the options that pandas needs to write it and to read it back.
 LAYOUTS: dict[str, tuple[Callable[[pd.DatetimeIndex], Any], dict[str, str]]] = {
@@ -36,17 +35,26 @@ def run(settings: Settings) -> Report:
         for name, (spell, style) in LAYOUTS.items():
             table = bars.set_axis(pd.Index(spell(bars.index), name="Date"))
             table.iloc[:: -1 if "newest" in name else 1].to_csv(path, **style)
-            peer, ours = cpu_seconds(
-                partial(pd.read_csv, path, **style), partial(est.read_bars, path), repeats=3, warm_up=False
-            )
+            seconds = _seconds(partial(pd.read_csv, path, **style), partial(est.read_bars, path))
             error = np.abs(est.read_bars(path).to_frame().to_numpy() / bars.to_numpy()[:, :4] - 1).max()
-            rows[name] = {"read_csv (s)": peer, "read_bars (s)": ours, "ratio": ours / peer}
-            report.checks.append(Check(f"{name}: time over read_csv", ours / peer, at_most=3))
+            for clock, (peer, ours) in seconds.items():
+                rows[name, clock] = {"read_csv (s)": peer, "read_bars (s)": ours, "ratio": ours / peer}
+                report.checks.append(Check(f"{name}: {clock} time over read_csv", ours / peer, at_most=3))
             report.checks.append(Check(f"{name}: largest relative error", error, at_most=1e-15))
         report.checks.append(Check("seconds to refuse 10 GB of gzip", _refusal_seconds(path), at_most=5))
     report.tables[f"{count:,} bars"] = pd.DataFrame(rows).T
     report.notes.append("read_csv is given the separator and the decimal mark, and leaves the dates as text.")
     return report
+
+
+def _seconds(*jobs: Callable[[], object]) -> dict[str, np.ndarray]:
+    """Each job's least time by two clocks, since either reader may use several cores."""
+    spent = np.empty((4, len(jobs), 2))
+    for repeat, position in np.ndindex(spent.shape[:2]):
+        start = time.process_time(), time.perf_counter()
+        jobs[position]()
+        spent[repeat, position] = np.subtract((time.process_time(), time.perf_counter()), start)
+    return dict(zip(("CPU", "wall"), spent.min(axis=0).T, strict=True))
 
 
 def _minute_bars(count: int, rng: np.random.Generator) -> pd.DataFrame:

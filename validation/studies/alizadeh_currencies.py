@@ -84,7 +84,8 @@ def run(settings: Settings) -> Report:
     assert settings.data is not None
     rows: dict[str, dict[tuple[str, str, str], np.ndarray]] = {title: {} for title in _TABLES}
     for (code, observe), published in _PUBLISHED.items():
-        bars = est.read_bars(settings.data / f"fut_{code}1.csv", columns={"close": "Settle"})["1978":"1998"]
+        path, raw_ranges = settings.data / f"fut_{code}1.csv", ["partial-range", "copied-close"]
+        bars = est.read_bars(path, columns={"close": "Settle"}, trust=raw_ranges)["1978":"1998"]
         ours = _figures(bars if observe == "range" else est.read_bars(bars.to_frame()[["close"]]), observe)
         for table, line, values in zip(rows.values(), published.splitlines(), ours, strict=True):
             table[_CURRENCIES[code], observe, "paper"] = np.array(line.split(), float) / 100

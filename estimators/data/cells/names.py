@@ -14,7 +14,7 @@ VOCABULARY = {
         open opening first apertura abertura ouverture ouv premier eroffnung eroeffnung eroffn
         eroffnungskurs eroeffnungskurs erster start otwarcie otwarcia 开盘 开盘价 開盤 開盤價 今开 今开盘
         始値 시가 openprc dlyopen prcod preabe opnprc opnpric открытие откр
-        abrir eroffnungs otw inicial inicio anfang o
+        abrir eroffnungs otw inicial inicio anfang anfangs primero primeiro opn o
     """,
     "high": """
         high highest hi max maximum maximo maxima massimo haut plushaut hoch tageshoch hochst hochstkurs
@@ -26,7 +26,7 @@ VOCABULARY = {
         low lowest lo min minimum minimo minima bas plusbas tief tagestief tiefst tiefstkurs najnizszy
         najnizsza minimalny 最低 最低价 最低價 低 安値 저가 bidlo dlylow prcld premin loprc lwpric минимум
         мин
-        bajo baja baixa baixo mini tiefster l
+        bajo baja baixa baixo mini tiefster niedrigster l
     """,
     "close": """
         close closing closelast cierre fechamento fecho fechar cerrar chiusura cloture clot fermeture
@@ -47,14 +47,14 @@ VOCABULARY = {
     "symbol": """
         permno ticker symbol tic tickers symbols sym tscode 股票代码 证券代码 代码 代碼 code secid ric
         simbolo symbole codigo codneg ativo kuerzel kurzel walor instrument instrumentid security pair
-        isin wkn asset stock name nombre nome nom nazwa 名称 股票名称
+        isin wkn asset stock name nombre nome nom nazwa 名称 股票名称 company empresa
     """,
 }
 ADJUSTED = r"adjusted|adj|ajustad[oa]|ajustee?|ajust|aj|bereinigt(?:er)?|skorygowan[ey]|[前后]?复权"
 # Words that add nothing to a price's name, and words that turn it into something else.
 PRICE_WORDS = {"price", "prices", "precio", "preco", "prix", "cours", "kurs", "preis", "cena", "cotacao"}
 MONEY_WORDS = set(CURRENCIES.lower().split())
-FILLERS = {"px", "value", "day", "daily", "24h", "index", "unadjusted", "raw"}
+FILLERS = {"px", "value", "day", "daily", "24h", "index", "unadjusted", "raw", "official"}
 FILLERS |= {"of", "de", "du", "da", "do", "del", "d", "le"}
 FILLERS |= PRICE_WORDS | MONEY_WORDS
 OTHER_MEASURES = re.compile(
@@ -76,7 +76,8 @@ class Meaning:
 
 def words(name: str) -> list[str]:
     """Lower-case words without accents or punctuation."""
-    text = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower().replace("ł", "l")
+    text = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
+    text = text.replace("ł", "l")
     return re.findall(r"[^\W_]+|%", "".join(c for c in text if not unicodedata.combining(c)))
 
 
@@ -103,7 +104,16 @@ def meaning(name: str) -> Meaning | None:
         name = f"{pair[1]} {pair[2]}".strip()
     name = re.sub(r"^\d[a-z]?\. ", "", name)  # Alpha Vantage numbers its columns
     bare = _BRACKETS.sub(lambda m: m[0] if re.search(f"{ADJUSTED}|%|52|prev", m[0].lower()) else " ", name)
-    return _whole(bare) or _bilingual(bare) or _owned(name)
+    return _whole(bare) or _bilingual(bare) or _abbreviated(bare) or _owned(name)
+
+
+def _abbreviated(name: str) -> Meaning | None:
+    """One word cut short with a dot, if every name that begins so means the same price."""
+    if not re.fullmatch(r"[^\W\d_]{3,}\.", name.strip()):
+        return None
+    start = key(name)
+    found = [entry for known, entry in _KNOWN.items() if known.startswith(start) and entry[0] in PRICES]
+    return Meaning(*min(found)) if len({role for role, _ in found}) == 1 else None
 
 
 def _bilingual(name: str) -> Meaning | None:
@@ -125,7 +135,7 @@ def _whole(name: str) -> Meaning | None:
     core = (
         core
         if core in _KNOWN
-        else re.sub(r"^px(?=.)|(?<=.)(price|kurs|preis|价格|点位|指数|价|價)$", "", core)
+        else re.sub(r"^(px|tages)(?=.)|(?<=.)(price|kurs|preis|价格|点位|指数|价|價)$", "", core)
     )
     plain = core
     if core and core not in _KNOWN:
@@ -144,7 +154,8 @@ def _owned(name: str) -> Meaning | None:
     readings = []
     for price, owner in sorted(splits, key=lambda split: (split[0].isupper(), -len(split[0]))):
         found = _whole(price)
-        if found and len(key(price)) > 1 and key(owner) and not names_another_measure(owner):
+        ticker = re.fullmatch("[A-Z]{2,4}", owner) and not price.isupper()  # the VAR of VAR_Close
+        if found and len(key(price)) > 1 and key(owner) and (ticker or not names_another_measure(owner)):
             if set(words(price)) & MONEY_WORDS:  # the USD of BTC-USD is the ticker's
                 continue
             readings.append(Meaning(found.role, found.rank, found.adjusted, owner.strip(" ,()[]")))

@@ -46,7 +46,7 @@ def _marks(shape: str) -> str:
     return "".join(mark for mark, body in _BODIES.items() if match and body.fullmatch(match["body"]))
 
 
-def decimal_mark(prices: Iterable[object], others: Iterable[object]) -> str:
+def decimal_mark(prices: Iterable[object], others: Iterable[object], separator: str) -> str:
     """Tell the decimal mark from a sample of prices or, where they all look like 1,234, of other cells."""
     texts = [cell for cell in prices if isinstance(cell, str) and is_number(cell)]
     if mark := vote_on_mark(texts):
@@ -61,8 +61,8 @@ def decimal_mark(prices: Iterable[object], others: Iterable[object]) -> str:
         return other  # 987 beside 1,012
     if mark := vote_on_mark(cell.rstrip("%KMB ") for cell in others if isinstance(cell, str)):
         return mark
-    if seen == ".":
-        return "."
+    if seen == "." or separator == ";":  # semicolons are used where the comma is taken
+        return seen
     raise InputError(
         f"the comma in prices like {marked[0].strip()} may mark decimals or thousands; "
         f"say which with {option('decimal', ',')} or {option('decimal', '.')}"

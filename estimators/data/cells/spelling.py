@@ -82,6 +82,8 @@ def spelling(shape: str) -> Spelling | None:
         return None
     text = re.findall(r"[^\W\d_]+", shape)
     month = next(filter(None, map(_month, reversed(text))), None)  # the last: "mar" is also a Tuesday
+    if month == 3 and len(re.findall("0+", shape)) == 3:  # a Tuesday, before a date in numbers
+        month = None
     numbers = _date_numbers(shape, month, [word for word in text if word not in "T年月日"])
     if numbers is None or not (numbers or clock):
         return None

@@ -61,34 +61,51 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     )
     unsettled, parts = np.zeros(count, bool), np.zeros((3, count), np.int32)
 
-    def read_part(part: slice) -> bool:
-        """Whether all its unsettled dates have dots."""
-        dotted = True
+    def read_part(part: slice) -> list[Spelling]:
+        """Gives the spellings whose order is not settled."""
+        open_ = []
         for shape, rows, codes in by_shape(cells[part]):
             if (found := spelling(shape)) is None:
                 continue
             stamps.clock[part][rows], stamps.offsets[part][rows] = _clock(found, codes)
-            fields, settled = _date_fields(found, codes)
+            firsts, repeats = _runs_of_one_day(found, codes)
+            fields, settled = _date_fields(found, codes.take(firsts, axis=0))
             if settled:
-                stamps.days[part][rows] = calendar_days(*fields)
+                stamps.days[part][rows] = np.repeat(calendar_days(*fields), repeats)
             elif fields:
-                unsettled[part][rows], parts[:, part][:, rows] = True, fields
-                dotted &= found.dotted
-        return dotted
+                unsettled[part][rows], parts[:, part][:, rows] = True, np.repeat(fields, repeats, axis=1)
+                open_.append(found)
+        return open_
 
-    dotted = all(on_threads(read_part, [(slice(i, i + 4 * BLOCK),) for i in range(0, count, 4 * BLOCK)]))
-    if count and unsettled.all():
-        stamps.days = _settle(parts, cells, dayfirst, dotted)
-    elif unsettled.any():
-        stamps.days[unsettled] = _settle(parts[:, unsettled], cells[unsettled], dayfirst, dotted)
+    jobs = [(slice(start, start + 4 * BLOCK),) for start in range(0, count, 4 * BLOCK)]
+    if spellings := [found for part in on_threads(read_part, jobs) for found in part]:
+        rows = slice(None) if unsettled.all() else unsettled
+        if all(found.month for found in spellings):
+            stamps.days[rows] = _day_or_year_first(*parts[:, rows])
+        else:
+            dotted = all(found.dotted for found in spellings)
+            stamps.days[rows] = _settle(parts[:, rows], cells[rows], dayfirst, dotted)
     return stamps
+
+
+def _runs_of_one_day(found: Spelling, codes: np.ndarray) -> tuple[Integers, Integers]:
+    """The first row and the length of each. Short bars repeat a day, which need be read only once."""
+    changes = np.zeros(len(codes), bool)
+    changes[0] = True
+    for run in found.numbers:
+        size = len(run) * codes.itemsize
+        digits = codes[:, run.start : run.stop]
+        for column in (digits.view(f"u{size}") if size in (2, 4, 8) else digits).T:
+            changes[1:] |= column[1:] != column[:-1]
+    firsts = np.flatnonzero(changes)
+    return firsts, np.diff(firsts, append=len(codes))
 
 
 def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers | int]:
     if not found.clock:
         return 0, NO_OFFSET
-    hour, minute, second, hours, minutes = (
-        integer(codes, found.clock.get(name, [])) for name in ("hour", "minute", "second", "hours", "minutes")
+    hour, minute, second = (
+        integer(codes, found.clock.get(name, [])) for name in ("hour", "minute", "second")
     )
     if found.meridiem:
         hour = hour % 12 + 12 * (found.meridiem == "pm")
@@ -96,7 +113,10 @@ def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers
     if fraction := found.clock.get("fraction", range(0))[:9]:
         clock += integer(codes, fraction).astype(np.int64) * 10 ** (9 - len(fraction))
     clock[(hour > 24) | (minute > 59) | (second > 60)] = -1
-    return clock, NO_OFFSET if found.zone_sign is None else found.zone_sign * (hours * 60 + minutes) * 60
+    if found.zone_sign is None:
+        return clock, NO_OFFSET
+    hours, minutes = (integer(codes, found.clock.get(name, [])) for name in ("hours", "minutes"))
+    return clock, found.zone_sign * (hours * 60 + minutes) * 60
 
 
 def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bool]:
@@ -109,6 +129,8 @@ def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bo
     numbers = [integer(codes, run) for run in runs]
     if not runs or (len(runs) == 3 and len(runs[0]) < 4):
         return numbers, False
+    if found.month and len(runs) == 2 and max(map(len, runs)) < 4:
+        return [numbers[0], found.month * ones, numbers[1]], False
     if len(runs[0]) < 4:
         numbers.reverse()
     if found.month:
@@ -144,12 +166,28 @@ def _settle(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, dotted:
         )
     if only_month.any():
         return by_month
-    if only_day.any() or dotted or (first == second).all():  # nobody writes month.day.year
+    customary = dotted and (_is_regular(by_day) or not _is_regular(by_month))  # few write month.day.year
+    if only_day.any() or customary or (first == second).all():
         return by_day
     raise InputError(
         f"dates like {_first(cells, first != second)} may have the day or the month first; "
         "say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
     )
+
+
+def _day_or_year_first(first: Integers, month: Integers, last: Integers) -> np.ndarray:
+    """21-Feb-22 has the day first, unless the dates run far more evenly with the year first."""
+    by_day, by_year = (
+        calendar_days(_full_year(last), month, first),
+        calendar_days(_full_year(first), month, last),
+    )
+    return by_year if _disorder(by_year) < _disorder(by_day) / 5 else by_day
+
+
+def _is_regular(days: np.ndarray) -> bool:
+    """Trading days, or evenly spaced."""
+    pauses = np.diff(np.unique(days[~np.isnat(days)].view(np.int64)))
+    return not len(pauses) or bool(pauses.max() <= max(5, 1.5 * pauses.min()))
 
 
 def _disorder(days: np.ndarray) -> float:

@@ -34,6 +34,9 @@ def _report_jumps(draft: Draft, yardstick: Yardstick) -> None:
     displaced = draft.apply_at("displaced", np.concatenate([displaced, displaced + 1]))
     miss = np.abs(sizes[:, None] - SPLITS).min(axis=1)
     like_split = (sizes > ANY_RATIO) | (miss < np.maximum(0.03, 1.5 * large))
+    like_split &= ~(np.log(draft.high[rows] / draft.low[rows]) > sizes / 3) | (
+        sizes > ANY_RATIO
+    )  # a crash is wild
     draft.apply_at(
         "split", np.setdiff1d(rows[like_split & (sizes > np.maximum(0.35, LEAST * large))], displaced)
     )

@@ -38,6 +38,8 @@ def report_missing(draft: Draft) -> None:
 
 def drop_copied_closes(draft: Draft) -> None:
     """Funds and old index histories have closes alone, which vendors copy into the other columns."""
+    if np.count_nonzero(draft.high == draft.low) < 3:
+        return
     known = np.isfinite(draft.close)
     flat = (draft.prices[:3] == draft.close).all(axis=0)[known]
     least = min(RUN, max(len(flat), 3))
@@ -52,17 +54,16 @@ def drop_copied_closes(draft: Draft) -> None:
 
 
 def drop_unadjusted(draft: Draft) -> None:
-    """Where closes keep missing a range that holds the open, only the closes were adjusted."""
+    """Where closes keep missing the range, they were adjusted and it was not."""
     if not ((draft.close > draft.high) | (draft.close < draft.low)).any():
         return
     top, bottom = draft.high * (1 + 1e-6), draft.low * (1 - 1e-6)
     astray = ((draft.close > top) | (draft.close < bottom)) & (top >= bottom)
-    astray &= ~((draft.open > top) | (draft.open < bottom))
     count = np.count_nonzero(astray)
     if count > 0.005 * len(astray) if draft.raw.adjusted else count >= max(5, 0.3 * len(astray)):
         rows = np.isfinite(draft.close)
     else:
-        rows = in_dense_run(astray, RUN // 2, RUN)
+        rows = in_dense_run(astray & ~((draft.open > top) | (draft.open < bottom)), RUN // 2, RUN)
     draft.prices[:3, draft.apply("adjusted-close", rows)] = np.nan
 
 

@@ -6,6 +6,8 @@ from estimators.data.options import column_option, option
 from estimators.data.raw import RawBars
 from estimators.errors import InputError
 
+RUN = 20
+
 
 def in_time_order(raw: RawBars) -> RawBars:
     """Drop undated rows and sort. Rows that share a time keep the order in which they happened."""
@@ -34,11 +36,13 @@ def one_row_per_date(raw: RawBars) -> RawBars:
     kept = raw.prices[:, last]
     same = ((raw.prices == kept) | np.isnan(raw.prices)).all(axis=0)
     conflicts = np.count_nonzero(~same)
-    if conflicts >= max(5, 0.25 * len(raw)):
+    far = np.unique(date[np.abs(raw.prices[3] - kept[3]) > 0.05 * np.abs(kept[3])])
+    another_series = bool((far[RUN - 1 :] - far[: 1 - RUN] < 2 * RUN).any())  # corrections are few, or small
+    if another_series or conflicts >= max(5, 0.25 * len(raw)):
+        merging = f", or merge them with {option('resample', 'D')}" * bool(np.isnan(raw.prices[:3]).all())
         raise InputError(
             f"{conflicts:,} of {len(raw):,} rows repeat a date with other prices; name the column that tells "
-            f"them apart with {column_option('symbol')} or {column_option('time')}, "
-            f"or merge them with {option('resample', 'D')}"
+            f"them apart with {column_option('symbol')} or {column_option('time')}{merging}"
         )
     spare = last != np.arange(len(raw))
     copies = spare & same

@@ -13,12 +13,14 @@ from estimators.data.raw import Floats, Integers
 LEAST = 5  # large bars; no rule doubts a smaller move
 SPIKE = 15  # large bars; the index crashes of 1987, 2010 and 2015 stay under 8
 ALONE = 8  # times the rest of the bar
+AROUND = 5  # bars on either side that show a sudden change of regime
 
 
 class Yardstick:
     """The few bars that move far more than those before them, and what each is measured against.
 
     A *large bar* is the seventh largest of the last 60 log true ranges: about their 90th percentile.
+    Volatility can leap, so where the five bars before or after typically move by more, they set the size.
     """
 
     def __init__(self, draft: Draft) -> None:
@@ -33,7 +35,20 @@ class Yardstick:
         recent = np.sort(usual[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
         self.rows = moving[wide]
         self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
+        nearby = _usual_move_nearby(draft, self.rows)
+        self.large = np.where(nearby > 2 * self.large, nearby, self.large)
         self.last_close = previous[self.rows]
+
+
+def _usual_move_nearby(draft: Draft, rows: Integers) -> Floats:
+    """Twice the median move to the close. Ranges would not do, as bad highs and lows come in clusters."""
+    near = rows[:, None] + np.array([[[-1]], [[1]]]) * np.arange(1, AROUND + 1)
+    close = draft.close.take(near, mode="clip")
+    moves = np.fmax(
+        _apart(close, draft.open.take(near, mode="clip")), _apart(close, draft.beside(draft.close, near, -1))
+    )
+    known = (near >= 0) & (near < len(draft.close)) & (moves < 4)  # beyond that, a change of units
+    return 2 * np.median(np.where(known, moves, 0), axis=2).max(axis=0)
 
 
 def _true_ranges(prices: Floats, previous: Floats) -> Floats:

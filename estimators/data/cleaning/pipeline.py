@@ -32,11 +32,14 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
     if not len(raw):
         return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), False
     with np.errstate(all="ignore"):  # NaN marks missing prices throughout
-        missing.drop_impossible(draft)
-        missing.report_missing(draft)
-        ranges.uncross(draft)
+        untidy = not ranges.all_in_order(draft)
+        if untidy:
+            missing.drop_impossible(draft)
+            missing.report_missing(draft)
+            ranges.uncross(draft)
         missing.drop_copied_closes(draft)
-        missing.drop_unadjusted(draft)
+        if untidy:
+            missing.drop_unadjusted(draft)
         close_only = _closes_alone(draft)
         draft.steps = price_steps(draft.prices)
         ranges.snap_ties(draft)
@@ -46,10 +49,12 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
         outliers.replace_stale_closes(draft)
         stretches.drop_partial_ranges(draft)
         stretches.drop_padded_ranges(draft)
-        ranges.report_outside(draft)
+        if untidy:
+            ranges.report_outside(draft)
         measure_gaps(draft, yardstick)
         missing.fill_opens(draft, close_only)
-        ranges.widen(draft)
+        if untidy or draft.flags.any():
+            ranges.widen(draft)
         ranges.report_thin_bars(draft)
     return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), close_only
 

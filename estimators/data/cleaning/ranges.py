@@ -12,6 +12,16 @@ DOUBLE_NOISE = 1e-14  # spreadsheets keep 15 digits
 SINGLE_NOISE = 1e-6
 
 
+def all_in_order(draft: Draft) -> bool:
+    """Every bar is whole, positive and within its range, which spares a long series several passes."""
+
+    def in_order(prices: Floats) -> Mask:
+        opens, high, low, close = prices
+        return (low > 0) & (low <= opens) & (low <= close) & (opens <= high) & (close <= high)
+
+    return bool(in_blocks(in_order, draft.prices).all())
+
+
 def uncross(draft: Draft) -> None:
     crossed = draft.high < draft.low * (1 - DOUBLE_NOISE)
     count = np.count_nonzero(crossed)
@@ -85,5 +95,6 @@ def report_thin_bars(draft: Draft) -> None:
     width = draft.high - draft.low
     draft.apply("flat", width == 0)
     draft.apply("coarse-tick", (width > 0) & (width < 3.5 * draft.steps))
-    same = np.flatnonzero((draft.prices[:, 1:] == draft.prices[:, :-1]).all(axis=0)) + 1
+    same = np.flatnonzero(draft.close[1:] == draft.close[:-1]) + 1
+    same = same[(draft.prices[:3, same] == draft.prices[:3, same - 1]).all(axis=0)]
     draft.apply_at("repeated", same[width[same] > 10 * draft.steps[same]])

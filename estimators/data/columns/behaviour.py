@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.data.cells.names import meaning, words
-from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.cells.numbers import is_number, parse_numbers
 from estimators.data.columns.keys import filled, mostly
 from estimators.data.options import PRICES, Options, column_option
 from estimators.data.raw import Floats, RawBars
@@ -16,6 +16,7 @@ from estimators.errors import InputError
 # Where the open, high, low and close sit among four unnamed columns, commonest first.
 ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (0, 3, 2, 1), (2, 0, 1, 3))
 NOT_TRADED = {"bid", "ask", "offer", "52", "52w", "band", "upper", "lower", "limit", "prev", "previous"}
+NOT_TRADED |= {"vwap", "wap", "avg", "average", "mean", "median", "typical", "sma", "ema", "ma"}
 
 
 def numeric(table: Table, columns: list[int]) -> list[int]:
@@ -23,7 +24,7 @@ def numeric(table: Table, columns: list[int]) -> list[int]:
 
 
 def _values(table: Table, columns: list[int], options: Options) -> Floats:
-    decimal = options.decimal or decimal_mark(table.sample[:, columns].ravel(), table.sample[:20].ravel())
+    decimal = options.decimal or table.decimal_mark(columns)
     return np.array([parse_numbers(pd.Series(table.sample[:, column]), decimal)[0] for column in columns])
 
 
@@ -46,8 +47,10 @@ def roles_by_values(table: Table, columns: list[int], options: Options) -> dict[
 
 
 def check_nothing_overlooked(table: Table, roles: dict[str, int], free: list[int], options: Options) -> None:
-    """Refuse to go without a range that is there under names which are not known."""
-    if {"high", "low"} & {*roles, *options.columns} or len(table.sample) < 10:
+    """Refuse to go without a range, or an open, that is there under a name which is not known."""
+    settled = {*roles, *options.columns}
+    ranged = {"high", "low"} <= set(roles)
+    if ("open" in settled if ranged else {"high", "low"} & settled) or len(table.sample) < 10:
         return
     unknown = [
         column
@@ -57,8 +60,27 @@ def check_nothing_overlooked(table: Table, roles: dict[str, int], free: list[int
         and not NOT_TRADED & set(words(name))
         if not (known := meaning(name)) or known.owner
     ]
-    if len(unknown := numeric(table, unknown)) < 2:
-        return
+    if unknown := numeric(table, unknown):
+        (_check_open if ranged else _check_range)(table, roles, unknown, options)
+
+
+def _check_open(table: Table, roles: dict[str, int], unknown: list[int], options: Options) -> None:
+    """An open lies within the range, and nearer to the close before it than to its own."""
+    high, low, close, *others = _values(table, [*map(roles.__getitem__, PRICES[1:]), *unknown], options)[
+        :, :50
+    ]
+    for column, values in zip(unknown, others, strict=True):
+        own = np.abs(values - close)
+        onward, backward = np.abs(values[1:] - close[:-1]), np.abs(values[:-1] - close[1:])
+        nearer = max(np.mean(onward < own[1:]), np.mean(backward < own[:-1]))
+        if nearer > 0.55 and np.mean((low <= values) & (values <= high)) > 0.9:
+            raise InputError(
+                f"{table.names[column]!r} behaves as an open; if it is, name it with "
+                f"{column_option('open', table.names[column])}, and if not, say {column_option('open', None)}"
+            )
+
+
+def _check_range(table: Table, roles: dict[str, int], unknown: list[int], options: Options) -> None:
     close, *others = _values(table, [roles["close"], *unknown], options)
     looks = {
         role: table.names[column]

@@ -7,13 +7,13 @@ import pandas as pd
 
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.names import key
-from estimators.data.cells.numbers import decimal_mark, is_number, parse_numbers
+from estimators.data.cells.numbers import is_number, parse_numbers, vote_on_mark
 from estimators.data.cells.shapes import as_text
 from estimators.data.cleaning.order import in_time_order
 from estimators.data.columns import keys
 from estimators.data.columns.behaviour import runs_backwards, with_ends_settled
 from estimators.data.columns.prices import PriceColumns, price_columns
-from estimators.data.columns.symbols import Listing, choose, split_by_symbol
+from estimators.data.columns.symbols import Listing, choose, repeats_dates, split_by_symbol, tells_apart
 from estimators.data.lengths import with_lengths
 from estimators.data.options import PRICES, Options, column_option, excerpt, option
 from estimators.data.raw import Findings, Floats, Integers, Mask, RawBars, has_prices
@@ -32,14 +32,16 @@ class Contents:
         self._time = keys.time_column(table, options, self._dates[0]) if self._dates else None
         calendar = keys.calendar_columns(table)
         self._calendar = calendar if self._dates == calendar[:1] else []
-        when = _present(*self._dates, *self._calendar, self._time)
+        self._clock = keys.clock_columns(table, self._time)
+        when = _present(*self._dates, *self._calendar, *self._clock, self._time)
         symbols = keys.symbol_columns(table, options, _present(*self._dates[:1], self._time))
         self._lengths = keys.locate(table, options.lengths) if isinstance(options.lengths, str) else None
         self._groups = price_columns(table, options, _present(*when, *symbols, self._lengths), symbol)
         self._load(symbols)
         self._numbers: dict[int, tuple[Floats, Mask]] = {}
         self._indexes: dict[int, pd.DatetimeIndex] = {}
-        rows = split_by_symbol([self._cells[column] for column in symbols], len(self._cells))
+        labels = [self._cells[column] for column in symbols] or self._labels_by_behaviour(when)
+        rows = split_by_symbol(labels, len(self._cells))
         if len(rows) > 1 and self._dates:  # a footer or a repeated header is no ticker
             dated = np.asarray(self._index(next(iter(self._groups.values()))).notna())
             rows = [listing for listing in rows if dated[listing.rows].any()] or rows
@@ -69,7 +71,7 @@ class Contents:
             symbol=listing.name,
             signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES,
             adjusted=group.adjusted,
-            remarks=(*group.remarks, *listing.remarks),
+            remarks=(*group.remarks, *listing.remarks, *self._doubt_about_the_mark(group)),
         )
         if unreadable.any():
             bars = np.flatnonzero(unreadable)
@@ -88,16 +90,36 @@ class Contents:
         return with_ends_settled(raw, group.roles) if group.guessed else raw
 
     def _load(self, symbols: list[int]) -> None:
-        sample = self._table.sample
         prices = sorted({column for group in self._groups.values() for column in group.roles.values()})
         dates = _present(*map(self._date_column, self._groups.values()))
-        others = np.delete(sample, [*prices, *self._dates], axis=1)[:20].ravel()
-        self._decimal = self._options.decimal or decimal_mark(sample[:, prices[:40]].ravel(), others)
+        self._decimal = self._options.decimal or self._table.decimal_mark(prices, self._dates)
         epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in self._table.cells(c))}
         texts = _present(*dates, *symbols, self._time) - epochs
         self._cells = self._table.load(
-            texts, _present(*prices, *epochs, *self._calendar, self._lengths), self._decimal
+            texts, _present(*prices, *epochs, *self._calendar, *self._clock, self._lengths), self._decimal
         )
+
+    def _labels_by_behaviour(self, taken: set[int]) -> list[pd.Series]:
+        """Where dates repeat, the column that tells their rows apart holds the tickers."""
+        if not self._dates or len(self._groups) > 1 or "symbol" in self._options.columns:
+            return []
+        (group,) = self._groups.values()
+        index = self._index(group)
+        if not repeats_dates(index):
+            return []
+        columns = keys.possible_symbol_columns(self._table, {*taken, *group.roles.values()})
+        cells = self._table.load(columns, (), self._decimal) if columns else {}
+        return next(([cells[column]] for column in columns if tells_apart(cells[column], index)), [])
+
+    def _doubt_about_the_mark(self, group: PriceColumns) -> list[str]:
+        """Semicolons are used with either decimal mark, and 1.234 is a number under both."""
+        if self._table.separator != ";" or self._options.decimal:
+            return []
+        cells = [cell for column in group.roles.values() for cell in self._table.sample[:, column]]
+        if vote_on_mark(cells) or not any(self._decimal in cell and is_number(cell) for cell in cells):
+            return []
+        other = option("decimal", ",.".replace(self._decimal, ""))
+        return [f"prices like 1{self._decimal}234 are read as decimals; for thousands, give {other}"]
 
     def _date_column(self, group: PriceColumns) -> int | None:
         """Tickers side by side may each have dates of their own, on their left."""
@@ -118,6 +140,9 @@ class Contents:
             if self._calendar:
                 year, month, day = (self._parsed(part)[0] for part in self._calendar)
                 dates = pd.Series(10_000 * year + 100 * month + day)
+            if self._clock:
+                seconds = sum(self._parsed(part)[0] * 60 ** (2 - i) for i, part in enumerate(self._clock))
+                times = pd.Series(pd.to_timedelta(seconds, unit="s"))
             self._indexes[column] = parse_dates(dates, times, self._options)
         return self._indexes[column]
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.data.cells.dates import as_numbers
-from estimators.data.cells.names import key, meaning
+from estimators.data.cells.names import key, meaning, names_another_measure
 from estimators.data.cells.numbers import is_blank, is_number
 from estimators.data.cells.serials import number_style
 from estimators.data.cells.spelling import is_date, is_time
-from estimators.data.options import PRICES, Options, listing
+from estimators.data.options import Options, listing
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
@@ -23,6 +23,7 @@ CALENDARS = (
     ("rok", "miesiac", "dzien"),
     ("年", "月", "日"),
 )
+SECONDS = ("second", "segundo", "seconde", "sekunde", "sekunda")
 
 
 def locate(table: Table, name: str | int) -> int:
@@ -162,27 +163,46 @@ def time_column(table: Table, options: Options, date: int) -> int | None:
     return None
 
 
+def clock_columns(table: Table, time: int | None) -> list[int]:
+    """The hour, the minute and perhaps the second, where each has a column."""
+    names = [key(name) for name in table.names]
+    if time is None or not re.fullmatch("minut[eoa]", "".join(names[time + 1 : time + 2])):
+        return []
+    return list(range(time, time + 2 + ("".join(names[time + 2 : time + 3]) in SECONDS)))
+
+
 def symbol_columns(table: Table, options: Options, taken: set[int]) -> list[int]:
     """The column that tells tickers apart and, for CRSP's permanent numbers, the one that names them."""
     if "symbol" in options.columns:
         return [] if (name := options.columns["symbol"]) is None else [locate(table, name)]
-    found = [c for c in named(table, "symbol") if c not in taken and filled(table, c)]
+    found = [c for c in named(table, "symbol") if c not in taken and _holds_labels(table, c)]
     if found:
         return found[: 2 if key(table.names[found[0]]) == "permno" else 1]
-    if not taken:
-        return []
-    # Any other column of words will do if it is what tells the rows of one date apart.
-    dates = list(zip(*(map(str, table.sample[:50, column]) for column in taken), strict=True))
-    for column, name in enumerate(table.names):
-        known = meaning(name)
-        labels = [str(cell).strip() for cell in table.sample[:, column]]
-        if column in taken or (known and known.role in PRICES):
-            continue
-        words = {
-            label for label in set(labels) if not (is_blank(label) or is_number(label) or is_date(label))
-        }
-        if not words or len(words) < len(set(labels) - {""}) / 3 or any(map(is_time, words)):
-            continue
-        if not name or len(set(zip(dates, labels, strict=False))) > 1.5 * len(set(dates)):
-            return [column]
-    return []
+    unnamed = (column for column, name in enumerate(table.names) if not name and column not in taken)
+    return [column for column in unnamed if taken and _holds_words(table, column)][:1]
+
+
+def possible_symbol_columns(table: Table, taken: set[int]) -> list[int]:
+    """Columns, under any name, whose few values may tell the rows of one date apart. Words come first."""
+    free = [column for column in range(len(table.names)) if column not in taken][:50]
+    counts = {column: len(set(map(str, table.sample[:, column]))) for column in free}
+    worded = [column for column in free if counts[column] > 1 and _holds_words(table, column)]
+    numbered = [
+        column
+        for column in free
+        if counts[column] > 1 and not names_another_measure(re.sub(r"(?i)id$", "", table.names[column]))
+        if all(cell.isdigit() for cell in table.cells(column))
+    ]
+    return worded + numbered
+
+
+def _holds_labels(table: Table, column: int) -> bool:
+    """NA is a ticker, and a column of prices under the ticker SYM is not one of symbols."""
+    cells = [cell for cell in table.cells(column) if not is_blank(cell) or cell.strip() in ("NA", "NAN")]
+    return bool(cells) and not mostly(re.compile(r"\d+[.,]\d*[1-9]0*").fullmatch, cells)
+
+
+def _holds_words(table: Table, column: int) -> bool:
+    labels = {str(cell).strip() for cell in table.sample[:, column]} - {""}
+    words = {label for label in labels if not (is_blank(label) or is_number(label) or is_date(label))}
+    return bool(words) and len(words) >= len(labels) / 3 and not any(map(is_time, words))

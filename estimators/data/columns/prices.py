@@ -23,7 +23,7 @@ class PriceColumns:
 
     roles: dict[str, int]
     adjusted: bool = False
-    """Only the close is named as adjusted."""
+    """Some of the prices are named as adjusted, and some are not."""
     guessed: bool = False
     """The columns have no names, and were told apart by their values."""
     remarks: list[str] = field(default_factory=list)
@@ -43,11 +43,13 @@ def price_columns(
     elif chosen and len(groups) != 1:
         owner = table.owners[next(iter(chosen.values()))]
         groups = {owner: groups.get(owner, PriceColumns({}))}
-    elif not chosen and not any("close" in group.roles for group in groups.values()):
-        groups = _closes_by_ticker(table, free, groups)
+    elif not chosen and _heads_are_tickers(table, free, groups, symbol):
+        groups = _closes_by_ticker(table, free) or groups
+    groups = groups or {None: PriceColumns({})}
     for group in groups.values():
         group.roles = {role: column for role, column in group.roles.items() if role not in given} | chosen
-        group.adjusted &= "close" not in given
+        kinds = {found.adjusted for c in group.roles.values() if (found := meaning(table.names[c]))}
+        group.adjusted = len(kinds) > 1
         _check_complete(table, group.roles, set(given))
         if len(groups) == 1:
             check_nothing_overlooked(table, group.roles, free, options)
@@ -90,7 +92,6 @@ def _best(table: Table, candidates: Candidates, given: set[str]) -> PriceColumns
                 f"choose one, as in {column_option(role, str(twins[0] + 1))}"
             )
         group.roles[role] = twins[0]
-        group.adjusted |= ranked[0][1]
     return group
 
 
@@ -99,21 +100,29 @@ def _is_sparse(table: Table, column: int) -> bool:
     return sum(is_number(cell) and bool(cell.strip("0.,")) for cell in cells) < len(cells) / 2
 
 
-def _closes_by_ticker(
-    table: Table, free: list[int], groups: dict[str | None, PriceColumns]
-) -> dict[str | None, PriceColumns]:
-    """With no price named at all, each column may be the closes of the ticker that heads it."""
-    priced = [column for group in groups.values() for column in group.roles.values()]
-    columns = [
-        c for c in numeric(table, free) if table.names[c] and not names_another_measure(table.names[c])
-    ]
-    tickers = (
-        len(priced) == 1
-        and len(columns) > 2
-        and all(table.names[c] == table.names[c].upper() for c in columns)
-    )  # LOW
-    if not columns or (priced and not tickers):
-        return groups or {None: PriceColumns({})}
+def _heads_are_tickers(
+    table: Table, free: list[int], groups: dict[str | None, PriceColumns], symbol: str | None
+) -> bool:
+    """No price is named, or only in the way that the tickers LOW, MAX and NAV name one."""
+    priced = [table.names[column] for group in groups.values() for column in group.roles.values()]
+    if not priced:
+        return True
+    if set(groups) != {None} or len(priced) > 2:
+        return False
+    names = [table.names[c] for c in numeric(table, free) if not names_another_measure(table.names[c])]
+    others = [name for name in names if name and name not in priced]
+    plain_close = "close" in groups[None].roles and not {"NAV", "MID"} & set(priced)
+    return symbol in others or (not plain_close and len(others) > 1 and all(n == n.upper() for n in names))
+
+
+def _closes_by_ticker(table: Table, free: list[int]) -> dict[str | None, PriceColumns]:
+    """Each column as the closes of the ticker that heads it."""
+    heads = {column: table.names[column] for column in numeric(table, free) if table.names[column]}
+    columns = [column for column, name in heads.items() if not names_another_measure(name)]
+    if len(columns) > 1:  # among tickers, EMA and VAR are tickers too
+        columns = [
+            column for column, name in heads.items() if column in columns or re.fullmatch("[A-Z]{2,4}", name)
+        ]
     remark = "no column is named as a price, so {!r} is read as the close"
     return {
         table.names[c]: PriceColumns({"close": c}, remarks=[remark.format(table.names[c])]) for c in columns

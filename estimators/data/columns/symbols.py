@@ -49,6 +49,22 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
     ]
 
 
+def repeats_dates(index: pd.Index) -> bool:
+    rises = index.asi8[1:] > index.asi8[:-1]
+    if rises.all() or (index.asi8[1:] < index.asi8[:-1]).all():
+        return False
+    return bool(index.dropna().duplicated().sum() >= 3)
+
+
+def tells_apart(column: pd.Series, index: pd.Index) -> bool:
+    """Its values each have a run of dates, and hardly any date comes twice under one of them."""
+    codes, names = _labels(column)
+    rows = pd.DataFrame({"label": codes, "date": index})[np.asarray(index.notna())]
+    repeats = rows["date"].duplicated().sum()
+    long_runs = np.mean(np.bincount(codes + 1)[codes + 1] >= min(10, len(rows) / 4)) > 0.9
+    return bool(len(names) > 1 and long_runs and rows.duplicated().sum() <= 0.05 * repeats)
+
+
 def _remarks(blanks: int, tickers: int) -> tuple[str, ...]:
     return (f"{blanks:,} rows without a ticker take that of the row above",) if blanks and tickers > 1 else ()
 

@@ -44,7 +44,7 @@ def delimited_table(data: bytes, options: Options) -> Table:
     sample = np.array([(row + [""] * width)[:width] for row in rows if any(row)], object)
     named = max((column + 1 for column, name in enumerate(layout.names) if name), default=width)
     text = Lines(data, start, skipped + 1, separator, named, max(map(len, rows)), sample)
-    return Table(layout.names, layout.owners, sample, text.load)
+    return Table(layout.names, layout.owners, sample, text.load, separator=separator)
 
 
 def _is_wrapped(line: str) -> bool:

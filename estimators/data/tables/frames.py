@@ -61,11 +61,10 @@ def _header(frame: pd.DataFrame) -> tuple[list[str], list[str | None]]:
     levels = [[_label(name) for name in columns.get_level_values(i)] for i in range(columns.nlevels)]
     first = [str(cell) for cell in frame.iloc[0]] if len(frame) and len(levels) == 1 else [""]
     if "Ticker" in (first[0], *frame.index[:1]):  # yfinance's three header rows, read as one
-        return with_owners(
-            [re.sub(r"\.\d+$", "", name) for name in levels[0]],
-            [["Ticker", *first[1:]] if first[0] == "Ticker" else first],
-        )
-    names = max(levels, key=lambda level: len({m.role for m in map(meaning, level) if m} & set(PRICES)))
+        return with_owners(_unnumbered(levels[0]), [first])
+    names = max(levels, key=_prices_named)
+    if len(levels) == 1 and not _prices_named(names) and (below := _header_below(frame)):
+        return below
     others = [level for level in levels if level is not names]
     if not others:
         return names, [None] * len(names)
@@ -74,6 +73,27 @@ def _header(frame: pd.DataFrame) -> tuple[list[str], list[str | None]]:
     return [name or owner for name, owner in zip(names, owners, strict=True)], [
         owner or None for owner in owners
     ]
+
+
+def _header_below(frame: pd.DataFrame) -> tuple[list[str], list[str | None]] | None:
+    """pandas takes a file's first line for the header, even if that holds a title or the tickers."""
+    for cells in frame.iloc[:10].to_numpy(dtype=object):
+        row = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
+        if _prices_named(row) > 1:
+            above = _unnumbered([_label(name) for name in frame.columns])
+            return with_owners(
+                ["" if (row[0], above[0]) == ("Price", "Ticker") else row[0], *row[1:]], [above]
+            )
+    return None
+
+
+def _prices_named(names: list[str]) -> int:
+    return len({found.role for found in map(meaning, names) if found} & set(PRICES))
+
+
+def _unnumbered(names: list[str]) -> list[str]:
+    """Undo the .1 and .2 with which pandas tells repeated names apart."""
+    return [re.sub(r"\.\d+$", "", name) for name in names]
 
 
 def _label(name: object) -> str:

@@ -77,7 +77,7 @@ def _find_header(rows: list[Row], options: Options) -> int:
     width = filled.most_common(1)[0][0] if filled else 0
     best, most = -1, 0
     for number, row in enumerate(rows):
-        if data[number] or any(map(is_date, row)) or (any(data) and not any(data[number:])):
+        if data[number] or _has_a_date(row) or (any(data) and not any(data[number:])):
             continue
         score = len({_role(cell) for cell in row} & set(PRICES)) + len(wanted & set(map(key, row)))
         if sum(map(bool, row)) < min(width, 2) or (score == 1 and sum(map(bool, row)) < width / 6):
@@ -87,8 +87,15 @@ def _find_header(rows: list[Row], options: Options) -> int:
     if best >= 0 or not any(data):
         return best
     above = [number for number in range(data.index(True)) if sum(map(bool, rows[number])) > width / 2 - 0.5]
-    above = [n for n in above if not any(map(is_date, rows[n])) and len(rows[n]) >= width - 1]
+    above = [n for n in above if not _has_a_date(rows[n]) and len(rows[n]) >= width - 1]
     return above[-1] if above else -1
+
+
+def _has_a_date(row: Row) -> bool:
+    """Not true of a header whose tickers look like dates, as ``DEC24`` does."""
+    if len(row) > 2 and _role(row[0]) == "date":
+        return False
+    return any(is_date(cell) and _role(cell) not in PRICES for cell in row)
 
 
 def _holds_data(row: Row) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from estimators.data.cells.numbers import decimal_mark
 from estimators.errors import InputError
 
 MAX_ROWS = 10_000_000
@@ -25,10 +26,15 @@ class Table:
     unit: str = "line"
     labels: pd.Index | None = None
     """A DataFrame's own index, which names the bars if there are no dates."""
+    separator: str = ""
 
     def cells(self, column: int, most: int = 30) -> list[str]:
         """Some of a column's cells, as text."""
         return [str(cell) for cell in self.sample[:: max(1, len(self.sample) // most), column]]
+
+    def decimal_mark(self, prices: list[int], dates: Collection[int] = ()) -> str:
+        others = np.delete(self.sample[:20], [*prices, *dates], axis=1)
+        return decimal_mark(self.sample[:, prices[:40]].ravel(), others.ravel(), self.separator)
 
 
 def sample_rows(count: int) -> np.ndarray:

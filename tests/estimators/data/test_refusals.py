@@ -43,7 +43,7 @@ def refused(source, match, **options):
         (HEADER + "13/02/2020,2,3,1,2\n02/14/2020,2,3,1,2\n", "13/02/2020.*02/14/2020"),
         (HEADER + "soon,2,3,1,2\nlater,2,3,1,2\n", "line 2 has 'soon'.*--date-format"),
         (HEADER + "2020-01-02 10:00Z,2,3,1,2\n2020-01-02 11:00,2,3,1,2\n", "some dates have a UTC offset"),
-        ("Date;Close\n2020-01-02;1,234\n2020-01-03;1,250\n", "1,234.*--decimal"),
+        ("Date\tClose\n2020-01-02\t1,234\n2020-01-03\t1,250\n", "1,234.*--decimal"),
         ("2020-01-02,1,500,30,7000\n", "no header"),
     ],
 )
