@@ -44,7 +44,12 @@ def _transition_change(sweep: Sweep, block: Block, adjoint: Adjoint, nearby: Par
     mean, sd = sweep.transition(block.rows, nearby)
     change = np.vdot(adjoint.mean, mean - block.mean) + np.vdot(adjoint.sd, sd - block.sd)
     if block.rows.start == 0:
-        smoothed = adjoint.likelihood[0] * block.likelihood[0]
-        held = smoothed > 0
-        change += smoothed[held] @ np.log(sweep.initial_masses(nearby)[held] / block.predicted[0, held])
+        change += _start_change(sweep, adjoint.likelihood[0] * block.likelihood[0], nearby)
     return float(change)
+
+
+def _start_change(sweep: Sweep, smoothed: Floats, nearby: Params) -> float:
+    """To first order, since a nudge to the mean is not small beside a narrow law."""
+    (mean, sd), (new_mean, new_sd) = (sweep.dynamics.initial(params) for params in (sweep.params, nearby))
+    z = (sweep.lattice.states - mean) / sd
+    return float(smoothed @ (z * (new_mean - mean) + (z**2 - 1) * (new_sd - sd)) / sd)
