@@ -52,7 +52,7 @@ def batch(
         click.echo(repr(result))
     if result.resumed:
         click.echo(f"{len(result.resumed)} of the fits were already in {folder}", err=True)
-    sys.exit(bool(result.errors))
+    sys.exit(1 if result.errors else 0)
 
 
 def _tickers(files: tuple[str, ...], reading: dict[str, Any]) -> dict[str, Any]:

@@ -132,6 +132,10 @@ def read_series(
     files: tuple[str, ...], examples: tuple[str, ...], reading: dict[str, Any], most: int
 ) -> list[Any]:
     """The bars of each file and of each example."""
+    from estimators.storage.archive import is_saved_result
+
+    for file in filter(is_saved_result, files):
+        raise InputError(f"{file} is a saved fit, not a file of prices; see ochl show and ochl update")
     count = len(files) + len(examples)
     if count == 0:
         raise InputError("give a file of prices, or try --example nasdaq")

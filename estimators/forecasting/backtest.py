@@ -50,7 +50,8 @@ class Backtest:
         first, last = self.predictions.index[[0, -1]].astype(str)
         failed = int((~self.params["converged"]).sum())
         return Summary(
-            f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, from {len(self.params)} fits"
+            f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, "
+            f"from {len(self.params)} fit{'s' * (len(self.params) > 1)}"
             f"{f' ({failed} NOT converged)' * bool(failed)}\n"
             f"Mean log density of the open-to-close log return: {self.log_score:.4f}\n\n"
             "Value at risk one bar ahead; a small p-value speaks against the model\n"

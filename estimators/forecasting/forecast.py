@@ -24,7 +24,9 @@ _SMALLEST_TAIL = 0.001
 def forecast(fit: VolatilityFit, horizon: int, coverage: float, annualise: bool, seed: Seed) -> pd.DataFrame:
     ranks = (SCENARIOS * np.array(interval_ends(coverage))).astype(int)
     rows = [
-        np.column_stack([np.sqrt(np.mean(bar.sigma**2, axis=1)), np.sort(bar.sigma)[:, ranks]]).ravel()
+        np.column_stack(
+            [np.sqrt(np.mean(bar.sigma**2, axis=1)), np.partition(bar.sigma, ranks)[:, ranks]]
+        ).ravel()
         for bar in future_bars(fit, horizon, seed)
     ]
     return forecast_table(rows, fit.model.bars, annualise)

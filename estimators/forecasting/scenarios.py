@@ -27,6 +27,8 @@ SPANS = ("open_to_close", "close_to_close")
 RECENT_BARS = 250
 STRATA = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
 _ROTATIONS = 32
+# With a second factor the leverage shock has lognormal tails, and E sigma^2 is infinite unless they are cut.
+_LARGEST_SURPRISE = 8.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenar
             np.stack([daytime_sd, gap.close_to_close(daytime_sd, persistent)]),
             np.stack([daytime, daytime + overnight]),
         )
+        if isinstance(dynamics, Autoregression):
+            limit = _LARGEST_SURPRISE * persistent
+            close = np.clip(close, params["mu"] - limit, params["mu"] + limit)
         mean, sd = dynamics.step(h, Moves(close, low, high, ordinary, no_tick), params)
         h = mean + sd * shock
         if "phi2" in params:

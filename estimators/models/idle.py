@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
 from estimators.data import Moves
 
-_RECENT = 21
-# Where a typical return is this many ticks, rounding leaves under 3% of closes unchanged.
-_TICKS_IN_A_RETURN = 10
+_RANGES_COMPARED = 21
+_CLOSES_COUNTED = 250
 _SMALLEST_RANGE = 1 / 50
 
 
@@ -25,19 +23,24 @@ def flat(moves: Moves) -> NDArray[np.bool_]:
 def nearly_flat(moves: Moves) -> NDArray[np.bool_]:
     """The bars whose range is under a fiftieth of the recent ones."""
     width = (moves.high - moves.low) / np.sqrt(moves.length)
-    return (width > 0) & (width < _SMALLEST_RANGE * _recent_median(width))
+    moving = width > 0
+    recent = pd.Series(width[moving]).rolling(_RANGES_COMPARED, min_periods=1).median()
+    tiny = np.zeros(len(moves), dtype=bool)
+    tiny[moving] = width[moving] < _SMALLEST_RANGE * recent
+    return tiny
 
 
 def stale(moves: Moves) -> NDArray[np.bool_]:
-    """The bars without extremes whose close is unchanged, though the tick is too fine to account for that."""
-    unchanged = (moves.close == 0) & np.isnan(moves.high) & np.isnan(moves.low)
+    """The bars without extremes whose close is unchanged, where that is more common than rounding explains.
+
+    While most moves exceed one tick, rounding makes about half as many moves of no tick as of one.
+    """
+    size = np.where(np.isnan(moves.high) & np.isnan(moves.low), np.abs(moves.close), np.nan)
+    unchanged = size == 0
     if not unchanged.any():
         return unchanged
-    return unchanged & ~(_TICKS_IN_A_RETURN * moves.tick > _recent_median(np.abs(moves.close)))
-
-
-def _recent_median(sizes: Floats) -> Floats:
-    """The median of the latest positive sizes up to each bar; NaN before the first."""
-    positive = sizes > 0
-    medians = pd.Series(sizes[positive]).rolling(_RECENT, min_periods=1).median()
-    return np.append(np.nan, medians)[np.cumsum(positive)]
+    none, one, more = (
+        pd.Series(rows).rolling(_CLOSES_COUNTED, min_periods=1).sum().to_numpy()
+        for rows in (unchanged, (size > 0) & (size <= 1.5 * moves.tick), size > 1.5 * moves.tick)
+    )
+    return unchanged & (more >= one) & (none > one + 2 * np.sqrt(one))

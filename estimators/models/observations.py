@@ -21,7 +21,8 @@ OBSERVE = ("close", "range", "range-close", "ochl")
 _Density: TypeAlias = Callable[[Moves, Floats, Params], Floats]
 # Each of a bar's four possible ties has a probability of about delta sqrt(2 / pi).
 _TIES_PER_DELTA = 4 * math.sqrt(2 / math.pi)
-_censoring = censoring
+# The continuous model scores repeated closes as they stand, up to this share of the bars.
+_HARMLESS_REPEATS = 0.05
 
 
 class Observation(ABC):
@@ -68,9 +69,11 @@ class BrownianBar(Observation):
     def usable(self, moves: Moves) -> tuple[Moves, tuple[str, ...]]:
         moves, notes = super().usable(moves)
         if self.discrete:
-            moves, tiny = _set_aside(moves, idle.nearly_flat(moves), "nearly flat bars")
-            moves, stale = _set_aside(moves, idle.stale(moves), "repeated closes")
-            notes += tiny + stale
+            moves, more = _set_aside(moves, idle.nearly_flat(moves), "nearly flat bars")
+            notes += more
+        if (stale := idle.stale(moves)).sum() > (0 if self.discrete else _HARMLESS_REPEATS * len(moves)):
+            moves, more = _set_aside(moves, stale, "repeated closes")
+            notes += more
         if self.name == "close":
             return _without(moves, low=True, high=True), notes
         if self.name != "ochl":

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from estimators.arrays import Seed
 from estimators.errors import InputError
 from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, Dynamics
 from estimators.models.model import choice
-from estimators.models.observations import Observation
+from estimators.models.observations import BrownianBar, Observation
 from estimators.models.one_asset import OneAssetModel
 from estimators.models.parameters import Parameter
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from estimators.results.volatility import VolatilityFit
 
 _FEWEST_BARS = 30
+_MOST_ZERO_RETURNS = 0.2
 _SECOND_FACTORS = {
     "white": (
         Parameter(
@@ -152,4 +155,15 @@ class StochasticVolatility(OneAssetModel):
         """
         if self.free and method != "particle":
             self._require_bars(_FEWEST_BARS)
+            if method != "qmle":
+                self._require_bounded_likelihood()
         return self._fit(method, seed, progress, options)
+
+    def _require_bounded_likelihood(self) -> None:
+        """A continuous return of exactly zero grows ever more likely as sigma falls. A few do no harm."""
+        returns = self.moves.close[np.isfinite(self.moves.close)]
+        if self.observation == BrownianBar("close", False) and np.mean(returns == 0) > _MOST_ZERO_RETURNS:
+            raise InputError(
+                f"{np.mean(returns == 0):.0%} of the returns are exactly zero, so the likelihood of "
+                "continuous prices has no maximum; use discrete=True (--discrete)"
+            )

@@ -48,6 +48,15 @@ def test_flags_choose_the_model(prices):
     assert "sigma" in json.loads(ochl("fit prices.csv --constant --json").stdout)["params"]
 
 
+def test_dynamics_reach_the_model_of_two_assets(prices, monkeypatch):
+    def refuse(model, **_):
+        raise est.InputError(" ".join(parameter.name for parameter in model.parameters))
+
+    monkeypatch.setattr(est.BivariateVolatility, "fit", refuse)
+    est.simulate_bars(TRUTH, 300, seed=2)[list(prices)].set_index(prices.index).to_csv("other.csv")
+    assert "psi12" in ochl("fit prices.csv other.csv --dynamics var", status=2).stderr
+
+
 def test_the_daily_routine(prices):
     prices[:250].to_csv("early.csv")
     ochl("fit early.csv --save fit.ochl")
@@ -59,6 +68,7 @@ def test_the_daily_routine(prices):
         [row["open_to_close"] for row in record["forecast"]], expected["open_to_close"], rtol=1e-4
     )
     assert {row["bars"] for row in record["risk"]} == {1, 3}
+    assert "is a saved fit" in ochl("fit fit.ochl", status=2).stderr
     assert "expected shortfall" in ochl("forecast fit.ochl").stdout
 
 

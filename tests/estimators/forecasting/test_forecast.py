@@ -119,3 +119,10 @@ def test_a_constant_fit_forecasts_and_draws_its_sigma(gapped):
     np.testing.assert_allclose(ahead.iloc[-1, :3], fit.volatility.iloc[0, :3])
     assert (ahead["close_to_close"] > 1.1 * ahead["open_to_close"]).all()
     assert fit.plot().lines[-1].get_ydata()[0] == pytest.approx(100 * fit.forecast(annualise=True).iloc[0, 0])
+
+
+def test_leverage_on_noisy_bars_does_not_blow_up_the_forecast(gapped):
+    params = TRUTH | {"phi": 0.97, "rho": -0.7, "omega": 0.9}
+    fit = est.StochasticVolatility(gapped[:50], discrete=False, fixed=params).fit()
+    far = [fit.forecast(60, seed=seed)["open_to_close"].iloc[-1] for seed in range(3)]
+    assert max(far) < 1.5 * min(far)

@@ -68,3 +68,24 @@ def test_closes_that_a_coarse_tick_leaves_unchanged_are_data(weekdays):
     closes = (100 * weekdays[["close"]] / weekdays["close"].iloc[0]).round()
     assert (closes.diff() == 0).mean().item() > 0.2
     assert plain(closes).active_share() > 0.99
+    with pytest.raises(est.InputError, match="exactly zero"):
+        est.StochasticVolatility(closes, discrete=False).fit()
+
+
+def stale_closes(prices, decimals):
+    closes = (100 * prices[["close"]] / prices["close"].iloc[0]).round(decimals)
+    return closes.mask(np.random.default_rng(1).random(closes.shape) < 0.4).ffill()
+
+
+@pytest.mark.parametrize("decimals", [1, 4])
+@pytest.mark.parametrize("discrete", [True, False])
+def test_stale_closes_leave_the_forecast_near_the_sample_volatility(weekdays, decimals, discrete):
+    closes = stale_closes(weekdays, decimals)
+    far = est.StochasticVolatility(closes, discrete=discrete).fit().forecast(60)["close_to_close"].iloc[-1]
+    assert far == pytest.approx(np.log(closes).diff().std().item(), rel=0.2)
+
+
+def test_qmle_passes_over_stale_closes(weekdays):
+    closes = stale_closes(weekdays, 4)
+    stale, fresh = (plain(prices).fit("qmle") for prices in (closes, closes[closes["close"].diff() != 0]))
+    assert stale.params["alpha"] == pytest.approx(fresh.params["alpha"], abs=0.02)

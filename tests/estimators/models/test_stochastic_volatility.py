@@ -171,3 +171,14 @@ def test_ties_after_a_fit_without_any_keep_the_path_and_say_so(simulated):
     np.testing.assert_allclose(later.volatility, near.volatility, rtol=2e-3)
     assert "fit again" in later.summary()
     assert later.apply(fit.model.bars).remarks == fit.remarks
+
+
+@pytest.mark.parametrize("tau", [1e-4, 1e-6])
+def test_a_state_that_hardly_moves_gives_the_constant_volatility(tau):
+    bars = est.simulate_bars({"sigma": 0.02}, 100, seed=7)
+    fit = est.StochasticVolatility(bars, "ochl", 1, False, False, fixed={"phi": 0.0, "tau": tau}).fit()
+    constant = est.ConstantVolatility(bars, discrete=False).fit()
+    assert fit.converged
+    assert np.exp(fit.params["alpha"]) == pytest.approx(constant.params["sigma"], rel=1e-3)
+    relative_error = constant.standard_errors["sigma"] / constant.params["sigma"]
+    assert fit.standard_errors["alpha"] == pytest.approx(relative_error, rel=0.01)
