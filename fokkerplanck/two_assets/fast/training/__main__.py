@@ -11,7 +11,7 @@ from fokkerplanck.two_assets.fast.training.far_rows import far_rows
 from fokkerplanck.two_assets.fast.training.fit import fit
 from fokkerplanck.two_assets.fast.training.rows import Kind, Rows, box_rows, joined
 
-BOXES, STEPS = 1100, 250_000
+BOXES, STEPS = 1100, 200_000
 _HELD_OUT = 11  # one box in this many is not fitted
 
 

@@ -1,8 +1,4 @@
-"""SOAP: Adam in the eigenbasis of the gradients' row and column covariances.
-
-See Vyas et al., "SOAP: Improving and Stabilizing Shampoo using Adam". On smooth regressions it reaches a far
-lower error than Adam in the same time.
-"""
+"""SOAP: Adam in the eigenbasis of the gradients' row and column covariances."""
 
 import numpy as np
 from numpy.typing import NDArray
