@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
-from estimators.models.observations import BrownianBar, _censoring, return_logpdf
+from estimators.models.observations import BrownianBar, return_logpdf
+from estimators.models.rounding import censoring
 
 _LARGEST_ARCTANH = 8.0  # a little further, and a correlation rounds to 1
 
@@ -86,7 +87,7 @@ class BrownianPair:
         mu = _both(own[0]["mu"] * a.length, own[1]["mu"] * b.length)
         if not self.first.discrete:
             return fp.ochl2_logpdf(*_prices(a, b), sigma, rho, mu)
-        (a, delta1), (b, delta2) = _censoring(a, sigma1, own[0]), _censoring(b, sigma2, own[1])
+        (a, delta1), (b, delta2) = censoring(a, sigma1, own[0]), censoring(b, sigma2, own[1])
         return fp.censored_ochl2_logpdf(*_prices(a, b), sigma, rho, _both(delta1, delta2), mu)
 
     def _attenuated(

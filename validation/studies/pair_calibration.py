@@ -60,8 +60,8 @@ def constant(settings: Settings, report: Report) -> None:
             rows[count, rho] = row
     report.tables["A constant rho, by bars and rho"] = pd.DataFrame(rows).round(3)
     report.notes.append(
-        "At rho = 0 a pair of bars holds about twice the information of its closes, so half of their error is the "
-        "Cramer-Rao bound itself. On short samples only a shrunk estimate gets under it."
+        "At rho = 0 a pair of bars holds about twice the information of its closes, so half of their error "
+        "is the Cramer-Rao bound itself. Only a shrunk estimate gets under it, on few bars."
     )
 
 
