@@ -50,7 +50,7 @@ def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenar
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
     share = fit.model.active_share(RECENT_BARS)
     h, g = _first_states(fit, rng)
-    draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), 1.0 * (share > STRATA)], rng)
+    draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), (share > STRATA).astype(float)], rng)
     ordinary, no_tick, unseen = np.ones(SCENARIOS), np.zeros(SCENARIOS), np.full(SCENARIOS, np.nan)
     for noise, move, shock, second_shock, gap_residual, active in itertools.islice(draws, horizon):
         persistent, sigma = np.exp(h), np.exp(h + g + params["omega"] * noise)

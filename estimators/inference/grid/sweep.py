@@ -103,7 +103,7 @@ class Sweep:
         log_density = self.log_density(rows, self.params)
         density, peak = scaled_density(log_density, rows)
         likelihood = self.lattice.over_noise(density)
-        mean, sd = (np.require(array, float, "CW") for array in self.transition(rows, self.params))
+        mean, sd = (np.require(array, float, ["C", "W"]) for array in self.transition(rows, self.params))
         predicted, evidence = kernels.forward(masses, likelihood, mean, sd, *self._geometry)
         logliks = log_evidence(evidence, rows) + peak
         return Block(rows, log_density, density, likelihood, mean, sd, predicted, evidence, logliks)
