@@ -1,7 +1,7 @@
 """Priors: the defaults, the papers' own, and the user's, resolved for one model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -138,9 +138,18 @@ class Prior:
     def sample(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """``count`` independent draws of each free parameter."""
         drawn: dict[str, Any] = dict(self._fixed)
-        for name in sorted(self._laws, key=lambda name: isinstance(self._laws[name], _Intercept)):
+        for name in sorted(self._laws, key=lambda name: name in self.conditional):
             drawn[name] = self._laws[name].sample(count, rng, drawn)
         return {name: drawn[name] for name in self._laws}
+
+    @property
+    def conditional(self) -> tuple[str, ...]:
+        """The parameters whose law depends on another: alpha, where the prior is on the intercept."""
+        return tuple(name for name, law in self._laws.items() if isinstance(law, _Intercept))
+
+    def flat_in(self, names: Collection[str]) -> "Prior":
+        """Without the laws of these parameters."""
+        return replace(self, _laws={name: law for name, law in self._laws.items() if name not in names})
 
     def describe(self) -> dict[str, str]:
         """Each parameter's law as scipy would spell it."""
@@ -167,6 +176,11 @@ def prior_of(model: Model, priors: Priors = None, *, defaults: Mapping[str, Any]
         laws[parameter.name] = law if isinstance(law, _Intercept) else _Marginal(law, parameter)
     narrowed = tuple(_narrowed(p, laws[p.name].lower, laws[p.name].upper) for p in model.free)
     return Prior(narrowed, laws, dict(model.fixed))
+
+
+def is_default(priors: Priors, name: str) -> bool:
+    """Whether a valid ``priors`` option leaves this parameter to its default law."""
+    return name not in ((PRESETS[priors] if isinstance(priors, str) else priors) or ())
 
 
 def _checked(priors: Any, model: Model) -> dict[str, Any]:

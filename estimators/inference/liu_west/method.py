@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
+from estimators.arrays import Seed
 from estimators.errors import InputError
+from estimators.inference.liu_west.anchor import Anchor, strayed
 from estimators.inference.liu_west.result import assemble, check_model, record_of
 from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.draws import stream_of
-from estimators.inference.particle.health import check_discount, check_particles
+from estimators.inference.particle.health import check_discount, impoverished
 from estimators.inference.priors import Priors
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
+from estimators.simulation.trading import whole_number
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -42,18 +45,18 @@ def fit(
         anchor: from bar 200 on, and ever more rarely, put the parameters' cloud back on the exact posterior.
             Without it, as in the paper, the cloud drifts off as the bars add up.
     """
-    check_particles(particles)
+    particles = whole_number("particles", particles, 2)
     check_discount(discount)
     check_model(model)
-    start = start_from_prior(model, priors, int(particles), float(discount), stream_of(seed))
-    prior = start.prior_table if anchor and model.free else None
+    start = start_from_prior(model, priors, particles, float(discount), stream_of(seed))
+    held = start.anchor if anchor and model.free else None
     with track("Particle filter, bars", len(model.bars), show=progress) as tick:
-        record, paths, checkpoint = run_filter(model, start.checkpoint, prior, 0, tick)
+        record, paths, checkpoint, held = run_filter(model, start.checkpoint, held, 0, tick)
     record.loc[record.index[: start.bars_seen], ["predictive_logpdf", "predictive_cdf"]] = np.nan
     exact = "the smoothed volatility and the log-likelihood are exact, at the final posterior mean"
     unscored = f"the first {start.bars_seen} bars set the plug-in's priors, so they have no predictive score"
     remarks = (exact,) * bool(model.free) + (unscored,) * bool(start.bars_seen)
-    return _result(model, record, paths, checkpoint, prior, priors=start.priors, remarks=remarks)
+    return _result(model, record, paths, checkpoint, held, priors=start.priors, remarks=remarks)
 
 
 def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
@@ -63,13 +66,13 @@ def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
     if first == len(model.bars):
         return earlier
-    prior = earlier.checkpoint.get("prior")
-    record, paths, checkpoint = run_filter(model, checkpoint, prior, first, lambda steps: None)
+    anchor = Anchor(**earlier.checkpoint["anchor"]) if "anchor" in earlier.checkpoint else None
+    record, paths, checkpoint, anchor = run_filter(model, checkpoint, anchor, first, lambda steps: None)
     record, paths = (
         pd.DataFrame(np.vstack(pair), model.bars.index, pair[1].columns)
         for pair in ((record_of(earlier), record), (earlier.parameter_paths, paths))
     )
-    return _result(model, record, paths, checkpoint, prior, priors=earlier.priors, remarks=earlier.remarks)
+    return _result(model, record, paths, checkpoint, anchor, priors=earlier.priors, remarks=earlier.remarks)
 
 
 def _result(
@@ -77,9 +80,11 @@ def _result(
     record: pd.DataFrame,
     paths: pd.DataFrame,
     checkpoint: Checkpoint,
-    prior: Floats | None,
+    anchor: Anchor | None,
     **fields: Any,
 ) -> ParticleFit:
-    data = checkpoint.to_data() | ({} if prior is None else {"prior": prior})
+    data = checkpoint.to_data() | ({} if anchor is None else {"anchor": dict(vars(anchor))})
     fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "checkpoint": data}
-    return assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
+    fit = assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
+    problems = impoverished(checkpoint.cloud.reals) + (strayed(model, checkpoint, anchor) if anchor else ())
+    return replace(fit, problems=fit.problems + problems)

@@ -14,9 +14,9 @@ from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.liu_west.tabulated import run_tabulated
 from estimators.inference.particle.draws import resumed, state_of, stream_of
-from estimators.inference.particle.health import check_particles
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
+from estimators.simulation.trading import whole_number
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -31,12 +31,12 @@ def fit(
     particles: int = 10_000,
 ) -> ParticleFit:
     """Filter at ``params``, which must give every free parameter. exp(``loglik``) is an unbiased estimate."""
-    check_particles(particles)
+    particles = whole_number("particles", particles, 2)
     values = model.as_series(model.complete(params if params is not None else {})).to_dict()
     options: dict[str, Any] = {**model.options, "fixed": values, "trades": None}
     held = type(model)(model.bars, **options)
     check_model(held)
-    return filter_from(held, int(particles), state_of(stream_of(seed)), progress)
+    return filter_from(held, particles, state_of(stream_of(seed)), progress)
 
 
 def filter_from(

@@ -71,7 +71,7 @@ class GuidedProposal:
         self._guide = kernels.fit_guide(
             self._nodes, densities.at(bar, self._nodes, self.typical), _LOG_NORMAL
         )
-        if bar < _VAGUE_BARS:
+        if densities.seen[bar] < _VAGUE_BARS:
             self._guide = self._guide[0], self._guide[1] / 2, self._guide[2] / 2
         self.log_lookahead = kernels.log_lookahead(self._mean, self._variance, self._guide)
         if astray is not None:
@@ -127,4 +127,4 @@ class GuidedProposal:
 
     def _typical(self, values: Floats) -> float:
         """The mean; but a prior may have none worth the name."""
-        return float(values @ self._weights if self._bar else np.median(values))
+        return float(values @ self._weights if self._densities.seen[self._bar] else np.median(values))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from estimators.errors import InputError
 from estimators.inference.exact import likelihood_of, refine, tolerance, unresolved
+from estimators.inference.liu_west.anchor import THIN_SHARE
 from estimators.inference.liu_west.run import RECORD_COLUMNS, RECORD_SERIES, with_ends
 from estimators.inference.particle.health import collapses
 from estimators.results.particle import ParticleFit
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
 def check_model(model: StochasticVolatility) -> None:
     """Refuse what cannot be filtered, or smoothed afterwards, before the work rather than after it."""
     if model.timing != "next-day":
-        raise InputError("the particle filters need timing='next-day'; for 'same-day' use method='mcmc'")
+        raise InputError(
+            "the particle filters need timing='next-day'; for 'same-day' use method='mcmc' or 'mle'"
+        )
     likelihood_of(model)
 
 
@@ -32,7 +36,9 @@ def assemble(
     level, error = refine(likelihood, params, within)
     exact = likelihood.paths(params, level)
     sizes, evidence = record["effective_size"], float(record["log_evidence"].sum())
-    problems = collapses(sizes, particles, len(model.free) + 1 + (model.second_factor == "ar1"))
+    # Where the parameters were drawn anew, the particles that were left had only the states to carry.
+    carried = np.where(record["corrections"].gt(0) & sizes.lt(THIN_SHARE * particles), 0, len(model.free))
+    problems = collapses(sizes, particles, carried + 1 + (model.second_factor == "ar1"))
     diagnostics = {"particles": particles, "least_effective_size": float(sizes.min())}
     return ParticleFit(
         model=model,

@@ -12,7 +12,7 @@ from estimators.arrays import Floats
 from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.inference.grid.summaries import mean_and_interval, score_returns
-from estimators.inference.liu_west.anchor import ANCHORED_AFTER, anchored
+from estimators.inference.liu_west.anchor import ANCHORED_AFTER, Anchor, anchored
 from estimators.inference.liu_west.densities import BarDensities
 from estimators.inference.liu_west.proposal import STANDARD_NODES, GuidedProposal
 from estimators.inference.particle.checkpoint import Checkpoint
@@ -39,14 +39,14 @@ RECORD_COLUMNS = [*with_ends("predicted"), *RECORD_SERIES, *with_ends("filtered"
 
 
 def run_filter(
-    model: StochasticVolatility, checkpoint: Checkpoint, prior: Floats | None, first: int, tick: Advance
-) -> tuple[pd.DataFrame, pd.DataFrame, Checkpoint]:
+    model: StochasticVolatility, checkpoint: Checkpoint, anchor: Anchor | None, first: int, tick: Advance
+) -> tuple[pd.DataFrame, pd.DataFrame, Checkpoint, Anchor | None]:
     """Filter the bars from position ``first`` on.
 
-    ``prior`` is the table with which to anchor the cloud, or None to leave it alone.
+    Without an ``anchor`` the cloud is left alone.
     Returns a record of each bar, the paths of the learnt parameters, and where the filter then stands.
     """
-    running, blocks = _Filter(model, checkpoint, prior), []
+    running, blocks = _Filter(model, checkpoint, anchor), []
     for start in range(first, len(model.bars), _BARS_PER_BLOCK):
         blocks.append(running.cross(slice(start, min(start + _BARS_PER_BLOCK, len(model.bars))), tick))
     table, index = np.vstack(blocks), model.bars.index[first:]
@@ -57,12 +57,12 @@ def run_filter(
     paths = pd.DataFrame(
         table[:, len(RECORD_COLUMNS) :], index, with_ends(*(axis.name for axis in checkpoint.axes))
     )
-    return record, paths, replace(checkpoint, cloud=running.cloud)
+    return record, paths, replace(checkpoint, cloud=running.cloud), running.anchor
 
 
 class _Filter:
-    def __init__(self, model: StochasticVolatility, checkpoint: Checkpoint, prior: Floats | None) -> None:
-        self._prior = prior
+    def __init__(self, model: StochasticVolatility, checkpoint: Checkpoint, anchor: Anchor | None) -> None:
+        self.anchor = anchor
         self._model, self._checkpoint, self._densities = model, checkpoint, BarDensities(model)
         self.cloud = checkpoint.cloud
         starts = {parameter.name: parameter.start for parameter in model.free}
@@ -89,9 +89,9 @@ class _Filter:
         rng = self._checkpoint.rng
         cloud = rejuvenate(self.cloud, self._checkpoint.discount, rng)
         correction = 0.0
-        if bar in ANCHORED_AFTER and self._prior is not None:
+        if bar in ANCHORED_AFTER and self.anchor is not None:
             so_far = self._model.with_bars(self._model.bars[:bar])
-            cloud, correction = anchored(so_far, cloud, self._checkpoint, self._prior)
+            cloud, correction = anchored(so_far, cloud, self._checkpoint, self.anchor)
         if cloud is not self.cloud:
             self._params |= self._checkpoint.values(cloud)
         proposal = GuidedProposal(self._model, self._densities, bar, cloud, self._params)
@@ -99,10 +99,22 @@ class _Filter:
         prediction = np.concatenate([placing, proposal.predicted_masses(rng)])
         self.cloud, step = advance(cloud, proposal, rng)
         self._params, weights = dict(proposal.params), self.cloud.weights.values
-        outcome = [step.log_evidence, step.effective_size, correction]
-        for values in (np.exp(proposal.log_sigmas), *(self._params[a.name] for a in self._checkpoint.axes)):
-            outcome += mean_and_quantiles(values, weights, INTERVAL)
+        ends = mean_and_quantiles(proposal.log_sigmas, weights, INTERVAL)[1:]
+        filtered = [np.exp(proposal.log_sigmas) @ weights, *np.exp(ends)]
+        if self.anchor is not None and self.anchor.must_rescue(bar + 1, step.effective_size / len(weights)):
+            correction = self._rescue(bar + 1, self.anchor)
+        outcome = [step.log_evidence, step.effective_size, correction, *filtered]
+        for axis in self._checkpoint.axes:
+            outcome += mean_and_quantiles(self._params[axis.name], self.cloud.weights.values, INTERVAL)
         return prediction, outcome
+
+    def _rescue(self, bars: int, anchor: Anchor) -> float:
+        """Draw the parameters anew from their posterior given this many bars; how far off they were."""
+        so_far = self._model.with_bars(self._model.bars[:bars])
+        self.cloud, correction = anchored(so_far, self.cloud, self._checkpoint, anchor, afresh=True)
+        self._params |= self._checkpoint.values(self.cloud)
+        self.anchor = replace(anchor, rescued=bars)
+        return correction
 
 
 def _summarise(returns: Moves, predictions: Floats) -> Floats:

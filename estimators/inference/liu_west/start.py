@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import Floats
 from estimators.data import Moves
-from estimators.inference.liu_west.anchor import tabulate_prior
+from estimators.inference.liu_west.anchor import Anchor, tabulate_prior
+from estimators.inference.liu_west.tied import tied_sd
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.weights import Weights
-from estimators.inference.priors import Prior, Priors, prior_of
+from estimators.inference.priors import Prior, Priors, is_default, prior_of
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -26,7 +26,7 @@ _OPENING_BARS = 30
 class Start:
     checkpoint: Checkpoint
     priors: dict[str, str]
-    prior_table: Floats
+    anchor: Anchor
     bars_seen: int
     """How many bars the prior was set from; they cannot be scored as predictions."""
 
@@ -38,12 +38,10 @@ def start_from_prior(
     opening = model.moves[: moved[:_OPENING_BARS][-1] + 1]
     prior = _prior_given(model, priors, opening)
     described, drawn = prior.describe(), prior.sample(particles, rng)
-    if "mu" in drawn and priors != "ter-horst" and not (priors and "mu" in priors):
-        # A drift has the units of sigma, which only the particles know as yet.
-        with np.errstate(invalid="ignore"):
-            level = model.dynamics.initial(model.complete({p.name: p.start for p in model.free}) | drawn)[0]
-        drawn["mu"] *= np.exp(np.nan_to_num(level))
-        described["mu"] = "norm(0, exp(mean of the first h))"
+    tied = prior.conditional
+    if "mu" in drawn and is_default(priors, "mu"):  # only the particles know the size of sigma as yet
+        drawn["mu"] *= tied_sd(model, "mu", model.complete({p.name: p.start for p in model.free}) | drawn)
+        described["mu"], tied = "norm(0, exp(mean of the first h))", (*tied, "mu")
     axes = tuple(replace(parameter, scale=1.0) for parameter in prior.parameters)
     reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))
     cloud = Cloud(np.zeros((1 + (model.second_factor == "ar1"), particles)), reals, Weights.equal(particles))
@@ -52,7 +50,7 @@ def start_from_prior(
     return Start(
         Checkpoint(cloud, axes, discount, rng),
         described,
-        tabulate_prior(prior, axes, reals),
+        Anchor(tabulate_prior(prior.flat_in(tied), axes, reals), tied),
         len(opening) if peeks else 0,
     )
 

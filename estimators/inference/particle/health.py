@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from estimators.arrays import Floats
 from estimators.errors import InputError
 
 _FEWEST = 10
@@ -28,15 +30,23 @@ def bar_name(index: pd.Index, position: int) -> str:
     return f"bar {position + 1:,}{date}"
 
 
-def collapses(effective_sizes: pd.Series, particles: int, dimensions: int) -> tuple[str, ...]:
+def collapses(effective_sizes: pd.Series, particles: int, dimensions: ArrayLike) -> tuple[str, ...]:
     """A line naming the worst bar, if any left too few particles to span the states and the parameters."""
     sizes = effective_sizes.to_numpy()
-    count = int(np.sum(sizes < max(_FEWEST, _FEWEST_PER_DIMENSION * dimensions)))
+    collapsed = sizes < np.maximum(_FEWEST, np.multiply(_FEWEST_PER_DIMENSION, dimensions))
+    count = int(collapsed.sum())
     if count == 0:
         return ()
-    worst = int(sizes.argmin())
+    worst = int(np.where(collapsed, sizes, np.inf).argmin())
     others = f", and at {count - 1:,} more" if count > 1 else ""
     return (
         f"the filter collapsed at {bar_name(effective_sizes.index, worst)}, to an effective size of "
         f"{sizes[worst]:.1f} out of {particles:,}{others}; check that bar, or use more particles",
     )
+
+
+def impoverished(reals: Floats) -> tuple[str, ...]:
+    """A line if the (d, N) parameters of a cloud are copies of too few, however even their weights."""
+    if not len(reals) or (distinct := len(np.unique(reals[0]))) >= _FEWEST:
+        return ()
+    return (f"the particles hold {distinct} distinct sets of parameters; use more, or a lower discount",)

@@ -8,6 +8,8 @@ from estimators.arrays import Floats
 from fokkerplanck.compiled import kernel
 
 _BINS = 512
+_FEWEST_BINS_BETWEEN = 64
+_MOST_ZOOMS = 20
 
 
 def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
@@ -19,7 +21,7 @@ def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
 def mean_and_quantiles(
     values: Floats, weights: Floats, levels: tuple[float, float]
 ) -> tuple[float, float, float]:
-    """Of (N,) values, under weights that sum to 1. The quantiles are good to a hundredth of the sd."""
+    """Of (N,) values, under weights that sum to 1. The quantiles err by under 2% of their distance."""
     mean, sd = mean_and_sd(values, weights)
     if sd <= 1e-14 * abs(mean):
         return mean, mean, mean
@@ -27,6 +29,11 @@ def mean_and_quantiles(
     reach = sd / math.sqrt(min(levels[0], 1 - levels[1]))
     origin, width = mean - reach, 2 * reach / _BINS
     lower, upper = _positions(values, weights, origin, width, *levels)
+    for _ in range(_MOST_ZOOMS):  # a heavy tail leaves the bulk in a few bins
+        if upper - lower > _FEWEST_BINS_BETWEEN or width < 1e-13 * abs(origin):
+            break
+        origin, width = origin + width * (lower - 2), width * (upper - lower + 4) / _BINS
+        lower, upper = _positions(values, weights, origin, width, *levels)
     return mean, origin + width * lower, origin + width * upper
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import paired_normals
+from estimators.inference.particle.weights import Weights, systematic
 
 _SINGULAR = 1e-12
 
@@ -48,6 +49,14 @@ def transport(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Gen
     collapsed = np.eye(len(mean)) - whitener @ old_root
     white = whitener @ (cloud.reals - old_mean[:, None]) + collapsed @ paired_normals(rng, *cloud.reals.shape)
     return replace(cloud, reals=mean[:, None] + _root_and_whitener(covariance)[0] @ white)
+
+
+def redraw(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Generator) -> Cloud:
+    """Resample the states, and give them new parameters from a normal law with these moments."""
+    count, particles = cloud.reals.shape
+    states = cloud.states.take(systematic(cloud.weights.values, rng.random()), axis=1)
+    reals = mean[:, None] + _root_and_whitener(covariance)[0] @ paired_normals(rng, count, particles)
+    return Cloud(states, reals, Weights.equal(particles))
 
 
 def _root_and_whitener(covariance: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import estimators as est
+from estimators.inference.liu_west.anchor import _Posterior
 from estimators.inference.liu_west.densities import BarDensities
+from estimators.inference.liu_west.start import start_from_prior
+from estimators.inference.particle.draws import stream_of
+from estimators.inference.priors import prior_of
 
 TRUTH = {"alpha": -4.6, "phi": 0.93, "tau": 0.15, "rho": -0.5, "omega": 0.2, "delta": 0.08}
 SPARE = {"mu": 0.001, "phi2": 0.5, "tau2": 0.2}
@@ -138,7 +142,7 @@ def test_a_prediction_does_not_use_its_own_bar():
     wider = frame.copy()
     wider.iloc[45, wider.columns.get_loc("high")] *= 1.01
     one, other = (
-        est.StochasticVolatility(f, drift=True).fit("liu-west", seed=0, particles=6000)
+        est.StochasticVolatility(f, drift=True).fit("liu-west", seed=0, particles=6000, anchor=False)
         for f in (frame, wider)
     )
     assert np.array_equal(one.predictive_logpdf[:46], other.predictive_logpdf[:46])
@@ -150,6 +154,53 @@ def test_a_tiny_first_return_does_not_favour_the_vaguest_particle():
     frame.iloc[0, frame.columns.get_loc("close")] = frame["open"].iloc[0] * (1 + 1e-7)
     model = est.StochasticVolatility(frame, "close", factors=1, leverage=False)
     assert model.fit("liu-west", seed=0, priors="ter-horst").effective_size.min() > 500
+
+
+def test_missing_first_bars_leave_the_prior_s_interval_and_do_not_thin_the_cloud():
+    frame = dated(50)
+    frame.iloc[:15] = np.nan
+    fit = est.StochasticVolatility(frame, drift=True).fit("liu-west", seed=0)
+    assert (fit.volatility > 0).all(axis=None)
+    first = fit.volatility.iloc[0]
+    assert first["filtered_lower"] == pytest.approx(first["predicted_lower"], rel=0.2)
+    assert fit.effective_size.min() > 1000
+
+
+@pytest.mark.parametrize(("priors", "drift"), [("byun", False), (None, True)])
+def test_anchoring_uses_the_joint_prior(priors, drift):
+    model = est.StochasticVolatility(dated(40), factors=1, drift=drift)
+    start = start_from_prior(model, priors, 2000, 0.99, stream_of(0))
+    axes, prior = start.checkpoint.axes, prior_of(model, priors)
+    points = [TRUTH | {"mu": 0.002}, TRUTH | {"alpha": -4.2, "phi": 0.8, "mu": -0.001}]
+    reals = [np.array([axis.to_real(point[axis.name]) for axis in axes]) for point in points]
+    posterior, misses = _Posterior(model, axes, start.anchor, reals[0]), []
+    for point, real in zip(points, reals, strict=True):
+        exact = model.loglik(model.as_series(point)) + prior.flat_in(["mu"]).logpdf(point)
+        exact += sum(axis.log_slope(x) for axis, x in zip(axes, real, strict=True))
+        exact += drift * stats.norm.logpdf(point["mu"], 0, np.exp(point["alpha"]))
+        misses.append(posterior(dict(enumerate(real)))[0] - exact)
+    assert misses[0] == pytest.approx(misses[1], abs=0.02)
+    ahead, behind = (posterior(dict(enumerate(reals[0] + side * 1e-5)))[0] for side in (1, -1))
+    assert posterior(dict(enumerate(reals[0])))[1].sum() == pytest.approx((ahead - behind) / 2e-5, rel=0.01)
+
+
+def test_after_the_flash_crash_the_parameters_are_drawn_anew(tmp_path):
+    bars, settings = est.example_bars("nasdaq")["2009-07":"2010-05-10"], {"seed": 1, "particles": 10_000}
+    model = est.StochasticVolatility(bars)
+    best, fit = model.fit(), model.fit("liu-west", **settings)
+    assert fit.effective_size["2010-05-06"] < 100
+    assert fit.corrections["2010-05-06"] > 0
+    assert np.abs((fit.params - best.params) / best.standard_errors).max() < 1
+    model.with_bars(bars[:"2010-05-06"]).fit("liu-west", **settings).save(tmp_path / "crash")
+    assert_same_run(est.load(tmp_path / "crash").update(bars), fit)
+
+
+@pytest.mark.parametrize(
+    ("discount", "message"), [(0.999, "from the mode of the exact"), (1, "distinct sets")]
+)
+def test_a_cloud_that_goes_wrong_with_even_weights_warns(discount, message):
+    with pytest.warns(est.ConvergenceWarning, match=message):
+        est.StochasticVolatility(dated(200)).fit("liu-west", seed=0, particles=3000, discount=discount)
 
 
 def test_apply_holds_the_parameters():

@@ -104,3 +104,9 @@ def test_a_collapse_names_the_worst_bar():
     sizes = pd.Series([900, 12.0, 1.5, 700], pd.date_range("2020-03-10", periods=4))
     assert "bar 3 (2020-03-12)" in collapses(sizes, 1000, 2)[0]
     assert collapses(sizes + 50, 1000, 2) == ()
+
+
+def test_quantiles_survive_a_heavy_tail():
+    values = np.append(stats.norm.ppf((np.arange(9999) + 0.5) / 9999), 1e30)
+    _, lower, upper = mean_and_quantiles(values, np.full(10_000, 1e-4), (0.05, 0.95))
+    assert (lower, upper) == pytest.approx((-1.645, 1.645), abs=0.02)
