@@ -1,6 +1,7 @@
 """The classical volatility estimators, over all bars or over a rolling window."""
 
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, overload
@@ -107,14 +108,15 @@ def checked_window(window: int, bars: Bars, least: int) -> int:
 
 def bars_in_unit(bars: Bars, annualise: bool | float) -> float:
     """How many bars make the unit of time: one, or a year's."""
-    if annualise is False:
-        return 1.0
-    count = bars.bars_per_year if annualise is True else annualise
-    if count is None:
-        raise InputError("these bars have no dates to annualise by; give the bars per year, as annualise=252")
-    if not 0 < count < math.inf:
+    if isinstance(annualise, bool | np.bool_):
+        if (count := bars.bars_per_year if annualise else 1.0) is None:
+            raise InputError(
+                "these bars have no dates to annualise by; give the bars per year, as annualise=252"
+            )
+        return count
+    if not (isinstance(annualise, numbers.Real) and 0 < float(annualise) < math.inf):
         raise InputError(f"annualise must be True, False or the number of bars in a year, not {annualise!r}")
-    return float(count)
+    return float(annualise)
 
 
 def _unit_moves(bars: Bars) -> pd.DataFrame:
@@ -122,6 +124,11 @@ def _unit_moves(bars: Bars) -> pd.DataFrame:
     moves, prices = bars.moves, bars.to_frame()
     # An open that repeats the last close has no gap on record: the bar's own move spans the night.
     gap = np.where(prices["open"] == prices["close"].shift(), 0.0, bars.gaps)
-    total = np.where(prices["open"].isna(), np.log(prices["close"]).diff(), gap + moves.close)
-    columns = {"close": moves.close, "low": moves.low, "high": moves.high, "gap": gap, "total": total}
+    columns = {
+        "close": moves.close,
+        "low": moves.low,
+        "high": moves.high,
+        "gap": gap,
+        "total": gap + moves.close,
+    }
     return pd.DataFrame(columns, bars.index).div(np.sqrt(moves.length), axis=0)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -54,8 +55,12 @@ def realised_variance(
 
 
 def _log_prices(ticks: Any) -> pd.Series:
-    prices = pd.Series(ticks) if isinstance(ticks, pd.Series | np.ndarray | list) else data.read_ticks(ticks)
-    prices = pd.to_numeric(prices, errors="coerce").astype(float).dropna()
+    if not isinstance(ticks, pd.Series | np.ndarray | list):
+        ticks = data.read_ticks(ticks)
+    try:
+        prices = pd.to_numeric(pd.Series(ticks)).astype(float).dropna()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"ticks must be one column of numbers: {error}") from None
     if len(prices) < 2 or not prices.between(0, math.inf, inclusive="neither").all():
         raise InputError("a realised variance needs at least two prices, all of them positive and finite")
     if isinstance(prices.index, pd.DatetimeIndex):
@@ -70,10 +75,10 @@ def _periods(log_prices: pd.Series, period: str | None) -> list[tuple[Any, pd.Se
 
 
 def _frequency(option: str, text: str) -> Any:
-    try:
-        return pd.tseries.frequencies.to_offset(text)
-    except (TypeError, ValueError):
-        raise InputError(f"{option} must be a pandas frequency such as 'D' or '5min', not {text!r}") from None
+    with suppress(TypeError, ValueError):
+        if (offset := pd.tseries.frequencies.to_offset(text)).n > 0:
+            return offset
+    raise InputError(f"{option} must be a pandas frequency such as 'D' or '5min', not {text!r}")
 
 
 def _sampled(log_prices: pd.Series, every: str | int | None) -> Floats:

@@ -13,7 +13,7 @@ import pandas as pd
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.errors import InputError
-from estimators.models.observations import BrownianBar
+from estimators.models.observations import BrownianBar, count_ties
 from estimators.models.rough import rough_log_sigma
 
 if TYPE_CHECKING:
@@ -31,6 +31,10 @@ def rolling_estimates(model: ConstantVolatility, params: Params, window: int) ->
     drift = any(parameter.name == "mu" for parameter in model.free)
     if drift and type(model.observation) is not BrownianBar:
         raise InputError("a rolling drift needs a built-in observation; fix mu or leave out drift")
+    if model.observation == BrownianBar("ochl") and params["delta"] == 0 and count_ties(model.moves):
+        raise InputError(
+            "some opens or closes equal an extreme, which a delta of 0 rules out; fit these bars"
+        )
     params = {**params, "mu": 0.0} if drift else params
     size = max(_WINDOWS_AT_ONCE, window)
     blocks = [

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Seed
+from estimators.checks import checked_rng
 from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.models.dynamics import Autoregression, Dynamics
 from estimators.models.model import choice
+from estimators.models.parameters import by_name
 from estimators.simulation.states import complete_params, persistent_factor, second_factor
 from estimators.simulation.trading import Quotes, bar_lengths, batches, bridges, log_opens, whole_number
 
@@ -50,14 +52,16 @@ def simulate_bars(
         The columns open, high, low and close; the true ``sigma`` per bar and its persistent factor ``h``;
         and ``length`` if lengths were given.
     """
-    count, quotes, given = whole_number("count", count), Quotes(tick, spread), dict(params)
+    count, quotes, given = whole_number("count", count), Quotes(tick, spread), by_name("params", params)
     choice("timing", timing, ("next-day", "same-day"))
+    if not isinstance(dynamics, Dynamics | None):
+        raise InputError(f"dynamics must be an instance of a Dynamics subclass, not {dynamics!r}")
     if dynamics is not None and timing == "same-day":
         raise InputError("timing='same-day' belongs to the built-in dynamics; leave out one of the two")
     values = complete_params(given, dynamics or (None if "sigma" in given else Autoregression()))
     if trades is not None and values["delta"]:
         raise InputError("delta stands in for discrete trades, so give either delta or trades")
-    rng, durations = np.random.default_rng(seed), bar_lengths(lengths, count)
+    rng, durations = checked_rng(seed), bar_lengths(lengths, count)
     market = _Market(values, None if trades is None else whole_number("trades", trades), quotes, rng)
     g = second_factor(values, durations, rng)
     if dynamics is None:

@@ -28,6 +28,8 @@ def complete_params(params: Mapping[str, float], dynamics: Dynamics | None) -> d
     values = checked_values(params, own + optional)
     if missing := [p.name for p in own if p.name not in values and p.name != "rho"]:
         raise InputError(f"no value was given for {', '.join(missing)}; for a constant volatility give sigma")
+    if "phi2" in values and "tau2" not in values:
+        raise InputError("no value was given for tau2, without which phi2 has no effect")
     if values.get("omega") and values.get("tau2"):
         raise InputError("the second factor is either white noise (omega) or an AR(1) (phi2, tau2), not both")
     return {"rho": 0.0} | {parameter.name: 0.0 for parameter in _OPTIONAL} | values

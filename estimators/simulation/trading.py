@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -83,7 +84,7 @@ def batches(count: int, trades: int) -> Iterator[slice]:
 
 def log_opens(close: Floats, price: float, restart: bool) -> Floats:
     """Each bar's efficient log open: the previous close, or with ``restart`` always ``price``."""
-    if not 0 < price < math.inf:
+    if not (isinstance(price, Real) and 0 < float(price) < math.inf):
         raise InputError(f"price must be positive, not {price!r}")
     if restart:
         return np.full(len(close), math.log(price))
@@ -99,7 +100,8 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 def bar_lengths(lengths: Any, count: int) -> Floats:
     """One positive duration for each bar; 1 throughout if ``lengths`` is None."""
-    values = np.ones(count) if lengths is None else np.asarray(lengths, dtype=float)
-    if values.shape != (count,) or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError(f"lengths must hold one positive number for each of the {count:,} bars")
-    return values
+    with suppress(TypeError, ValueError):
+        values = np.ones(count) if lengths is None else np.asarray(lengths, dtype=float)
+        if values.shape == (count,) and (np.isfinite(values) & (values > 0)).all():
+            return values
+    raise InputError(f"lengths must hold one positive number for each of the {count:,} bars")

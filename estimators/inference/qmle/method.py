@@ -17,7 +17,7 @@ from estimators.inference.qmle.reduction import mean_return, reduced
 from estimators.inference.qmle.starts import peaks
 from estimators.inference.qmle.state_space import NOISE, StateSpace, Sweep
 from estimators.inference.sandwich import bar_scores, sandwich
-from estimators.models.parameters import Parameter, checked_values
+from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.progress import Advance, track
 from estimators.results.quasi import QuasiFit
 
@@ -46,7 +46,7 @@ def fit(
             default it is the paper's 0.29^2 for the log range, and pi^2 / 8 for the log absolute return.
         start: values for a single search, in place of the scan for several starting points.
     """
-    given = checked_values(dict(start if start is not None else {}), model.parameters)
+    given = checked_values(by_name("start", start if start is not None else {}), model.parameters)
     observe, (model, remarks) = model.observation.name, reduced(model)
     drift, drift_variance = mean_return(model)
     space = state_space_of(model, observe, model.fixed | drift)

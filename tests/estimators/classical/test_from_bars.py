@@ -60,6 +60,17 @@ def test_closes_alone(sp500):
         classical_volatility(closes, "parkinson")
 
 
+def test_a_split_among_closes_alone_is_left_out(sp500):
+    closes = sp500.to_frame()[["close"]][:300]
+    returns = np.log(closes["close"]).diff().drop(closes.index[150])
+    closes.iloc[150:] /= 2
+    assert classical_volatility(closes, "close-to-close") == pytest.approx(returns.std(), rel=1e-12)
+
+
+def test_a_numpy_flag_annualises_too(sp500):
+    assert classical_volatility(sp500, annualise=np.True_) == classical_volatility(sp500, annualise=True)
+
+
 def test_annualising_by_the_dates_says_so(sp500):
     yearly, daily = (classical_volatility(sp500, window=20, annualise=flag) for flag in (True, False))
     pd.testing.assert_series_equal(yearly, (daily * sp500.bars_per_year**0.5).rename("yang-zhang_annualised"))
@@ -73,6 +84,7 @@ def test_annualising_by_the_dates_says_so(sp500):
         ({"window": 51}, "longer than the 50 bars"),
         ({"annualise": True}, "no dates"),
         ({"annualise": -1}, "number of bars in a year"),
+        ({"annualise": "yes"}, "number of bars in a year"),
     ],
 )
 def test_bad_input_is_named(options, message):

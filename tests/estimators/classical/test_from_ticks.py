@@ -66,6 +66,9 @@ def test_still_and_thin_periods(method):
         ([1.0, 2.0], {"every": "5min"}, "needs ticks with times"),
         ([1.0, 2.0], {"method": "plain", "bandwidth": 5}, "no bandwidth"),
         (ticks(1, 5), {"period": "daily"}, "pandas frequency"),
+        (ticks(1, 5), {"every": "0s"}, "pandas frequency"),
+        (["1,5", 1.0, 2.0], {}, "one column of numbers.*1,5"),
+        (np.ones((5, 2)), {}, "one column of numbers"),
     ],
 )
 def test_bad_input_is_named(prices, options, message):

@@ -150,3 +150,9 @@ def test_bad_input_is_named():
         ConstantVolatility(pd.DataFrame({"close": 1.01 ** np.arange(10)}), drift=True).fit()
     with pytest.raises(InputError, match="must be one of 'mle'"):
         ConstantVolatility(bars(10)).fit("mcmc")
+
+
+def test_rolling_refuses_ties_that_the_fitted_delta_rules_out():
+    smooth, traded = (simulate_bars({"sigma": 0.01}, 60, trades=trades, seed=1) for trades in (None, 10))
+    with pytest.raises(InputError, match="delta of 0 rules out"):
+        ConstantVolatility(smooth).fit().apply(traded).rolling(20)

@@ -96,10 +96,16 @@ def test_a_seed_repeats():
         (SV, {"trades": 2.5}, "trades must be a whole number"),
         (SV, {"tick": -1}, "tick must be"),
         (SV, {"lengths": [1, 2]}, "one positive number for each"),
+        (SV, {"lengths": "length"}, "one positive number for each"),
+        (SV, {"price": "100"}, "price must be"),
+        (SV, {"seed": -1}, "seed must be"),
+        (SV, {"dynamics": "garch"}, "Dynamics subclass"),
+        (0.01, {}, "map names to values"),
+        (SV | {"phi2": 0.5}, {}, "no value was given for tau2"),
         (SV, {"spread": 500}, "fell below"),
         ({"sigma": 1, "mu": 100}, {}, "range of floats"),
     ],
 )
 def test_bad_input_is_named(params, options, message):
     with pytest.raises(InputError, match=message):
-        simulate_bars(params, 100, seed=0, **options)
+        simulate_bars(params, 100, **{"seed": 0} | options)
