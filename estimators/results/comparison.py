@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.errors import InputError
+from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import Observation
 from estimators.models.one_asset import OneAssetModel
 from estimators.results.fit import Fit
@@ -45,17 +46,22 @@ class Comparison:
         return Summary(self)._repr_html_()
 
 
-def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]]) -> Comparison:
+def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool = False) -> Comparison:
     """Rank fits of one asset, given as a list or by label.
 
     Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
     otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
     ``predictive_logpdf`` of the returns on the dates that all of them score.
+
+    ``held_out`` says that the fits were applied to bars from which they learnt nothing. Their likelihoods
+    are then compared as they are, with no penalty.
     """
     named = _labelled(fits)
     reason = _why_incomparable(list(named.values()))
     if reason:
         comparison = _by_predictive_score(named, reason)
+    elif held_out:
+        comparison = _by_held_out_likelihood(named)
     elif all(math.isfinite(getattr(fit, "log_marginal_likelihood", math.nan)) for fit in named.values()):
         comparison = _by_marginal_likelihood(named)
     else:
@@ -83,8 +89,6 @@ def _why_incomparable(fits: list[Any]) -> str:
     models = [fit.model for fit in fits]
     if any(fit.method == "qmle" for fit in fits):
         return "a quasi-likelihood is not a density of the bars"
-    if any(getattr(model, "timing", None) == "same-day" for model in models):
-        return "the likelihood under same-day leverage is approximate"
     if len({_what_is_scored(model.observation) for model in models}) > 1:
         return "the fits observe different parts of the bars"
     first = models[0].moves
@@ -113,11 +117,26 @@ def _by_marginal_likelihood(fits: dict[str, Any]) -> Comparison:
     evidence = pd.Series({label: fit.log_marginal_likelihood for label, fit in fits.items()})
     table = pd.DataFrame({"log_marginal_likelihood": evidence, "behind": evidence.max() - evidence})
     reason = f"{_ALIKE}. 'behind' is the log Bayes factor, and depends on the priors"
+    if any(fit.method == "liu-west" and fit.model.free for fit in fits.values()):
+        reason += "; Liu-West's figure can be a few units too low, so settle a close call with 'mcmc'"
     return Comparison(table, "marginal likelihood", reason)
 
 
-def _by_likelihood(fits: dict[str, Any]) -> Comparison:
+def _by_held_out_likelihood(fits: dict[str, Any]) -> Comparison:
     loglik = pd.Series({label: fit.loglik for label, fit in fits.items()})
+    table = pd.DataFrame({"loglik": loglik, "behind": loglik.max() - loglik})
+    return Comparison(table, "likelihood", f"{_ALIKE}. The bars are held out, so parameters cost nothing")
+
+
+def _greatest_loglik(fit: Any) -> float:
+    """BIC needs the maximum, and by default a constant volatility takes its delta from elsewhere."""
+    if isinstance(fit.model, ConstantVolatility) and any(p.name == "delta" for p in fit.model.free):
+        return fit.model.fit(delta_from="likelihood").loglik
+    return fit.loglik
+
+
+def _by_likelihood(fits: dict[str, Any]) -> Comparison:
+    loglik = pd.Series({label: _greatest_loglik(fit) for label, fit in fits.items()})
     free = pd.Series({label: len(fit.model.free) for label, fit in fits.items()})
     moves = next(iter(fits.values())).model.moves
     bars = np.isfinite([moves.close, moves.low, moves.high]).any(axis=0).sum()
@@ -130,6 +149,7 @@ def _by_likelihood(fits: dict[str, Any]) -> Comparison:
         "behind": bic - bic.min(),
     }
     reason = f"{_ALIKE}. 'behind' is in BIC, which charges for each free parameter"
+    reason += " (for bars that the fits have not seen, pass held_out=True)"
     return Comparison(pd.DataFrame(columns), "likelihood", reason)
 
 

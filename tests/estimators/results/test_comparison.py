@@ -70,3 +70,23 @@ def test_what_cannot_be_compared_is_refused(bars):
     ]:
         with pytest.raises(est.InputError, match=message):
             est.compare(fits)
+
+
+def test_same_day_leverage_has_a_likelihood_like_any_other(bars):
+    truth = TRUTH | {"rho": -0.6}
+    fits = {timing: fitted(bars, timing=timing, fixed=truth) for timing in ("same-day", "next-day")}
+    result = est.compare(fits)
+    assert (result.criterion, result.best) == ("likelihood", "next-day")
+
+
+def test_held_out_bars_are_not_charged_for_parameters(bars):
+    fits = {flag: fitted(bars[:200], leverage=flag).apply(bars[200:]) for flag in (False, True)}
+    behind = est.compare(fits, held_out=True).table["behind"]
+    assert behind["False"] - behind["True"] == pytest.approx(fits[True].loglik - fits[False].loglik)
+
+
+def test_a_constant_volatility_is_judged_at_its_maximum():
+    model = est.ConstantVolatility(est.simulate_bars({"sigma": 0.01}, 10_000, trades=10, seed=1))
+    default, greatest = model.fit(), model.fit(delta_from="likelihood")
+    assert greatest.loglik > default.loglik + 2
+    assert est.compare([default, greatest]).table["loglik"].tolist() == [greatest.loglik] * 2
