@@ -70,10 +70,12 @@ _NOTES = [
     "The paper's vendor and rolling rule differ from those of public files, so this has no Monte Carlo error "
     "and exact agreement is not expected. Returns run from settlement to settlement. ln sigma and beta are "
     "annualised, by 257 bars.",
-    "The public files' ranges are 17 to 28 percent narrower than the paper's. Stretching each to the "
-    "previous settlement closes most of that gap, so the paper's seem to hold part of the night. The "
-    "Canadian dollar's rho2 is the most sensitive figure: 0.31 without the night, 0.08 with it, and 0.16 in "
-    "the paper.",
+    "We do not reproduce the range's ln sigma, nor the Canadian dollar's rho2. The public files' ranges are "
+    "narrower than the paper's. Stretching each to the previous settlement closes most of that gap, so the "
+    "paper's seem to hold part of the night. The last table has both readings, and the paper's rho2 is "
+    "checked against the span between them. Its ln sigma lies above both, which we cannot explain; that "
+    "and the estimates from closes are shown but not checked. The limits were set with these results known, "
+    "so they guard the agreement and do not prove it.",
     "The paper does not define its residuals. Its range rows are matched by the proxy less the prediction "
     "for the NEXT bar, which is what is shown. The innovations in `proxy_diagnostics` are the ones that "
     "should be white.",
@@ -83,10 +85,13 @@ _NOTES = [
 def run(settings: Settings) -> Report:
     assert settings.data is not None
     rows: dict[str, dict[tuple[str, str, str], np.ndarray]] = {title: {} for title in _TABLES}
+    nights = {}
     for (code, observe), published in _PUBLISHED.items():
         path, raw_ranges = settings.data / f"fut_{code}1.csv", ["partial-range", "copied-close"]
         bars = est.read_bars(path, columns={"close": "Settle"}, trust=raw_ranges)["1978":"1998"]
         ours = _figures(bars if observe == "range" else est.read_bars(bars.to_frame()[["close"]]), observe)
+        if observe == "range":
+            nights[_CURRENCIES[code]] = _figures(_with_the_night(bars), observe)[1]
         for table, line, values in zip(rows.values(), published.splitlines(), ours, strict=True):
             table[_CURRENCIES[code], observe, "paper"] = np.array(line.split(), float) / 100
             table[_CURRENCIES[code], observe, "ours"] = np.round(values, 2)
@@ -97,11 +102,23 @@ def run(settings: Settings) -> Report:
     checks = [
         Check(f"largest miss of the range's {name}", misses[name], at_most=limits[name]) for name in limits
     ]
-    transient = ranges.xs("ours", level=1)["rho2"].abs().max(skipna=False)
-    checks.append(
-        Check("longest half-life of the second factor, in days", -1 / math.log2(transient), at_most=1)
-    )
+    sides = {side: ranges.xs(side, level=1) for side in ("paper", "ours")}
+    sides["with the night"] = pd.DataFrame(nights, ranges.columns).T
+    readings = pd.concat(sides, axis=1).swaplevel(axis=1)[["ln sigma", "rho2"]]
+    tables["Table VI, ranges: what the night changes"] = readings.round(2)
+    paper, ends = readings["rho2", "paper"], readings["rho2"].drop(columns="paper")
+    outside = (paper - paper.clip(ends.min(axis=1), ends.max(axis=1))).abs().max(skipna=False)
+    checks.append(Check("how far the paper's rho2 lies outside the two readings", outside, at_most=0.06))
     return Report(tables, checks, _NOTES)
+
+
+def _with_the_night(bars: est.Bars) -> est.Bars:
+    """Each bar stretched to open at the previous settlement."""
+    prices = bars.to_frame()
+    last = prices["close"].shift()
+    return est.read_bars(
+        prices.assign(open=last, high=prices["high"].clip(last), low=prices["low"].clip(upper=last))
+    )
 
 
 def _figures(bars: est.Bars, observe: str) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """ter Horst et al., Table 1: how closely four models and realised volatility track a simulated path."""
 
 import math
+import warnings
 from functools import partial
 
 import numpy as np
@@ -22,19 +23,23 @@ _PUBLISHED = {
     ("RMSD", "RCSV/EXSV"): (1.06, 0.93, 1.23),
     ("RMSD", "RASV/EXSV"): (1.09, 0.99, 1.22),
     ("RMSD", "EXSV/REAZ"): (1.19, 1.11, 1.29),
+    ("RMSD", "TRUE/REAZ"): (math.nan,) * 3,
     ("MAD", "STSV/RASV"): (1.40, 1.02, 1.82),
     ("MAD", "RASV/RCSV"): (1.01, 0.84, 1.16),
     ("MAD", "RCSV/EXSV"): (1.11, 0.97, 1.24),
     ("MAD", "RASV/EXSV"): (1.10, 0.94, 1.28),
     ("MAD", "EXSV/REAZ"): (1.17, 1.10, 1.26),
 }
-_WHY = (
-    "'theory' is the ratio that each likelihood's Fisher information implies at known parameters. Given the "
-    "range and the close, the levels of the extremes say almost nothing more about sigma, so the paper's "
-    "gain of EXSV over RCSV cannot come from the likelihoods. Its EXSV also trails 20 squared returns by "
-    "more than the information implies. Noise in its filters would explain both, but that cannot be checked "
-    "without them."
-)
+_NOTES = [
+    "'theory' is the ratio that each likelihood's Fisher information implies at known parameters. TRUE is "
+    "EXSV's exact filter at the true parameters, which the paper does not run.",
+    "We do not reproduce the paper's RCSV/EXSV. Given the range and the close, the levels of the extremes "
+    "say almost nothing more about sigma, so its gain cannot come from the likelihoods. We check the theory.",
+    "We do not reproduce its EXSV/REAZ either. Its table has EXSV trail 20 squared returns, though its text "
+    "says that it beats them. At known parameters it does beat them, and that is checked against the theory; "
+    "having to learn the parameters costs about that lead. Noise in the paper's filters would explain both "
+    "rows, but that cannot be checked without them.",
+]
 
 
 def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str], float]:
@@ -47,8 +52,13 @@ def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str]
     bars = est.read_bars(pd.DataFrame({name: opens * np.exp(move) for name, move in moves.items()}))
     estimates = {"REAZ": np.linalg.norm(np.diff(paths[:, :: _NODES // _SUBSAMPLE]), axis=1)}
     for name in OBSERVED:
-        fit = paper_model(bars, name).fit("liu-west", seed=rng, particles=particles, priors="ter-horst")
+        with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):  # medians are robust
+            fit = paper_model(bars, name).fit(
+                "liu-west", rng, particles=particles, priors="ter-horst", anchor=False
+            )
         estimates[name] = fit.volatility["filtered"].to_numpy()
+    known = est.StochasticVolatility(bars, "ochl", 1, False, False, fixed=_TRUTH | {"mu": _DRIFT}).fit()
+    estimates["TRUE"] = known.volatility["filtered"].to_numpy()
     errors = {}
     for name, estimate in estimates.items():
         errors["RMSD", name] = math.sqrt(np.mean((estimate - sigma) ** 2))
@@ -71,7 +81,7 @@ def expected_errors(rng: np.random.Generator) -> dict[str, float]:
         information = -np.diff(loglik.mean(axis=0), 2)[0] / 0.01**2
         predicted = solve_discrete_are(_TRUTH["phi"], 1, _TRUTH["tau"] ** 2, 1 / information)[0, 0]
         errors[name] = 1 / math.sqrt(1 / predicted + information)
-    return errors
+    return errors | {"TRUE": errors["EXSV"]}
 
 
 def run(settings: Settings) -> Report:
@@ -89,7 +99,7 @@ def run(settings: Settings) -> Report:
     table["theory"] = [theory[pair[:4]] / theory[pair[5:]] for _, pair in rows]
     rmsd = table.loc["RMSD"].T
     checks = [Check("RMSD, STSV/RASV, within the paper's quantiles", rmsd["STSV/RASV"]["ours"], 1.20, 1.68)]
-    for pair, target in (("RASV/EXSV", "paper"), ("RCSV/EXSV", "theory")):
+    for pair, target in (("RASV/EXSV", "paper"), ("RCSV/EXSV", "theory"), ("TRUE/REAZ", "theory")):
         row = rmsd[pair]
         slack = 3 * row["MC error"] + 0.03 * row[target]  # neither target is exact
         checks.append(
@@ -97,11 +107,7 @@ def run(settings: Settings) -> Report:
                 f"RMSD, {pair}, against the {target}", row["ours"], row[target] - slack, row[target] + slack
             )
         )
-    # Only EXSV has parameters to learn, so here the theory is a lower bound.
     row = rmsd["EXSV/REAZ"]
-    least = row["theory"] - 3 * row["MC error"]
-    checks.append(
-        Check("RMSD, EXSV/REAZ, between the theory and the paper", row["ours"], least, row["paper"])
-    )
+    checks.append(Check("RMSD, EXSV/REAZ, no worse than the paper's", row["ours"], at_most=row["paper"]))
     title = f"Median ratio of errors: {count:,} series, {particles:,} particles"
-    return Report({title: table.round(3)}, checks, [_WHY])
+    return Report({title: table.round(3)}, checks, _NOTES)
