@@ -1,9 +1,10 @@
 """Rules for the rows: oldest first, and one for each date."""
 
 import numpy as np
+import pandas as pd
 
 from estimators.data.options import column_option, option
-from estimators.data.raw import RawBars
+from estimators.data.raw import Integers, RawBars
 from estimators.errors import InputError
 
 RUN = 20
@@ -20,10 +21,30 @@ def in_time_order(raw: RawBars) -> RawBars:
         return raw
     if falls.all():
         return raw.take(slice(None, None, -1))
+    _check_days_and_months(raw.index[:5000])
     order = np.arange(len(raw))
     if np.count_nonzero(falls) > np.count_nonzero(times[1:] > times[:-1]):
         order = order[::-1]
     return raw.take(order[np.argsort(times[order], kind="stable")])
+
+
+def _check_days_and_months(index: pd.DatetimeIndex) -> None:
+    """A spreadsheet in another locale swaps day and month wherever it can, and leaves the rest as text."""
+    year, month, day = (part.to_numpy(np.int64) for part in (index.year, index.month, index.day))
+    as_read = 10_000 * year + 100 * month + day
+    swapped = np.where(day <= 12, 10_000 * year + 100 * day + month, as_read)
+    if len(index) >= RUN and _turns(as_read) > 5 * _turns(swapped):
+        example = index[np.argmax(swapped != as_read)].date()
+        raise InputError(
+            f"the dates run in order only if {example} and all others with a day up to 12 have their day and "
+            "month swapped, as a spreadsheet may do; export them again as yyyy-mm-dd, or see dayfirst "
+            "(--dayfirst, --monthfirst)"
+        )
+
+
+def _turns(days: Integers) -> int:
+    """The steps against the main direction."""
+    return int(min(np.count_nonzero(days[1:] < days[:-1]), np.count_nonzero(days[1:] > days[:-1])))
 
 
 def one_row_per_date(raw: RawBars) -> RawBars:

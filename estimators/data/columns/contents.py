@@ -105,7 +105,7 @@ class Contents:
             return []
         (group,) = self._groups.values()
         index = self._index(group)
-        if not repeats_dates(index):
+        if not repeats_dates(index, self._parsed(group.roles["close"])[0]):
             return []
         columns = keys.possible_symbol_columns(self._table, {*taken, *group.roles.values()})
         cells = self._table.load(columns, (), self._decimal) if columns else {}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimators.data.cells.shapes import as_text, cells_of
 from estimators.data.options import listing, option
-from estimators.data.raw import Integers
+from estimators.data.raw import Floats, Integers
 from estimators.errors import InputError
 
 
@@ -49,11 +49,13 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
     ]
 
 
-def repeats_dates(index: pd.Index) -> bool:
+def repeats_dates(index: pd.Index, closes: Floats) -> bool:
+    """Several dates come again with another price."""
     rises = index.asi8[1:] > index.asi8[:-1]
     if rises.all() or (index.asi8[1:] < index.asi8[:-1]).all():
         return False
-    return bool(index.dropna().duplicated().sum() >= 3)
+    rows = pd.DataFrame({"date": index, "close": closes}).dropna().drop_duplicates()
+    return bool(rows["date"].duplicated().sum() >= 3)
 
 
 def tells_apart(column: pd.Series, index: pd.Index) -> bool:

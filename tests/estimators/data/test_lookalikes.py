@@ -52,6 +52,18 @@ def test_dots_do_not_put_the_day_first_against_the_spacing(freq, made_up, same):
         read_bars(text(clean, date_format="%m.%d.%Y"))
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_dates_that_a_spreadsheet_half_swapped(step, clean):
+    cells = [f"{t:%d/%m/%Y}" if t.day > 12 else pd.Timestamp(t.year, t.day, t.month) for t in clean.index]
+    with pytest.raises(InputError, match="day and month swapped"):
+        read_bars(clean.set_axis(cells)[::step])
+
+
+def test_rows_in_no_order_or_from_two_downloads(clean, same):
+    same(read_bars(clean.sample(frac=1, random_state=0)), clean)
+    same(read_bars(pd.concat([clean.assign(source="a"), clean[:20].assign(source="b")])), clean)
+
+
 def test_a_column_for_each_part_of_the_time(made_up, same):
     clean = made_up(200, freq="150s")
     parts = {
