@@ -23,7 +23,7 @@ _STILL = 1e-6
 
 @dataclass(frozen=True)
 class VectorAutoregression(PairDynamics):
-    """x(t+1) = alpha + Psi (x(t) - alpha) + the shocks of `Autoregressions`, once a bar whatever its length."""
+    """x(t+1) = alpha + Psi (x(t) - alpha) + the shocks of `Autoregressions`, once in a bar of any length."""
 
     leverage: bool = True
     white_noise: bool = True
@@ -66,7 +66,7 @@ class VectorAutoregression(PairDynamics):
         return mean, np.where(stable, solved.reshape(-1, 3, 3), np.nan).T
 
     def transition(self, moves: PairMoves, params: Params) -> Transition:
-        """As for `Autoregressions`, but ``decay`` is a matrix, and ``pull`` is to be divided by the sigmas."""
+        """As for `Autoregressions`, but ``decay`` is a matrix, and ``pull`` is divided by the sigmas."""
         level, _, pull, covariance = self.diagonal.transition(moves, self._memoryless(params))
         psi = matrix_of(params)
         return Transition(level - np.sum(psi * level, axis=1), psi, pull, covariance)

@@ -23,7 +23,7 @@ class MicrostructureFit(Fit[MicrostructureVolatility], Posterior):
     efficient_price: pd.Series
     """The price without its noise, at the same times."""
     integrated_variance: pd.DataFrame
-    """The sum of sigma^2 length over each period's bars: a row for each, with the columns of ``posterior``."""
+    """The sum of sigma^2 length over each period: a row for each, with the columns of ``posterior``."""
     integrated_variance_draws: pd.DataFrame
     """A column for each period, indexed as ``draws`` is."""
 

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the sampler for noisy ticks, with the integrated variance among the ranks."""
+"""Simulation-based calibration of the sampler for noisy ticks, the integrated variance included."""
 
 import warnings
 from functools import partial

@@ -43,7 +43,7 @@ def path_density(
     """The log density of the returns and the path, but for the path's normalisation, and its gradient.
 
     Args:
-        path: h - alpha. ``scales`` is each bar's sigma sqrt(length), and ``errors`` its return less the drift.
+        path: h - alpha. ``scales`` is sigma sqrt(length), and ``errors`` the return less the drift.
         steps: (2, k, n), the persistence into each bar and the inverse sd of its shock.
         values: (2, k), rho and xi.
     """

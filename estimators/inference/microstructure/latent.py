@@ -55,7 +55,7 @@ class Latent:
         )
 
     def draw_returns(self, rng: np.random.Generator) -> Floats:
-        """The efficient returns less the drift, over sqrt(length), by Durbin and Koopman's simulation smoother."""
+        """The efficient returns less the drift, over sqrt(length), drawn as Durbin and Koopman do."""
         (decay, weight), follows = self.steps(self.params), self.bars.follows
         h, (rho, xi, mu) = self.path - self.params["alpha"][:, None], self._columns("rho", "xi", "mu")
         rho = rho * (np.arange(len(follows)) < len(follows) - 1)

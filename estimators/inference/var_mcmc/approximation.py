@@ -28,8 +28,6 @@ class Gaussian:
 
     rows: Floats
     starts: Floats
-    log_evidence: Floats
-    """The log likelihood of the parabolas, up to a constant; -inf where the dynamics have no law."""
     log_jacobian: Floats
 
     @property
@@ -54,6 +52,7 @@ class Approximation:
         traits = np.column_stack([moves.length, *(np.isnan(own.close) for own in moves.assets)])
         _, examples, self._kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         self._examples, self._tiled = _with_unit_surprises(moves[examples]), dict[int, PairMoves]()
+        self._whole = np.isfinite(sum(own.high - own.low for own in moves.assets))
         third = next(p.scale for p in density.model.parameters if p.name == "alpha_rho")
         self._units = np.array([1.0, 1.0, third])
         self._path = np.tile(self._dynamics.initial(params)[0][:, 0], (density.bars, 1))
@@ -82,24 +81,29 @@ class Approximation:
             root /= np.maximum(np.linalg.norm(root, axis=2) / self._units, 1)[..., None]
             self._path = self._path + share * (path[0] - self._path)
             self._spread = Spread(self._spread.centre + share * move, root)
-            if np.quantile(sizes, 0.99) < 0.02 and sizes.max() < 0.2:
+            if np.quantile(sizes, 0.99) < 0.02 and sizes.max() < 0.1:
                 break
         self._fit_bars(params)
         if self._density.observed_by:
-            self._responses = Responses(self._density, self._spread, params)
-            slopes = np.pad(self._responses.slopes, ((0, 0), (0, 0), (0, 1)))
-            self._bars = np.concatenate([self._bars, slopes], axis=1)
+            self._responses = found = Responses(self._density, self._spread, self._bars[:, :3, :3], params)
+            self._bars, self._plain_bars = (
+                np.concatenate([self._bars, np.pad(slopes, ((0, 0), (0, 0), (0, 1)))], axis=1)
+                for slopes in (found.slopes, found.translations)
+            )
 
     def at(
         self, params: Params, count: int, held: tuple[NDArray[np.bool_], Floats] | None = None
     ) -> Gaussian:
         """``held`` has the bars at which the state is known, and the unknowns from which to take it."""
-        return self._factorised(params, count, len(self._path), held)
+        return self._factorised(self._bars, params, count, len(self._path), held)[0]
 
     def log_evidence(self, params: Params, count: int) -> Floats:
-        return self._factorised(params, count, 1, None).log_evidence
+        """The log likelihood of the parabolas, up to a constant; -inf where the dynamics have no law."""
+        return self._factorised(self._plain_bars, params, count, 1, None)[1]
 
-    def _factorised(self, params: Params, count: int, kept: int, held: Any) -> Gaussian:
+    def _factorised(
+        self, bars: Floats, params: Params, count: int, kept: int, held: Any
+    ) -> tuple[Gaussian, Floats]:
         starts, rows = np.empty((count, 7, 3)), np.empty((count, kept, 2, 3, 7))
         level, first = self._dynamics.initial(params)
         starts[:, :3], starts[:, 6] = _roots(first)[1], level.T
@@ -107,10 +111,8 @@ class Approximation:
         shifts, height = self._responses.at(params, count) if self._responses else (np.empty((count, 0)), 0.0)
         pinned, unknowns = held or (np.zeros(len(self._path), bool), np.empty((0, 0, 2, 3)))
         steps, path = self._steps(params, count), np.ascontiguousarray(unknowns[:, :, 1])
-        evidence, volume = kernels.factorise(
-            self._bars, shifts, self._kinds, starts, steps, pinned, path, rows
-        )
-        return Gaussian(rows, starts, np.fmax(evidence + height, -np.inf), np.fmax(volume, -np.inf))
+        evidence, volume = kernels.factorise(bars, shifts, self._kinds, starts, steps, pinned, path, rows)
+        return Gaussian(rows, starts, np.fmax(volume, -np.inf)), np.fmax(evidence + height, -np.inf)
 
     def _steps(self, params: Params, count: int) -> Floats:
         """The dynamics of each chain over each kind of bar."""
@@ -133,8 +135,12 @@ class Approximation:
 
     def _fit_bars(self, params: Params) -> None:
         values, self._bars = self._spread.values(self._density, params), np.zeros((len(self._path), 6, 4))
-        self._bars[:, :3, :3], self._bars[:, :3, 3] = self._spread.curvature(values), self._spread.centre
+        self._bars[:, :3, :3], self._bars[:, :3, 3] = (
+            self._spread.curvature(values, self._whole),
+            self._spread.centre,
+        )
         self._bars[:, 3:5], self._bars[:, 5, :3] = self._surprises(params), self._spread.slope(values)
+        self._plain_bars = self._bars
 
     def _surprises(self, params: Params) -> Floats:
         """(n, 2, 4): each standardised return as linear in (the state, 1)."""

@@ -12,6 +12,7 @@ from estimators.inference.var_mcmc.sampler import PairSampler
 
 _SCOUTS, _SCOUTING_STEPS = 32, 20
 _SETTLED_GROWTH = 3.0
+_MOST_REFITS, _DAMPING, _SETTLED_MOVE = 8, 0.65, 0.4
 
 
 class GuidedChains(Chains):
@@ -64,9 +65,15 @@ class GuidedChains(Chains):
     def _scout(self, space: Space, sampler: PairSampler, walks: int, rng: np.random.Generator) -> None:
         """Fit the guide and the parabolas to each other: first at the mode, then over many cheap walks."""
         guide = self.guide
-        guide.climb()
-        sampler.retune(space.values(guide.centre))
-        guide.climb()
+        fitted = space.start
+        for _ in range(_MOST_REFITS):
+            guide.climb()
+            if np.abs(fitted - guide.centre).max() < _SETTLED_MOVE:
+                break
+            # Parabolas mislead far from where they were fitted, so a full step would overshoot.
+            between = fitted + _DAMPING * (guide.centre - fitted)
+            fitted = between if np.isfinite(guide.height(between[None])[0]) else guide.centre
+            sampler.retune(space.values(fitted))
         points = np.tile(guide.centre, (_SCOUTS, 1))
         for window in range(2 * walks):
             self._ends = []

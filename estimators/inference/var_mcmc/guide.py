@@ -68,7 +68,7 @@ class Guide:
     def correct(self, moves: Floats, errors: Floats) -> None:
         """Tilt the stand-in by a ridge regression of its untilted errors on the moves that met them.
 
-        The parabolas' small biases add up over a long series. Any long move loses on average, which is no bias.
+        The parabolas' small biases add up over a long series. A last term is for a move's length.
         """
         known = np.isfinite(errors)
         if known.sum() > 4 * len(self.centre):

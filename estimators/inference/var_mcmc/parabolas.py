@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Params
 from estimators.errors import InputError
@@ -17,8 +18,8 @@ _NODES = np.array([np.zeros(3), *_CORNERS]) * math.sqrt(5 / (1 + _GOLDEN**2))
 _WEIGHTS = np.array([0.4, *[0.05] * 12])
 _BENDS = np.eye(3) - _NODES[:, :, None] * _NODES[:, None]
 # High peaks would reward wild volatilities. But a real outlier has one, and must keep its width.
-_HIGHEST_PEAK, _USUAL_PEAK, _HARMLESS_CURVATURE = 8.0, 1.0, 0.1
-_LEAST_SHRINKAGE = 0.4
+_WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
+_LEAST_SHRINKAGE = 0.15
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,17 @@ class Spread:
     def slope(self, values: Floats) -> Floats:
         return np.linalg.solve(self.root.mT, ((values.T * _WEIGHTS) @ _NODES)[..., None])[..., 0]
 
-    def curvature(self, values: Floats) -> Floats:
-        """Downward in every direction, so that each parabola has a peak of bounded height.
+    def curvature(self, values: Floats, whole: NDArray[np.bool_]) -> Floats:
+        """Downward in every direction, so that each parabola has a peak.
 
         That adds curvature, which would mislead about the sizes of the shocks. So all bars give some back.
+        Bars that are not ``whole`` (with both ranges) are least like parabolas, and get the lowest peaks.
         """
         slope, raw = (values.T * _WEIGHTS) @ _NODES, np.tensordot(values.T * _WEIGHTS, _BENDS, 1)
         sizes, axes = np.linalg.eigh(raw)
         rises = (slope[:, None] @ axes)[:, 0] ** 2 / 2
-        least = np.maximum(rises / _HIGHEST_PEAK, np.minimum(rises / _USUAL_PEAK, _HARMLESS_CURVATURE))
+        usual = rises / np.where(whole, _WHOLE_PEAK, _CLOSES_PEAK)[:, None]
+        least = np.minimum(usual, _HARMLESS_CURVATURE)
         peaked = (axes * np.maximum(sizes, least)[:, None]) @ axes.mT
         total = np.linalg.cholesky(peaked.sum(axis=0) + 1e-9 * np.eye(3))
         inverse = np.linalg.inv(total)
@@ -60,9 +63,9 @@ class Spread:
 
 
 class Responses:
-    """How the parabolas follow the deltas and the drifts: linearly in slope, and by a regression in height."""
+    """How the parabolas follow the density's own parameters: linearly in slope, by a regression in height."""
 
-    def __init__(self, density: JointDensity, spread: Spread, params: Params) -> None:
+    def __init__(self, density: JointDensity, spread: Spread, curvature: Floats, params: Params) -> None:
         self._parameters = density.observed_by
         self._origin = np.array([params[parameter.name] for parameter in self._parameters])
         self._pairs, size = np.triu_indices(len(self._origin)), len(self._origin)
@@ -77,19 +80,33 @@ class Responses:
         names = [parameter.name for parameter in self._parameters]
         points = (dict(zip(names, self._origin + row * self._units, strict=True)) for row in shifts)
         values = np.array([spread.values(density, {**params, **point}) for point in points])
-        self.slopes, self._heights = np.zeros((density.bars, size, 3)), np.zeros(0)
-        if size:
-            changes = values - values[0]
-            for i, change in enumerate(np.tensordot(np.linalg.pinv(shifts), changes, 1)):
-                self.slopes[:, i] = spread.slope(change)
-            self._heights = np.linalg.pinv(self._features(shifts)) @ (changes.sum(axis=2) @ _WEIGHTS)
+        changes = values - values[0]
+        self.slopes = np.stack(
+            [spread.slope(own) for own in np.tensordot(np.linalg.pinv(shifts), changes, 1)], 1
+        )
+        self._heights = np.linalg.pinv(self._features(shifts)) @ (changes.sum(axis=2) @ _WEIGHTS)
+        self.translations = self.slopes.sum(axis=0) @ np.linalg.pinv(curvature.sum(axis=0)) @ curvature
+        """The part of ``slopes`` that moves every peak alike. The rest would raise the peaks without bound,
+        so the evidence counts it only by its effect at the present spread."""
+        rest = (self.slopes - self.translations) @ spread.root
+        self._quadratic = np.sum(rest @ rest.mT, axis=0) / 2
+        # With the path free to follow, the quadratic must not curve upward, or a walk would run away on it.
+        total, whole = np.zeros((size, size)), self.slopes.sum(axis=0)
+        total[self._pairs] = self._heights[size : size + len(self._pairs[0])] / 2
+        total += total.T + self._quadratic + whole @ np.linalg.pinv(curvature.sum(axis=0)) @ whole.T / 2
+        sizes, directions = np.linalg.eigh(total)
+        self._quadratic -= (directions * sizes.clip(min=0)) @ directions.T
 
     def at(self, params: Params, count: int) -> tuple[Floats, Floats]:
         """The multiples of ``slopes`` that apply, (k, p), and the change in the parabolas' total height."""
         shifts = np.empty((count, len(self._origin)))
         for i, parameter in enumerate(self._parameters):
             shifts[:, i] = (params[parameter.name] - self._origin[i]) / self._units[i]
-        return shifts, self._features(shifts) @ self._heights
+        # Far from where it was fitted the regression is not to be trusted, so a wall rises there.
+        wall = len(self.slopes) / 50 * np.maximum(np.abs(shifts) - 1, 0) ** 2
+        return shifts, self._features(shifts) @ self._heights + np.sum(
+            shifts @ self._quadratic * shifts - wall, axis=1
+        )
 
     def _features(self, shifts: Floats) -> Floats:
         """A quadratic, and a logarithm for each delta, to which the chance of a tie is proportional."""

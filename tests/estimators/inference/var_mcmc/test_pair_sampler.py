@@ -44,7 +44,7 @@ def test_the_approximation_is_exact_for_normal_bars():
     density, params = Quadratic(model), model.complete(PARAMS)
     approximation = Approximation(density, params)
     params |= {name: value * rng.uniform(0.9, 1.05, 5) for name, value in PARAMS.items()}
-    law = approximation.at(params, 5)
+    law, evidence = approximation.at(params, 5), approximation.log_evidence(params, 5)
 
     def log_weights(unknowns, z):
         path, noisy = law.states(unknowns)
@@ -57,8 +57,8 @@ def test_the_approximation_is_exact_for_normal_bars():
     z, fresh = rng.standard_normal((2, 5, 9, 2, 3))
     unknowns, pinned = law.colour(z), np.arange(9) % 4 == 0
     np.testing.assert_allclose(law.whiten(unknowns), z, atol=1e-10)
-    assert np.ptp(law.log_evidence) > 1
-    assert np.ptp(log_weights(unknowns, z) + law.log_jacobian - law.log_evidence) < 1e-5
+    assert np.ptp(evidence) > 1
+    assert np.ptp(log_weights(unknowns, z) + law.log_jacobian - evidence) < 1e-5
     between, fresh[:, pinned, 1] = approximation.at(params, 5, (pinned, unknowns)), 0
     moved = between.colour(fresh)
     np.testing.assert_allclose(moved[:, pinned, 1], unknowns[:, pinned, 1])
