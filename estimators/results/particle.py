@@ -44,8 +44,10 @@ class ParticleFit(VolatilityFit):
 
     def apply(self, bars: Any) -> Self:
         """The exact filter and smoother for other bars, with the parameters held at ``params``."""
+        applied, of_the_run = super().apply(bars), self.remarks if self.checkpoint else ()
         return replace(
-            super().apply(bars),
+            applied,
+            remarks=tuple(remark for remark in applied.remarks if remark not in of_the_run),
             effective_size=self.effective_size.iloc[:0],
             log_evidence=self.log_evidence.iloc[:0],
             corrections=self.corrections.iloc[:0],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class BarDensities:
         """The free parameters that the density depends on."""
         size = np.fmax(model.moves.high - model.moves.low, np.abs(model.moves.close))
         self._centres = np.log(np.where(size > 0, size, 1.0) / np.sqrt(model.moves.length))
-        self.seen = np.cumsum(size > 0) - (size > 0)
+        self.seen: Any = np.cumsum(size > 0) - (size > 0)
         """For each bar, how many of those before it showed a move."""
         self._first, self._table = 0, np.empty((0, 0))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,41 +49,54 @@ def fit(
     check_discount(discount)
     check_model(model)
     start = start_from_prior(model, priors, particles, float(discount), stream_of(seed))
+    origin = {"start": start.checkpoint.to_data(), "unscored": start.bars_seen}
     held = start.anchor if anchor and model.free else None
     with track("Particle filter, bars", len(model.bars), show=progress) as tick:
-        record, paths, checkpoint, held = run_filter(model, start.checkpoint, held, 0, tick)
-    record.loc[record.index[: start.bars_seen], ["predictive_logpdf", "predictive_cdf"]] = np.nan
+        run = run_filter(model, start.checkpoint, held, 0, tick)
     exact = "the smoothed volatility and the log-likelihood are exact, at the final posterior mean"
     unscored = f"the first {start.bars_seen} bars set the plug-in's priors, so they have no predictive score"
     remarks = (exact,) * bool(model.free) + (unscored,) * bool(start.bars_seen)
-    return _result(model, record, paths, checkpoint, held, priors=start.priors, remarks=remarks)
+    return _result(model, origin, *run, priors=start.priors, remarks=remarks)
 
 
 def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
     """Carry ``earlier`` on through the rest of the bars of ``model``."""
-    checkpoint, first = Checkpoint.from_data(earlier.checkpoint), len(earlier.model.bars)
-    if [axis.name for axis in checkpoint.axes] != [parameter.name for parameter in model.free]:
+    data, first = earlier.checkpoint, len(earlier.model.bars)
+    if list(data["names"]) != [parameter.name for parameter in model.free]:
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
     if first == len(model.bars):
         return earlier
-    anchor = Anchor(**earlier.checkpoint["anchor"]) if "anchor" in earlier.checkpoint else None
-    record, paths, checkpoint, anchor = run_filter(model, checkpoint, anchor, first, lambda steps: None)
-    record, paths = (
-        pd.DataFrame(np.vstack(pair), model.bars.index, pair[1].columns)
-        for pair in ((record_of(earlier), record), (earlier.parameter_paths, paths))
+    origin = {name: data[name] for name in ("start", "unscored")}
+    anchor = Anchor(**data["anchor"]) if "anchor" in data else None
+    if _revises(model, earlier.model):
+        data, first, anchor = data["start"], 0, replace(anchor, rescued=0) if anchor else None
+    record, paths, end, anchor = run_filter(
+        model, Checkpoint.from_data(data), anchor, first, lambda steps: None
     )
-    return _result(model, record, paths, checkpoint, anchor, priors=earlier.priors, remarks=earlier.remarks)
+    record, paths = (
+        pd.DataFrame(np.vstack([old[:first], new]), model.bars.index, new.columns)
+        for old, new in ((record_of(earlier), record), (earlier.parameter_paths, paths))
+    )
+    return _result(model, origin, record, paths, end, anchor, priors=earlier.priors, remarks=earlier.remarks)
+
+
+def _revises(model: StochasticVolatility, earlier: StochasticVolatility) -> bool:
+    """Whether the new bars change how the old ones are cleaned, as when they show a price to be a spike."""
+    now, then = model.moves[: len(earlier.bars)], earlier.moves
+    return not np.array_equal(astuple(now), astuple(then), equal_nan=True)
 
 
 def _result(
     model: StochasticVolatility,
+    origin: dict[str, Any],
     record: pd.DataFrame,
     paths: pd.DataFrame,
     checkpoint: Checkpoint,
     anchor: Anchor | None,
     **fields: Any,
 ) -> ParticleFit:
-    data = checkpoint.to_data() | ({} if anchor is None else {"anchor": dict(vars(anchor))})
+    record.loc[record.index[: origin["unscored"]], ["predictive_logpdf", "predictive_cdf"]] = np.nan
+    data = checkpoint.to_data() | origin | ({} if anchor is None else {"anchor": dict(vars(anchor))})
     fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "checkpoint": data}
     fit = assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
     problems = impoverished(checkpoint.cloud.reals) + (strayed(model, checkpoint, anchor) if anchor else ())

@@ -100,7 +100,7 @@ class _Filter:
         self.cloud, step = advance(cloud, proposal, rng)
         self._params, weights = dict(proposal.params), self.cloud.weights.values
         ends = mean_and_quantiles(proposal.log_sigmas, weights, INTERVAL)[1:]
-        filtered = [np.exp(proposal.log_sigmas) @ weights, *np.exp(ends)]
+        filtered = [float(np.exp(proposal.log_sigmas) @ weights), *np.exp(ends)]
         if self.anchor is not None and self.anchor.must_rescue(bar + 1, step.effective_size / len(weights)):
             correction = self._rescue(bar + 1, self.anchor)
         outcome = [step.log_evidence, step.effective_size, correction, *filtered]

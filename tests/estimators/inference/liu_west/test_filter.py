@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,6 +131,17 @@ def test_on_real_bars_it_agrees_with_the_maximum_likelihood_and_updates_across_a
     assert_same_run(model.with_bars(bars[:288]).fit("liu-west", **settings).update(bars[288:]), fit)
 
 
+def test_an_update_that_revises_an_earlier_bar_still_gives_the_unbroken_run():
+    closes, settings = dated(80)[["close"]], {"seed": 1, "particles": 4000}
+    closes.iloc[59] *= 1.3
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the spike, until it is known
+        early, whole = (
+            est.StochasticVolatility(c).fit("liu-west", **settings) for c in (closes[:60], closes)
+        )
+        assert np.isfinite(early.model.moves.close[59]) and np.isnan(whole.model.moves.close[59])
+        assert_same_run(early.update(closes[60:]), whole)
+
+
 def test_the_plain_filter_updates_too():
     frame = dated(60)
     early, whole = (
@@ -213,6 +226,7 @@ def test_apply_holds_the_parameters():
     assert np.isnan(applied.log_marginal_likelihood)
     assert "Particles" in fit.summary()
     assert "Particles" not in applied.summary()
+    assert fit.remarks and not applied.remarks
 
 
 def test_a_collapse_warns_and_names_the_bar():
