@@ -44,7 +44,7 @@ class Posterior:
         """Lines for a summary."""
         chains = len(self.draws.index.unique("chain"))
         facts = {"Chains": f"{chains} of {len(self.draws) // chains:,} draws"}
-        sizes, r_hats = self.posterior["ess_bulk"].dropna(), self.posterior["r_hat"]
+        sizes, r_hats = self.posterior[["ess_bulk", "ess_tail"]].min(axis=1).dropna(), self.posterior["r_hat"]
         if len(sizes):
             least = f"at least {sizes.min():,.0f} effective draws ({sizes.idxmin()})"
             facts["Mixing"] = f"R-hat at most {r_hats.max():.3f}; {least}"

@@ -41,9 +41,10 @@ def mixing_problems(table: pd.DataFrame) -> tuple[str, ...]:
         problems.append(f"R-hat is {r_hats.max():.3f} for {r_hats.idxmax()}, above {LARGEST_R_HAT}")
     if (sizes < FEWEST_EFFECTIVE).any():
         problems.append(
-            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {FEWEST_EFFECTIVE}; "
-            "ask for more draws"
+            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {FEWEST_EFFECTIVE}"
         )
+    if problems:
+        problems[-1] += "; ask for more draws"
     return tuple(problems)
 
 

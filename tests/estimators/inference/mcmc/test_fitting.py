@@ -88,3 +88,12 @@ def test_the_first_of_two_factors_is_the_more_persistent(bars):
 def test_bad_options_are_named(bars, options, message):
     with pytest.raises(est.InputError, match=message):
         est.StochasticVolatility(bars).fit("mcmc", **options)
+
+
+def test_the_summary_and_the_warning_name_the_same_effective_size():
+    model = est.StochasticVolatility(est.example_bars("sp500")[:60], factors=1)
+    with pytest.warns(est.ConvergenceWarning, match="ask for more draws"):
+        fit = model.fit("mcmc", seed=1, warmup=40, draws=60)
+    sizes = fit.posterior[["ess_bulk", "ess_tail"]].min(axis=1)
+    assert f"{sizes.idxmin()} has {sizes.min():.0f} effective draws" in "".join(fit.problems)
+    assert f"at least {sizes.min():.0f} effective draws ({sizes.idxmin()})" in fit.summary()
