@@ -7,6 +7,8 @@ from fokkerplanck.solvers import Estimate, Evaluator, Method, Problem, Query
 from fokkerplanck.two_assets.wall_chain.box import Box, Floats, gaps_between
 from fokkerplanck.two_assets.wall_chain.refinement import HIGHEST_DEGREE, LOWEST_DEGREE, refined_logpdf
 
+_SMALLEST = np.finfo(float).smallest_subnormal
+
 
 def exact_logpdf(
     close: Floats, low: Floats, high: Floats, rho: Floats, tolerance: float
@@ -25,6 +27,7 @@ class WallChain(Method):
 
     It needs constant coefficients, absorbing walls and a point start. ``tolerance`` is relative, and
     ``terms`` fixes the degree of the elements instead. Closes at one time share their factorisations.
+    A density too small for a double misses the tolerance; `ochl2_logpdf` gives its log.
     """
 
     name = "exact"
@@ -49,7 +52,8 @@ class WallChain(Method):
                     logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tolerance, degree)
             density = np.exp(logs)
             settled = (errors == 0) | np.isinf(errors)
-            return Estimate(density, np.where(settled, 1.0, density) * errors)
+            rounding = np.where(np.isfinite(logs), _SMALLEST, 0.0)  # an underflow is not a true zero
+            return Estimate(density, np.where(settled, 1.0, density) * errors + rounding)
 
         return evaluate
 

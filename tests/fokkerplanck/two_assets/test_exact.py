@@ -103,6 +103,14 @@ def test_the_solver_layer_gives_the_same_density():
     assert 1e-6 < abs(fixed.value - expected[0]) < fixed.error
 
 
+def test_a_density_that_underflows_is_not_passed_off_as_a_true_zero():
+    narrow = fp.Problem([(-0.04, 0.06), (0.0, 0.09)], start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
+    with pytest.warns(ConvergenceWarning, match="1 of 2"):
+        found = fp.solve(narrow, WallChain(), tolerance=1e-2).joint_density([[0.02, 0.03], [0.02, 0.0]], 1.0)
+    assert found.value.tolist() == [0, 0]
+    assert found.log().error.tolist() == [math.inf, 0]
+
+
 def test_the_solver_layer_is_told_what_the_method_cannot_do():
     square = ((0, 1), (0, 1))
     with pytest.raises(UnsupportedError, match="two dimensions"):
