@@ -14,6 +14,7 @@ from .data import read_all_bars as read_all_bars
 from .data import read_bars as read_bars
 from .data import read_ticks as read_ticks
 from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest

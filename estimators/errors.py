@@ -1,5 +1,9 @@
 """What the package raises and warns."""
 
+from fokkerplanck import ConvergenceWarning
+
+__all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
+
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message is one line and names the cause."""
@@ -7,7 +11,3 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """Some bars were repaired or set aside."""
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit ended, but its result should not be trusted as it stands."""

@@ -1,3 +1,4 @@
+from .errors import ConvergenceWarning as ConvergenceWarning
 from .one_asset import censored_high_close_logpdf as censored_high_close_logpdf
 from .one_asset import censored_low_close_logpdf as censored_low_close_logpdf
 from .one_asset import censored_ochl_logpdf as censored_ochl_logpdf

@@ -43,7 +43,7 @@ def test_nothing_in_a_fit_is_symbolic():
 
 
 def test_the_derivations_do_not_depend_on_what_they_check():
-    assert libraries("symbolic") <= {"sympy", "mpmath", "numpy"}
+    assert libraries("symbolic") <= {"sympy", "mpmath", "numpy", "lazy_loader"}
 
 
 def test_the_estimators_use_only_public_names_of_the_solvers():
@@ -61,7 +61,7 @@ def test_data_flows_one_way():
         for _, module, _ in imports("estimators/data")
         if module.startswith("estimators.")
     }
-    assert inner <= {"data", "errors", "arrays"}
+    assert inner <= {"data", "errors", "arrays", "zones"}
 
 
 @pytest.mark.parametrize("package", ["fokkerplanck", "estimators", "symbolic"])

@@ -1,7 +1,6 @@
 """Bars as plain arrays and JSON values, for files that hold no pickle."""
 
 from collections.abc import Mapping
-from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from estimators.data.cleaning.pipeline import Cleaned
 from estimators.data.cleaning.rules import CODES
 from estimators.data.raw import Findings, RawBars
+from estimators.zones import zone_name, zone_of
 
 Arrays = dict[str, np.ndarray]
 
@@ -60,19 +60,11 @@ def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple
 def _pack_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
     about: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
     if isinstance(index, pd.DatetimeIndex):
-        return index.asi8, about | {"unit": index.unit, "zone": _zone_name(index)}
+        return index.asi8, about | {
+            "unit": index.unit,
+            "zone": None if index.tz is None else zone_name(index.tz),
+        }
     return index.to_numpy(dtype=None if index.dtype.kind in "iufm" else str), about
-
-
-def _zone_name(index: pd.DatetimeIndex) -> str | float | None:
-    """An IANA name, or seconds east of Greenwich."""
-    if index.tz is None:
-        return None
-    if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):
-        return str(name)
-    if (offset := index.tz.utcoffset(None)) is not None:
-        return float(offset.total_seconds())
-    return str(getattr(index.tz, "_filename", "UTC")).rpartition("zoneinfo/")[2]  # dateutil's zones
 
 
 def _unpack_index(labels: np.ndarray, about: Mapping[str, Any]) -> pd.Index:
@@ -82,6 +74,4 @@ def _unpack_index(labels: np.ndarray, about: Mapping[str, Any]) -> pd.Index:
     zone = about["zone"]
     if zone is None:
         return index
-    return index.tz_localize("UTC").tz_convert(
-        zone if isinstance(zone, str) else timezone(timedelta(0, zone))
-    )
+    return index.tz_localize("UTC").tz_convert(zone_of(zone))

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from estimators.arrays import Seed
 from estimators.checks import checked_rng
 from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.parameters import Parameter, by_name, checked_values
+from fokkerplanck.compiled import one_blas_thread
 
 
 class Model(ABC):
@@ -84,7 +84,7 @@ class Model(ABC):
         run = method_of(self, method, options)
         checked_rng(seed)
         # The matrices are small, and a sum split among BLAS threads would depend on their number.
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             fit = run(self, seed=seed, progress=progress, **options)
         if not fit.converged:
             warnings.warn(

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from estimators.errors import ConvergenceWarning, InputError
 from estimators.inference.particle.health import bar_name
 from estimators.results.volatility import VolatilityFit
+from fokkerplanck.compiled import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -64,7 +64,7 @@ class ParticleFit(VolatilityFit):
         from estimators.inference.liu_west.plain import filter_from
 
         model = self.model.with_bars(self.model.bars.join(bars, overlap=True))
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             if self.method == "particle":
                 fit = filter_from(
                     model, self.diagnostics["particles"], self.checkpoint["random_state"], False

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fokkerplanck.errors import ConvergenceWarning
 from fokkerplanck.solvers.accuracy.corners import attainable_tolerance
 from fokkerplanck.solvers.accuracy.tolerance import misses
 from fokkerplanck.solvers.derivatives.differences import central_differences, step_size
-from fokkerplanck.solvers.interface.estimate import Array, ConvergenceWarning, Estimate, Mask
+from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms, UnsupportedError
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.problem.statement import Problem

@@ -7,8 +7,9 @@ from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
+from fokkerplanck.compiled import one_blas_thread
+from fokkerplanck.errors import ConvergenceWarning
 from fokkerplanck.one_asset.arguments import Array
 from fokkerplanck.two_assets.standard import evaluate_standardised, parameters
 
@@ -91,7 +92,7 @@ def ochl2_logpdf(
 
     solver = exact_logpdf if method == "exact" else partial(expansion_logpdf, method=method, terms=terms)
     logpdf = partial(solver, tolerance=tolerance)
-    with threadpool_limits(1, user_api="blas"):  # on small products the pools of NumPy and SciPy only fight
+    with one_blas_thread():  # on small products the pools of NumPy and SciPy only fight
         values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_ONE_BAR_A_BLOCK)
     _warn_of_misses(method, values, errors, tolerance)
     return (values, errors) if return_error else values
@@ -109,8 +110,6 @@ def _check_options(method: str, terms: Terms, tolerance: float, return_error: bo
 
 
 def _warn_of_misses(method: str, values: Array, errors: Array, tolerance: float) -> None:
-    from fokkerplanck.solvers import ConvergenceWarning
-
     missed, lost = errors > tolerance, np.isnan(values) & ~np.isnan(errors)
     if np.any(missed | lost):
         message = (

@@ -1,8 +1,8 @@
 """The wall chain for standardised bars, and as a method of the solver layer."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from fokkerplanck.compiled import one_blas_thread
 from fokkerplanck.solvers import Estimate, Evaluator, Method, Problem, Query
 from fokkerplanck.two_assets.wall_chain.box import Box, Floats, gaps_between
 from fokkerplanck.two_assets.wall_chain.refinement import HIGHEST_DEGREE, LOWEST_DEGREE, refined_logpdf
@@ -48,7 +48,7 @@ class WallChain(Method):
             logs, errors = np.empty((2, len(query.times)))
             for t in np.unique(query.times):
                 rows = query.times == t
-                with threadpool_limits(1, user_api="blas"):
+                with one_blas_thread():
                     logs[rows], errors[rows] = _at_time(problem, query.points[rows], t, tolerance, degree)
             density = np.exp(logs)
             settled = (errors == 0) | np.isinf(errors)

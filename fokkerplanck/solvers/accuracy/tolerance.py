@@ -37,4 +37,4 @@ def misses(problem: Problem, query: Query, result: Estimate, tolerance: float) -
     size = np.abs(result.value)
     if not query.is_joint:
         size = np.maximum(size, natural_size(problem, query))
-    return ~(result.error <= tolerance * size) | np.isinf(size)
+    return ~(result.error <= tolerance * size) | (np.isinf(size) & (result.error != 0))

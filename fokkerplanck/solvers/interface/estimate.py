@@ -11,10 +11,6 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
-class ConvergenceWarning(UserWarning):
-    """The estimated error of a result is above the tolerance."""
-
-
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """``value`` and an estimate of its absolute ``error``, of one shape. An unknown error is ``inf``."""

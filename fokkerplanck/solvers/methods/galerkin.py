@@ -6,11 +6,11 @@ from numbers import Integral
 
 import numpy as np
 
+from fokkerplanck.compiled import one_blas_thread
 from fokkerplanck.solvers.accuracy.hidden import hides_a_feature
 from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
 from fokkerplanck.solvers.accuracy.slow_modes import after_discord, has_slow_times
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
-from fokkerplanck.solvers.assembly.blas import one_blas_thread
 from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
 from fokkerplanck.solvers.assembly.system import System, uses_spectrum
 from fokkerplanck.solvers.bases.basis import Basis

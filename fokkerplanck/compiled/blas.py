@@ -1,5 +1,6 @@
 """Hold BLAS to one thread: on small matrices more gain nothing, and on a busy machine cost twentyfold."""
 
+import importlib
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +16,7 @@ _holders: list[None] = []
 @cache
 def _libraries() -> list[LibController]:
     """Finding them takes as long as a small solve, and so does describing them, as ``limit`` would."""
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which must be loaded to be found
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
