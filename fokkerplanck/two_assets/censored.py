@@ -34,8 +34,13 @@ def censored_ochl2_logpdf(
     The one-asset factors are exact. What joins them is that of method "fast", and its mean over tied walls is
     approximate too: best while delta is below sqrt(1 - rho^2).
     """
-    named = (("close", close), ("low", low), ("high", high), ("delta", margin(delta)))
-    columns = [array[..., asset] for array in (pair(*item) for item in named) for asset in (0, 1)]
+    pairs = (
+        pair("close", close),
+        pair("low", low),
+        pair("high", high),
+        pair("delta", margin(delta), shared=True),
+    )
+    columns = [array[..., asset] for array in pairs for asset in (0, 1)]
     return evaluate(_block, *columns, *parameters(sigma, rho, mu, t), cost=2)[0]
 
 

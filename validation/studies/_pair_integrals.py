@@ -40,15 +40,18 @@ def _rule(length: float, centre: Array | float, scale: float, nodes: int, atom: 
     return places, weights
 
 
-def marginal_error(close: float, low: float, high: float, rho: float, delta: float, nodes: int = 20) -> float:
+def marginal_error(close: float, low: float, high: float, rho: float, delta: float, nodes: int = 28) -> float:
     """The log of the joint density integrated over the second bar, less the first bar's own log density."""
-    scale, sign, parts = math.sqrt(1 - rho**2) / 2, math.copysign(1, rho), []
-    below, above = sorted((rho * low, rho * high))
+    scale, parts = math.sqrt(1 - rho**2) / 2, []
+    below, above = np.array([min(close, 0) - low, high - max(close, 0)])[:: 1 if rho > 0 else -1]
     for direction in (-1, 1):
-        sizes, by_close = _rule(_FAR, direction * sign * abs(rho) * close, scale, nodes, False)
+        sizes, by_close = _rule(_FAR, direction * rho * close, scale, nodes, False)
         bottom, top = (direction * sizes).clip(max=0), (direction * sizes).clip(0)
-        lower, by_low = _rule(_FAR, bottom - below, scale, nodes, delta > 0)
-        upper, by_high = _rule(_FAR, above - top, scale, nodes, delta > 0)
+        # The density has a ridge where the two wicks are equal, which is sharp if they are short.
+        (lower, by_low), (upper, by_high) = (
+            _rule(_FAR, np.full(nodes, wick), scale * min(wick + delta, 1), nodes, delta > 0)
+            for wick in (below, above)
+        )
         second = direction * sizes[:, None, None], (bottom[:, None] - lower)[..., None], (top[:, None] + upper)[:, None]
         pairs = (np.stack(np.broadcast_arrays(*both), axis=-1) for both in zip((close, low, high), second, strict=True))
         weights = by_close[:, None, None] * by_low[..., None] * by_high[:, None]
@@ -66,15 +69,21 @@ def wedge_density(close: Array, low: Array, rho: float) -> float:
     return 2 / (angle * shear) * math.exp(-((abs(start) - abs(end)) ** 2) / 2) * float(terms.sum())
 
 
-def wedge_error(close: Array, low: Array, rho: float, delta: float, nodes: int = 40) -> float:
+def wedge_error(close: Array, low: Array, rho: float, delta: float, nodes: int = 64) -> float:
     """The log of the joint density integrated over both highs, less that which the wedge's series gives."""
     ties, step, expected = (low == close.clip(max=0)) & (delta > 0), 1e-4, 0.0
     stencils = [[(0.0, 1.0)] if tie else [(-step, 0.5 / step), (step, -0.5 / step)] for tie in ties]
     for (first, by_first), (second, by_second) in product(*stencils):
         expected += by_first * by_second * wedge_density(close, low - delta + np.array([first, second]), rho)
-    top, scale = close.clip(0), math.sqrt(1 - rho**2) / 4
-    first_wick, by_first_wick = _rule(_FAR, 0.0, scale, nodes, delta > 0)
-    second_wick, by_second_wick = _rule(_FAR, max(rho, 0) * (top[0] + first_wick) - top[1], scale, nodes, delta > 0)
+    # For rho > 0 the two upper wicks are alike. Otherwise each is like the other bar's lower wick.
+    top, scale, below = close.clip(0), math.sqrt(1 - rho**2) / 4, close.clip(max=0) - low
+    if rho > 0:
+        first_wick, by_first_wick = _rule(_FAR, 0.0, 0.05, nodes, delta > 0)
+        second_wick, by_second_wick = _rule(_FAR, first_wick, scale / 4, nodes, delta > 0)
+    else:
+        (first_wick, by_first_wick), (second_wick, by_second_wick) = (
+            _rule(_FAR, wick, scale * min(wick + delta, 1), nodes, delta > 0) for wick in below[::-1]
+        )
     high = top + np.stack(np.broadcast_arrays(first_wick[:, None], second_wick), axis=-1)
     total = logsumexp(logpdf(close, low, high, 1.0, rho, delta), b=by_first_wick[:, None] * by_second_wick)
     return float(total - math.log(expected))

@@ -6,6 +6,7 @@ tied wall at its expected place.
 """
 
 import numpy as np
+from scipy.special import xlogy
 
 from fokkerplanck.compiled import kernel
 from fokkerplanck.two_assets.fast.corners import to_depths
@@ -40,6 +41,9 @@ def place_and_average(observed: Array, margins: Array, rho: Array) -> tuple[Arra
     # An acute wedge's solution holds if an end is in its corner, and fades out towards depth 1.
     faded = 1 - np.square(np.square(np.maximum(1 - depths**2, 0)))
     gains = (1 - faded[0] * faded[1]) * (_log_factors(acute, outer, tied)[0] - at_point)
+    # Unlike the copula's, the wedge's power never levels off: saturate the gain where the factor reaches 1.
+    room = 1 - xlogy((acute.power - 2).clip(0), faded[0] * faded[1]) / 2
+    gains /= np.sqrt(np.sqrt(1 + np.square(np.square(gains / room))))
     gains += whole - _log_factors(obtuse, gaps, untied)[0]
     return gaps, total + gains[0] + gains[1]
 
@@ -66,8 +70,12 @@ def _expected_places(
             margin, body = margins[wall, i], observed[wall, i] + observed[wall ^ END, i]
             plain = 0.5 * (body + margin / 2) / (body + margin)  # the chance of the inner half at rho = 0
             inner = min(plain * halves[wall, i], 1.0)
-            mean, span = (5 - 4 * inner) / 6, width(observed, wall & ASSET, i) + 2 * margin
-            slope = margin / 2 * (np.pi**2 / (span * span * span) - 2 * (2 * span - body))
+            mean, seen = (5 - 4 * inner) / 6, width(observed, wall & ASSET, i)
+            span = seen + 2 * margin
+            pull = (
+                2 * (2 * span - body) * seen * seen / (seen * seen + margin * margin)
+            )  # weak on a narrow bar
+            slope = margin / 2 * (np.pi**2 / (span * span * span) - pull)
             root = np.sqrt(4 + slope * slope)
             outward, inward = mean * (1 + (root + slope)), (1 - mean) * (1 + (root - slope))
             shifts[wall, i] = margin * outward / (outward + inward) if tied[wall, i] else margin
