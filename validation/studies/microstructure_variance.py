@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ _MARKETS = {
 
 def one_day(market: Market, count: int, rng: np.random.Generator) -> dict[str, float]:
     """Each estimate's relative error, and whether the model's 90% interval holds the truth."""
-    quotes = {"tick": market.tick, "spread": market.spread}
+    quotes: dict[str, Any] = {"tick": market.tick, "spread": market.spread}
     frame = est.simulate_ticks(_TRUTH | {"xi": market.xi}, count, seed=rng, **quotes)
     truth, prices = (frame["sigma"] ** 2).sum(), frame["price"]
     with warnings.catch_warnings():  # the variance mixes sooner than the parameters do

@@ -47,6 +47,9 @@ class Gaussian:
 
 
 class Approximation:
+    _bars: Floats
+    """As `kernels.factorise` takes them. For the evidence, ``_plain_bars`` has the safer responses."""
+
     def __init__(self, density: JointDensity, params: Params) -> None:
         self._density, self._dynamics, moves = density, density.model.dynamics, density.model.moves
         traits = np.column_stack([moves.length, *(np.isnan(own.close) for own in moves.assets)])

@@ -79,7 +79,8 @@ def fit(
 def paths_at(model: BivariateVolatility, params: Params) -> PairPaths:
     """The filter and the sampled smoother at fixed parameters. They always draw the same numbers."""
     fixed = {parameter.name: params[parameter.name] for parameter in model.free}
-    held = type(model)(*model.data, **model.options | {"fixed": (model.options["fixed"] or {}) | fixed})
+    options: dict[str, Any] = model.options | {"fixed": (model.options["fixed"] or {}) | fixed}
+    held = type(model)(*model.data, **options)
     walkers = run_chains(held, pair_prior(held, None), 0, False, **_HELD)[0]
     return _with_smoothed(held_paths(model, params), walkers.sampler.smoothed())
 

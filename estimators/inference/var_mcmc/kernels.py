@@ -187,11 +187,11 @@ def colour(rows: Floats, z: Floats) -> Floats:
 @kernel
 def whiten(rows: Floats, values: Floats) -> Floats:
     """The inverse of `colour`."""
-    z = np.empty(values.shape)
+    z, bars = np.empty(values.shape), values.shape[1]
     for c in range(len(z)):
-        for t in range(z.shape[1]):
+        for t in range(bars):
             for part in range(2):
-                row, after = rows[c, t, part], min(t + part, z.shape[1] - 1)  # the last x has no such terms
+                row, after = rows[c, t, part], min(t + part, bars - 1)  # the last x has no such terms
                 for i in range(3):
                     total = row[i, 6]
                     for j in range(3):

@@ -103,7 +103,9 @@ class Responses:
         for i, parameter in enumerate(self._parameters):
             shifts[:, i] = (params[parameter.name] - self._origin[i]) / self._units[i]
         # Far from where it was fitted the regression is not to be trusted, so a wall rises there.
-        wall = len(self.slopes) / 50 * np.maximum(np.abs(shifts) - 1, 0) ** 2
+        # It stands outside the posterior, which on a short series is as wide as the prior.
+        bars = len(self.slopes)
+        wall = bars / 50 * np.maximum(np.abs(shifts) - 1 - 40 / math.sqrt(bars), 0) ** 2
         return shifts, self._features(shifts) @ self._heights + np.sum(
             shifts @ self._quadratic * shifts - wall, axis=1
         )
