@@ -56,7 +56,7 @@ def classical_correlation(
     if window is None:
         across, first, second = products.mean().to_numpy()
     else:
-        window = checked_window(window, model.index, _FEWEST_PAIRS)  # type: ignore[arg-type]
+        window = checked_window(window, model.index, _FEWEST_PAIRS)
         across, first, second = products.rolling(window, math.ceil(window / 2)).mean().to_numpy().T
     with np.errstate(invalid="ignore", divide="ignore"):  # a window in which an asset never moved is NaN
         raw = np.clip(across / np.sqrt(first * second), -1, 1)

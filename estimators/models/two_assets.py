@@ -102,7 +102,7 @@ class TwoAssetModel(Model):
         self, own: tuple[Parameter, ...], fixed: Mapping[str, float] | None
     ) -> dict[str, float] | None:
         """Set the parameters: the model's own, then each asset's delta and mu. Returns ``fixed``, checked."""
-        given, held = dict(fixed if fixed is not None else {}), {}
+        given, held = dict(fixed if fixed is not None else {}), dict[str, float]()
         self.parameters = own
         for number, one in enumerate(self.alone, 1):
             extras = {p.name: p for p in one.parameters[1:]}

@@ -60,7 +60,7 @@ class BivariateParticleFit(BivariateFit):
 
         params = model.complete(self.params.filter([parameter.name for parameter in model.parameters]))
         learnt = ("effective_size", "log_evidence", "corrections", "parameter_paths")
-        emptied = {name: getattr(self, name).iloc[:0] for name in learnt} | {
+        emptied: dict[str, Any] = {name: getattr(self, name).iloc[:0] for name in learnt} | {
             "checkpoint": {},
             "diagnostics": {},
         }

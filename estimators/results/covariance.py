@@ -55,7 +55,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
         ``annualise`` is as for `classical_volatility`.
         """
         model, values = self.model, self._values()
-        window = checked_window(window, model.index, FEWEST_PAIRS)  # type: ignore[arg-type]
+        window = checked_window(window, model.index, FEWEST_PAIRS)
         year = bars_in_unit(max(model.data, key=lambda bars: bars.bars_per_year or 0), annualise)
         if not (axes := [parameter for parameter in model.free if parameter.name in SCALES]):
             raise InputError("sigma1, sigma2 and rho are all fixed, so there is nothing to roll")

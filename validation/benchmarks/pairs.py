@@ -11,7 +11,7 @@ from validation.timing import cpu_seconds
 
 
 def run(settings: Settings) -> Report:
-    bars, particles = [est.example_bars(name) for name in ("sp500", "nasdaq")], settings.size(10_000, 100_000)
+    bars, particles = (est.example_bars("sp500"), est.example_bars("nasdaq")), settings.size(10_000, 100_000)
     model, constant = est.BivariateVolatility(*bars), est.ConstantCovariance(*bars)
     model.with_bars(*(one[:60] for one in bars)).fit(seed=0, particles=1000)
     (filtering,) = cpu_seconds(

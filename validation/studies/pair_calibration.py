@@ -26,7 +26,7 @@ _LEARNING_BARS = 100
 
 def constant_estimates(rho: float, count: int, rng: np.random.Generator) -> list[float]:
     frames = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": rho}, count, seed=rng)
-    bars = [est.read_bars(frame) for frame in frames]
+    bars = est.read_bars(frames[0]), est.read_bars(frames[1])
     model = est.ConstantCovariance(*bars)
     fit = model.fit()
     classical = [est.classical_correlation(*bars, method) for method in ("rogers-zhou", "close")]

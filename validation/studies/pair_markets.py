@@ -1,6 +1,5 @@
 """The bivariate draft's application: four real pairs, scored out of sample beside three rivals."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +31,7 @@ def read(name: str, folder: Path | None) -> est.Bars:
     return est.read_bars(Path(folder or ".") / name) if name in FILES else est.example_bars(name)
 
 
-def scores_of(bars: list[est.Bars], fit: Any, closes: Any, first: int) -> pd.DataFrame:
+def scores_of(bars: tuple[est.Bars, est.Bars], fit: Any, closes: Any, first: int) -> pd.DataFrame:
     """Log densities of both returns in percent, on the dates that have both, from position ``first`` on."""
     returns = pd.concat(
         [pd.Series(one.moves.close, one.index) for one in bars], axis=1, join="inner"
@@ -48,13 +47,12 @@ def scores_of(bars: list[est.Bars], fit: Any, closes: Any, first: int) -> pd.Dat
 
 
 def run(settings: Settings) -> Report:
-    start, first, particles = settings.size(("2015", 500, 1000), ("1999", 1000, 5000))
-    report, means, gains, health = Report(), {}, {}, {}
+    start, first = settings.size(("2011", 500), ("1999", 1000))
+    report, means, gains, health = Report(), {}, dict[tuple[str, str], pd.Series](), {}
     for title, names in _PAIRS.items():
-        bars = [read(name, settings.data)[start:"2018"] for name in names]
-        fit_of = partial(est.BivariateVolatility.fit, particles=particles)
-        fit, again = (fit_of(est.BivariateVolatility(*bars), seed=settings.seed + k) for k in (0, 1))
-        closes = fit_of(est.BivariateVolatility(*bars, observe="close"), seed=settings.seed)
+        bars = (read(names[0], settings.data)[start:"2018"], read(names[1], settings.data)[start:"2018"])
+        fit, again = (est.BivariateVolatility(*bars).fit(seed=settings.seed + k) for k in (0, 1))
+        closes = est.BivariateVolatility(*bars, observe="close").fit(seed=settings.seed)
         scores = scores_of(bars, fit, closes, first)
         gain = scores.rsub(scores[_OURS], axis=0).drop(columns=_OURS)
         means[title] = scores.mean()
@@ -65,7 +63,7 @@ def run(settings: Settings) -> Report:
             "median rho": fit.correlation["smoothed"].median(),
             "epps": fit.params["epps"],
             "RMS between seeds": apart,
-            "least effective size": fit.effective_size.min(),
+            "least effective size": fit.diagnostics["least_effective_size"],
         }
         paths = pd.concat([one.to_frame().drop(columns="predictive_logpdf") for one in (fit, again, closes)])
         report.checks += [
@@ -89,7 +87,7 @@ def run(settings: Settings) -> Report:
         means
     ).T.round(3)
     report.tables["The gain from highs and lows over each rival"] = pd.DataFrame(gains).T.round(3)
-    report.tables[f"The filter, with {particles:,} particles"] = pd.DataFrame(health).T.round(3)
+    report.tables["The filter, at its defaults"] = pd.DataFrame(health).T.round(3)
     report.notes.append(
         f"Bars from {start} to 2018. The first {first} shared dates are not scored; DCC is refitted yearly."
     )

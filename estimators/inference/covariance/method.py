@@ -44,7 +44,8 @@ def fit(
     held = model.complete({p.name: p.start for p in model.free} | {n: v for n, (v, _) in shortfalls.items()})
     axes = [parameter for parameter in model.free if parameter.name not in shortfalls]
     surface, names = Surface(model.observation, model.moves, axes, held, shrink), [p.name for p in model.free]
-    covariance, problems = pd.DataFrame(0.0, names, names), ()
+    covariance = pd.DataFrame(0.0, names, names)
+    problems: tuple[str, ...] = ()
     if axes:
         summit = search(surface, np.array([axis.to_real(axis.start) for axis in axes]))
         held = {name: float(value) for name, value in surface.values(summit.point).items()}

@@ -31,10 +31,10 @@ def rolling_estimates(surface: Surface, start: Floats, window: int, drifts: list
     points, covariances = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
     means, times = _mean_returns(surface.moves, window)
     mus = np.where([name in drifts for name in ("mu1", "mu2")], np.nan_to_num(means), _held_drifts(surface))
-    usable = np.append(_sums(surface.moves.together * 1.0, window) >= FEWEST_PAIRS, False)
+    usable = np.append(_sums(surface.moves.together.astype(float), window) >= FEWEST_PAIRS, False)
     first, ahead = 0, window
     while first < count:
-        found: tuple[Floats, Floats] = points[:0], covariances[:0]
+        found = _nothing(size)
         if usable[first] and first and np.isfinite(points[first - 1]).all():
             rows = slice(first, first + min(ahead, int(usable[first:].argmin())))
             found = _nearby(surface, rows, window, mus[rows], points[first - 1], covariances[first - 1])
@@ -43,7 +43,7 @@ def rolling_estimates(surface: Surface, start: Floats, window: int, drifts: list
         run = len(found[0])
         points[first : first + run], covariances[first : first + run] = found
         first, ahead = first + max(run, 1), max(2 * run, window // 2)
-    table = {}
+    table: dict[str, Floats] = {}
     for i, axis in enumerate(surface.axes):
         error = np.sqrt(covariances[:, i, i]) * np.exp(axis.log_slope(np.nan_to_num(points[:, i])))
         table |= {axis.name: axis.from_real(points[:, i]), f"{axis.name}_error": error}
@@ -57,7 +57,13 @@ def _exactly(surface: Surface, bars: slice, mu: Floats, start: Floats) -> tuple[
     """One window by itself; none if it has no maximum."""
     alone = replace(surface, moves=surface.moves[bars], held={**surface.held, "mu1": mu[0], "mu2": mu[1]})
     summit = climb(alone, start, np.abs(start) + _LARGEST_STEP)
-    return summit.point[None][: summit.reached], np.linalg.pinv(summit.information)[None][: summit.reached]
+    if not summit.reached:
+        return _nothing(len(start))
+    return summit.point[None], np.linalg.inv(summit.information[None]).astype(float)
+
+
+def _nothing(size: int) -> tuple[Floats, Floats]:
+    return np.empty((0, size)), np.empty((0, size, size))
 
 
 def _nearby(
@@ -67,7 +73,7 @@ def _nearby(
     nodes, powers, solver, slopes = _design(len(centre))
     root = _RADIUS * np.linalg.cholesky(window * covariance)
     if np.abs(root).max() > _LARGEST_STEP / 4:
-        return np.empty((0, len(centre))), np.empty((0, *root.shape))
+        return _nothing(len(centre))
     part, points = (
         replace(surface, moves=surface.moves[rows.start : rows.stop + window - 1]),
         centre + nodes @ root.T,

@@ -34,14 +34,17 @@ class Surface:
         values = self.values(points)
         scales = np.array([np.broadcast_to(values[name], len(points)) for name in SCALES])
         distinct, copies = np.unique(scales, axis=1, return_inverse=True)
+        (sigma1, sigma2, rho), asked = scales, distinct[:, None]
         size, blocks = max(_VALUES_AT_ONCE // len(points), 1), []
         for start in range(0, len(self.moves), size):
             moves = self.moves[start : start + size]
-            block = self.observation.logpdf(moves, *distinct[:, None], self.held)[:, copies.ravel()]
+            block = self.observation.logpdf(moves, asked[0], asked[1], asked[2], self.held)[:, copies.ravel()]
             if any(axis.name.startswith("mu") for axis in self.axes):
                 # By Girsanov's theorem a drift changes the density as it changes that of the closes.
-                block += returns_logpdf(moves[:, None], *scales, values["mu1"], values["mu2"])
-                block -= returns_logpdf(moves[:, None], *scales, self.held["mu1"], self.held["mu2"])
+                block += returns_logpdf(moves[:, None], sigma1, sigma2, rho, values["mu1"], values["mu2"])
+                block -= returns_logpdf(
+                    moves[:, None], sigma1, sigma2, rho, self.held["mu1"], self.held["mu2"]
+                )
             blocks.append(block)
-        penalty = np.log1p(-(scales[2] ** 2)) / len(self.moves) if self.shrink else 0.0
+        penalty = np.log1p(-(rho**2)) / len(self.moves) if self.shrink else 0.0
         return np.concatenate(blocks) + penalty

@@ -38,7 +38,7 @@ def anchored(
         found = _mode(_Posterior(likelihood.logliks, held, checkpoint.axes, splines), mean)
     if found is None:
         return cloud, math.nan
-    mode, covariance = found
+    mode, covariance = found[0], np.linalg.inv(found[1]).astype(float)
     distance = float(np.max(np.abs(mode - mean) / np.sqrt(np.diag(covariance))))
     return transport(cloud, mode, covariance, checkpoint.rng), distance
 
@@ -77,7 +77,7 @@ class _Posterior:
 
 
 def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
-    """The mode and the inverse information there, by the scoring steps of Berndt, Hall, Hall and Hausman."""
+    """The mode and the information there, by the scoring steps of Berndt, Hall, Hall and Hausman."""
     bars = posterior.bars(point)
     for _ in range(_ITERATIONS):
         slope, information = posterior.slope_and_information(point, bars)
@@ -85,7 +85,7 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
             return None
         step, height = np.linalg.solve(information, slope), bars.sum() + posterior.prior(point).sum()
         if (gain := slope @ step / 2) < _GAIN:
-            return point + step, np.linalg.inv(information)
+            return point + step, information
         for size in 0.5 ** np.arange(10) / max(np.abs(step).max(), 1):
             trial = posterior.bars(point + size * step)
             if trial.sum() + posterior.prior(point + size * step).sum() > height + 0.2 * size * gain:
@@ -94,4 +94,4 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
         else:
             break
     # Within about one sd of the mode is still better than where the cloud had drifted to.
-    return (point, np.linalg.inv(information)) if gain < 10 * _GAIN else None
+    return (point, information) if gain < 10 * _GAIN else None

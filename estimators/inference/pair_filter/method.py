@@ -82,7 +82,8 @@ def resume(earlier: BivariateParticleFit, model: BivariateVolatility) -> Bivaria
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
     saved = earlier.checkpoint
     fixed_parts = {"start": saved["start"], "prior": saved["prior"]}
-    if not np.array_equal(*(fingerprint(m, len(earlier.model.index)) for m in (model, earlier.model)), True):
+    now, then = (fingerprint(one, len(earlier.model.index)) for one in (model, earlier.model))
+    if not np.array_equal(now, then, equal_nan=True):
         return _run(model, fixed_parts, saved["start"], Record(), earlier.priors, False)
     record = Record(**{name: list(values) for name, values in saved["record"].items()})
     return _run(model, fixed_parts, saved["end"], record, earlier.priors, False)

@@ -44,12 +44,13 @@ _LOG_VOLUMES = np.log(_WEIGHTS) + np.sum(_NODES**2, axis=0) / 2
 
 @dataclass(frozen=True)
 class Posterior:
-    """A normal prior times a likelihood, by quadrature on nodes ``centre + root @ _NODES``."""
+    """A normal prior times a likelihood, by quadrature on the ``points`` centre + root @ _NODES."""
 
     centre: Floats
     root: Floats
+    points: Floats
     values: Floats
-    """The log-likelihood at the nodes."""
+    """The log-likelihood at the ``points``."""
     weights: Floats
     log_evidence: float
     mean: Floats
@@ -78,7 +79,7 @@ def locate(loglik: LogLikelihood, prior: tuple[Floats, Floats], guess: tuple[Flo
         centre, root = centre + root @ shift, _WIDENING * root @ np.linalg.cholesky(spread + doubt)
     evidence = peak + math.log(total * np.prod(np.diag(root) * np.diag(whitener)))
     covariance = root @ (spread + 0.1 * (least < 0.1) * np.eye(3)) @ root.T
-    return Posterior(centre, root, values, weights, evidence, centre + root @ shift, covariance)
+    return Posterior(centre, root, points, values, weights, evidence, centre + root @ shift, covariance)
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,8 @@ def fit_surrogate(
     found = locate(loglik, prior, guess)
     slope, curvature = _match(found, *prior)
     slope -= curvature @ (found.centre - found.mean)
-    row = np.concatenate([found.centre, slope, curvature.ravel(), np.linalg.inv(found.root).ravel()])
-    rest = found.values - _guide(row, found.centre[:, None] + found.root @ _NODES)
+    row: Floats = np.concatenate([found.centre, slope, curvature.ravel(), np.linalg.inv(found.root).ravel()])
+    rest = found.values - _guide(row, found.points)
     # Towards small sigmas the log-likelihood falls exponentially, which this logarithm makes straight.
     ceiling = rest.max() + _HEADROOM
     depths, (terms, solver) = np.minimum(ceiling - rest, _DEEPEST), _least_squares()
