@@ -11,11 +11,9 @@ from estimators.arrays import Floats, Params
 from estimators.errors import InputError
 from estimators.inference.var_mcmc.density import JointDensity
 
-# The centre and the corners of an icosahedron integrate the standard normal law exactly up to degree 5.
-_GOLDEN = (1 + math.sqrt(5)) / 2
-_CORNERS = [np.roll([0, a, b * _GOLDEN], turn) for a, b, turn in product((-1, 1), (-1, 1), range(3))]
-_NODES = np.array([np.zeros(3), *_CORNERS]) * math.sqrt(5 / (1 + _GOLDEN**2))
-_WEIGHTS = np.array([0.4, *[0.05] * 12])
+# A product rule: with fewer nodes the volatilities' skew would pass for curvature in the correlation.
+_NODES = math.sqrt(3) * np.array(list(product((-1, 0, 1), repeat=3)))
+_WEIGHTS = np.prod(np.where(_NODES == 0, 2 / 3, 1 / 6), axis=1)
 _BENDS = np.eye(3) - _NODES[:, :, None] * _NODES[:, None]
 # High peaks would reward wild volatilities. But a real outlier has one, and must keep its width.
 _WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
@@ -30,7 +28,7 @@ class Spread:
     root: Floats
 
     def values(self, density: JointDensity, params: Params) -> Floats:
-        """The log likelihood at the nodes, (13, n)."""
+        """The log likelihood at the nodes, (27, n)."""
         values = density.observed(self.centre + (self.root @ _NODES.T).transpose(2, 0, 1), params)
         if (impossible := ~np.isfinite(values).all(axis=0)).any():
             raise InputError(

@@ -71,7 +71,7 @@ def test_each_form_fills_every_path(pair, dynamics):
 
 def test_at_fixed_parameters_the_smoother_is_the_particle_filters(pair):
     model = est.BivariateVolatility(*pair, fixed=AR, **THESIS)
-    ours, theirs = model.fit("mcmc", 1, chains=16, warmup=10, draws=100), model.fit("liu-west", 1)
+    ours, theirs = model.fit("mcmc", 1, chains=40, warmup=10, draws=150), model.fit("liu-west", 1)
     columns = ["smoothed", "smoothed_lower", "smoothed_upper"]
     assert (ours.correlation - theirs.correlation)[columns].abs().mean().max() < 0.02
     assert (ours.volatility / theirs.volatility - 1)["sigma2"][columns].abs().mean().max() < 0.02
