@@ -36,8 +36,8 @@ def covariance_matrix(
 
     Args:
         series: bars by name, or a list of them; each is a `Bars`, a DataFrame or a path.
-        method: ``"mle"`` for `ConstantVolatility` and `ConstantCovariance`; ``"rogers-zhou"``, with the
-            sigmas of Garman and Klass; or ``"close"``.
+        method: ``"mle"`` for the rho of `ConstantCovariance`, or ``"rogers-zhou"``, both with the sigmas of
+            Garman and Klass; or ``"close"``.
         annualise: as for `classical_volatility`.
     """
     choice("method", method, ("mle", *METHODS))
@@ -86,9 +86,10 @@ def _named(series: Any) -> dict[Any, Bars]:
 
 
 def _sigma(bars: Bars, method: str) -> float:
-    if method == "rogers-zhou":
-        return classical_volatility(bars, "garman-klass")
-    return float(ConstantVolatility(bars, "close" if method == "close" else "ochl").fit().params["sigma"])
+    """The root of the mean variance. Where volatility moves, the likelihood of the extremes gives less."""
+    if method == "close" or np.isnan(bars.moves.high - bars.moves.low).all():
+        return float(ConstantVolatility(bars, "close").fit().params["sigma"])
+    return classical_volatility(bars, "garman-klass")
 
 
 def _correlation(first: Bars, second: Bars, method: str) -> float:

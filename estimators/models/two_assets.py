@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from estimators.data import Bars
+from estimators.data import Bars, Moves, read_bars
 from estimators.errors import InputError
 from estimators.models.alignment import line_up, names_of, require_distinct
 from estimators.models.constant_volatility import ConstantVolatility
@@ -41,6 +41,8 @@ class TwoAssetModel(Model):
         self.moves = self._paired([first.moves, second.moves])
         if self.moves.together.any():
             require_distinct(*self.moves[self.moves.together].assets)
+        if first.bars.close_only != second.bars.close_only:
+            require_distinct(*(self._close_to_close(asset) for asset in (0, 1)))
 
     @property
     def index(self) -> pd.Index:
@@ -69,7 +71,9 @@ class TwoAssetModel(Model):
         a, b = self.moves.assets
         apart = int(np.sum(np.isfinite(a.close + b.close) & ~self.moves.together))
         spans = f"returns that span different dates, and so say nothing of the correlation: {apart:,}"
-        return (*self.calendar.notes, *[spans] * bool(apart), *own)
+        mixed = "only one series has opens, so its returns leave out the night, which lowers the correlation"
+        unlike = self.data[0].close_only != self.data[1].close_only
+        return (*self.calendar.notes, *[spans] * bool(apart), *[mixed] * unlike, *own)
 
     def data_record(self) -> dict[str, Any]:
         symbol = " and ".join(self.names) if self.names[0] == self.data[0].symbol else None
@@ -88,7 +92,14 @@ class TwoAssetModel(Model):
 
     def joined(self, bars1: Any, bars2: Any) -> Self:
         """The same model for these bars followed by later ones."""
-        return self.with_bars(self.data[0].join(bars1), self.data[1].join(bars2))
+        later = read_bars(bars1), read_bars(bars2)
+        _require_same_order(self.data, later)
+        return self.with_bars(self.data[0].join(later[0]), self.data[1].join(later[1]))
+
+    def _close_to_close(self, asset: int) -> Moves:
+        bars = self.data[asset]
+        returns = np.log(bars.to_frame()["close"]).diff().to_numpy()
+        return self.calendar.moves(asset, replace(bars.moves, close=returns, low=np.nan * returns))
 
     def _paired(self, own: list[Any]) -> PairMoves:
         first, second = (self.calendar.moves(asset, moves) for asset, moves in enumerate(own))
@@ -133,6 +144,16 @@ def rough_correlation(moves: PairMoves) -> float:
     x, y = (own.close / np.sqrt(own.length) for own in moves[moves.together].assets)
     size = math.sqrt((x @ x) * (y @ y))
     return float(np.clip(x @ y / size, -0.99, 0.99)) if size > 0 else 0.0
+
+
+def _require_same_order(earlier: tuple[Bars, Bars], later: tuple[Bars, Bars]) -> None:
+    """Refuse later bars of which each series starts far from its own last price, and at the other's."""
+    old, new = ([bars.to_frame()["close"].dropna() for bars in pair] for pair in (earlier, later))
+    if any(closes.empty for closes in old + new):
+        return
+    jumps = np.abs(np.log([[after.iloc[0] / before.iloc[-1] for after in new] for before in old]))
+    if np.diag(jumps).min() > max(0.2, 4 * jumps[0, 1], 4 * jumps[1, 0]):
+        raise InputError("the later series seem to be swapped: each carries on from the other's last price")
 
 
 def _alone(

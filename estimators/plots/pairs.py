@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from scipy.special import ndtri
 
 from estimators.plots.canvas import (
     FAINT,
@@ -13,15 +14,18 @@ from estimators.plots.canvas import (
     SECOND,
     band,
     legend,
+    one_axes,
     several_axes,
     time_axis,
     volatility_axis,
 )
+from estimators.results.paths import INTERVAL
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from estimators.results.bivariate import BivariateFit
+    from estimators.results.covariance import CovarianceFit
 
 
 def plot_paths(fit: BivariateFit, axes: Any = None) -> np.ndarray:
@@ -54,6 +58,20 @@ def plot_forecast(fit: BivariateFit, horizon: int, axes: Any = None) -> np.ndarr
     axes[2].set_xlabel("bars ahead")
     legend(axes[0])
     return axes
+
+
+def plot_rolling(fit: CovarianceFit, window: int, ax: Any = None) -> Any:
+    ax = one_axes(ax)
+    x = time_axis(ax, fit.model.index)
+    if "rho" not in fit.model.fixed:
+        rho, error = fit.rolling(window)[["rho", "rho_error"]].to_numpy().T
+        ends = np.tanh(np.arctanh(rho) + np.outer(ndtri(INTERVAL), error / (1 - rho**2)))
+        band(ax, x, ends[0], ends[1], "90% interval")
+        ax.plot(x, rho, color=MAIN, linewidth=1, label=f"last {window} bars")
+    ax.axhline(fit.params["rho"], color=SECOND, linewidth=1, label="all bars")
+    ax.set_title("Correlation", loc="left")
+    legend(ax)
+    return ax
 
 
 def _panels(fit: BivariateFit, axes: np.ndarray) -> list[tuple[str, pd.DataFrame, float]]:

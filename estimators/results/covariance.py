@@ -69,6 +69,12 @@ class CovarianceFit(Fit[ConstantCovariance]):
         table *= [{"s": math.sqrt(year), "r": 1.0, "m": year}[name[0]] for name in table]
         return table.rename(columns=lambda name: name + "_annualised" * bool(annualise and name[0] != "r"))
 
+    def plot(self, ax: Any = None, *, window: int = 60) -> Any:
+        """Draw the `rolling` correlation with its 90% interval, beside the constant one."""
+        from estimators.plots.pairs import plot_rolling
+
+        return plot_rolling(self, min(window, len(self.model.index)), ax)
+
     def _values(self) -> dict[str, float]:
         return dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0) | self.params.to_dict()
 

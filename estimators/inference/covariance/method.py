@@ -62,7 +62,8 @@ def fit(
         covariance=covariance.loc[names, names],
         loglik=model.loglik(held),
         problems=problems,
-        remarks=_misfit(model, held["rho"])
+        remarks=_sigma_misfits(model, held)
+        + _misfit(model, held["rho"])
         + ("the standard errors are robust",) * robust
         + ("rho is shrunk towards 0",) * shrink,
     )
@@ -135,3 +136,17 @@ def _misfit(model: ConstantCovariance, rho: float) -> tuple[str, ...]:
         f"the returns alone have a correlation of {seen:.3f}, so a constant covariance fits badly: "
         "it moves, or the two assets' extremes are not those of simultaneous random walks",
     )
+
+
+def _sigma_misfits(model: ConstantCovariance, params: dict[str, float]) -> tuple[str, ...]:
+    """A remark for each sigma that its returns disagree with by five standard errors and by 5%."""
+    remarks = []
+    for number, own in enumerate(model.moves.assets, 1):
+        squares = ((own.close - params[f"mu{number}"] * own.length) ** 2 / own.length)[np.isfinite(own.close)]
+        spread, within = np.sqrt(squares.sum() / max(len(squares), 1)), 5 / np.sqrt(2 * len(squares) + 1)
+        if abs(spread / params[f"sigma{number}"] - 1) > max(0.05, within):
+            remarks.append(
+                f"the returns of {model.names[number - 1]} have an sd of {100 * spread:#.3g}% per bar; where "
+                f"volatility moves, sigma{number} is its typical level and not its root mean square"
+            )
+    return tuple(remarks)

@@ -26,6 +26,7 @@ _STEP = 1e-5
 _ITERATIONS = 25
 _GAIN = 0.1
 _BARS_PER_THREAD = 500
+_WIDE = 0.25
 
 
 def anchored(
@@ -75,6 +76,20 @@ class _Posterior:
         information = scores @ scores.T + np.diag(np.maximum(-self.prior(point, 2), least))
         return scores.sum(axis=1) + self.prior(point, 1), information
 
+    def walled(self, point: Floats, bars: Floats, information: Floats) -> Floats:
+        """The information, raised along any axis on which the posterior ends well short of two sds.
+
+        Near omega = 0 it is flat in ln(omega) and then falls away, which no curvature at the mode shows.
+        """
+        height, sds = bars.sum() + self.prior(point).sum(), np.diag(information) ** -0.5
+        for i in np.flatnonzero(sds > _WIDE):
+            while sds[i] > _WIDE:
+                probe = point + 2 * sds[i] * (np.arange(len(point)) == i)
+                if self.bars(probe).sum() + self.prior(probe).sum() > height - 3:
+                    break
+                sds[i] *= 0.8
+        return information + np.diag(sds**-2 - np.diag(information))
+
 
 def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
     """The mode and the information there, by the scoring steps of Berndt, Hall, Hall and Hausman."""
@@ -85,7 +100,7 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
             return None
         step, height = np.linalg.solve(information, slope), bars.sum() + posterior.prior(point).sum()
         if (gain := slope @ step / 2) < _GAIN:
-            return point + step, information
+            return point + step, posterior.walled(point, bars, information)
         for size in 0.5 ** np.arange(10) / max(np.abs(step).max(), 1):
             trial = posterior.bars(point + size * step)
             if trial.sum() + posterior.prior(point + size * step).sum() > height + 0.2 * size * gain:
@@ -94,4 +109,4 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
         else:
             break
     # Within about one sd of the mode is still better than where the cloud had drifted to.
-    return (point, information) if gain < 10 * _GAIN else None
+    return (point, posterior.walled(point, bars, information)) if gain < 10 * _GAIN else None

@@ -55,7 +55,11 @@ def estimates(
 
 
 def _none_or_some(total: float, information: float) -> tuple[float, float]:
-    """The posterior mean and variance of an epps that is either 0 or normal, with even chances."""
+    """The posterior mean and variance of an epps that is either 0 or normal, with even chances.
+
+    The effect only weakens a correlation. Votes below 0 come from jumps in rho, and count as none.
+    """
+    total = max(total, 0.0)
     variance = 1 / (information + EPPS.scale**-2)
     mean = total * variance
     chance = float(expit(total * mean / 2 + math.log(math.sqrt(variance) / EPPS.scale)))

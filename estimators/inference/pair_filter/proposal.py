@@ -16,7 +16,8 @@ from estimators.models.pair_dynamics import PairDynamics
 from estimators.models.pair_observation import PairMoves
 
 _LEAST_SHARE_KEPT = 0.4
-_POOR_GUIDE, _TRIES, _WIDENING = 0.2, 16, 1.5
+_POOR_GUIDE, _WIDENING = 0.2, 1.5
+_FEWEST_TRIES, _MOST_TRIES = 16, 128
 _STAGE_DISCOUNT = 0.625  # keeps 0.7 of each particle's distance from the mean
 
 
@@ -52,7 +53,7 @@ class GuidedProposal:
         self.ancestors, size = ancestors, len(self.log_lookahead)
         parents = np.arange(size) if ancestors is None else ancestors
         drawn, logs = self._try(parents, 1.0, rng)
-        if Weights.equal(size).times(logs)[0].effective_size < _POOR_GUIDE * size:
+        if _is_poor(logs):
             drawn, logs = self._best_of_several(parents, rng)
         self.noisy = drawn[:3]
         return drawn[3:], logs
@@ -70,11 +71,18 @@ class GuidedProposal:
     def _best_of_several(self, parents: Indices, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """For a bar far from normal: keep one of several wider draws, by weight, at their mean weight."""
         kept, total = self._try(parents, _WIDENING, rng)
-        for _ in range(_TRIES - 1):
+        tries = 1
+        while tries < _FEWEST_TRIES or (tries < _MOST_TRIES and _is_poor(total)):
+            tries += 1
             drawn, logs = self._try(parents, _WIDENING, rng)
             total = np.logaddexp(total, logs)
             kept = np.where(total - rng.standard_exponential(len(logs)) < logs, drawn, kept)
-        return kept, total - math.log(_TRIES)
+        return kept, total - math.log(tries)
+
+
+def _is_poor(log_weights: Floats) -> bool:
+    size = len(log_weights)
+    return Weights.equal(size).times(log_weights)[0].effective_size < _POOR_GUIDE * size
 
 
 def bearable_share(weights: Weights, log_lookahead: Floats) -> float:

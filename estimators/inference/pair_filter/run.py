@@ -179,7 +179,9 @@ class PairFilter:
 
     def _summaries(self, rows: Any) -> Floats:
         weights = self.cloud.weights.values
-        return np.reshape([mean_and_quantiles(values, weights, INTERVAL) for values in rows], (-1, 3))
+        # A histogram's bin can reach past the particles, and so past a support's end.
+        found = [np.clip(mean_and_quantiles(row, weights, INTERVAL), row.min(), row.max()) for row in rows]
+        return np.reshape(found, (-1, 3))
 
 
 def _guess(moves: PairMoves, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -103,3 +103,15 @@ def test_continuous_bars_in_a_corner_have_a_finite_likelihood():
     for frame in (a, b):
         frame.iloc[7] = frame["open"].iloc[7] * np.array([1, 1.02, 1, 1.01])
     assert np.isfinite(est.ConstantCovariance(a, b, discrete=False).loglik(TRUTH))
+
+
+def test_a_copy_without_opens_and_swapped_later_bars_are_refused():
+    a, b = dated()
+    a = a.mul(np.exp(np.random.default_rng(0).normal(0, 0.005, 40).cumsum()), axis=0)  # overnight gaps
+    with pytest.raises(est.InputError, match="the same"):
+        est.ConstantCovariance(a, a[["close"]])
+    assert any("only one series has opens" in note for note in est.ConstantCovariance(a, b[["close"]]).notes)
+    fit = est.ConstantCovariance(a[:30], 3 * b[:30]).fit()
+    with pytest.raises(est.InputError, match="swapped"):
+        fit.update(3 * b[30:], a[30:])
+    assert fit.plot(window=10).lines[-1].get_ydata()[0] == fit.params["rho"]

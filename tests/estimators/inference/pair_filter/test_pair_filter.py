@@ -201,3 +201,9 @@ def test_the_command_fits_two_files(frames, fit, tmp_path, monkeypatch):
     assert "unmatched bars" in ochl("fit a.csv b.csv --constant").stdout
     twice = ochl("fit a.csv a.csv")
     assert twice.exit_code == 2 and "the same" in twice.stderr
+
+
+def test_a_constant_covariance_leaves_little_white_noise():
+    frames = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.6}, 160, seed=4)
+    fit = est.BivariateVolatility(*frames).fit(seed=1, particles=500)
+    assert (fit.params + fit.standard_errors)[["omega1", "omega2"]].max() < 0.2
