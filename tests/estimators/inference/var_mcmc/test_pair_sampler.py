@@ -119,7 +119,9 @@ def test_the_posterior_matches_weighted_draws_from_the_prior():
         squares = (drawn[name] - mean) ** 2
         error = np.hypot(np.sqrt(weights**2 @ squares), standard_error(values.to_numpy().reshape(60, -1)))
         assert abs(values.mean() - mean) < 4 * error < 0.3 * values.std(), name
-        assert values.std() == pytest.approx(np.sqrt(weights @ squares), rel=0.12), name
+        variance, ours = weights @ squares, ((values - mean) ** 2).to_numpy().reshape(60, -1)
+        error = np.hypot(np.sqrt(weights**2 @ (squares - variance) ** 2), standard_error(ours))
+        assert abs(ours.mean() - variance) < 4 * error < 0.6 * variance, name
     smoothed = chains.sampler.smoothed().columns["smoothed"][-1, :3]
     np.testing.assert_allclose(smoothed, np.concatenate(last) @ weights, rtol=0.04)
 
