@@ -82,6 +82,8 @@ class MicrostructureVolatility(Model):
         self.quotes = Quotes(tick_of(self.ticks) if tick is None else tick, spread)
         self.quoted_noise = float(max(self.quotes.tick, self.quotes.spread) / (2 * self.ticks.mean()))
         """The sd of the noise that the tick and the spread suggest; 0 if both are 0."""
+        self.rounding_noise = float(self.quotes.tick / (math.sqrt(12) * self.ticks.mean()))
+        """The sd that rounding to ticks makes by itself."""
         given = dict(fixed if fixed is not None else {})
         wanted = {"rho": leverage, "mu": drift or "mu" in given}
         self.parameters = tuple(p for p in noise_parameters(*self._rough_sds()) if wanted.get(p.name, True))
@@ -144,4 +146,6 @@ class MicrostructureVolatility(Model):
         returns = self.bars.returns
         square = np.mean(returns**2)
         noise = float(np.clip(-np.mean(returns[1:] * returns[:-1]), 0.05 * square, 0.45 * square))
-        return math.sqrt((square - 2 * noise) / self.bars.length.mean()), math.sqrt(noise)
+        return math.sqrt((square - 2 * noise) / self.bars.length.mean()), max(
+            math.sqrt(noise), self.rounding_noise
+        )

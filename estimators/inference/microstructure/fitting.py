@@ -20,7 +20,8 @@ from estimators.results.microstructure import MicrostructureFit
 from estimators.simulation.trading import whole_number
 
 _DRAWS, _ROUNDS = 500, 8
-_NOISE_SHAPE = 16  # a gamma law whose sd is a quarter of its mean
+_NOISE_DOUBT = 0.25
+_LEAST_OF_ROUNDING = 0.8
 _FAR_FROM_PRIOR = 0.001
 
 
@@ -115,18 +116,23 @@ def _laws(model: MicrostructureVolatility, priors: Priors) -> dict[str, Any]:
     if isinstance(priors, str) and priors != "default":
         raise InputError(f"the priors {priors!r} are not for ticks; give 'default' or distributions by name")
     prior_of(model, priors)  # refuses what is not a prior
-    size, quoted = math.sqrt(np.mean(model.bars.returns**2)), model.quoted_noise
+    size = math.sqrt(np.mean(model.bars.returns**2))
     laws = {
         "alpha": stats.norm(-8, 3),
         "phi": stats.beta(10, 0.7),
         "tau": stats.gamma(1.5, scale=0.08),
         "rho": PRESETS["default"]["rho"],
-        "xi": stats.gamma(_NOISE_SHAPE, scale=quoted / _NOISE_SHAPE)
-        if quoted
-        else stats.halfnorm(scale=size),
+        "xi": _quoted_law(model) if model.quoted_noise else stats.halfnorm(scale=size),
         "mu": stats.norm(0, size),
     } | dict(priors if isinstance(priors, Mapping) else {})
     return {parameter.name: laws[parameter.name] for parameter in model.free}
+
+
+def _quoted_law(model: MicrostructureVolatility) -> Any:
+    """A gamma law with a floor: repeated prices would otherwise drive both xi and some sigmas to 0."""
+    floor, sd = _LEAST_OF_ROUNDING * model.rounding_noise, _NOISE_DOUBT * model.quoted_noise
+    rest = model.quoted_noise - floor
+    return stats.gamma((rest / sd) ** 2, loc=floor, scale=sd**2 / rest)
 
 
 def _remarks(laws: Mapping[str, Any], table: pd.DataFrame) -> tuple[str, ...]:

@@ -49,12 +49,19 @@ def test_the_noise_is_taken_out(frame, fit):
 
 
 def test_the_prior_of_the_noise_comes_from_tick_and_spread(frame, fit):
-    assert fit.priors["xi"] == f"gamma(16, scale={0.02 / frame['price'].mean() / 16:.4g})"
+    assert fit.priors["xi"] == f"gamma(16, loc=0, scale={0.02 / frame['price'].mean() / 16:.4g})"
     rounded = est.simulate_ticks(PARAMS, 200, tick=0.01, seed=3)["price"]
     assert est.MicrostructureVolatility(rounded).quoted_noise == pytest.approx(0.005 / rounded.mean())
     assert est.MicrostructureVolatility(frame["price"]).fit(**SHORT).priors["xi"].startswith("halfnorm")
     far = est.MicrostructureVolatility(frame["price"], spread=0.005).fit(seed=1, warmup=50, draws=20)
     assert "check tick and spread" in far.remarks[0]
+
+
+def test_repeated_prices_do_not_drive_the_noise_to_zero():
+    frame = est.simulate_ticks(PARAMS, 500, tick=0.04, seed=4)
+    found = est.MicrostructureVolatility(frame["price"]).fit(seed=1, chains=2, warmup=40, draws=30)
+    assert found.draws["xi"].min() > 0.8 * 0.04 / 12**0.5 / frame["price"].mean()
+    assert 0.5 < found.integrated_variance["mean"].iloc[0] / (frame["sigma"] ** 2).sum() < 2
 
 
 def test_trades_are_sampled_and_closures_left_out(frame):
