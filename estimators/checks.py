@@ -1,6 +1,7 @@
 """Checks of options that many entry points share."""
 
-import numbers
+import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from estimators.arrays import Seed
 from estimators.errors import InputError
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """``value`` as an int, if it is a whole number of at least ``least``."""
+    if not (isinstance(value, Real) and least <= float(value) < math.inf and float(value).is_integer()):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(float(value))
 
 
 def checked_rng(seed: Seed) -> np.random.Generator:

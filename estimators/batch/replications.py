@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from estimators.batch.workers import completed
-from estimators.checks import check_count, checked_rng
+from estimators.checks import checked_rng, whole_number
 from estimators.progress import track
 
 Value = TypeVar("Value")
@@ -28,7 +28,7 @@ def replicate(
     Replication i depends on ``seed`` and i alone. The first exception stops the run, because a study that
     dropped its failures would be biased. ``executor`` and ``workers`` are as for `fit_many`.
     """
-    check_count("count", count, 0)
+    count = whole_number("count", count, 0)
     streams = checked_rng(seed).spawn(count)
     tasks = {number: partial(experiment, rng) for number, rng in enumerate(streams)}
     values = {}

@@ -14,7 +14,7 @@ import pandas as pd
 
 from estimators.batch.names import as_csv, file_stem
 from estimators.batch.workers import completed
-from estimators.checks import check_count
+from estimators.checks import whole_number
 from estimators.data import read_all_bars
 from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.model import Model, method_of
@@ -77,7 +77,7 @@ def fit_many(
         workers: local processes to use in place of an executor. By default, one for each core.
     """
     if seed is not None:
-        check_count("seed", seed, 0)
+        seed = whole_number("seed", seed, 0)
     named = _by_name(sources if isinstance(sources, Mapping) else read_all_bars(sources))
     outcomes: dict[str, Any] = {}
     tasks, paths = {}, {}

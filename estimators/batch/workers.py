@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import loky
 
-from estimators.checks import check_count
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from fokkerplanck.compiled import limit_threads
 
@@ -25,7 +25,7 @@ def completed(
     if executor is not None and workers is not None:
         raise InputError("give either workers or an executor, not both")
     if workers is not None:
-        check_count("workers", workers)
+        workers = whole_number("workers", workers)
     if not tasks:
         return
     if isinstance(executor, str):

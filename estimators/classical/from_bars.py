@@ -9,10 +9,10 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from estimators.checks import whole_number
 from estimators.data import Bars, read_bars
 from estimators.errors import InputError
 from estimators.models.model import choice
-from estimators.simulation.trading import whole_number
 
 
 @dataclass(frozen=True)

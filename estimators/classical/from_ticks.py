@@ -11,9 +11,9 @@ import pandas as pd
 
 from estimators import data
 from estimators.arrays import Floats
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.models.model import choice
-from estimators.simulation.trading import whole_number
 
 _PARZEN_CONSTANT = 3.5134
 _SPARSE_RETURNS = 20  # few enough for the noise not to matter, in the pilot estimate

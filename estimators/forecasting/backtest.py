@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from estimators.arrays import Floats, Seed
-from estimators.checks import check_count
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.forecasting.coverage import coverage_tests
 from estimators.forecasting.forecast import checked_levels
@@ -97,9 +97,9 @@ def backtest(
     if not isinstance(model, StochasticVolatility):
         raise InputError(f"a backtest needs a StochasticVolatility, not a {type(model).__name__}")
     bars, tails = model.bars, checked_levels(levels)
-    check_count("every", every)
+    every = whole_number("every", every)
     if window is not None:
-        check_count("window", window)
+        window = whole_number("window", window)
     starts = range(_position(bars.index, start), len(bars), every)
     pieces, estimates = [], []
     with track("Refits", len(starts), show=progress) as advance:

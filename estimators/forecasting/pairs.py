@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import whole_number
 from estimators.errors import InputError
-from estimators.forecasting.scenarios import check_horizon
 from estimators.inference.particle.draws import paired_normals, stream_of
 from estimators.results.pair_paths import QUANTITIES, quantities
 from estimators.simulation.pairs import closes_alone, draw_states
@@ -23,7 +23,7 @@ _WIDEST = 0.998
 
 
 def forecast(fit: BivariateFit, horizon: int, coverage: float, annualise: bool, seed: Seed) -> pd.DataFrame:
-    check_horizon(horizon)
+    horizon = whole_number("horizon", horizon)
     if not 0 < coverage <= _WIDEST:
         raise InputError(f"coverage must lie between 0 and {_WIDEST}, not at {coverage}")
     if annualise and fit.model.bars_per_year is None:

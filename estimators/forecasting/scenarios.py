@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Seed
-from estimators.checks import check_count, checked_rng
+from estimators.checks import checked_rng, whole_number
 from estimators.data import Moves
 from estimators.forecasting.gap import fit_gap
 from estimators.models.dynamics import Autoregression
@@ -39,13 +39,9 @@ class Scenarios:
     returns: Floats
 
 
-def check_horizon(horizon: int) -> None:
-    check_count("horizon", horizon)
-
-
 def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenarios]:
     """The next ``horizon`` bars, at the fitted parameters."""
-    check_horizon(horizon)
+    horizon = whole_number("horizon", horizon)
     rng, params, dynamics = checked_rng(seed), fit.model.complete(fit.params), fit.model.dynamics
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
     share = fit.model.active_share(RECENT_BARS)

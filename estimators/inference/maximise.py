@@ -161,7 +161,7 @@ def _report(surface: _Surface, point: Floats, information: Floats, problems: lis
 
 
 def newton_gain(objective: Objective, parameters: Sequence[Parameter], maximum: Maximum) -> float:
-    """How much higher ``objective`` peaks than at ``maximum``, which came from a close approximation of it."""
+    """How much higher ``objective`` peaks than at ``maximum``, which came from an approximation of it."""
     surface = _Surface(objective, SearchSpace(parameters))
     value, slope = surface(maximum.point)
     return _gain(slope, maximum.information) if math.isfinite(value) else math.inf

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Seed
-from estimators.checks import check_count
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
 from estimators.inference.grid.lattice import OutOfReach
@@ -50,7 +50,7 @@ def fit(
         start: values to start from, in place of those guessed from the bars.
         max_iterations: where the search gives up.
     """
-    check_count("max_iterations", max_iterations, 0)
+    max_iterations = whole_number("max_iterations", max_iterations, 0)
     given = checked_values(by_name("start", start if start is not None else {}), model.parameters)
     with track("Maximum likelihood, passes over the bars", show=progress) as advance:
         search = partial(find_optimum, max_iterations=max_iterations, advance=advance)

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Params
+from estimators.checks import whole_number
 from estimators.classical.from_bars import bars_in_unit, checked_window
 from estimators.forecasting.forecast import forecast_table, interval_ends
 from estimators.forecasting.gap import fit_gap
-from estimators.forecasting.scenarios import check_horizon
 from estimators.inference.rolling import rolling_estimates
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import return_logpdf
@@ -55,7 +55,7 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
     def forecast(self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False) -> pd.DataFrame:
         """As `VolatilityFit.forecast`. Every row is the same, with sigma's confidence interval."""
         bars, sigma = self.model.bars, self.params["sigma"]
-        check_horizon(horizon)
+        horizon = whole_number("horizon", horizon)
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
         daytime = inside * math.sqrt(self.model.active_share())
         overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(daytime, inside)

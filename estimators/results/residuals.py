@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from estimators.arrays import Floats
-from estimators.checks import check_count
+from estimators.checks import whole_number
 
 
 def normal_scores(predictive_cdf: pd.Series) -> pd.Series:
@@ -32,7 +32,7 @@ def residual_tests(residuals: pd.Series, lags: int) -> pd.DataFrame:
     """Compare ``residuals`` with independent standard normals."""
     scores = residuals.dropna().to_numpy()
     count = len(scores)
-    check_count("lags", lags)
+    lags = whole_number("lags", lags)
     if count <= lags:  # too few to test
         scores, count = np.full(lags + 1, np.nan), lags + 1
     standard = (scores - scores.mean()) / scores.std()

@@ -8,6 +8,7 @@ import pandas as pd
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params, Seed
+from estimators.checks import whole_number
 from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
@@ -15,7 +16,7 @@ from estimators.models.model import choice
 from estimators.models.pair_dynamics import PairDynamics
 from estimators.models.pair_observation import PairMoves, within_bar
 from estimators.models.parameters import Parameter, checked_values
-from estimators.simulation.trading import Quotes, batches, log_opens, whole_number
+from estimators.simulation.trading import Quotes, batches, log_opens
 
 _CONSTANT = (
     Parameter("sigma1", 1.0, lower=0),

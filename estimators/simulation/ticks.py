@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from estimators.arrays import Seed
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.models.microstructure import noise_parameters
 from estimators.models.parameters import checked_values
 from estimators.models.tick_bars import time_span
-from estimators.simulation.trading import Quotes, log_opens, whole_number
+from estimators.simulation.trading import Quotes, log_opens
 
 
 def simulate_ticks(

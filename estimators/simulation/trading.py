@@ -91,13 +91,6 @@ def log_opens(close: Floats, price: float, restart: bool) -> Floats:
     return np.cumsum(np.append(math.log(price), close[:-1]))
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """``value`` as an int, if it is a whole number of at least ``least``."""
-    if not (isinstance(value, Real) and least <= float(value) < math.inf and float(value).is_integer()):
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(float(value))
-
-
 def bar_lengths(lengths: Any, count: int) -> Floats:
     """One positive duration for each bar; 1 throughout if ``lengths`` is None."""
     with suppress(TypeError, ValueError):

@@ -43,7 +43,7 @@ def log(x: float) -> float:
     series = 0.0
     for coefficient in _ATANH_SERIES:
         series = series * square + coefficient
-    value = twos * _LN2_HIGH + (excess - (ratio * (excess - series * square) - twos * _LN2_LOW))
+    value: float = twos * _LN2_HIGH + (excess - (ratio * (excess - series * square) - twos * _LN2_LOW))
     value = value if x < math.inf else x
     value = -math.inf if x == 0.0 else value
     return math.nan if x < 0.0 else value

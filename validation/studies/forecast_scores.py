@@ -21,14 +21,15 @@ def garch_scores(bars: est.Bars) -> pd.Series:
     from arch import arch_model
 
     percent = pd.Series(100 * bars.moves.close, bars.index)
-    fitted = arch_model(percent[:_LAST_FITTED], mean="Zero", o=1, dist="t").fit(disp="off")
-    sd = arch_model(percent, mean="Zero", o=1, dist="t").fix(fitted.params).conditional_volatility
+    fitted = arch_model(percent[:_LAST_FITTED], mean="zero", o=1, dist="t").fit(disp="off")
+    sd = arch_model(percent, mean="zero", o=1, dist="t").fix(fitted.params).conditional_volatility
     nu = fitted.params["nu"]
     return pd.Series(stats.t.logpdf(percent, nu, scale=sd * np.sqrt(1 - 2 / nu)), bars.index)
 
 
 def run(settings: Settings) -> Report:
-    report, columns = Report(), {}
+    report = Report()
+    columns: dict[tuple[str, str], pd.Series] = {}
     for name in ("sp500", "nasdaq"):
         bars = est.example_bars(name)
         scores = pd.DataFrame({_PEER: garch_scores(bars)})

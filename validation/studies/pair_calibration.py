@@ -50,11 +50,10 @@ def constant(settings: Settings, report: Report) -> None:
             for rival, most in (("closes", 0.5), ("Rogers-Zhou", 1.0)):
                 ratio, error = ratio_of_means(squares["likelihood"], squares[rival])
                 row |= {f"likelihood / {rival}": ratio, f"its std error ({rival})": error}
-                # At rho = 0 the likelihood can be no better than the information bound; see the note.
-                name = "shrunk" if (rho, rival) == (0, "closes") else "likelihood"
-                ratio, error = ratio_of_means(squares[name], squares[rival])
-                label = f"{count} bars, rho {rho}: MSE of {name} / {rival}, less two std errors"
-                report.checks.append(Check(label, ratio - 2 * error, at_most=most))
+                # The full size is held to the target. The quick one can only catch a clear miss.
+                allowance, less = settings.size((2 * error, ", less two std errors"), (0, ""))
+                label = f"{count} bars, rho {rho}: MSE of the likelihood / {rival}{less}"
+                report.checks.append(Check(label, ratio - allowance, at_most=most))
             reach = 1.645 * found[:, -1] / (1 - found[:, 0] ** 2)
             row["90% interval covers"] = np.mean(np.abs(np.arctanh(found[:, 0]) - np.arctanh(rho)) < reach)
             rows[count, rho] = row

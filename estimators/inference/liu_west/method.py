@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Seed
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.liu_west.anchor import Anchor, strayed
 from estimators.inference.liu_west.result import assemble, check_model, record_of
@@ -20,7 +21,6 @@ from estimators.inference.particle.health import check_discount, impoverished
 from estimators.inference.priors import Priors
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
-from estimators.simulation.trading import whole_number
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from estimators.arrays import Seed
+from estimators.checks import whole_number
 from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.liu_west.result import assemble, check_model
 from estimators.inference.liu_west.run import run_filter
@@ -16,7 +17,6 @@ from estimators.inference.liu_west.tabulated import run_tabulated
 from estimators.inference.particle.draws import resumed, state_of, stream_of
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
-from estimators.simulation.trading import whole_number
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

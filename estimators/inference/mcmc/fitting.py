@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import whole_number
 from estimators.inference.exact import exact_paths
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.choice import Plan, plan_for, start_chains
@@ -19,7 +20,6 @@ from estimators.inference.mcmc.space import Space
 from estimators.inference.priors import Priors, prior_of
 from estimators.progress import Advance, track
 from estimators.results.sampled import SampledFit
-from estimators.simulation.trading import whole_number
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

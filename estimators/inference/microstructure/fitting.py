@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
 from estimators.inference.microstructure.gibbs import Gibbs
@@ -17,7 +18,6 @@ from estimators.inference.priors import PRESETS, Priors, prior_of
 from estimators.models.microstructure import MicrostructureVolatility
 from estimators.progress import track
 from estimators.results.microstructure import MicrostructureFit
-from estimators.simulation.trading import whole_number
 
 _DRAWS, _ROUNDS = 500, 8
 _NOISE_DOUBT = 0.25

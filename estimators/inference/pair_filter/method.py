@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from estimators.arrays import Floats, Params, Seed
+from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.liu_west.anchor import tabulate_prior
 from estimators.inference.pair_filter.plug_ins import PLUGGED_IN
@@ -16,7 +17,7 @@ from estimators.inference.pair_filter.run import PairFilter, Record
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import stream_of
-from estimators.inference.particle.health import check_discount, check_particles
+from estimators.inference.particle.health import check_discount
 from estimators.inference.particle.weights import Weights
 from estimators.inference.priors import PRESETS, Prior, Priors, prior_of
 from estimators.models.bivariate_volatility import BivariateVolatility
@@ -56,7 +57,7 @@ def fit(
         anchor: from bar 50 on, and ever more rarely, put the parameters' cloud back on their posterior.
             Without it, as in the paper, the cloud drifts off.
     """
-    check_particles(particles)
+    particles = whole_number("particles", particles, 2)
     check_discount(discount)
     if not isinstance(model.dynamics, Autoregressions):
         raise InputError(f"dynamics={model.options['dynamics']!r} needs method='mcmc'")

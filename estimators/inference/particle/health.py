@@ -1,6 +1,6 @@
 """Whether a filter can be trusted, and the checks of its settings."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,6 @@ from estimators.errors import InputError
 
 _FEWEST = 10
 _FEWEST_PER_DIMENSION = 3
-
-
-def check_particles(particles: Any) -> None:
-    if not isinstance(particles, Integral) or int(particles) < 2:
-        raise InputError(f"particles must be a whole number of at least 2, not {particles!r}")
 
 
 def check_discount(discount: Any) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Params, Seed
+from estimators.checks import whole_number
 from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
 from estimators.inference.mcmc.smoothing import Smoothed
 from estimators.inference.mcmc.space import Space
@@ -20,7 +21,6 @@ from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.progress import track
 from estimators.results.bivariate_sampled import BivariateSampledFit
 from estimators.results.pair_paths import PairPaths
-from estimators.simulation.trading import whole_number
 
 _DRAWS, _ROUNDS = 500, 8
 _HELD = {"chains": 4, "warmup": 40, "draws": 250}

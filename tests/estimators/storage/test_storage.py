@@ -30,6 +30,16 @@ def prices(count=60):
     return dated(frame)[:count]
 
 
+def pair():
+    return [
+        dated(bars) for bars in est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.6}, 40, seed=1)
+    ]
+
+
+def ticks():
+    return est.simulate_ticks({"alpha": -9, "phi": 0.9, "tau": 0.1}, 120, spread=0.03, seed=1)["price"]
+
+
 def one_asset(count=60, **options):
     return est.StochasticVolatility(prices(count), factors=1, fixed={"phi": 0.9}, **options)
 
@@ -41,6 +51,14 @@ MAKERS = {
     "mcmc": lambda: one_asset().fit("mcmc", seed=1, chains=2, draws=20, warmup=20),
     "constant": lambda: est.ConstantVolatility(prices()).fit(),
     "backtest": lambda: est.backtest(one_asset(), start=35),
+    "covariance": lambda: est.ConstantCovariance(*pair()).fit(),
+    "pair-liu-west": lambda: est.BivariateVolatility(*pair()).fit(seed=1, particles=210),
+    "pair-mcmc": lambda: est.BivariateVolatility(*pair(), dynamics="var").fit(
+        "mcmc", seed=1, chains=2, draws=8, warmup=8
+    ),
+    "microstructure": lambda: est.MicrostructureVolatility(ticks(), spread=0.03).fit(
+        seed=1, chains=2, draws=8, warmup=8
+    ),
 }
 
 
