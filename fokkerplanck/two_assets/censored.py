@@ -56,8 +56,9 @@ def _block(*rows: Array) -> None:
             lengths[:, asked] / scale[:, asked] for lengths in (close, low, high, shift)
         )
         rho = np.array(rho[asked])
-        bars = (np.ascontiguousarray(lengths.T) for lengths in (close, low, high))
-        joint = censored_log_copula(*bars, rho, delta[:, asked]) + _drift_coupling(close, shift, rho)
+        bars = [np.ascontiguousarray(lengths.T) for lengths in (close, low, high)]
+        joint = censored_log_copula(bars[0], bars[1], bars[2], rho, delta[:, asked])
+        joint += _drift_coupling(close, shift, rho)
     out[asked] += np.where(np.isnan(joint), -np.inf, joint)  # NaN comes only from exponents that overflow
 
 

@@ -70,8 +70,8 @@ def _estimates(rho: float, trades: int, size: int, random: np.random.Generator) 
         return -fp.censored_ochl2_logpdf(close, low, high, np.exp(x[:2]), np.tanh(x[2]), np.exp(x[3])).mean()
 
     def plain(x: Array) -> float:
-        return -np.mean(
-            fp.ochl2_logpdf(close[finite], low[finite], high[finite], np.exp(x[:2]), np.tanh(x[2]))
+        return -float(
+            np.mean(fp.ochl2_logpdf(close[finite], low[finite], high[finite], np.exp(x[:2]), np.tanh(x[2])))
         )
 
     start = np.array([0, 0, np.arctanh(rho), np.log(_SHORTFALL / np.sqrt(trades))])

@@ -58,4 +58,4 @@ def censored_log_copula(close: Array, low: Array, high: Array, rho: Array, delta
             observed.take(piece, axis=1), margins.take(piece, axis=1), correlation[piece]
         )
     values = copula_at(gaps, correlation, shipped_table()) + means
-    return np.bincount(rows, weights * values, rho.size)
+    return np.bincount(rows, weights * values, rho.size).astype(np.float64)

@@ -9,6 +9,7 @@ the invariant part.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fokkerplanck.compiled import inline, kernel
 from fokkerplanck.two_assets.fast.gaps import Array, smooth_step
@@ -42,12 +43,12 @@ def hadamard(x: Eight) -> Eight:
 
 
 @inline
-def load(x: Array, i: int) -> Eight:
+def load(x: NDArray[np.floating], i: int) -> Eight:
     return x[0, i], x[1, i], x[2, i], x[3, i], x[4, i], x[5, i], x[6, i], x[7, i]
 
 
 @inline
-def store(x: Array, i: int, values: Eight) -> None:
+def store(x: NDArray[np.floating], i: int, values: Eight) -> None:
     x[0, i], x[1, i], x[2, i], x[3, i], x[4, i], x[5, i], x[6, i], x[7, i] = values
 
 

@@ -52,7 +52,7 @@ def wedges(rho: Array, partner: int) -> Wedges:
 def _even_series(function: Callable[[Array], Array], top: float, terms: int) -> Array:
     """Coefficients, highest first, of the polynomial in x^2 that matches an even function for |x| < top."""
     fit = np.polynomial.Chebyshev.interpolate(lambda y: function(np.sqrt(y)), terms - 1, (0, top**2))
-    return fit.convert(kind=np.polynomial.Polynomial).coef[::-1].copy()
+    return np.array(fit.convert(kind=np.polynomial.Polynomial).coef[::-1], dtype=np.float64)
 
 
 _ARCTAN = _even_series(lambda x: np.arctan(x) / x, 1.0, 16)

@@ -1,6 +1,8 @@
 """``python -m fokkerplanck.two_assets.fast.training``: rebuild the table from the exact solver."""
 
 import argparse
+import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,37 +11,64 @@ from fokkerplanck.two_assets.fast.copula import TABLE_FILE, copula_at
 from fokkerplanck.two_assets.fast.network import Table
 from fokkerplanck.two_assets.fast.training.far_rows import far_rows
 from fokkerplanck.two_assets.fast.training.fit import fit
-from fokkerplanck.two_assets.fast.training.rows import Kind, Rows, box_rows, joined
+from fokkerplanck.two_assets.fast.training.rows import Kind, Rows, box_rows, hard_box_rows, joined, rarity
 
 BOXES, STEPS = 1100, 200_000
+_HARD_BOXES, _POLISH_STEPS = 0.3, 0.75  # as shares of those
 _HELD_OUT = 11  # one box in this many is not fitted
 
 
 def rebuild(seed: int, boxes: int, steps: int, cache: Path | None) -> Table:
-    fitted, held_out = [far_rows(seed, 6 * boxes)], []
-    for number in range(boxes):
-        (held_out if number % _HELD_OUT == 7 else fitted).append(_cached_rows(seed, number, cache))
-        if (number + 1) % 100 == 0:
-            print(f"solved {number + 1} of {boxes} boxes", flush=True)
-    table = fit(
-        joined(fitted), steps, seed, lambda step, loss: print(f"step {step}: loss {loss:.4f}", flush=True)
-    )
-    table = Table(*(array.astype(np.float32).astype(np.float64) for array in table))
+    """Fit a table to all kinds of rows, then polish it for the worst errors on likely bars."""
+    fitted, held_out = _solve(box_rows, seed, boxes, cache)
+    fitted.insert(0, far_rows(seed, 6 * boxes))
+    rough = _rounded(fit(joined(fitted), steps, seed, _show_progress))
+    hard, hard_held_out = _solve(hard_box_rows, seed, round(_HARD_BOXES * boxes), cache)
+    rows = _tightened(joined(fitted + hard))
+    table = _rounded(fit(rows, math.ceil(_POLISH_STEPS * steps), seed, _show_progress, start=rough))
     if held_out:
-        _show_errors(joined(held_out), table)
+        _show_errors(joined(held_out + hard_held_out), table)
     return table
 
 
-def _cached_rows(seed: int, number: int, cache: Path | None) -> Rows:
+def _solve(
+    family: Callable[[int, int], Rows], seed: int, boxes: int, cache: Path | None
+) -> tuple[list[Rows], list[Rows]]:
+    """The boxes to fit, and those held out."""
+    fitted: list[Rows] = []
+    held_out: list[Rows] = []
+    for number in range(boxes):
+        (held_out if number % _HELD_OUT == 7 else fitted).append(_cached(family, seed, number, cache))
+        if (number + 1) % 100 == 0:
+            print(f"solved {number + 1} of {boxes} boxes", flush=True)
+    return fitted, held_out
+
+
+def _cached(family: Callable[[int, int], Rows], seed: int, number: int, cache: Path | None) -> Rows:
     if cache is None:
-        return box_rows(seed, number)
-    file = cache / f"{seed}-{number}.npz"
+        return family(seed, number)
+    file = cache / f"{family.__name__}-{seed}-{number}.npz"
     if not file.exists():
         cache.mkdir(parents=True, exist_ok=True)
-        np.savez(unfinished := cache / "unfinished.npz", **box_rows(seed, number)._asdict())
+        np.savez(unfinished := cache / "unfinished.npz", **family(seed, number)._asdict())
         unfinished.replace(file)
     with np.load(file) as arrays:
         return Rows(**arrays)
+
+
+def _tightened(rows: Rows) -> Rows:
+    """Ask more of rows that are merely uncommon, and less of the deep tails and of rho beyond 0.99."""
+    depth, shear = rarity(rows.logpdf, rows.rho), np.sqrt(1 - rows.rho**2)
+    tolerance = (0.006 + 0.0006 * depth + 0.003 * np.logaddexp(0, depth - 14)) * np.maximum(0.12 / shear, 1)
+    return rows._replace(tolerance=np.where(rows.kind == Kind.FAR, 1.3 * rows.tolerance, tolerance))
+
+
+def _rounded(table: Table) -> Table:
+    return Table(*(array.astype(np.float32).astype(np.float64) for array in table))
+
+
+def _show_progress(step: int, loss: float) -> None:
+    print(f"step {step}: loss {loss:.4f}", flush=True)
 
 
 def _show_errors(rows: Rows, table: Table) -> None:

@@ -14,21 +14,28 @@ from fokkerplanck.two_assets.fast.training.soap import Singles, Soap
 
 NEURONS, HIDDEN_LAYERS = 16, 4
 BATCH, PEAK_RATE, WARM_UP = 512, 4e-3, 200
+POLISH_RATE, SEVERITY = 1e-3, 0.15
+
+Reporter = Callable[[int, float], object]
 
 
-def fit(rows: Rows, steps: int, seed: int, report: Callable[[int, float], object]) -> Table:
-    """Take ``steps`` steps, and ``report`` the step and the mean loss ten times on the way."""
+def fit(rows: Rows, steps: int, seed: int, report: Reporter, start: Table | None = None) -> Table:
+    """Take ``steps`` steps, and ``report`` the step and the mean loss ten times on the way.
+
+    With a table to ``start`` from, this polishes it: at a lower rate, and with more weight on the worst rows.
+    """
     random = np.random.default_rng([seed, 0, 2])
     inputs, targets = _examples(selected(rows, random.permutation(rows.rho.size)))
     centre, gain = _standardise(inputs)
-    weights = _initial_weights(random)
+    weights = _initial_weights(random) if start is None else _weights_of(start, centre, gain)
+    peak, severity = (PEAK_RATE, 0.0) if start is None else (POLISH_RATE, SEVERITY)
     optimisers, losses = [Soap(array) for array in weights], np.empty(steps)
-    for step, start in enumerate(random.integers(len(inputs) - BATCH, size=steps)):
-        batch = slice(start, start + BATCH)
+    for step, first_row in enumerate(random.integers(len(inputs) - BATCH, size=steps)):
+        batch = slice(first_row, first_row + BATCH)
         losses[step], gradients = loss_and_gradients(
-            weights, inputs[batch].transpose(1, 2, 0), targets[:, batch]
+            weights, inputs[batch].transpose(1, 2, 0), targets[:, batch], severity
         )
-        rate = PEAK_RATE * min(step / WARM_UP, (1 - step / steps) ** 1.5)
+        rate = peak * min(step / WARM_UP, (1 - step / steps) ** 1.5)
         for optimiser, gradient in zip(optimisers, gradients, strict=True):
             optimiser.step(gradient, rate)
         if (step + 1) % (tenth := max(steps // 10, 1)) == 0:
@@ -53,6 +60,14 @@ def _examples(rows: Rows) -> tuple[Singles, Singles]:
         tolerance *= np.maximum(0.13 / np.sqrt(1 - rho**2), 1) ** (rows.kind[piece] != Kind.FAR)  # past 0.99
         targets[:, piece] = np.array([rho, rho * doubt, rows.log_copula[piece] - baseline]) / tolerance
     return inputs, targets
+
+
+def _weights_of(table: Table, centre: np.ndarray, gain: np.ndarray) -> list[Singles]:
+    """Undo what `fit` does to its weights at the end."""
+    first = table.first * np.divide(1, gain, out=np.zeros_like(gain), where=gain > 0)[:, None, :]
+    biases = table.biases.copy()
+    biases[0] += table.first[0] @ centre[0]
+    return [array.astype(np.float32) for array in (first, 8 * table.hidden, biases, 8 * table.last)]
 
 
 def _standardise(inputs: Singles) -> tuple[np.ndarray, np.ndarray]:

@@ -45,12 +45,13 @@ def _pull_back(copies: Singles, slopes: Singles) -> None:
 
 
 def loss_and_gradients(
-    weights: list[Singles], inputs: Singles, targets: Singles
+    weights: list[Singles], inputs: Singles, targets: Singles, severity: float = 0.0
 ) -> tuple[float, list[Singles]]:
     """Huber's loss, and its gradient by each of the ``weights``: first, hidden, biases and last.
 
     ``inputs`` are transformed features (8, channels, n). ``targets`` (3, n) are rho, rho doubt and the
-    baseline's error, all over the tolerance.
+    baseline's error, all over the tolerance. Short of outliers, an error e costs e^2 / 2 + ``severity`` e^4 /
+    4.
     """
     first, hidden, biases, last = weights
     layers, signals, slopes = [first, *hidden], [inputs], []
@@ -63,7 +64,8 @@ def loss_and_gradients(
     damping = 1 / np.sqrt(1 + far * far)
     errors = targets[0] * near + TAIL_SHARE * targets[1] * far * damping - targets[2]
     clipped = np.clip(errors, -_OUTLIER, _OUTLIER)
-    by_output = np.stack([targets[0], TAIL_SHARE * targets[1] * damping**3]) * (clipped / errors.size)
+    slope = clipped * (1 + severity * clipped * clipped)
+    by_output = np.stack([targets[0], TAIL_SHARE * targets[1] * damping**3]) * (slope / errors.size)
     back = np.zeros_like(signals[-1])
     back[0] = last.T @ by_output
     by_layer, by_bias = [], []
@@ -79,4 +81,5 @@ def loss_and_gradients(
         np.stack(by_bias[::-1]),
         by_output @ signals[-1][0].T,
     ]
-    return float(np.mean(clipped * (errors - clipped / 2))), gradients
+    losses = clipped**2 / 2 + severity * np.square(clipped**2) / 4 + slope * (errors - clipped)
+    return float(np.mean(losses)), gradients

@@ -44,8 +44,8 @@ def joined(parts: list[Rows]) -> Rows:
     return Rows(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
 
 
-def selected(rows: Rows, which: NDArray[np.generic]) -> Rows:
-    return Rows(*(column.take(which, axis=-1) for column in rows))
+def selected(rows: Rows, which: NDArray[np.int64]) -> Rows:
+    return Rows._make(column.take(which, axis=-1) for column in rows)
 
 
 def every_pair(box: Array, opens: Array, closes: Array) -> Array:
@@ -62,8 +62,7 @@ def independent_logpdf(gaps: Array) -> Array:
 def box_rows(seed: int, number: int) -> Rows:
     """Of every ten boxes, five suit their rho, four belong to other sigmas and rho, and one is narrow."""
     random = np.random.default_rng([seed, number])
-    angle = (number * (np.sqrt(5) - 1) / 2) % 1  # evenly spread, however many boxes there are
-    rho = float(np.cos(0.05 + angle * (np.arccos(-OVERLAP) - 0.05)))
+    rho = float(np.cos(0.05 + _spread(number) * (np.arccos(-OVERLAP) - 0.05)))
     typical, narrow = number % 2 == 0, number % 10 == 9
     box, opens, closes = _similar_bars(rho if typical or number % 4 == 1 else random.uniform(-1, 1), random)
     if typical:
@@ -73,13 +72,53 @@ def box_rows(seed: int, number: int) -> Rows:
     else:
         box = box * np.exp(random.normal(0, 0.35) + (1 - rho**2) ** 0.25 * random.normal(0, 0.45, 2))
     kinds = np.maximum(_disturb(opens, closes, random), Kind.TYPICAL if typical else Kind.TAIL)
-    times = np.array([1.0, random.uniform(0.71, 0.88), random.uniform(1.14, 1.42)])
     reach = 7.5 if typical else 14.0 if number % 10 == 3 else 11.0
+    return _rows(box, rho, opens, closes, kinds, reach, random)
+
+
+def hard_box_rows(seed: int, number: int) -> Rows:
+    """Likely bars where errors are largest: at high rho, wide or narrow, or with a wick cut short."""
+    random = np.random.default_rng([seed, number, 3])
+    rho = float(np.cos(0.12 + 1.2 * _spread(number) ** 2.5))
+    box, opens, closes = _similar_bars(rho, random)
+    box = box * np.exp(random.normal(0.05, 0.22) + np.sqrt(1 - rho**2) * random.normal(0, 0.15, 2))
+    kinds, points = np.full(_POINTS, Kind.TYPICAL), np.stack([opens, closes], axis=1)
+    kinds[16:34], kinds[34:] = Kind.ON_WALL, Kind.OTHER
+    for pair, kind in zip(points[16:], kinds[16:], strict=True):
+        walls = np.round(pair)
+        end, asset = np.unravel_index(np.argmin(np.abs(pair - walls)), (2, 2))
+        if kind == Kind.ON_WALL:
+            pair[end, asset] = walls[end, asset]
+        else:
+            pair[end] = walls[end] + (pair[end] - walls[end]) * np.exp(-random.uniform(0, 2.5, 2))
+    return _rows(box, rho, points[:, 0], points[:, 1], kinds, 6.8, random)
+
+
+def _rows(
+    box: Array,
+    rho: float,
+    opens: Array,
+    closes: Array,
+    kinds: NDArray[np.int64],
+    reach: float,
+    random: Generator,
+) -> Rows:
+    times = np.array([1.0, random.uniform(0.71, 0.88), random.uniform(1.14, 1.42)])
     logpdf = _solve(Box((box[0], box[1]), rho), opens * box, closes * box, times, reach)
     gaps = every_pair(box, opens * box, closes * box)[:, None] / np.sqrt(times)[:, None, None]
     kind = np.full(logpdf.shape, Kind.OTHER)
     np.fill_diagonal(kind[0], kinds)
     return _thinned(gaps.reshape(8, -1), rho, logpdf.ravel(), kind.ravel(), random)
+
+
+def _spread(number: int) -> float:
+    """Points that cover (0, 1) evenly, however many there are."""
+    return (number * (np.sqrt(5) - 1) / 2) % 1
+
+
+def rarity(logpdf: Array, rho: Array | float) -> Array:
+    """How far into the tail a row is, in units of log density: 0 for likely bars."""
+    return np.logaddexp(0, -logpdf - 1.5 * np.log(1 - rho**2) - 3)
 
 
 def _similar_bars(rho: float, random: Generator) -> tuple[Array, Array, Array]:
@@ -127,8 +166,7 @@ def _thinned(gaps: Array, rho: float, logpdf: Array, kind: NDArray[np.int64], ra
     independent = independent_logpdf(gaps)
     usable = np.flatnonzero(np.isfinite(logpdf) & np.isfinite(independent))
     gaps, logpdf, kind = gaps[:, usable], logpdf[usable], kind[usable]
-    rarity = np.logaddexp(0, -logpdf - 1.5 * np.log(1 - rho**2) - 3)
-    tolerance = 0.005 + 0.002 * rarity
+    tolerance = 0.005 + 0.002 * rarity(logpdf, rho)
     rows = Rows(gaps, np.full(usable.size, rho), logpdf - independent[usable], logpdf, tolerance, kind)
     priority = np.where(kind == Kind.OTHER, random.exponential(size=usable.size) * tolerance, 0.0)
     return selected(rows, np.argsort(priority, kind="stable")[:_ROWS])

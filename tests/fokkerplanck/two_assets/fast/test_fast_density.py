@@ -104,10 +104,10 @@ def test_narrow_bars_fall_as_the_lowest_eigenvalue():
 @pytest.mark.parametrize("direction", [[1, 1], [-1, -1], [1, 0], [0, -1], [1, -1]])
 def test_far_from_the_bars_it_only_falls_with_the_sigmas(direction):
     bars = [column[:, None] for column in any_bars(40, 5, 0.1)]
-    sigma = 10 ** (np.linspace(0.8, 4, 300)[:, None] * direction)
-    for rho in (-0.95, 0.3, 0.7, 0.9999):
-        if direction != [1, 1] or rho < 0.99:  # near 1, larger sigmas first excuse the bars' mismatch
-            assert (np.diff(fp.ochl2_logpdf(*bars, sigma, rho)) < 0).all()
+    # Near rho = 1 a larger sigma first excuses the bars' mismatch, so the density falls only further out.
+    for rho, nearest in ((-0.95, 0.8), (0.3, 0.8), (0.7, 0.8), (0.9999, 2.0)):
+        sigma = 10 ** (np.linspace(nearest, 4, 300)[:, None] * direction)
+        assert (np.diff(fp.ochl2_logpdf(*bars, sigma, rho)) < 0).all()
 
 
 def test_unlike_bars_only_fall_as_rho_nears_one():
