@@ -1,5 +1,6 @@
 """The ``ochl`` command. Its modules import the numerical code late, so that ``--help`` is quick."""
 
+import gc
 import sys
 import warnings
 from typing import Any
@@ -48,3 +49,12 @@ def main() -> None:
 
 for _command in (fit, check, forecast, backtest, show, update, batch):
     main.add_command(_command)
+
+
+def run() -> None:
+    """The command as a process. Scanning the libraries' objects for garbage would slow its start and end."""
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="ochl")
+    finally:
+        gc.freeze()

@@ -1,5 +1,5 @@
 """``python -m estimators.cli`` is the ``ochl`` command."""
 
-from estimators.cli import main
+from estimators.cli import run
 
-main(prog_name="ochl")
+run()

@@ -52,11 +52,22 @@ def marginal_error(close: float, low: float, high: float, rho: float, delta: flo
             _rule(_FAR, np.full(nodes, wick), scale * min(wick + delta, 1), nodes, delta > 0)
             for wick in (below, above)
         )
-        second = direction * sizes[:, None, None], (bottom[:, None] - lower)[..., None], (top[:, None] + upper)[:, None]
-        pairs = (np.stack(np.broadcast_arrays(*both), axis=-1) for both in zip((close, low, high), second, strict=True))
+        second = (
+            direction * sizes[:, None, None],
+            (bottom[:, None] - lower)[..., None],
+            (top[:, None] + upper)[:, None],
+        )
+        pairs = (
+            np.stack(np.broadcast_arrays(*both), axis=-1)
+            for both in zip((close, low, high), second, strict=True)
+        )
         weights = by_close[:, None, None] * by_low[..., None] * by_high[:, None]
         parts.append(logsumexp(logpdf(next(pairs), next(pairs), next(pairs), 1.0, rho, delta), b=weights))
-    alone = fp.censored_ochl_logpdf(close, low, high, 1.0, delta) if delta else fp.ochl_logpdf(close, low, high, 1.0)
+    alone = (
+        fp.censored_ochl_logpdf(close, low, high, 1.0, delta)
+        if delta
+        else fp.ochl_logpdf(close, low, high, 1.0)
+    )
     return float(logsumexp(parts) - alone)
 
 

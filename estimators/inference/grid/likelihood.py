@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from estimators.arrays import Floats, Params
 from estimators.inference.grid.lattice import LADDER, lay_lattice, suggested_span
 from estimators.inference.grid.score import score
@@ -14,6 +16,8 @@ from estimators.results.paths import Paths
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
+_LARGE_BYTES = 31 * 2**20
+
 
 class GridLikelihood:
     """For one random state, with or without white noise on top."""
@@ -21,6 +25,9 @@ class GridLikelihood:
     levels = len(LADDER)
 
     def __init__(self, model: StochasticVolatility) -> None:
+        # Freeing one large array makes glibc keep freed memory. Otherwise it returns each pass's blocks
+        # to the system, and a fifth of a fit goes on page faults.
+        np.empty(_LARGE_BYTES, dtype=np.uint8)
         self._model = model
         self._span = suggested_span(model.moves)
         self._observed_by = [parameter.name for parameter in model.observation.parameters(model.moves)]
