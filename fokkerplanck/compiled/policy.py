@@ -12,7 +12,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add alone: NaN, infinity and the order of operations keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 _INSTALL_ROOT = Path(__file__).parents[2]
 _OWN_PACKAGES = ("fokkerplanck", "estimators")
@@ -33,7 +33,7 @@ def inline(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     source = Path(function.__code__.co_filename)
     if source.is_file():
         root = source.parents[function.__module__.count(".")]

@@ -25,7 +25,7 @@ def exp(x: float) -> float:
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
-    value = series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    value: float = series * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
 

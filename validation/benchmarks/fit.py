@@ -44,7 +44,7 @@ def run(settings: Settings) -> Report:
     longer = repeated(bars, 10)
     ours, peer, tenfold = cpu_seconds(
         lambda: est.StochasticVolatility(bars).fit(),
-        lambda: fit_log_range(bars, factors=2, free_noise=True),
+        lambda: fit_log_range(bars, factors=2),
         lambda: est.StochasticVolatility(longer).fit(),
         repeats=2,
         warm_up=False,

@@ -29,7 +29,7 @@ def censor(bars: Bars, delta: float) -> Bars:
 
 
 def _rule(length: float, centre: Array | float, scale: float, nodes: int, atom: bool) -> tuple[Array, Array]:
-    """Nodes and weights (..., nodes) on [0, length] that crowd around ``centre``; and a unit ``atom`` at 0."""
+    """Nodes and weights (..., nodes) on [0, length] crowded around ``centre``; and a unit ``atom`` at 0."""
     centre = np.clip(centre, 0, length)[..., None]
     start, stop = np.arcsinh(-centre / scale), np.arcsinh((length - centre) / scale)
     points, weights = np.polynomial.legendre.leggauss(nodes)
@@ -101,7 +101,7 @@ def wedge_error(close: Array, low: Array, rho: float, delta: float, nodes: int =
 
 
 def tie_error(close: Array, low: Array, high: Array, rho: float, delta: float, nodes: int = 12) -> float:
-    """The censored log density, less the log of the plain one integrated over the tied walls by quadrature."""
+    """The censored log density, less that of the plain one integrated over the tied walls by quadrature."""
     walls, ends = np.concatenate([low, high]), np.concatenate([close.clip(max=0), close.clip(0)])
     shifts, weights = [], []
     for number, tied in enumerate(walls == ends):
