@@ -60,7 +60,7 @@ def constant(settings: Settings, report: Report) -> None:
     report.tables["A constant rho, by bars and rho"] = pd.DataFrame(rows).round(3)
     report.notes.append(
         "At rho = 0 a pair of bars holds about twice the information of its closes, so half of their error "
-        "is the Cramer-Rao bound itself. Only a shrunk estimate gets under it, on few bars."
+        "is the Cramer-Rao bound itself."
     )
 
 
