@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from estimators.errors import ConvergenceWarning
 from estimators.inference.particle.health import bar_name
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.results.bivariate import BivariateFit
+from fokkerplanck.compiled import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -43,7 +43,7 @@ class BivariateParticleFit(BivariateFit):
             return super().update(bars1, bars2)
         from estimators.inference.pair_filter.method import resume
 
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             fit = resume(self, self.model.joined(bars1, bars2))
         if news := [problem for problem in fit.problems if problem not in self.problems]:
             warnings.warn("; ".join(news), ConvergenceWarning, stacklevel=2)

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from threadpoolctl import threadpool_limits
-
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.results.bivariate import BivariateFit
 from estimators.results.posterior import Posterior
+from fokkerplanck.compiled import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -22,7 +21,7 @@ class BivariateSampledFit(BivariateFit, Posterior):
         from estimators.inference.var_mcmc.fitting import paths_at
 
         params = model.complete(self.params.filter([parameter.name for parameter in model.parameters]))
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             return replace(self, model=model, remarks=(), **vars(paths_at(model, params)))
 
     def _facts(self) -> dict[str, str]:

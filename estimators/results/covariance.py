@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from estimators.classical.from_bars import bars_in_unit, checked_window
 from estimators.errors import InputError
@@ -18,6 +17,7 @@ from estimators.models.pair_observation import returns_logpdf
 from estimators.results.fit import Fit
 from estimators.results.paths import INTERVAL
 from estimators.results.summary import volatility_text
+from fokkerplanck.compiled import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -61,7 +61,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
             raise InputError("sigma1, sigma2 and rho are all fixed, so there is nothing to roll")
         start = np.array([axis.to_real(values[axis.name]) for axis in axes])
         drifts = [parameter.name for parameter in model.free if parameter.name.startswith("mu")]
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             table = rolling_estimates(
                 Surface(model.observation, model.moves, axes, values), start, window, drifts
             )
