@@ -52,6 +52,7 @@ def command(name: str, package: str, full_help: str) -> click.Command:
     @click.argument("names", nargs=-1)
     @click.option("--all", "everything", is_flag=True, help="Run them all.")
     @click.option("--full", is_flag=True, help=full_help)
+    @click.option("--replications", "count", type=click.IntRange(2), help="In place of the size's number.")
     @click.option("--seed", default=0, show_default=True)
     @click.option("--workers", default=os.cpu_count() or 1, type=click.IntRange(1), help="Processes to use.")
     @click.option("--data", type=click.Path(True, False, path_type=Path), help="Your folder of price files.")

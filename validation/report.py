@@ -20,9 +20,14 @@ class Settings:
     """The user's folder of price files, for studies on real data."""
     output: Path = Path("output")
     """Where figures go."""
+    count: int | None = None
+    """Replications to run, in place of the size's own number."""
 
     def size(self, quick: Size, full: Size) -> Size:
         return full if self.full else quick
+
+    def replications(self, quick: int, full: int) -> int:
+        return self.count or self.size(quick, full)
 
 
 @dataclass(frozen=True)
