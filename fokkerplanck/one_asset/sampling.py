@@ -42,7 +42,7 @@ def sample_ochl(
     scale, shift = scale_and_shift(sigma, mu, t)
     if np.isinf(scale).any() or np.isinf(shift).any():
         raise ValueError("sigma and mu must be finite to draw bars")
-    shape = _shape(np.broadcast_shapes(scale.shape, shift.shape), size)
+    shape = shape_of_draws(np.broadcast_shapes(scale.shape, shift.shape), size)
     generator = np.random.default_rng(seed)
     close = shift + scale * generator.standard_normal(shape)
     body = np.ravel(np.abs(close) / scale)
@@ -52,7 +52,7 @@ def sample_ochl(
     return SampledBars(close, low, np.maximum(close, 0) + scale * upper.reshape(shape))
 
 
-def _shape(of_parameters: tuple[int, ...], size: int | tuple[int, ...] | None) -> tuple[int, ...]:
+def shape_of_draws(of_parameters: tuple[int, ...], size: int | tuple[int, ...] | None) -> tuple[int, ...]:
     if size is None:
         return of_parameters
     try:

@@ -34,6 +34,7 @@ def solve(
     ----------
     method
         ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
+        ``"exact"`` gives the joint density of two correlated Brownian bars, and nothing else.
     terms
         The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
     tolerance

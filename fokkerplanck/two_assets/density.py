@@ -16,7 +16,7 @@ from fokkerplanck.two_assets.standard import evaluate_standardised, parameters
 MethodName = Literal["fast", "exact", "sine", "bernstein"]
 Terms = int | tuple[int, int] | None
 
-_ONE_BAR_A_BLOCK = 8192
+_SOLVER_COST = 8192  # in one-asset densities: enough that a thread takes only a few bars at a time
 
 
 @overload
@@ -77,7 +77,7 @@ def ochl2_logpdf(
 
     Warns
     -----
-    fokkerplanck.solvers.ConvergenceWarning
+    fokkerplanck.ConvergenceWarning
         If an estimated error exceeds ``tolerance``. Where the method has no value at all, the result is NaN.
     """
     _check_options(method, terms, tolerance, return_error)
@@ -93,7 +93,7 @@ def ochl2_logpdf(
     solver = exact_logpdf if method == "exact" else partial(expansion_logpdf, method=method, terms=terms)
     logpdf = partial(solver, tolerance=tolerance)
     with one_blas_thread():  # on small products the pools of NumPy and SciPy only fight
-        values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_ONE_BAR_A_BLOCK)
+        values, errors = evaluate_standardised(logpdf, bars, checked, outputs=2, cost=_SOLVER_COST)
     _warn_of_misses(method, values, errors, tolerance)
     return (values, errors) if return_error else values
 

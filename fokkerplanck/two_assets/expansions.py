@@ -4,7 +4,7 @@ import numpy as np
 
 from fokkerplanck.solvers import Problem, Query, solve
 from fokkerplanck.solvers.problem.walls import walls_by_name
-from fokkerplanck.two_assets.wall_chain.box import Floats, gaps_between, infinite_logpdf
+from fokkerplanck.solvers.wall_chain.box import Floats, gaps_between, infinite_logpdf
 
 
 def expansion_logpdf(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fokkerplanck.compiled import inline, kernel, run_in_chunks
 from fokkerplanck.one_asset.arguments import Array
-from fokkerplanck.one_asset.sampling import SampledBars, _shape
+from fokkerplanck.one_asset.sampling import SampledBars, shape_of_draws
 from fokkerplanck.two_assets.standard import parameters
 
 _DEPTH = 32
@@ -37,7 +37,7 @@ def sample_ochl2(
     checked = parameters(sigma, rho, mu, t)
     if any(np.isinf(array).any() for array in checked):
         raise ValueError("sigma and mu must be finite to draw bars")
-    shape = _shape(np.broadcast_shapes(*(array.shape for array in checked)), size)
+    shape = shape_of_draws(np.broadcast_shapes(*(array.shape for array in checked)), size)
     columns = np.stack([np.broadcast_to(array, shape).ravel() for array in checked], axis=-1)
     scale, shift, correlation = columns[:, :2], columns[:, 2:4], columns[:, 4].copy()
     generator = np.random.default_rng(seed)

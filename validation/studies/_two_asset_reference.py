@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fokkerplanck as fp
-from fokkerplanck.two_assets import WallChain
 
 Array = NDArray[np.float64]
 
@@ -41,4 +40,4 @@ def finest_logpdf(close: Array, low: Array, high: Array, rho: float) -> float:
     if rho == 0:
         return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0)))
     problem = fp.Problem(np.column_stack([low, high]), start=(0, 0), diffusion=[[1, rho], [rho, 1]])
-    return float(fp.solve(problem, WallChain(), terms=12, tolerance=math.inf).joint_density(close, 1.0).log())
+    return float(fp.solve(problem, "exact", terms=12, tolerance=math.inf).joint_density(close, 1.0).log())

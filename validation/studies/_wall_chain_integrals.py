@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import logsumexp, roots_sh_legendre
 
 import fokkerplanck as fp
-from fokkerplanck.two_assets.wall_chain.box import Box, Floats
-from fokkerplanck.two_assets.wall_chain.contour import Contour
-from fokkerplanck.two_assets.wall_chain.corners import innermost_radius, missing_transfer
-from fokkerplanck.two_assets.wall_chain.elements import Elements
-from fokkerplanck.two_assets.wall_chain.mesh import Mesh, triangulate
-from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
-from fokkerplanck.two_assets.wall_chain.topology import Topology
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box, Floats
+from fokkerplanck.solvers.wall_chain.contour import Contour
+from fokkerplanck.solvers.wall_chain.corners import innermost_radius, missing_transfer
+from fokkerplanck.solvers.wall_chain.elements import Elements
+from fokkerplanck.solvers.wall_chain.mesh import Mesh, triangulate
+from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
+from fokkerplanck.solvers.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 from validation.studies._pair_integrals import wedge_density
 
 _FAR, _STEP = 4.0, 2e-4

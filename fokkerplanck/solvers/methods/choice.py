@@ -4,13 +4,14 @@ from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.bases.bernstein import Bernstein
 from fokkerplanck.solvers.bases.sine import Sine
 from fokkerplanck.solvers.interface.method import Method
+from fokkerplanck.solvers.methods.exact import WallChain
 from fokkerplanck.solvers.methods.galerkin import Galerkin
 from fokkerplanck.solvers.methods.images import Images
 from fokkerplanck.solvers.methods.short_time import ShortTimeImages
 
 MethodLike = str | Basis | Method
 
-_BUILT_IN = (Galerkin(Bernstein()), Galerkin(Sine()), Images(), ShortTimeImages())
+_BUILT_IN = (Galerkin(Bernstein()), Galerkin(Sine()), Images(), ShortTimeImages(), WallChain())
 
 
 def as_method(choice: MethodLike) -> Method:

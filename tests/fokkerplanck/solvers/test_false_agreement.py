@@ -7,7 +7,6 @@ import pytest
 from scipy import integrate, special
 
 from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
-from fokkerplanck.two_assets.exact import WallChain
 
 pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
 
@@ -60,7 +59,7 @@ def test_rounding_in_a_coefficient_is_no_barrier():
 def test_the_error_of_sines_covers_a_bar_at_the_edge(rho, widths, start, close, terms):
     domain, close = [(0, width) for width in widths], np.multiply(close, widths)
     problem = Problem(domain, start=np.multiply(start, widths), diffusion=[[1, rho], [rho, 1]])
-    exact = solve(problem, WallChain()).joint_density(close, 1)
+    exact = solve(problem, "exact").joint_density(close, 1)
     result = solve(problem, "sine", terms=terms, tolerance=math.inf).joint_density(close, 1)
     assert abs(result.value - exact.value) < result.error
 

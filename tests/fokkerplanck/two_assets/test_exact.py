@@ -7,7 +7,6 @@ import pytest
 
 import fokkerplanck as fp
 from fokkerplanck.solvers import ConvergenceWarning, UnsupportedError
-from fokkerplanck.two_assets import WallChain
 from validation.studies._two_asset_reference import load
 
 pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
@@ -92,13 +91,11 @@ def test_the_solver_layer_gives_the_same_density():
     closes, times = np.array([[0.3, 0.5], [-0.6, 0.1], [0.2, 0.2]]), np.array([0.7, 0.7, 1.5])
     covariance = np.outer(sigma, sigma) * [[1, -0.5], [-0.5, 1]]
     problem = fp.Problem(np.transpose(start + BAR[1:]), start=start, drift=mu, diffusion=covariance)
-    found = fp.solve(problem, WallChain(), tolerance=1e-3).joint_density(start + closes, times).log()
+    found = fp.solve(problem, "exact", tolerance=1e-3).joint_density(start + closes, times).log()
     expected = fp.ochl2_logpdf(closes, *BAR[1:], sigma, -0.5, mu, times, "exact", tolerance=1e-3)
     assert found.value == pytest.approx(expected, abs=2e-4)
     fixed = (
-        fp.solve(problem, WallChain(), terms=5, tolerance=math.inf)
-        .joint_density(start + closes[0], 0.7)
-        .log()
+        fp.solve(problem, "exact", terms=5, tolerance=math.inf).joint_density(start + closes[0], 0.7).log()
     )
     assert 1e-6 < abs(fixed.value - expected[0]) < fixed.error
 
@@ -106,7 +103,7 @@ def test_the_solver_layer_gives_the_same_density():
 def test_a_density_that_underflows_is_not_passed_off_as_a_true_zero():
     narrow = fp.Problem([(-0.04, 0.06), (0.0, 0.09)], start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
     with pytest.warns(ConvergenceWarning, match="1 of 2"):
-        found = fp.solve(narrow, WallChain(), tolerance=1e-2).joint_density([[0.02, 0.03], [0.02, 0.0]], 1.0)
+        found = fp.solve(narrow, "exact", tolerance=1e-2).joint_density([[0.02, 0.03], [0.02, 0.0]], 1.0)
     assert found.value.tolist() == [0, 0]
     assert found.log().error.tolist() == [math.inf, 0]
 
@@ -114,10 +111,10 @@ def test_a_density_that_underflows_is_not_passed_off_as_a_true_zero():
 def test_the_solver_layer_is_told_what_the_method_cannot_do():
     square = ((0, 1), (0, 1))
     with pytest.raises(UnsupportedError, match="two dimensions"):
-        fp.solve(fp.Problem((0, 1), start=0.5), WallChain())
+        fp.solve(fp.Problem((0, 1), start=0.5), "exact")
     with pytest.raises(UnsupportedError, match="absorbing"):
-        fp.solve(fp.Problem(square, start=(0.5, 0.5), walls="reflecting"), WallChain())
+        fp.solve(fp.Problem(square, start=(0.5, 0.5), walls="reflecting"), "exact")
     with pytest.raises(UnsupportedError, match="degree from 5 to 14"):
-        fp.solve(fp.Problem(square, start=(0.5, 0.5)), WallChain(), terms=32)
+        fp.solve(fp.Problem(square, start=(0.5, 0.5)), "exact", terms=32)
     with pytest.raises(UnsupportedError, match="only the joint density"):
-        fp.solve(fp.Problem(square, start=(0.5, 0.5)), WallChain()).survival(1.0)
+        fp.solve(fp.Problem(square, start=(0.5, 0.5)), "exact").survival(1.0)

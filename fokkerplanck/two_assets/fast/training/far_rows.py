@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
+from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 from fokkerplanck.two_assets.fast.exponents import exponents
 from fokkerplanck.two_assets.fast.features import describe
 from fokkerplanck.two_assets.fast.gaps import OVERLAP, Array
@@ -13,8 +15,6 @@ from fokkerplanck.two_assets.fast.training.rows import (
     independent_logpdf,
     selected,
 )
-from fokkerplanck.two_assets.wall_chain.box import Box
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
 
 _POINTS = 6
 _NEAREST = 200  # the exponent from which logarithmic terms are below the tolerance

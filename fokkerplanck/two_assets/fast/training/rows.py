@@ -8,11 +8,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from fokkerplanck.one_asset import ochl_logpdf
+from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 from fokkerplanck.two_assets.fast.gaps import END, OVERLAP, Array, widths
 from fokkerplanck.two_assets.sampler import sample_ochl2
-from fokkerplanck.two_assets.wall_chain.box import Box
-from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
 
 _POINTS = 44  # opens in a box, and closes
 _ROWS = 1000  # kept from a box, besides the simulated bars themselves

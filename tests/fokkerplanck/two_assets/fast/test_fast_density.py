@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fokkerplanck as fp
-from fokkerplanck.two_assets.wall_chain.box import Box
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 
 BAR = np.array([0.3, -0.2]), np.array([-0.4, -0.9]), np.array([0.8, 0.5])
 NEARLY_ONE = np.nextafter(1, 0)

@@ -4,11 +4,9 @@ import math
 from itertools import permutations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fokkerplanck.compiled import kernel
-
-Floats = NDArray[np.float64]
+from fokkerplanck.solvers.wall_chain.box import Floats
 
 _ORDERS = np.array(
     [[size, *order, *[0] * (4 - size)] for size in range(5) for order in permutations(range(4), size)]

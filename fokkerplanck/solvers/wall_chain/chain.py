@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import WALLS, Complexes, Floats
-from fokkerplanck.two_assets.wall_chain.contour import Contour
-from fokkerplanck.two_assets.wall_chain.corners import missing_transfer
-from fokkerplanck.two_assets.wall_chain.elements import Elements, Response
+from fokkerplanck.solvers.wall_chain.box import WALLS, Complexes, Floats
+from fokkerplanck.solvers.wall_chain.contour import Contour
+from fokkerplanck.solvers.wall_chain.corners import missing_transfer
+from fokkerplanck.solvers.wall_chain.elements import Elements, Response
 
 
 def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float) -> Complexes:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fokkerplanck.two_assets.wall_chain.box import Box
-from fokkerplanck.two_assets.wall_chain.mesh import triangulate
-from fokkerplanck.two_assets.wall_chain.topology import Topology
-from fokkerplanck.two_assets.wall_chain.tours import detour_lengths, tour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.mesh import triangulate
+from fokkerplanck.solvers.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain.tours import detour_lengths, tour_lengths
 
 
 def random_boxes(count):

@@ -9,10 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled import kernel
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Complexes = NDArray[np.complex128]
+from fokkerplanck.solvers.wall_chain.box import Complexes, Floats, Integers
 
 
 @kernel

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import comb, eval_legendre, factorial, roots_jacobi
 
-from fokkerplanck.two_assets.wall_chain.box import Floats, Integers
+from fokkerplanck.solvers.wall_chain.box import Floats, Integers
 
 SIDES = ((0, 1), (1, 2), (2, 0))
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import Box, Floats
-from fokkerplanck.two_assets.wall_chain.chain import transforms
-from fokkerplanck.two_assets.wall_chain.contour import Contour, saddle
-from fokkerplanck.two_assets.wall_chain.corners import innermost_radius
-from fokkerplanck.two_assets.wall_chain.elements import Elements
-from fokkerplanck.two_assets.wall_chain.mesh import Mesh, triangulate
-from fokkerplanck.two_assets.wall_chain.topology import Topology
-from fokkerplanck.two_assets.wall_chain.tours import detour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box, Floats
+from fokkerplanck.solvers.wall_chain.chain import transforms
+from fokkerplanck.solvers.wall_chain.contour import Contour, saddle
+from fokkerplanck.solvers.wall_chain.corners import innermost_radius
+from fokkerplanck.solvers.wall_chain.elements import Elements
+from fokkerplanck.solvers.wall_chain.mesh import Mesh, triangulate
+from fokkerplanck.solvers.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain.tours import detour_lengths
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from fokkerplanck.two_assets.wall_chain import triangle
-from fokkerplanck.two_assets.wall_chain.box import WALLS, Complexes, Floats, Integers
-from fokkerplanck.two_assets.wall_chain.frontal import condense
-from fokkerplanck.two_assets.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain import triangle
+from fokkerplanck.solvers.wall_chain.box import WALLS, Complexes, Floats, Integers
+from fokkerplanck.solvers.wall_chain.frontal import condense
+from fokkerplanck.solvers.wall_chain.topology import Topology
 
 
 class Response(NamedTuple):

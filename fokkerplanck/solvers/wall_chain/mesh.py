@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import Delaunay
 
-from fokkerplanck.two_assets.wall_chain.box import WALLS, Box, Corner, Floats, Integers
+from fokkerplanck.solvers.wall_chain.box import WALLS, Box, Corner, Floats, Integers
 
 _WIDEST_SECTOR = math.radians(50)
 

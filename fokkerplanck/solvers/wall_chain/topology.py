@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import WALLS, Floats, Integers
-from fokkerplanck.two_assets.wall_chain.mesh import Mesh
-from fokkerplanck.two_assets.wall_chain.triangle import SIDES
+from fokkerplanck.solvers.wall_chain.box import WALLS, Floats, Integers
+from fokkerplanck.solvers.wall_chain.mesh import Mesh
+from fokkerplanck.solvers.wall_chain.triangle import SIDES
 
 
 class Topology:

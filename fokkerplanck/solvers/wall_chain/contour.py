@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import Complexes, Floats
+from fokkerplanck.solvers.wall_chain.box import Complexes, Floats
 
 
 def saddle(distance: Floats | float, t: Floats | float) -> Floats:
@@ -25,9 +26,7 @@ class Contour:
     decay: float
 
     @classmethod
-    def covering(
-        cls, nearest: Floats, farthest: Floats, t: Floats, decay: float, accuracy: float
-    ) -> "Contour":
+    def covering(cls, nearest: Floats, farthest: Floats, t: Floats, decay: float, accuracy: float) -> Self:
         """The shortest rule that reaches ``accuracy`` for all tours between these lengths, at each ``t``."""
         digits, root = -math.log(accuracy), np.sqrt(t)
         low, high = nearest / np.sqrt(2 * t), saddle(farthest, t)

@@ -5,8 +5,8 @@ Such a path bounces like a billiard ball, except that it may take two walls at o
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.billiards import billiard_lengths
-from fokkerplanck.two_assets.wall_chain.box import Box, Floats
+from fokkerplanck.solvers.wall_chain.billiards import billiard_lengths
+from fokkerplanck.solvers.wall_chain.box import Box, Floats
 
 _ALL = 15
 _PARTS = [[part for part in range(16) if part | walls == walls] for walls in range(16)]

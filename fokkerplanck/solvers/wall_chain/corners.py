@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import Corner, Floats
-from fokkerplanck.two_assets.wall_chain.elements import Elements
-from fokkerplanck.two_assets.wall_chain.mesh import ring_ratio, wedge
-from fokkerplanck.two_assets.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain.box import Corner, Floats
+from fokkerplanck.solvers.wall_chain.elements import Elements
+from fokkerplanck.solvers.wall_chain.mesh import ring_ratio, wedge
+from fokkerplanck.solvers.wall_chain.topology import Topology
 
 _LARGEST_POWER = 3.0  # beyond it the share falls fast enough by itself
 

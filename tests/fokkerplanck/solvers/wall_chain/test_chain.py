@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import fokkerplanck as fp
-from fokkerplanck.two_assets.wall_chain.box import Box
-from fokkerplanck.two_assets.wall_chain.contour import Contour
-from fokkerplanck.two_assets.wall_chain.elements import Elements
-from fokkerplanck.two_assets.wall_chain.mesh import triangulate
-from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
-from fokkerplanck.two_assets.wall_chain.topology import Topology
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.contour import Contour
+from fokkerplanck.solvers.wall_chain.elements import Elements
+from fokkerplanck.solvers.wall_chain.mesh import triangulate
+from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
+from fokkerplanck.solvers.wall_chain.topology import Topology
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 from validation.studies._wall_chain_integrals import wedge_errors
 
 

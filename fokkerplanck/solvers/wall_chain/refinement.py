@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fokkerplanck.two_assets.wall_chain.box import Box, Floats, Integers, infinite_logpdf
-from fokkerplanck.two_assets.wall_chain.mesh import Mesh
-from fokkerplanck.two_assets.wall_chain.plan import Plan, Task, fitted_mesh
-from fokkerplanck.two_assets.wall_chain.tours import tour_lengths
+from fokkerplanck.solvers.wall_chain.box import Box, Floats, Integers, infinite_logpdf
+from fokkerplanck.solvers.wall_chain.mesh import Mesh
+from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
+from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 
 LOWEST_DEGREE, HIGHEST_DEGREE = 3, 14
 _LONGEST_TOUR = 36.0  # the transform, of size exp(-tour^2), must fit in the range of a double
