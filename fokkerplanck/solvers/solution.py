@@ -13,8 +13,16 @@ from fokkerplanck.solvers.accuracy.corners import attainable_tolerance
 from fokkerplanck.solvers.accuracy.tolerance import misses
 from fokkerplanck.solvers.derivatives.differences import central_differences, step_size
 from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
-from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms, UnsupportedError
+from fokkerplanck.solvers.interface.method import (
+    Evaluator,
+    Method,
+    Query,
+    Terms,
+    UnsupportedError,
+    select,
+)
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
+from fokkerplanck.solvers.problem.regions import inside
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import find_wall, walls_by_name
 
@@ -84,10 +92,8 @@ class Solution:
 
     def flux(self, wall: str, t: ArrayLike) -> Estimate:
         """The probability absorbed by a wall per unit of time: the density of first passage through it."""
-        times, found = (
-            self._times(t, allow_zero=self.problem.has_point_start),
-            find_wall(wall, self.problem.dimension),
-        )
+        times = self._times(t, allow_zero=self.problem.has_point_start)
+        found = find_wall(wall, self.problem.dimension)
         query = Query("flux", times.ravel(), np.empty((times.size, 0)), (found,))
         wanted = (query.times > 0) & self.problem.absorbing[found.axis][found.side]
         return self._answer(query, wanted, times.shape, self._evaluate)
@@ -174,8 +180,7 @@ class Solution:
         points = np.broadcast_to(points, (*shape, dimension)).reshape(-1, dimension)
         walls = tuple(find_wall(name, dimension) for name in names)
         query = Query("density", np.broadcast_to(times, shape).ravel(), points, walls)
-        inside = self.problem.contains(points)
-        return self._answer(query, inside, shape, evaluate, depth=4)
+        return self._answer(query, inside(self.problem.domain, points), shape, evaluate, depth=4)
 
     def _answer(
         self,
@@ -190,7 +195,7 @@ class Solution:
         unknown = np.isnan([query.times, *query.points.T]).any(axis=0)
         value, error = np.where(unknown, np.nan, elsewhere), np.where(unknown, np.nan, 0.0)
         if (rows := wanted & ~unknown).any():
-            asked = query.select(rows)
+            asked = select(query, rows)
             result = evaluate(asked)
             value[rows], error[rows] = result.value, result.error
             if (missed := misses(self.problem, asked, result, self.tolerance)).any():

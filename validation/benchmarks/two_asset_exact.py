@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.solvers import ConvergenceWarning
+from fokkerplanck import ConvergenceWarning
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.solvers import ConvergenceWarning
+from fokkerplanck import ConvergenceWarning
 from validation.report import Check, Report, Settings
 from validation.studies._two_asset_reference import Array, finest_logpdf
 from validation.timing import one_thread

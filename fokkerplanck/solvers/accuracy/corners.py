@@ -12,6 +12,7 @@ import numpy as np
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
 from fokkerplanck.solvers.interface.estimate import Array, Mask
 from fokkerplanck.solvers.interface.method import Query
+from fokkerplanck.solvers.problem.coefficients import probe_grid
 from fokkerplanck.solvers.problem.statement import Problem
 
 _NO_CORRELATION = 1e-10
@@ -23,7 +24,7 @@ def correlation(problem: Problem) -> float:
         return 0.0
     if not callable(problem.diffusion):
         return float(problem.diffusion[0, 1] / np.sqrt(np.diag(problem.diffusion).prod()))
-    diffusion = problem.diffusion_on([probes[:: len(probes) // 2] for probes in problem.probes()])
+    diffusion = problem.diffusion_on([probes[:: len(probes) // 2] for probes in probe_grid(problem.domain)])
     rho = (diffusion[0, 1] / np.sqrt(diffusion[0, 0] * diffusion[1, 1])).ravel()
     return float(rho[np.abs(rho).argmax()])
 

@@ -13,7 +13,7 @@ import numpy as np
 from fokkerplanck.solvers.accuracy.corners import beside_a_wall, corner_order, unseen_share
 from fokkerplanck.solvers.accuracy.tolerance import misses, natural_size
 from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
-from fokkerplanck.solvers.interface.method import Query, Terms
+from fokkerplanck.solvers.interface.method import Query, Terms, select
 from fokkerplanck.solvers.problem.statement import Problem
 
 RUNG = 2**0.25
@@ -59,7 +59,7 @@ def refine(
     while not fits(_terms_at(first, top)):
         top -= 1
     while len(pending):
-        asked = query.select(pending)
+        asked = select(query, pending)
         for rungs in (_RUNGS_DOWN[:-1], _RUNGS_DOWN):  # the lowest only sharpens the estimate, if need be
             for level in (top - down for down in rungs if top - down not in known):
                 known[level] = expansion(_terms_at(first, level), asked)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
-from fokkerplanck.solvers.interface.method import Query
+from fokkerplanck.solvers.interface.method import Query, distinct
 from fokkerplanck.solvers.problem.statement import Problem
 
 
@@ -20,7 +20,7 @@ def natural_size(problem: Problem, query: Query) -> Array:
     """The size of the quantity where it is not small, from the distance spread along each axis."""
     if query.quantity == "survival":
         return np.ones(len(query.times))
-    diffusion, (times, column) = typical_diffusion(problem), query.distinct[0]
+    diffusion, (times, column) = typical_diffusion(problem), distinct(query)[0]
     spread = np.minimum(problem.widths, np.sqrt(np.outer(times, diffusion)))
     if query.quantity == "flux":
         axis = query.walls[0].axis

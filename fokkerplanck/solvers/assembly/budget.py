@@ -1,4 +1,4 @@
-"""Refuse a system that cannot fit in memory, before any of it is built."""
+"""Refuse a system that is too large to solve, before any of it is built."""
 
 import math
 import os
@@ -7,13 +7,23 @@ from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.interface.method import Terms
 
 _ASSUMED_MEMORY = 16 * 2**30  # where the operating system does not tell
+_MOST_ON_AN_AXIS = 1024  # functions; time grows as their cube, and is minutes long before memory is short
 
 
 def unknowns(basis: Basis, terms: Terms) -> int:
     return math.prod(basis.size(count) for count in terms)
 
 
-def require_memory(basis: Basis, terms: Terms, matrix_derivatives: int = 0) -> None:
+def require_affordable(basis: Basis, terms: Terms, matrix_derivatives: int = 0) -> None:
+    _require_memory(basis, terms, matrix_derivatives)
+    if (size := basis.size(max(terms))) > _MOST_ON_AN_AXIS:
+        raise ValueError(
+            f"{max(terms)} terms put {size:,} functions on one axis, and more than {_MOST_ON_AN_AXIS:,} "
+            "take too long; use fewer terms"
+        )
+
+
+def _require_memory(basis: Basis, terms: Terms, matrix_derivatives: int) -> None:
     """A solve holds about ten dense matrices, and each wall derivative of them doubles that."""
     size = unknowns(basis, terms)
     tables = sum(4 * basis.gauss_nodes(count) ** 2 for count in terms)

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legder, leggauss
 
 from fokkerplanck.solvers.bases.legendre import legendre_values
-from fokkerplanck.solvers.interface.estimate import Array
-
-EPSILON = float(np.finfo(float).eps)
+from fokkerplanck.solvers.interface.estimate import EPSILON, Array
 
 _gauss = lru_cache(maxsize=128)(leggauss)
 

@@ -8,7 +8,7 @@ from fokkerplanck.solvers.assembly.axis import Axis
 from fokkerplanck.solvers.assembly.quadrature import Quadrature, smooth_pieces
 from fokkerplanck.solvers.derivatives import jets
 from fokkerplanck.solvers.interface.estimate import Array
-from fokkerplanck.solvers.problem.coefficients import sample
+from fokkerplanck.solvers.problem.coefficients import sample, stretched
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 
@@ -34,9 +34,7 @@ def _point_masses(problem: Problem, axes: Sequence[Axis]) -> tuple[list[Array], 
         rules = [_rule_around_jumps(problem, axes[0])]
     else:  # the nodes vary with the terms, so that error estimates see the quadrature's error too
         rules = [axis.fine_rule[0] for axis in axes]
-    positions = [
-        low + (high - low) * rule.nodes for (low, high), rule in zip(problem.domain, rules, strict=True)
-    ]
+    positions = stretched(problem.domain, (rule.nodes for rule in rules))
     weights = rules[0].weights if len(rules) == 1 else np.outer(rules[0].weights, rules[1].weights)
     masses = sample(problem.start, "start", 0, positions) * weights * problem.widths.prod()
     if not masses.any():
@@ -45,6 +43,5 @@ def _point_masses(problem: Problem, axes: Sequence[Axis]) -> tuple[list[Array], 
 
 
 def _rule_around_jumps(problem: Problem, axis: Axis) -> Quadrature:
-    low, width = problem.domain[0, 0], problem.widths[0]
-    pieces = smooth_pieces(lambda x: sample(problem.start, "start", 0, [low + width * x]))
+    pieces = smooth_pieces(lambda x: sample(problem.start, "start", 0, stretched(problem.domain, [x])))
     return Quadrature(np.union1d(pieces, axis.basis.breakpoints(axis.terms)), 24 + axis.terms // 2)

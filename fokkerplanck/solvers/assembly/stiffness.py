@@ -17,7 +17,7 @@ import numpy as np
 from fokkerplanck.solvers.assembly.axis import Axis
 from fokkerplanck.solvers.derivatives import jets
 from fokkerplanck.solvers.interface.estimate import Array
-from fokkerplanck.solvers.problem.coefficients import require_positive_definite
+from fokkerplanck.solvers.problem.coefficients import require_positive_definite, stretched
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 
@@ -46,9 +46,7 @@ def weak_form(problem: Problem, axes: Sequence[Axis], with_drift: bool) -> list[
 
 
 def _sampled(problem: Problem, axes: Sequence[Axis]) -> tuple[Array, Array]:
-    nodes = [
-        low + (high - low) * axis.rule.nodes for (low, high), axis in zip(problem.domain, axes, strict=True)
-    ]
+    nodes = stretched(problem.domain, (axis.rule.nodes for axis in axes))
     diffusion, velocity = problem.diffusion_on(nodes), problem.drift_on(nodes)
     if callable(problem.diffusion):
         require_positive_definite(diffusion)
@@ -59,15 +57,7 @@ def _sampled(problem: Problem, axes: Sequence[Axis]) -> tuple[Array, Array]:
 
 def assemble(terms: Sequence[Term], axes: Sequence[Axis], widths: Array, walls: Sequence[Wall]) -> Stiffness:
     inverse = [jets.inverse_width(walls, axis, width) for axis, width in enumerate(widths)]
-    scaled = [
-        (
-            term,
-            inverse[term.test]
-            if term.trial is None
-            else jets.product(inverse[term.test], inverse[term.trial]),
-        )
-        for term in terms
-    ]
+    scaled = [(term, _over_widths(term, inverse)) for term in terms]
     if np.ndim(terms[0].coefficient) == 0:
         return list(_constant(scaled, axes))
     total: jets.Jet = {}
@@ -80,6 +70,10 @@ def assemble(terms: Sequence[Term], axes: Sequence[Axis], widths: Array, walls: 
 def collapse(stiffness: Stiffness) -> jets.Jet:
     """K as one jet of matrices."""
     return reduce(jets.add, (jets.product(scale, {0: matrix}) for scale, matrix in stiffness))
+
+
+def _over_widths(term: Term, inverse: Sequence[jets.Jet]) -> jets.Jet:
+    return inverse[term.test] if term.trial is None else jets.product(inverse[term.test], inverse[term.trial])
 
 
 def _orders(term: Term, axis: int) -> tuple[int, int]:

@@ -7,19 +7,18 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fokkerplanck.solvers.assembly.axis import axis_for
-from fokkerplanck.solvers.assembly.budget import require_memory
+from fokkerplanck.solvers.assembly.budget import require_affordable
 from fokkerplanck.solvers.assembly.contraction import contract
-from fokkerplanck.solvers.assembly.quadrature import EPSILON
 from fokkerplanck.solvers.assembly.start import project_start
 from fokkerplanck.solvers.assembly.stiffness import assemble, collapse, weak_form
 from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.derivatives import jets
 from fokkerplanck.solvers.evolution.spectral import Spectrum
 from fokkerplanck.solvers.evolution.squaring import evolve_by_squaring
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
-from fokkerplanck.solvers.interface.method import Query, Terms
+from fokkerplanck.solvers.interface.estimate import EPSILON, Array, Estimate
+from fokkerplanck.solvers.interface.method import Query, Terms, distinct, select
 from fokkerplanck.solvers.problem.statement import Problem
-from fokkerplanck.solvers.problem.walls import Wall
+from fokkerplanck.solvers.problem.walls import Wall, outward
 
 _BLOCK = 2**22  # numbers in one work array
 
@@ -28,7 +27,7 @@ def drift_tilt(problem: Problem, basis: Basis) -> Array:
     """diffusion^-1 drift where the drift is to be transformed away, and otherwise zero."""
     if problem.has_constant_coefficients and problem.all_walls_absorb and problem.drift.any():
         tilt = np.linalg.solve(problem.diffusion, problem.drift)
-        if np.abs(tilt) @ problem.widths <= basis.peclet_limit:
+        if np.abs(tilt) @ problem.widths <= basis._peclet_limit:
             return tilt
     return np.zeros(problem.dimension)
 
@@ -69,7 +68,7 @@ class System:
     def states(self, times: Array, walls: Sequence[Wall] = ()) -> jets.Jet:
         """c at the increasing times, with its wall derivatives: parts of shape (unknowns, times)."""
         symmetric = uses_spectrum(self.problem, self.basis)
-        require_memory(self.basis, self.terms, 0 if symmetric else len(walls))
+        require_affordable(self.basis, self.terms, 0 if symmetric else len(walls))
         start = project_start(self.problem, self.axes, self.tilt, walls)
         stiffness = assemble(self._form, self.axes, self.problem.widths, walls) if walls else []
         if symmetric:
@@ -94,10 +93,10 @@ class System:
             halves = np.array_split(np.argsort(query.times, kind="stable"), 2)
             whole = Estimate(*np.empty((2, len(query.times))))
             for rows in halves:
-                part = self(query.select(rows))
+                part = self(select(query, rows))
                 whole.value[rows], whole.error[rows] = part.value, part.error
             return whole
-        times, column = query.distinct[0]
+        times, column = distinct(query)[0]
         walls = query.walls if query.quantity == "density" else ()
         state = jets.product(self._remembered_states(times, walls), {0: np.exp(-self.decay * times)})
         if query.quantity == "density":
@@ -116,16 +115,16 @@ class System:
 
     def _work_size(self, query: Query) -> int:
         sizes = [axis.size for axis in self.axes]
-        return max(math.prod(sizes) * len(query.distinct[0][0]), max(sizes) * len(query.times))
+        return max(math.prod(sizes) * len(distinct(query)[0][0]), max(sizes) * len(query.times))
 
     def _tilt_factor(self, index: int, x: Array) -> Array:
         return np.exp(self.tilt[index] * (x - self.problem.domain[index].mean()))
 
     def _density(self, query: Query, state: jets.Jet) -> tuple[Array, Array]:
         """The sum, and the sum of its terms' sizes."""
-        distinct, indices = zip(*query.distinct, strict=True)
+        coordinates, indices = zip(*distinct(query), strict=True)
         factors: jets.Jet = {0: []}
-        for index, x in enumerate(distinct[1:]):
+        for index, x in enumerate(coordinates[1:]):
             factors = jets.product(factors, self._at_points(index, x, query.walls), lambda a, b: [*a, b])
         everything = 2 ** len(query.walls) - 1
         value, magnitude = np.zeros((2, len(query.times)))
@@ -159,9 +158,8 @@ class System:
         grid = [position if index == wall.axis else self._nodes(index) for index in range(len(self.axes))]
         diffusion = self.problem.diffusion_on(grid)[wall.axis, wall.axis].ravel()
         slope = self.axes[wall.axis].values(np.array([float(wall.side)]), 1)[0]
-        slope *= (
-            -wall.outward * self._tilt_factor(wall.axis, position) / (2 * self.problem.widths[wall.axis] ** 2)
-        )
+        tilt, width = self._tilt_factor(wall.axis, position), self.problem.widths[wall.axis]
+        slope *= -outward(wall) * tilt / (2 * width**2)
         if len(self.axes) == 1:
             return diffusion * slope
         along = self._integrals(1 - wall.axis, diffusion)
@@ -175,11 +173,6 @@ class System:
         axis, width = self.axes[0], self.problem.widths[0]
         row = self._integrals(0, axis.rule.nodes if wall.side else 1 - axis.rule.nodes) @ self._matrix
         for term in self._form:
-            order = int(term.trial is not None)
-            row -= (
-                wall.outward
-                * (axis.rule.weights * term.coefficient)
-                @ axis.at_nodes[order]
-                / width ** (1 + order)
-            )
+            order, weights = int(term.trial is not None), axis.rule.weights * term.coefficient
+            row -= outward(wall) * weights @ axis.at_nodes[order] / width ** (1 + order)
         return row

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fokkerplanck.solvers.interface.estimate import Array
-from fokkerplanck.solvers.problem.statement import Problem
 
 Ends = tuple[bool, bool]
 """Whether the wall at 0 and the wall at 1 absorb."""
@@ -19,7 +18,7 @@ class Basis(ABC):
 
     name: str = "unnamed"
 
-    peclet_limit: float = 8.0
+    _peclet_limit: float = 8.0
     """A constant drift is transformed away while |drift| width / diffusion is below this number.
 
     The transform makes the system symmetric and multiplies rounding errors by the number's exponential.
@@ -43,7 +42,3 @@ class Basis(ABC):
     def gauss_nodes(self, terms: int) -> int:
         """Enough nodes on each piece to integrate two functions times a coefficient."""
         return 2 * terms + 16
-
-    def adapted_to(self, problem: Problem) -> "Basis":
-        """The basis to use for this problem."""
-        return self

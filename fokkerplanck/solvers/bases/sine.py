@@ -17,7 +17,7 @@ class Sine(Basis):
     """
 
     name = "sine"
-    peclet_limit = 25.0
+    _peclet_limit = 25.0
 
     def values(self, x: Array, terms: int, absorbing: Ends, derivative: int) -> Array:
         frequencies = np.pi * (np.arange(terms) + sum(absorbing) / 2)

@@ -8,7 +8,8 @@ import numpy as np
 
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Query
-from fokkerplanck.solvers.problem.statement import Problem, with_walls_at
+from fokkerplanck.solvers.problem.regions import with_walls_at
+from fokkerplanck.solvers.problem.statement import Problem
 
 
 def step_size(problem: Problem, halvings: int) -> float:

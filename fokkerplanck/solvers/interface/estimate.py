@@ -10,6 +10,8 @@ Array = NDArray[np.floating]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+EPSILON = float(np.finfo(float).eps)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:

@@ -27,7 +27,7 @@ class Query:
     points: Array
     """Shape (n, dimension), in the closed domain. For survival and flux the shape is (n, 0)."""
     walls: tuple[Wall, ...] = ()
-    """For a density, the walls to differentiate by. For a flux, the one absorbing wall."""
+    """As (axis, side): for a density those to differentiate by, and for a flux the one absorbing wall."""
 
     @property
     def is_joint(self) -> bool:
@@ -36,18 +36,23 @@ class Query:
             self.quantity == "density" and len(set(self.walls)) == len(self.walls) == 2 * self.points.shape[1]
         )
 
-    def select(self, rows: Mask | Indices) -> "Query":
-        """The same quantity at some rows: a mask, or increasing indices."""
-        times = self.times[rows]
-        return self if len(times) == len(self.times) else replace(self, times=times, points=self.points[rows])
-
     @cached_property
-    def distinct(self) -> list[tuple[Array, Indices]]:
-        """For the times and then each axis: the distinct values in order, and which one each row has."""
+    def _distinct(self) -> list[tuple[Array, Indices]]:
         columns = [np.ascontiguousarray(column) for column in (self.times, *self.points.T)]
         # Grids repeat their coordinates in runs, and sorting only the start of each run is much quicker.
         values = [np.unique(column[np.append(True, column[1:] != column[:-1])]) for column in columns]
         return [(v, np.searchsorted(v, column)) for v, column in zip(values, columns, strict=True)]
+
+
+def select(query: Query, rows: Mask | Indices) -> Query:
+    """The same quantity at some rows: a mask, or increasing indices."""
+    times = query.times[rows]
+    return query if len(times) == len(query.times) else replace(query, times=times, points=query.points[rows])
+
+
+def distinct(query: Query) -> list[tuple[Array, Indices]]:
+    """For the times and then each axis: the distinct values in order, and which one each row has."""
+    return query._distinct
 
 
 Evaluator = Callable[[Query], Estimate]
@@ -61,11 +66,14 @@ class Method(ABC):
     """A way to solve problems. Subclass it, and pass an instance to ``solve``."""
 
     name: str = "unnamed"
+    """For messages and tables."""
     default_tolerance: float = 1e-8
+    """For a call of ``solve`` that gives none."""
 
     @abstractmethod
     def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
         """Work at the resolution ``terms``, or if that is None at one that meets ``tolerance``."""
 
     def refuse(self, reason: str) -> NoReturn:
+        """Raise ``UnsupportedError``. The reason goes on from the method's name: "needs a point start"."""
         raise UnsupportedError(f"method {self.name!r} {reason}")

@@ -2,7 +2,6 @@
 
 from contextlib import nullcontext
 from functools import lru_cache, partial
-from numbers import Integral
 
 import numpy as np
 
@@ -11,10 +10,11 @@ from fokkerplanck.solvers.accuracy.hidden import hides_a_feature
 from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
 from fokkerplanck.solvers.accuracy.slow_modes import after_discord, has_slow_times
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
-from fokkerplanck.solvers.assembly.budget import require_memory, unknowns
+from fokkerplanck.solvers.assembly.budget import require_affordable, unknowns
 from fokkerplanck.solvers.assembly.system import System, uses_spectrum
 from fokkerplanck.solvers.bases.basis import Basis
 from fokkerplanck.solvers.bases.bernstein import Bernstein
+from fokkerplanck.solvers.bases.grading import graded_for
 from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
 from fokkerplanck.solvers.methods.many_times import through_time_nodes
@@ -37,7 +37,7 @@ class Galerkin(Method):
             return partial(multiply, prepare_axes(self, problem, terms, tolerance))
         whole = _Expansions(self, problem)
         if terms is not None:
-            require_memory(whole.basis, terms)
+            require_affordable(whole.basis, terms)
             return lambda query: at_resolution(whole, problem, query, terms)
 
         def adaptive(part: Problem, query: Query) -> Estimate:
@@ -45,21 +45,18 @@ class Galerkin(Method):
                 return whole.refined(query, tolerance)
             return _Expansions(self, part).refined(query, tolerance / 2)  # the window has an error of its own
 
+        evaluate: Evaluator = partial(adaptive, problem)
         if problem.has_point_start:
-            return partial(
-                through_time_nodes,
-                problem,
-                tolerance,
-                partial(in_windows, adaptive, problem, tolerance=tolerance),
-            )
-        return partial(through_time_nodes, problem, tolerance, partial(adaptive, problem))
+            evaluate = partial(in_windows, adaptive, problem, tolerance=tolerance)
+        return partial(through_time_nodes, problem, tolerance, evaluate)
 
 
 class _Expansions:
     """A problem at any resolution. The latest systems are kept for further queries."""
 
     def __init__(self, method: Galerkin, problem: Problem) -> None:
-        self.method, self.problem, self.basis = method, problem, method.basis.adapted_to(problem)
+        graded = graded_for(problem) if isinstance(method.basis, Bernstein) else None
+        self.method, self.problem, self.basis = method, problem, graded or method.basis
         self._system = lru_cache(maxsize=12)(partial(System, problem, self.basis))
 
     def __call__(self, terms: Terms, query: Query) -> Estimate:
@@ -105,26 +102,3 @@ class _Expansions:
             return 2048
         derivatives = len(query.walls) if query.quantity == "density" else 0
         return (660 if self.problem.dimension == 1 else 1024) / 3 ** (derivatives / 3)
-
-
-def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
-    """The Galerkin solution at time ``t`` as sum_v C[v] B(v, n) of the normalised position.
-
-    In two dimensions C has one index for each axis. Coefficients grow like 2^n and alternate, so summing
-    them loses digits that ``Solution.density`` keeps.
-    """
-    if not (0 < t < np.inf and isinstance(terms, Integral) and terms > 0):
-        raise ValueError(f"t must be positive and terms a positive integer, not {t!r} and {terms!r}")
-    basis, resolution = _PlainBernstein(), (terms,) * problem.dimension
-    require_memory(basis, resolution)
-    system = System(problem, basis, resolution)
-    table = system.states(np.array([float(t)]))[0].reshape(resolution) / problem.widths.prod()
-    for axis in system.axes:
-        table = (basis.conversion(terms, axis.absorbing) @ (axis.to_basis @ table)).T
-    return table
-
-
-class _PlainBernstein(Bernstein):
-    """Without the drift transform, so that the density itself is the polynomial."""
-
-    peclet_limit = 0.0

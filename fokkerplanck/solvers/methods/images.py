@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import eval_hermitenorm, log_ndtr
 
-from fokkerplanck.solvers.assembly.quadrature import EPSILON
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import EPSILON, Array, Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
 from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
 from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.walls import outward
 
 _MOST_SHELLS = 2000
 
@@ -88,7 +88,7 @@ def _term(problem: Problem, image: Image, query: Query) -> tuple[Array, Array]:
     exponent = (z - drift * t / deviation) ** 2 / 2
     gaussian = image.sign * np.exp(weight - exponent) / (deviation * math.sqrt(2 * math.pi))
     if query.quantity == "flux":
-        factor = query.walls[0].outward * diffusion * z / (2 * deviation)
+        factor = outward(query.walls[0]) * diffusion * z / (2 * deviation)
     else:
         order = len(query.walls)
         slope = math.prod(image.slopes[wall.side] for wall in query.walls)

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 
 from fokkerplanck.solvers.accuracy.tolerance import misses
 from fokkerplanck.solvers.interface.estimate import Array, Estimate
-from fokkerplanck.solvers.interface.method import Evaluator, Query
+from fokkerplanck.solvers.interface.method import Evaluator, Query, select
 from fokkerplanck.solvers.problem.statement import Problem
 
 _MANY = 400
@@ -39,7 +39,7 @@ def through_time_nodes(problem: Problem, tolerance: float, evaluate: Evaluator, 
         error[rows] = np.interp(query.times[rows], nodes.ravel(), errors.ravel()) + omitted[slot]
     missed = misses(problem, query, Estimate(value, error), tolerance)
     if len(rough := rows[~resolved[slot] | missed[rows]]):
-        direct = evaluate(query.select(rough))
+        direct = evaluate(select(query, rough))
         value[rough], error[rough] = direct.value, direct.error
     return Estimate(value, error)
 

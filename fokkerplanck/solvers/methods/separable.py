@@ -6,7 +6,8 @@ import numpy as np
 
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
-from fokkerplanck.solvers.problem.statement import Problem, marginal
+from fokkerplanck.solvers.problem.regions import marginal
+from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 
 

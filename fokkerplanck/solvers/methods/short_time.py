@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from fokkerplanck.solvers.assembly.quadrature import EPSILON
-from fokkerplanck.solvers.interface.estimate import Array, Estimate
+from fokkerplanck.solvers.interface.estimate import EPSILON, Array, Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
 from fokkerplanck.solvers.methods.images import Images, images, require_brownian
 from fokkerplanck.solvers.methods.separable import factors, is_separable, prepare_axes
-from fokkerplanck.solvers.problem.statement import Problem, marginal
+from fokkerplanck.solvers.problem.regions import marginal
+from fokkerplanck.solvers.problem.statement import Problem
 
 
 class ShortTimeImages(Method):

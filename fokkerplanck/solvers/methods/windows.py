@@ -10,10 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fokkerplanck.solvers.accuracy.tolerance import natural_size
-from fokkerplanck.solvers.assembly.quadrature import EPSILON
-from fokkerplanck.solvers.interface.estimate import Array, Estimate, Indices
-from fokkerplanck.solvers.interface.method import Query
-from fokkerplanck.solvers.problem.statement import Problem, with_walls_at
+from fokkerplanck.solvers.interface.estimate import EPSILON, Array, Estimate, Indices
+from fokkerplanck.solvers.interface.method import Query, select
+from fokkerplanck.solvers.problem.coefficients import probe_grid
+from fokkerplanck.solvers.problem.regions import inside, with_walls_at
+from fokkerplanck.solvers.problem.statement import Problem
 
 _TIME_RATIO = 4.0  # times within this factor share a window
 _WORTHWHILE = 0.7  # a window must be narrower than this share of the domain
@@ -40,16 +41,16 @@ def in_windows(
         whole = np.array_equal(window, problem.domain)
         part = problem if whole else _closed_in(problem, window)
         if query.quantity == "density" and not whole:
-            rows = rows[part.contains(query.points[rows])]
+            rows = rows[inside(window, query.points[rows])]
         if len(rows):
-            result = evaluate(part, query.select(rows))
+            result = evaluate(part, select(query, rows))
             value[rows], error[rows] = result.value, result.error + (0 if whole else escaped[rows])
     return Estimate(value, error)
 
 
 def _reach(problem: Problem, times: Array, deviations: float) -> Array:
     """Bounds on the path up to each time, within the domain: shape (times, dimension, 2)."""
-    probes, count = problem.probes(), problem.dimension
+    probes, count = probe_grid(problem.domain), problem.dimension
     drift = problem.drift_on(probes).reshape(count, -1)
     diffusion = np.diag(problem.diffusion_on(probes).reshape(count, count, -1).max(axis=2))
     speeds = np.stack([drift.min(axis=1, initial=0), drift.max(axis=1, initial=0)], axis=1)

@@ -1,11 +1,23 @@
 """Constants and callables, brought to arrays of one layout."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fokkerplanck.solvers.interface.estimate import Array
+
+_PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
+
+
+def stretched(domain: Array, unit: Iterable[Array]) -> list[Array]:
+    """Coordinates along each axis of the domain, from those on [0, 1]."""
+    return [low + (high - low) * x for (low, high), x in zip(domain, unit, strict=True)]
+
+
+def probe_grid(domain: Array) -> list[Array]:
+    """Coordinates of a coarse grid strictly inside the domain."""
+    return stretched(domain, [_PROBES] * len(domain))
 
 
 def sample(field: Any, name: str, rank: int, coordinates: Sequence[Array]) -> Array:

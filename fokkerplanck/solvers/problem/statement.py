@@ -1,19 +1,16 @@
 """The one way to state a problem."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fokkerplanck.solvers.interface.estimate import Array, Mask
-from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
+from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.problem.coefficients import probe_grid, require_positive_definite, sample
 from fokkerplanck.solvers.problem.walls import absorbing_ends
 
 Field = ArrayLike | Callable[..., Any]
-
-_PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
 
 
 class Problem:
@@ -60,7 +57,7 @@ class Problem:
     ) -> None:
         self.domain = _checked_domain(domain)
         self.absorbing = absorbing_ends(walls, self.dimension)
-        probes = self.probes()
+        probes = probe_grid(self.domain)
         drifts = sample(drift, "drift", 1, probes)
         diffusions = sample(diffusion, "diffusion", 2, probes)
         require_positive_definite(diffusions)
@@ -99,16 +96,6 @@ class Problem:
         """The diffusion on such a grid: shape (dimension, dimension, *grid)."""
         return sample(self.diffusion, "diffusion", 2, coordinates)
 
-    def contains(self, points: Array) -> Mask:
-        """Which of the points, of shape (n, dimension), are in the closed domain."""
-        return np.all(
-            [(low <= x) & (x <= high) for x, (low, high) in zip(points.T, self.domain, strict=True)], axis=0
-        )
-
-    def probes(self) -> list[Array]:
-        """Coordinates of a coarse grid strictly inside the domain."""
-        return [low + (high - low) * _PROBES for low, high in self.domain]
-
     def __repr__(self) -> str:
         walls = [["absorbing" if absorbs else "reflecting" for absorbs in ends] for ends in self.absorbing]
         parts = {name: getattr(self, name) for name in ("domain", "start", "drift", "diffusion")}
@@ -117,26 +104,6 @@ class Problem:
             for k, v in (parts | {"walls": walls}).items()
         )
         return f"Problem({', '.join(shown)})"
-
-
-def with_walls_at(problem: Problem, domain: Array) -> Problem:
-    """The same process on another domain. Unchecked: a difference stencil may step over the start."""
-    moved = copy.copy(problem)
-    moved.domain = domain
-    return moved
-
-
-def marginal(problem: Problem, axis: int) -> Problem:
-    """One axis of a problem with constant coefficients and a point start, with its own two walls only."""
-    own = slice(axis, axis + 1)
-    line = with_walls_at(problem, problem.domain[own])
-    line.start, line.drift, line.diffusion = (
-        problem.start[own],
-        problem.drift[own],
-        problem.diffusion[own, own],
-    )
-    line.absorbing = problem.absorbing[own]
-    return line
 
 
 def _checked_domain(domain: ArrayLike) -> Array:

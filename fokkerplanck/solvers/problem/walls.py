@@ -13,9 +13,10 @@ class Wall(NamedTuple):
     axis: int
     side: int
 
-    @property
-    def outward(self) -> int:
-        return 2 * self.side - 1
+
+def outward(wall: Wall) -> int:
+    """The sign of the outward normal."""
+    return 2 * wall.side - 1
 
 
 def walls_by_name(dimension: int) -> dict[str, Wall]:

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
+from fokkerplanck import ConvergenceWarning
+from fokkerplanck.solvers import Problem, solve
 
-pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.ConvergenceWarning")
 
 
 def test_escape_from_a_deep_well_is_exponential_with_the_mean_exit_time():

@@ -60,6 +60,8 @@ def test_a_bad_problem_names_its_fault(domain, options, message):
     [
         (lambda: solve(CORRELATED, "sine", terms=2000), "GB"),
         (lambda: solve(LINE, terms=10**7), "GB"),
+        (lambda: solve(Problem(SQUARE, start=(0, 0)), "sine", terms=3000), "use fewer terms"),
+        (lambda: solve(LINE, terms=1025), "more than 1,024 take too long"),
         (lambda: solve(LINE, tolerance="tight"), "tolerance must be a positive number"),
         (lambda: bernstein_coefficients(LINE, 1, terms=2.5), "positive integer"),
         (lambda: solve(LINE, terms=(4, 4)), "terms must be"),
@@ -192,7 +194,7 @@ def test_convergence_tabulates_and_plots_terms_and_steps():
 
 def test_convergence_lists_the_methods_that_refuse():
     table = fp.convergence(CORRELATED, quantity="survival", terms=(4, 8))
-    assert "rho = 0" in table.refusals[0] and table.source == "bernstein, 8 terms"
+    assert "rho = 0" in table.refusals[0] and table.reference_source == "bernstein, 8 terms"
 
 
 def test_solves_in_threads_agree_and_leave_blas_as_it_was():

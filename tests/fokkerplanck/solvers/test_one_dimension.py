@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
+from fokkerplanck import ConvergenceWarning
+from fokkerplanck.solvers import Problem, solve
 
-pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.ConvergenceWarning")
 
 X = np.linspace(0, 2, 21)[:, None]
 TIMES = np.array([0.01, 0.1, 1.0, 4.0])

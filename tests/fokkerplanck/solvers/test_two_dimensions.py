@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
+from fokkerplanck import ConvergenceWarning
+from fokkerplanck.solvers import Problem, solve
 
 DOMAIN = ((-1.0, 1.2), (-0.8, 1.0))
 POINTS = np.array([[0.2, -0.3], [-0.5, 0.6], [0.9, 0.1]])

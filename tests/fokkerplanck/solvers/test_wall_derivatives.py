@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import fokkerplanck as fp
-from fokkerplanck.solvers import ConvergenceWarning, Problem, solve
+from fokkerplanck import ConvergenceWarning
+from fokkerplanck.solvers import Problem, solve
 from symbolic import galerkin_ochl2_density
 
 DOMAIN, CLOSE = ((-0.6, 0.9), (-0.8, 0.5)), (0.3, -0.2)

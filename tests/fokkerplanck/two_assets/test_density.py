@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import fokkerplanck as fp
-from fokkerplanck.solvers import ConvergenceWarning
+from fokkerplanck import ConvergenceWarning
 
 BAR = {"close": [0.3, 0.5], "low": [-0.6, -0.4], "high": [0.9, 1.0], "sigma": [0.8, 1.1], "rho": 0.6}
 METHODS = [{"method": "fast"}, {"method": "exact"}, {"method": "sine", "terms": 8, "tolerance": math.inf}]

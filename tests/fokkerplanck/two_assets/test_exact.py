@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import fokkerplanck as fp
-from fokkerplanck.solvers import ConvergenceWarning, UnsupportedError
+from fokkerplanck import ConvergenceWarning
+from fokkerplanck.solvers import UnsupportedError
 from validation.studies._two_asset_reference import load
 
-pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.solvers.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::fokkerplanck.ConvergenceWarning")
 
 BAR = ([0.3, 0.5], [-0.6, -0.4], [0.9, 1.0])
 

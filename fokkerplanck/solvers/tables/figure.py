@@ -1,17 +1,14 @@
 """The picture of a convergence table."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-if TYPE_CHECKING:
-    from fokkerplanck.solvers.accuracy.tables import Convergence
+from fokkerplanck.solvers.tables.table import ConvergenceTable
 
 
-def draw(table: "Convergence") -> Figure:
+def draw(table: ConvergenceTable) -> Figure:
     panels = 2 if table.by_step else 1
     figure, axes = plt.subplots(1, panels, figsize=(5.5 * panels, 5.4), layout="constrained", squeeze=False)
     methods = dict.fromkeys(row.method for row in table.by_terms)
@@ -34,7 +31,7 @@ def _line(panel: Axes, points: list[tuple[float, float]], style: str, colour: st
     panel.loglog(x, np.where(y > 0, y, np.nan), style, color=colour, label=label, markersize=4)
 
 
-def _against_terms(panel: Axes, table: "Convergence", colours: dict[str, str]) -> None:
+def _against_terms(panel: Axes, table: ConvergenceTable, colours: dict[str, str]) -> None:
     for method, colour in colours.items():
         rows = [row for row in table.by_terms if row.method == method]
         _line(panel, [(row.terms, row.error) for row in rows], "o-", colour, method)
@@ -44,10 +41,10 @@ def _against_terms(panel: Axes, table: "Convergence", colours: dict[str, str]) -
     terms = sorted({row.terms for row in table.by_terms})
     panel.set_xticks(terms, [str(count) for count in terms])
     panel.set_xticks([], minor=True)
-    panel.set(xlabel="terms per axis", ylabel=f"distance from the reference ({table.source})")
+    panel.set(xlabel="terms per axis", ylabel=f"distance from the reference ({table.reference_source})")
 
 
-def _against_step(panel: Axes, table: "Convergence", colours: dict[str, str]) -> None:
+def _against_step(panel: Axes, table: ConvergenceTable, colours: dict[str, str]) -> None:
     for method, scheme in dict.fromkeys((row.method, row.scheme) for row in table.by_step):
         points = [
             (row.step, row.error) for row in table.by_step if (row.method, row.scheme) == (method, scheme)

@@ -1,9 +1,8 @@
-"""Error against terms and against step, for each method."""
+"""Solve one problem by each method, at each number of terms and each step."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,58 +13,9 @@ from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.solution import Solution, solve
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from fokkerplanck.solvers.tables.table import ConvergenceTable, StepRow, TermsRow
 
 Quantity = Literal["joint_density", "density", "survival", "flux"]
-
-
-class TermsRow(NamedTuple):
-    method: str
-    terms: int
-    value: float
-    error: float
-    """The distance from the reference."""
-    estimate: float
-    """The method's own estimate of its error."""
-
-
-class StepRow(NamedTuple):
-    method: str
-    scheme: str
-    terms: int
-    halvings: int
-    step: float
-    value: float
-    error: float
-    """The distance from the analytic derivative of the same expansion."""
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """Print it, ``plot`` it, or pass ``by_terms`` or ``by_step`` to ``pandas.DataFrame``."""
-
-    quantity: str
-    reference: Estimate
-    source: str
-    """Where the reference comes from."""
-    by_terms: list[TermsRow]
-    by_step: list[StepRow]
-    refusals: list[str]
-    """Why the methods that are missing could not take part."""
-
-    def __repr__(self) -> str:
-        value, error = self.reference.value, self.reference.error
-        title = f"{self.quantity}: reference {value:.12g} +- {error:.1e} ({self.source})"
-        tables = [_format(rows) for rows in (self.by_terms, self.by_step) if rows]
-        return "\n\n".join([title, *tables, *self.refusals])
-
-    def plot(self) -> "Figure":
-        """A figure with error against terms, and for a joint density against step."""
-        from fokkerplanck.solvers.accuracy.figure import draw
-
-        return draw(self)
 
 
 def convergence(
@@ -79,7 +29,7 @@ def convergence(
     terms: Sequence[int] = (4, 8, 16, 32),
     halvings: Sequence[int] = (0, 2, 4, 6, 8),
     reference: float | Estimate | None = None,
-) -> Convergence:
+) -> ConvergenceTable:
     """Tabulate one quantity at one time and point, for each method at each number of terms.
 
     ``x`` defaults to the centre. ``quantity`` defaults to the flux if a ``wall`` is named, else to the joint
@@ -115,7 +65,7 @@ def convergence(
     by_terms = [
         TermsRow(m, n, float(e), abs(float(e) - float(reference)), float(e.error)) for m, n, e in results
     ]
-    return Convergence(quantity.replace("_", " "), reference, source, by_terms, by_step, refusals)
+    return ConvergenceTable(quantity.replace("_", " "), reference, source, by_terms, by_step, refusals)
 
 
 def _step_rows(
@@ -128,13 +78,3 @@ def _step_rows(
             step = step_size(solution.problem, k)
             rows.append(StepRow(solution.method.name, scheme, terms, k, step, value, abs(value - analytic)))
     return rows
-
-
-def _format(rows: Sequence[Any]) -> str:
-    formats = {"value": ".10g", "error": ".1e", "estimate": ".1e", "step": ".1e"}
-    columns = []
-    for field in rows[0]._fields:
-        cells = [field, *(format(getattr(row, field), formats.get(field, "")) for row in rows)]
-        pad = str.ljust if field in ("method", "scheme") else str.rjust
-        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
-    return "\n".join("  ".join(line) for line in zip(*columns, strict=True))

@@ -1,0 +1,1 @@
+"""Convergence tables: error against terms and against step, for each method."""
