@@ -10,10 +10,9 @@ from scipy.integrate import quad_vec
 from scipy.interpolate import CubicSpline
 
 from estimators.arrays import Floats
-from estimators.classical.from_bars import checked_window
+from estimators.checks import checked_window, choice
 from estimators.errors import InputError
 from estimators.models.constant_covariance import ConstantCovariance
-from estimators.models.model import choice
 
 METHODS = ("rogers-zhou", "close")
 

@@ -1,7 +1,6 @@
 """The classical volatility estimators, over all bars or over a rolling window."""
 
 import math
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, overload
@@ -9,10 +8,9 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from estimators.checks import whole_number
+from estimators.checks import bars_in_unit, checked_window, choice
 from estimators.data import Bars, read_bars
 from estimators.errors import InputError
-from estimators.models.model import choice
 
 
 @dataclass(frozen=True)
@@ -90,33 +88,13 @@ def classical_volatility(
     moves = _unit_moves(bars)
     if method != "close-to-close" and (moves.high - moves.low).isna().all():
         raise InputError(f"{method!r} needs highs and lows, and these bars have none; use 'close-to-close'")
-    sigma = np.sqrt(variance_of(moves, _Pool(window)) * bars_in_unit(bars, annualise))
+    sigma = np.sqrt(variance_of(moves, _Pool(window)) * bars_in_unit(bars.bars_per_year, annualise))
     if window is None:
         if math.isnan(sigma):
             raise InputError(f"too few of the {len(bars):,} bars have the prices that {method!r} needs")
         return float(sigma)
     sigma.iloc[: window - (method not in _NEED_AN_EARLIER_CLOSE)] = np.nan
     return sigma.rename(f"{method}_annualised" if annualise else method)
-
-
-def checked_window(window: int, bars: Bars, least: int) -> int:
-    """``window``, if it is a whole number from ``least`` to the number of bars."""
-    if whole_number("window", window, least) > len(bars):
-        raise InputError(f"the window of {window:,} is longer than the {len(bars):,} bars")
-    return int(window)
-
-
-def bars_in_unit(bars: Bars, annualise: bool | float) -> float:
-    """How many bars make the unit of time: one, or a year's."""
-    if isinstance(annualise, bool | np.bool_):
-        if (count := bars.bars_per_year if annualise else 1.0) is None:
-            raise InputError(
-                "these bars have no dates to annualise by; give the bars per year, as annualise=252"
-            )
-        return count
-    if not (isinstance(annualise, numbers.Real) and 0 < float(annualise) < math.inf):
-        raise InputError(f"annualise must be True, False or the number of bars in a year, not {annualise!r}")
-    return float(annualise)
 
 
 def _unit_moves(bars: Bars) -> pd.DataFrame:

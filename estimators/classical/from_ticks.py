@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators import data
 from estimators.arrays import Floats
-from estimators.checks import whole_number
+from estimators.checks import choice, whole_number
 from estimators.errors import InputError
-from estimators.models.model import choice
+from estimators.models.tick_bars import checked_prices
 
 _PARZEN_CONSTANT = 3.5134
 _SPARSE_RETURNS = 20  # few enough for the noise not to matter, in the pilot estimate
@@ -55,16 +54,9 @@ def realised_variance(
 
 
 def _log_prices(ticks: Any) -> pd.Series:
-    if not isinstance(ticks, pd.Series | np.ndarray | list):
-        ticks = data.read_ticks(ticks)
-    try:
-        prices = pd.to_numeric(pd.Series(ticks)).astype(float).dropna()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"ticks must be one column of numbers: {error}") from None
-    if len(prices) < 2 or not prices.between(0, math.inf, inclusive="neither").all():
-        raise InputError("a realised variance needs at least two prices, all of them positive and finite")
-    if isinstance(prices.index, pd.DatetimeIndex):
-        prices = prices.sort_index(kind="stable")
+    prices = checked_prices(ticks).dropna()
+    if len(prices) < 2:
+        raise InputError(f"a realised variance needs at least two prices, not {len(prices)}")
     return np.log(prices)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats
+from estimators.checks import bars_in_unit, choice
 from estimators.classical.correlation import METHODS, classical_correlation
-from estimators.classical.from_bars import bars_in_unit, classical_volatility
+from estimators.classical.from_bars import classical_volatility
 from estimators.data import Bars, read_bars
 from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.constant_covariance import ConstantCovariance
 from estimators.models.constant_volatility import ConstantVolatility
-from estimators.models.model import choice
 from estimators.progress import track
 
 _PROJECTIONS = 10_000
@@ -43,7 +43,9 @@ def covariance_matrix(
     choice("method", method, ("mle", *METHODS))
     bars = _named(series)
     names, rho = list(bars), np.eye(len(bars))
-    sigmas = np.array([_sigma(one, method) * np.sqrt(bars_in_unit(one, annualise)) for one in bars.values()])
+    sigmas = np.array(
+        [_sigma(one, method) * np.sqrt(bars_in_unit(one.bars_per_year, annualise)) for one in bars.values()]
+    )
     pairs = list(combinations(range(len(names)), 2))
     with track("Pairs", len(pairs), show=progress) as advance:
         for i, j in pairs:

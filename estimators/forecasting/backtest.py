@@ -147,7 +147,7 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     table, length = table.iloc[cut:].copy(), bars.lengths[cut:]
     lower, upper = np.log(onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T)
     median, spread = np.exp((lower + upper) / 2) * np.sqrt(length), (upper - lower) / (2 * ndtri(INTERVAL[1]))
-    share = fit.model.active_share(RECENT_BARS)
+    share = fit.model._active_share(RECENT_BARS)
     drift = share * fit.params.get("mu", 0.0) * length
     for span, overnight in zip(SPANS, (GapModel(0.0, np.zeros(1)), gap), strict=True):
         for tail, quantile in zip(tails, _return_quantiles(spread, overnight, share, tails), strict=True):

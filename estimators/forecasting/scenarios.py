@@ -44,7 +44,7 @@ def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenar
     horizon = whole_number("horizon", horizon)
     rng, params, dynamics = checked_rng(seed), fit.model.complete(fit.params), fit.model.dynamics
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
-    share = fit.model.active_share(RECENT_BARS)
+    share = fit.model._active_share(RECENT_BARS)
     h, g = _first_states(fit, rng)
     draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), (share > STRATA).astype(float)], rng)
     ordinary, no_tick, unseen = np.ones(SCENARIOS), np.zeros(SCENARIOS), np.full(SCENARIOS, np.nan)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import choice
 from estimators.errors import InputError
 from estimators.inference.maximise import by_differences, maximise
 from estimators.inference.sandwich import bar_scores, sandwich
 from estimators.inference.shortfall import shortfall_from_shapes
-from estimators.models.model import choice
 from estimators.models.observations import BrownianBar
 from estimators.results.constant import ConstantFit, constant_paths
 
@@ -43,12 +43,12 @@ def fit(
     choice("delta_from", delta_from, ("shapes", "likelihood"))
     _require_variation(model)
     shortfall = _shortfall(model) if delta_from == "shapes" else None
-    held = model.complete({parameter.name: parameter.start for parameter in model.free})
+    held = model._starting_values()
     held |= {"delta": shortfall[0]} if shortfall else {}
     free = [parameter for parameter in model.free if not (shortfall and parameter.name == "delta")]
 
     def logliks(values: dict[str, float]) -> Floats:
-        return model.logpdf(model.moves, held | values)
+        return model._logliks(held | values)
 
     objective = by_differences(lambda values: float(logliks(values).sum()), free)
     best = maximise(objective, free, tolerance=_TOLERANCE_PER_BAR * max(len(model.bars), 100))
@@ -64,7 +64,7 @@ def fit(
     return ConstantFit(
         model=model,
         method="mle",
-        params=model.as_series(params),
+        params=model._as_series(params),
         covariance=covariance.loc[names, names],
         problems=best.problems,
         remarks=best.remarks + _misfit(model, params) + ("the standard errors are robust",) * robust,

@@ -30,7 +30,7 @@ _SHARPEST_BAR = 0.2
 
 def is_driven(model: StochasticVolatility) -> bool:
     """Whether the dynamics leave the state no noise of its own."""
-    params = model.complete({parameter.name: parameter.start for parameter in model.free})
+    params = model._starting_values()
     mean, sd = model.dynamics.initial(params)
     driven = not np.any(model.dynamics.step(np.full((1, 1), mean), model.moves[:, None], params)[1])
     if driven and sd != 0:

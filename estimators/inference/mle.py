@@ -51,7 +51,7 @@ def fit(
         max_iterations: where the search gives up.
     """
     max_iterations = whole_number("max_iterations", max_iterations, 0)
-    given = checked_values(by_name("start", start if start is not None else {}), model.parameters)
+    given = checked_values(by_name("start", start), model.parameters)
     with track("Maximum likelihood, passes over the bars", show=progress) as advance:
         search = partial(find_optimum, max_iterations=max_iterations, advance=advance)
         if model.second_factor == "ar1":
@@ -67,7 +67,7 @@ def fit(
     return VolatilityFit(
         model=model,
         method="mle",
-        params=model.as_series(params),
+        params=model._as_series(params),
         covariance=found.maximum.covariance,
         problems=problems,
         remarks=found.maximum.remarks,

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import stats
 
 from estimators.arrays import Floats, Params
+from estimators.checks import choice
 from estimators.errors import InputError
 from estimators.models.dynamics import Autoregression
-from estimators.models.model import Model, choice
+from estimators.models.model import Model
 from estimators.models.observations import BrownianBar
 from estimators.models.parameters import Parameter
 

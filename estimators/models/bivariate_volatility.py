@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from estimators.arrays import Seed
-from estimators.models.model import choice
+from estimators.checks import choice
 from estimators.models.pair_dynamics import Autoregressions, PairDynamics
 from estimators.models.parameters import Parameter
 from estimators.models.two_assets import TwoAssetModel

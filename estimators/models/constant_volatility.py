@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from estimators.arrays import Floats, Params, Seed
-from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.models.observations import Observation
 from estimators.models.one_asset import OneAssetModel
@@ -53,13 +52,12 @@ class ConstantVolatility(OneAssetModel):
             raise InputError("the range alone says nothing of the drift; observe 'range-close' or 'ochl'")
         start = math.sqrt(np.mean(np.exp(2 * rough_log_sigma(self.moves))))
         sigma = Parameter("sigma", start, lower=0, scale=start, meaning="volatility")
-        self._declare((sigma,), drift, trades, fixed)
         self.options = {
             "observe": observe,
             "discrete": discrete,
             "drift": drift,
             "trades": trades,
-            "fixed": None if fixed is None else {name: self.fixed[name] for name in dict(fixed)},
+            "fixed": self._declare((sigma,), drift, trades, fixed),
         }
 
     def describe(self) -> str:
@@ -68,7 +66,7 @@ class ConstantVolatility(OneAssetModel):
 
     def loglik(self, params: Mapping[str, float]) -> float:
         """The log density of all the bars, in log-price units."""
-        return float(self.logpdf(self.moves, self.complete(params)).sum())
+        return float(self._logliks(self.complete(params)).sum())
 
     def fit(
         self, method: str = "mle", seed: Seed = None, *, progress: bool = False, **options: Any
@@ -82,6 +80,6 @@ class ConstantVolatility(OneAssetModel):
         """
         return self._fit(method, seed, progress, options)
 
-    def logpdf(self, moves: Moves, params: Params) -> Floats:
-        """The log density of each of ``moves``, at a full set of ``params``."""
-        return self.observation.logpdf(moves[:, None], np.full((1, 1), params["sigma"]), params)[:, 0]
+    def _logliks(self, params: Params) -> Floats:
+        """The log density of each bar, at a full set of ``params``."""
+        return self.observation.logpdf(self.moves[:, None], np.full((1, 1), params["sigma"]), params)[:, 0]

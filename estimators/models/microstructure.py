@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Seed
+from estimators.checks import price_step, switch
 from estimators.errors import InputError
+from estimators.models.dynamics import autoregression_parameters
 from estimators.models.model import Model, record_of
-from estimators.models.parameters import Parameter, checked_values
+from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.models.tick_bars import checked_prices, sample_bars, tick_of
-from estimators.simulation.trading import Quotes
 
 if TYPE_CHECKING:
     from estimators.results.microstructure import MicrostructureFit
@@ -26,12 +27,7 @@ _FEWEST_CHANGES = 10
 def noise_parameters(sigma: float, xi: float) -> tuple[Parameter, ...]:
     """All that the model can have, starting from this volatility and this noise."""
     return (
-        Parameter("alpha", math.log(sigma), meaning="long-run mean of ln(sigma)"),
-        Parameter("phi", 0.97, lower=-1, upper=1, meaning="persistence per bar"),
-        Parameter("tau", 0.08, lower=0, meaning="sd of a shock to ln(sigma)"),
-        Parameter(
-            "rho", 0.0, lower=-1, upper=1, meaning="leverage: correlation of a return with the next shock"
-        ),
+        *autoregression_parameters(math.log(sigma), 0.97, 0.08),
         Parameter("xi", xi, lower=0, closed=True, scale=2 * xi, meaning="sd of the noise in a log price"),
         Parameter("mu", 0.0, scale=sigma, meaning="drift per bar"),
     )
@@ -60,6 +56,11 @@ class MicrostructureVolatility(Model):
         fixed: values at which to hold parameters.
     """
 
+    ticks: pd.Series
+    """All the prices, oldest first."""
+    quoted_noise: float
+    """The sd of the noise that the tick and the spread suggest; 0 if both are 0."""
+
     _METHODS: ClassVar[Mapping[str, str]] = {"mcmc": "estimators.inference.microstructure"}
     _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {"rho": 0.0, "mu": 0.0}
 
@@ -77,15 +78,13 @@ class MicrostructureVolatility(Model):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         self.ticks = checked_prices(ticks)
-        self.bars = sample_bars(self.ticks, every, period, closure)
+        self._bars = sample_bars(self.ticks, every, period, closure)
         self._require_moves()
-        self.quotes = Quotes(tick_of(self.ticks) if tick is None else tick, spread)
-        self.quoted_noise = float(max(self.quotes.tick, self.quotes.spread) / (2 * self.ticks.mean()))
-        """The sd of the noise that the tick and the spread suggest; 0 if both are 0."""
-        self.rounding_noise = float(self.quotes.tick / (math.sqrt(12) * self.ticks.mean()))
-        """The sd that rounding to ticks makes by itself."""
-        given = dict(fixed if fixed is not None else {})
-        wanted = {"rho": leverage, "mu": drift or "mu" in given}
+        step = tick_of(self.ticks) if tick is None else price_step("tick", tick)
+        self.quoted_noise = float(max(step, price_step("spread", spread)) / (2 * self.ticks.mean()))
+        self._rounding_noise = float(step / (math.sqrt(12) * self.ticks.mean()))
+        given = by_name("fixed", fixed)
+        wanted = {"rho": switch("leverage", leverage), "mu": switch("drift", drift) or "mu" in given}
         self.parameters = tuple(p for p in noise_parameters(*self._rough_sds()) if wanted.get(p.name, True))
         self.fixed = checked_values(given, self.parameters)
         self.options = {
@@ -105,15 +104,15 @@ class MicrostructureVolatility(Model):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.ticks.attrs.get("notes", ()), *self.bars.notes)
+        return (*self.ticks.attrs.get("notes", ()), *self._bars.notes)
 
-    def data_record(self) -> dict[str, Any]:
+    def _data_record(self) -> dict[str, Any]:
         name = self.ticks.name
         symbol = name if isinstance(name, str) and name != "price" else None
-        return record_of(self.bars.prices.index, symbol) | {"ticks": len(self.ticks)}
+        return record_of(self._bars.prices.index, symbol) | {"ticks": len(self.ticks)}
 
     def describe(self) -> str:
-        span, count = self.bars.span, self.options["every"] or 1
+        span, count = self._bars.span, self.options["every"] or 1
         size = f"{count} tick{'s' * (count != 1)}" if span is None else f"{span.total_seconds():g} s"
         return (
             f"Volatility under microstructure noise: bars of {size}" + ", leverage" * self.options["leverage"]
@@ -131,21 +130,21 @@ class MicrostructureVolatility(Model):
         return self._fit(method, seed, progress, options)
 
     def _require_moves(self) -> None:
-        if len(self.bars) < _FEWEST_BARS:
+        if len(self._bars) < _FEWEST_BARS:
             raise InputError(
-                f"too few bars: the sampled prices give {len(self.bars)} returns within periods, "
+                f"too few bars: the sampled prices give {len(self._bars)} returns within periods, "
                 f"and this model needs {_FEWEST_BARS}; check every, period and closure"
             )
-        if (changes := np.count_nonzero(self.bars.returns)) < _FEWEST_CHANGES:
+        if (changes := np.count_nonzero(self._bars.returns)) < _FEWEST_CHANGES:
             raise InputError(
                 f"the sampled price changes {changes} times, and this model needs {_FEWEST_CHANGES}"
             )
 
     def _rough_sds(self) -> tuple[float, float]:
         """Sigma and xi by moments: neighbouring returns have the covariance -xi^2."""
-        returns = self.bars.returns
+        returns = self._bars.returns
         square = np.mean(returns**2)
         noise = float(np.clip(-np.mean(returns[1:] * returns[:-1]), 0.05 * square, 0.45 * square))
-        return math.sqrt((square - 2 * noise) / self.bars.length.mean()), max(
-            math.sqrt(noise), self.rounding_noise
+        return math.sqrt((square - 2 * noise) / self._bars.length.mean()), max(
+            math.sqrt(noise), self._rounding_noise
         )

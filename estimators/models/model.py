@@ -5,12 +5,12 @@ import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
 from estimators.arrays import Seed
-from estimators.checks import checked_rng
+from estimators.checks import checked_rng, choice
 from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.parameters import Parameter, by_name, checked_values
 from fokkerplanck.compiled import one_blas_thread
@@ -43,10 +43,6 @@ class Model(ABC):
     def data(self) -> tuple[Any, ...]:
         """The positional arguments that, with `options`, make this model again."""
 
-    @abstractmethod
-    def data_record(self) -> dict[str, Any]:
-        """The count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
-
     @property
     @abstractmethod
     def notes(self) -> tuple[str, ...]:
@@ -74,7 +70,23 @@ class Model(ABC):
             raise InputError(f"no value was given for {', '.join(missing)}; the model has {', '.join(names)}")
         return values
 
-    def as_series(self, values: Mapping[str, float]) -> pd.Series:
+    @abstractmethod
+    def _data_record(self) -> dict[str, Any]:
+        """The count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
+
+    def _starting_values(self) -> dict[str, float]:
+        """A full set of parameters, with the free ones at their starts."""
+        return self.complete({parameter.name: parameter.start for parameter in self.free})
+
+    def _plug_in_names(self) -> set[str]:
+        """The parameters that belong to the user's own observation or dynamics."""
+        return set()
+
+    def _with_options(self, **changes: Any) -> Self:
+        """Another model of the same data."""
+        return type(self)(*self.data, **self.options | changes)
+
+    def _as_series(self, values: Mapping[str, float]) -> pd.Series:
         """The model's own parameters out of ``values``, in their order."""
         return pd.Series(
             {parameter.name: values[parameter.name] for parameter in self.parameters}, dtype=float
@@ -103,14 +115,7 @@ def method_of(model: Model, method: str, options: Iterable[str]) -> Callable[...
     return run
 
 
-def choice(option: str, value: Any, allowed: Any) -> Any:
-    """``value``, if it is one of ``allowed``."""
-    if value not in tuple(allowed):
-        raise InputError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
-    return value
-
-
 def record_of(index: pd.Index, symbol: str | None) -> dict[str, Any]:
-    """A `Model.data_record` for the bars at ``index``."""
+    """A `Model._data_record` for the bars at ``index``."""
     first, last = index[[0, -1]].astype(str) if isinstance(index, pd.DatetimeIndex) else (None, None)
     return {"bars": len(index), "symbol": symbol, "first": first, "last": last}

@@ -31,6 +31,9 @@ class Observation(ABC):
     name = "custom"
     """Which data it scores. Likelihoods compare only between models that share this name."""
 
+    discrete = False
+    """Whether it censors ties. Such a likelihood does not compare with a continuous one."""
+
     def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
         """Its own parameters, with starting values that suit these bars. The drift ``mu`` is the model's."""
         return ()

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.checks import choice, switch
 from estimators.data import Bars, Moves, read_bars
 from estimators.errors import InputError
-from estimators.models.model import Model, choice, record_of
+from estimators.models.model import Model, record_of
 from estimators.models.observations import OBSERVE, BrownianBar, Observation
 from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.models.rough import moved, rough_log_sigma
@@ -28,7 +29,7 @@ class OneAssetModel(Model):
     """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
 
     def __init__(self, bars: Any, observe: str | Observation, discrete: bool) -> None:
-        self.bars = read_bars(bars)
+        self.bars, discrete = read_bars(bars), switch("discrete", discrete)
         self._observation_notes: tuple[str, ...] = ()
         if not isinstance(observe, Observation):
             choice("observe", observe, OBSERVE)
@@ -52,7 +53,7 @@ class OneAssetModel(Model):
     def data(self) -> tuple[Bars]:
         return (self.bars,)
 
-    def data_record(self) -> dict[str, Any]:
+    def _data_record(self) -> dict[str, Any]:
         return record_of(self.bars.index, self.bars.symbol)
 
     @property
@@ -60,7 +61,7 @@ class OneAssetModel(Model):
         """Which bars were set aside because the price stood still. Sigma describes the others."""
         return np.isfinite(self.bars.moves.close) & np.isnan(self.moves.close) & ~moved(self.moves)
 
-    def active_share(self, last: int | None = None) -> float:
+    def _active_share(self, last: int | None = None) -> float:
         """The share that is not `idle` of the bars that have a return, or of the ``last`` of them."""
         idle = self.idle[np.isfinite(self.bars.moves.close)][-last if last else 0 :]
         return 1 - float(idle.mean()) if len(idle) else 1.0
@@ -69,7 +70,7 @@ class OneAssetModel(Model):
     def active_per_year(self) -> float | None:
         """How many bars of a year are not `idle`. Its square root annualises sigma."""
         per_year = self.bars.bars_per_year
-        return None if per_year is None else per_year * self.active_share()
+        return None if per_year is None else per_year * self._active_share()
 
     def with_bars(self, bars: Any) -> Self:
         """The same model for other bars. It never observes more of them than it does of its own."""
@@ -84,11 +85,12 @@ class OneAssetModel(Model):
 
     def _declare(
         self, own: tuple[Parameter, ...], drift: bool, trades: float | None, fixed: Mapping[str, float] | None
-    ) -> None:
-        """Set the parameters: the model's own, then the observation's, then the drift."""
-        held = by_name("fixed", fixed if fixed is not None else {})
-        self.parameters = own + self.observation.parameters(self.moves)
-        if drift or "mu" in held:
+    ) -> dict[str, float] | None:
+        """Set the parameters: the model's, the observation's and the drift. Returns ``fixed``, checked."""
+        held, observed = by_name("fixed", fixed), self.observation.parameters(self.moves)
+        self.parameters, given = own + observed, list(held)
+        self._observation_names = {parameter.name for parameter in observed}
+        if switch("drift", drift) or "mu" in held:
             size = math.exp(np.median(rough_log_sigma(self.moves)))
             self.parameters += (Parameter("mu", 0.0, scale=size, meaning="drift of the log price per bar"),)
         names = [parameter.name for parameter in self.parameters]
@@ -101,6 +103,14 @@ class OneAssetModel(Model):
                 raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
             held["delta"] = SHORTFALL_PER_STEP / math.sqrt(trades)
         self.fixed = checked_values(held, self.parameters)
+        return None if fixed is None else {name: self.fixed[name] for name in given}
+
+    def _observed_by(self) -> tuple[Parameter, ...]:
+        """The free parameters on which a bar's density depends, given its sigma."""
+        return tuple(p for p in self.free if p.name == "mu" or p.name in self._observation_names)
+
+    def _plug_in_names(self) -> set[str]:
+        return set() if isinstance(self.observation, BrownianBar) else set(self._observation_names)
 
     def _require_bars(self, fewest: int) -> None:
         usable = len(rough_log_sigma(self.moves))

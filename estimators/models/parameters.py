@@ -79,9 +79,9 @@ class Parameter:
 
 
 def by_name(option: str, values: Any) -> dict[str, Any]:
-    """A mapping or a Series as a dict."""
+    """A mapping or a Series as a dict. None is an empty one."""
     try:
-        return dict(values)
+        return {} if values is None else dict(values)
     except (TypeError, ValueError):
         raise InputError(f"{option} must map names to values, as {{'phi': 0.95}} does") from None
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from estimators.arrays import Seed
+from estimators.checks import choice, switch
 from estimators.errors import InputError
 from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, Dynamics
-from estimators.models.model import choice
 from estimators.models.observations import BrownianBar, Observation
 from estimators.models.one_asset import OneAssetModel
 from estimators.models.parameters import Parameter
@@ -61,6 +61,11 @@ class StochasticVolatility(OneAssetModel):
         dynamics: your own `Dynamics` for h. It replaces the equation above, and ``leverage`` with it.
     """
 
+    dynamics: Dynamics
+    second_factor: str | None
+    """``"white"`` or ``"ar1"``; None with one factor."""
+    timing: str
+
     _METHODS: ClassVar[Mapping[str, str]] = {
         "mle": "estimators.inference.mle",
         "qmle": "estimators.inference.qmle",
@@ -88,8 +93,7 @@ class StochasticVolatility(OneAssetModel):
         choice("factors", factors, (1, 2))
         choice("second_factor", second_factor, _SECOND_FACTORS)
         choice("timing", timing, ("next-day", "same-day"))
-        for name, switch in (("leverage", leverage), ("discrete", discrete), ("drift", drift)):
-            choice(name, switch, (True, False))
+        switch("leverage", leverage)
         if dynamics is not None and not isinstance(dynamics, Dynamics):
             raise InputError(f"dynamics must be an instance of your own Dynamics subclass, not {dynamics!r}")
         if factors == 1 and second_factor != "white":
@@ -105,7 +109,6 @@ class StochasticVolatility(OneAssetModel):
                 raise InputError(
                     f"the model keeps the name {parameter.name!r} for itself; rename that parameter"
                 )
-        self._declare(own + second, drift, trades, fixed)
         self.options = {
             "observe": observe,
             "factors": factors,
@@ -115,7 +118,7 @@ class StochasticVolatility(OneAssetModel):
             "timing": timing,
             "drift": drift,
             "trades": trades,
-            "fixed": None if fixed is None else {name: self.fixed[name] for name in dict(fixed)},
+            "fixed": self._declare(own + second, drift, trades, fixed),
             "dynamics": dynamics,
         }
 
@@ -158,6 +161,10 @@ class StochasticVolatility(OneAssetModel):
             if method != "qmle":
                 self._require_bounded_likelihood()
         return self._fit(method, seed, progress, options)
+
+    def _plug_in_names(self) -> set[str]:
+        own = () if isinstance(self.dynamics, Autoregression) else self.dynamics.parameters(self.moves)
+        return super()._plug_in_names() | {parameter.name for parameter in own}
 
     def _require_bounded_likelihood(self) -> None:
         """A continuous return of exactly zero grows ever more likely as sigma falls. A few do no harm."""

@@ -39,8 +39,11 @@ class TickBars:
 
 def checked_prices(ticks: Any) -> pd.Series:
     """Positive prices, oldest first, and NaN where one is missing."""
-    given = pd.Series(ticks) if isinstance(ticks, pd.Series | np.ndarray | list) else data.read_ticks(ticks)
-    prices = pd.to_numeric(given, errors="coerce").astype(float)
+    given = ticks if isinstance(ticks, pd.Series | np.ndarray | list) else data.read_ticks(ticks)
+    try:
+        prices = pd.to_numeric(pd.Series(given)).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"ticks must be one column of numbers: {error}") from None
     if len(bad := prices[(prices <= 0) | np.isinf(prices)]):
         raise InputError(f"prices must be positive and finite, and that at {bad.index[0]} is {bad.iloc[0]:g}")
     return prices.sort_index(kind="stable") if isinstance(prices.index, pd.DatetimeIndex) else prices

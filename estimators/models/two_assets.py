@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from estimators.checks import choice
 from estimators.data import Bars, Moves, read_bars
 from estimators.errors import InputError
 from estimators.models.alignment import line_up, names_of, require_distinct
 from estimators.models.constant_volatility import ConstantVolatility
-from estimators.models.model import Model, choice, record_of
+from estimators.models.model import Model, record_of
 from estimators.models.pair_observation import BrownianPair, PairMoves
 from estimators.models.parameters import Parameter, checked_values
 
@@ -75,7 +76,7 @@ class TwoAssetModel(Model):
         unlike = self.data[0].close_only != self.data[1].close_only
         return (*self.calendar.notes, *[spans] * bool(apart), *[mixed] * unlike, *own)
 
-    def data_record(self) -> dict[str, Any]:
+    def _data_record(self) -> dict[str, Any]:
         symbol = " and ".join(self.names) if self.names[0] == self.data[0].symbol else None
         unmatched = [len(self.index) - len(bars) for bars in self.data[::-1]]
         return record_of(self.index, symbol) | {"unmatched": unmatched}

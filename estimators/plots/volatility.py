@@ -56,7 +56,7 @@ def plot_forecast(fit: VolatilityFit, horizon: int, ax: Axes | None = None) -> A
     ax = one_axes(ax)
     units = volatility_axis(ax, fit.model.bars.bars_per_year)
     past = (
-        units * np.sqrt(fit.model.active_share()) * fit.volatility["filtered"].iloc[-max(2 * horizon, 60) :]
+        units * np.sqrt(fit.model._active_share()) * fit.volatility["filtered"].iloc[-max(2 * horizon, 60) :]
     )
     future *= units
     ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")

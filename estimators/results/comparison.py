@@ -101,7 +101,7 @@ def _why_incomparable(fits: list[Any]) -> str:
         or np.isfinite(first.high).any()
         or (first.tick[first.close == 0] > 0).any()
     )
-    if censorable and len({bool(getattr(model.observation, "discrete", False)) for model in models}) > 1:
+    if censorable and len({bool(model.observation.discrete) for model in models}) > 1:
         return "a censored and a continuous likelihood treat ties differently"
     if not all(np.array_equal(*pair, equal_nan=True) for pair in parts):
         return "the fits do not use the same bars"

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Params
-from estimators.checks import whole_number
-from estimators.classical.from_bars import bars_in_unit, checked_window
+from estimators.checks import bars_in_unit, checked_window, whole_number
 from estimators.forecasting.forecast import forecast_table, interval_ends
 from estimators.forecasting.gap import fit_gap
 from estimators.inference.rolling import rolling_estimates
@@ -48,7 +47,7 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         """
         bars = self.model.bars
         table = rolling_estimates(self.model, self._values(), checked_window(window, bars, 1))
-        count = bars_in_unit(bars, annualise) * (self.model.active_share() if annualise else 1)
+        count = bars_in_unit(bars.bars_per_year, annualise) * (self.model._active_share() if annualise else 1)
         table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
         return table.add_suffix("_annualised") if annualise else table
 
@@ -57,7 +56,7 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         bars, sigma = self.model.bars, self.params["sigma"]
         horizon = whole_number("horizon", horizon)
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
-        daytime = inside * math.sqrt(self.model.active_share())
+        daytime = inside * math.sqrt(self.model._active_share())
         overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(daytime, inside)
         return forecast_table([np.concatenate([daytime, overnight])] * horizon, bars, annualise)
 
@@ -91,7 +90,7 @@ def constant_paths(model: ConstantVolatility, params: Params, error: float) -> P
     }
     scores = (moves.close - mu * moves.length) / (sigma * np.sqrt(moves.length))
     return Paths(
-        loglik=float(model.logpdf(moves, params).sum()),
+        loglik=float(model._logliks(params).sum()),
         volatility=pd.DataFrame(levels, index),
         predictive_logpdf=pd.Series(return_logpdf(moves, sigma, mu), index, name="predictive_logpdf"),
         predictive_cdf=pd.Series(ndtr(scores), index, name="predictive_cdf"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.classical.from_bars import bars_in_unit, checked_window
+from estimators.checks import bars_in_unit, checked_window
 from estimators.errors import InputError
 from estimators.inference.covariance.rolling import FEWEST_PAIRS, rolling_estimates
 from estimators.inference.covariance.surface import SCALES, Surface
@@ -56,7 +56,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
         """
         model, values = self.model, self._values()
         window = checked_window(window, model.index, FEWEST_PAIRS)
-        year = bars_in_unit(max(model.data, key=lambda bars: bars.bars_per_year or 0), annualise)
+        year = bars_in_unit(model.bars_per_year, annualise)
         if not (axes := [parameter for parameter in model.free if parameter.name in SCALES]):
             raise InputError("sigma1, sigma2 and rho are all fixed, so there is nothing to roll")
         start = np.array([axis.to_real(values[axis.name]) for axis in axes])

@@ -54,7 +54,7 @@ class Fit(Generic[FittedModel]):
         return {
             "model": self.model.describe(),
             "method": self.method,
-            **self.model.data_record(),
+            **self.model._data_record(),
             "params": _plain(self.params.to_dict()),
             "standard_errors": _plain(self.standard_errors.to_dict()),
             **_plain({"loglik": self.loglik, "converged": self.converged}),

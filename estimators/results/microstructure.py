@@ -29,7 +29,7 @@ class MicrostructureFit(Fit[MicrostructureVolatility], Posterior):
 
     def to_frame(self) -> pd.DataFrame:
         """The sampled prices, the efficient ones and the volatility, by time."""
-        prices = {"price": self.model.bars.prices, "efficient_price": self.efficient_price}
+        prices = {"price": self.model._bars.prices, "efficient_price": self.efficient_price}
         return self.volatility.assign(**{name: values.to_numpy() for name, values in prices.items()})
 
     def plot(self, axes: Any = None) -> Any:

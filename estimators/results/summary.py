@@ -33,8 +33,10 @@ class Summary(str):
 
 
 def summarise(fit: Fit[Any], facts: dict[str, str]) -> Summary:
-    record = fit.model.data_record()
+    record = fit.model._data_record()
     data = f"{record['bars']:,} bars" + (f" of {record['symbol']}" if record.get("symbol") else "")
+    if "ticks" in record:
+        data = f"{record['ticks']:,} ticks, sampled into {data}"
     if record.get("first"):
         data += f", {record['first']} to {record['last']}"
     head = {

@@ -8,14 +8,13 @@ import pandas as pd
 
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params, Seed
-from estimators.checks import whole_number
+from estimators.checks import checked_rng, choice, whole_number
 from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
-from estimators.models.model import choice
 from estimators.models.pair_dynamics import PairDynamics
 from estimators.models.pair_observation import PairMoves, within_bar
-from estimators.models.parameters import Parameter, checked_values
+from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.simulation.trading import Quotes, batches, log_opens
 
 _CONSTANT = (
@@ -54,11 +53,12 @@ def simulate_pair(
     Returns:
         A table for each asset, with open, high, low and close, and the bar's true ``sigma`` and ``rho``.
     """
-    count, quotes, rng = whole_number("count", count), Quotes(tick), np.random.default_rng(seed)
+    count, quotes, rng = whole_number("count", count), Quotes(tick), checked_rng(seed)
     trades = None if trades is None else whole_number("trades", trades)
     kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
-    law = None if "sigma1" in params else kind(leverage=True, white_noise=True, linked=True)
-    values = _complete(dict(params), law)
+    given = by_name("params", params)
+    law = None if "sigma1" in given else kind(leverage=True, white_noise=True, linked=True)
+    values = _complete(given, law)
     if trades and (values["delta1"] or values["delta2"]):
         raise InputError("the deltas stand in for discrete trades, so give either deltas or trades")
     if law is None:

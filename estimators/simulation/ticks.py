@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from estimators.arrays import Seed
-from estimators.checks import whole_number
+from estimators.checks import checked_rng, whole_number
 from estimators.errors import InputError
 from estimators.models.microstructure import noise_parameters
-from estimators.models.parameters import checked_values
+from estimators.models.parameters import by_name, checked_values
 from estimators.models.tick_bars import time_span
 from estimators.simulation.trading import Quotes, log_opens
 
@@ -34,12 +34,14 @@ def simulate_ticks(
         price: the first efficient price.
 
     Returns:
-        By time: the traded ``price``, the ``efficient`` one, and the ``sigma`` of the move that led to it
-        (NaN for the first). The integrated variance is the sum of its squares.
+        By time: the traded ``price``, the ``efficient_price``, and the ``sigma`` of the move that led to
+        it (NaN for the first). The integrated variance is the sum of its squares.
     """
-    count, quotes, rng = whole_number("count", count, 2), Quotes(tick, spread), np.random.default_rng(seed)
+    count, quotes, rng = whole_number("count", count, 2), Quotes(tick, spread), checked_rng(seed)
     index = pd.date_range("2000-01-03", periods=count, freq=time_span("every", every), name="time")
-    values = {"rho": 0.0, "mu": 0.0, "xi": 0.0} | checked_values(dict(params), noise_parameters(1, 1))
+    values = {"rho": 0.0, "mu": 0.0, "xi": 0.0} | checked_values(
+        by_name("params", params), noise_parameters(1, 1)
+    )
     if missing := [name for name in ("alpha", "phi", "tau") if name not in values]:
         raise InputError(f"no value was given for {', '.join(missing)}")
     phi, rho, (moves, own, noise) = values["phi"], values["rho"], rng.standard_normal((3, count))
@@ -47,5 +49,5 @@ def simulate_ticks(
     sigma = np.exp(values["alpha"] + lfilter([values["tau"]], [1, -phi], shocks))
     efficient = log_opens(values["mu"] + sigma * moves, price, False)
     traded = quotes.traded(efficient + values["xi"] * noise, rng)
-    columns = {"price": traded, "efficient": np.exp(efficient), "sigma": np.append(np.nan, sigma[:-1])}
+    columns = {"price": traded, "efficient_price": np.exp(efficient), "sigma": np.append(np.nan, sigma[:-1])}
     return pd.DataFrame(columns, index)

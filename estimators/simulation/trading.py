@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.arrays import Floats
+from estimators.checks import price_step
 from estimators.errors import InputError
 
 _PRICES_AT_ONCE = 1 << 18
@@ -30,8 +31,7 @@ class Quotes:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-                raise InputError(f"{name} must be a price of 0 or more, not {value!r}")
+            price_step(name, value)
 
     def at(self, log_prices: Floats, ask: bool | NDArray[np.bool_]) -> Floats:
         """The ask where ``ask`` is true and the bid elsewhere, for efficient log prices."""

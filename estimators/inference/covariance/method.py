@@ -58,7 +58,7 @@ def fit(
     return CovarianceFit(
         model=model,
         method="mle",
-        params=model.as_series(held),
+        params=model._as_series(held),
         covariance=covariance.loc[names, names],
         loglik=model.loglik(held),
         problems=problems,

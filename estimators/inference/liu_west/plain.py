@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -32,9 +32,8 @@ def fit(
 ) -> ParticleFit:
     """Filter at ``params``, which must give every free parameter. exp(``loglik``) is an unbiased estimate."""
     particles = whole_number("particles", particles, 2)
-    values = model.as_series(model.complete(params if params is not None else {})).to_dict()
-    options: dict[str, Any] = {**model.options, "fixed": values, "trades": None}
-    held = type(model)(model.bars, **options)
+    values = model._as_series(model.complete(params if params is not None else {})).to_dict()
+    held = model._with_options(fixed=values, trades=None)
     check_model(held)
     return filter_from(held, particles, state_of(stream_of(seed)), progress)
 

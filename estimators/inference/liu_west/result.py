@@ -42,7 +42,7 @@ def assemble(
     diagnostics = {"particles": particles, "least_effective_size": float(sizes.min())}
     return ParticleFit(
         model=model,
-        params=model.as_series(params),
+        params=model._as_series(params),
         loglik=exact.loglik if model.free else evidence,
         problems=problems + (unresolved(error),) * (error > within),
         diagnostics=diagnostics | {"log_marginal_likelihood": evidence},

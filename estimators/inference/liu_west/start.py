@@ -40,7 +40,7 @@ def start_from_prior(
     described, drawn = prior.describe(), prior.sample(particles, rng)
     tied = prior.conditional
     if "mu" in drawn and is_default(priors, "mu"):  # only the particles know the size of sigma as yet
-        drawn["mu"] *= tied_sd(model, "mu", model.complete({p.name: p.start for p in model.free}) | drawn)
+        drawn["mu"] *= tied_sd(model, "mu", model._starting_values() | drawn)
         described["mu"], tied = "norm(0, exp(mean of the first h))", (*tied, "mu")
     axes = tuple(replace(parameter, scale=1.0) for parameter in prior.parameters)
     reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from estimators.checks import choice
 from estimators.errors import InputError
 from estimators.inference.driven import is_driven
 from estimators.inference.exact import likelihood_of
@@ -19,7 +20,6 @@ from estimators.inference.mcmc.proposal import Proposal
 from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.single_site import SingleSiteSampler
 from estimators.inference.mcmc.space import Space
-from estimators.models.model import choice
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

@@ -73,7 +73,7 @@ def fit(
     return SampledFit(
         model=model,
         method="mcmc",
-        params=model.as_series(params),
+        params=model._as_series(params),
         covariance=run.draws.cov(),
         problems=mixing_problems(run.table) + smoothed.problems,
         remarks=smoothed.remarks,

@@ -61,11 +61,11 @@ def fit(
             named = integrated.rename(index="the integrated variance of {}".format)
             if not (problems := mixing_problems(pd.concat([table, named]))):
                 break
-    smoothed, prices = gibbs.path_stage.smoothed(), model.bars.prices
+    smoothed, prices = gibbs.path_stage.smoothed(), model._bars.prices
     return MicrostructureFit(
         model=model,
         method="mcmc",
-        params=model.as_series(model.complete(table["mean"])),
+        params=model._as_series(model.complete(table["mean"])),
         covariance=sample.cov(),
         loglik=math.nan,
         problems=problems + smoothed.problems,
@@ -91,7 +91,7 @@ class _Tally:
     """The draws of the parameters and of the integrated variances, and the sum of those of the noise."""
 
     def __init__(self, model: MicrostructureVolatility) -> None:
-        periods, self._names = model.bars.periods, [parameter.name for parameter in model.free]
+        periods, self._names = model._bars.periods, [parameter.name for parameter in model.free]
         self._starts = np.flatnonzero(np.append(True, periods[1:] != periods[:-1]))
         self._periods = periods[self._starts].rename("period")
         self._rows: list[Floats] = []
@@ -116,7 +116,7 @@ def _laws(model: MicrostructureVolatility, priors: Priors) -> dict[str, Any]:
     if isinstance(priors, str) and priors != "default":
         raise InputError(f"the priors {priors!r} are not for ticks; give 'default' or distributions by name")
     prior_of(model, priors)  # refuses what is not a prior
-    size = math.sqrt(np.mean(model.bars.returns**2))
+    size = math.sqrt(np.mean(model._bars.returns**2))
     laws = {
         "alpha": stats.norm(-8, 3),
         "phi": stats.beta(10, 0.7),
@@ -130,7 +130,7 @@ def _laws(model: MicrostructureVolatility, priors: Priors) -> dict[str, Any]:
 
 def _quoted_law(model: MicrostructureVolatility) -> Any:
     """A gamma law with a floor: repeated prices would otherwise drive both xi and some sigmas to 0."""
-    floor, sd = _LEAST_OF_ROUNDING * model.rounding_noise, _NOISE_DOUBT * model.quoted_noise
+    floor, sd = _LEAST_OF_ROUNDING * model._rounding_noise, _NOISE_DOUBT * model.quoted_noise
     rest = model.quoted_noise - floor
     return stats.gamma((rest / sd) ** 2, loc=floor, scale=sd**2 / rest)
 

@@ -27,11 +27,11 @@ class Gibbs:
         self, model: MicrostructureVolatility, laws: Mapping[str, Any], count: int, rng: np.random.Generator
     ) -> None:
         starts = model.complete({p.name: p.start for p in prior_of(model, laws).parameters})
-        self.latent = Latent(model.bars, starts, count)
+        self.latent = Latent(model._bars, starts, count)
         self.path_stage = PathStage(self.latent)
         self._stages: list[tuple[Stage, Chains]] = []
         for stage in (DynamicsStage(self.latent), self.path_stage, LeverageStage(self.latent)):
-            variance = 4 / len(model.bars) if stage is self.path_stage else 0.1
+            variance = 4 / len(model._bars) if stage is self.path_stage else 0.1
             own = copy.copy(model)
             own.fixed = {name: starts[name] for name in laws if name not in stage.names} | model.fixed
             space = Space(own, prior_of(own, {name: laws[name] for name in laws if name in stage.names}))
@@ -40,7 +40,7 @@ class Gibbs:
             self.latent.params |= space.free_values(chains.points)
             self._stages.append((stage, chains))
         self._history: list[list[Floats]] = []
-        self._path_sum, self._paths = np.zeros(len(model.bars)), 0
+        self._path_sum, self._paths = np.zeros(len(model._bars)), 0
 
     def sweep(self, tuning: bool = False) -> None:
         for _, chains in self._stages:

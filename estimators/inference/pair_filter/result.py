@@ -68,7 +68,7 @@ def assemble(
     return BivariateParticleFit(
         model=model,
         method="liu-west",
-        params=model.as_series(params),
+        params=model._as_series(params),
         covariance=covariance,
         problems=collapses(health["effective_size"], particles, len(names) + 3)
         + _unanchored(health["corrections"]),

@@ -17,6 +17,7 @@ from estimators.inference.qmle.reduction import mean_return, reduced
 from estimators.inference.qmle.starts import peaks
 from estimators.inference.qmle.state_space import NOISE, StateSpace, Sweep
 from estimators.inference.sandwich import bar_scores, sandwich
+from estimators.models.dynamics import PARTNERS
 from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.progress import Advance, track
 from estimators.results.quasi import QuasiFit
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
 _FEWEST_MEASUREMENTS = 30
-_SWAP = {"phi": "phi2", "tau": "tau2", "phi2": "phi", "tau2": "tau"}
 _SCREENING, _FINAL = 1e-2, 1e-6
 
 
@@ -46,7 +46,7 @@ def fit(
             default it is the paper's 0.29^2 for the log range, and pi^2 / 8 for the log absolute return.
         start: values for a single search, in place of the scan for several starting points.
     """
-    given = checked_values(by_name("start", start if start is not None else {}), model.parameters)
+    given = checked_values(by_name("start", start), model.parameters)
     observe, (model, remarks) = model.observation.name, reduced(model)
     drift, drift_variance = mean_return(model)
     space = state_space_of(model, observe, model.fixed | drift)
@@ -66,7 +66,7 @@ def fit(
     return QuasiFit(
         model=model,
         method="qmle",
-        params=model.as_series(values),
+        params=model._as_series(values),
         covariance=_with_drift(covariance, model, drift_variance),
         problems=best.problems,
         remarks=remarks + space.proxy.remarks + best.remarks + _rivals(optima),
@@ -111,8 +111,8 @@ def _search(
     best = max(found, key=lambda maximum: maximum.loglik)
     values = best.values
     information: Floats | None = best.information
-    if _SWAP.keys() <= values.keys() and values["phi2"] > values["phi"]:
-        values, information = {_SWAP.get(name, name): value for name, value in values.items()}, None
+    if PARTNERS.keys() <= values.keys() and values["phi2"] > values["phi"]:
+        values, information = {PARTNERS.get(name, name): value for name, value in values.items()}, None
     best = maximise(objective, free, start=values, information=information, tolerance=_FINAL)
     if best.problems:  # on a flat ridge the last digits are out of reach, and do not matter
         best = maximise(objective, free, start=best.values)

@@ -33,7 +33,7 @@ def reduced(model: StochasticVolatility) -> tuple[StochasticVolatility, tuple[st
     }
     if model.options["observe"] != "close" and model.observation.name == "close":
         del changes["observe"]  # so that the model still notes why it has closes alone
-    return StochasticVolatility(model.bars, **model.options | changes), tuple(remarks)
+    return model._with_options(**changes), tuple(remarks)
 
 
 def mean_return(model: StochasticVolatility) -> tuple[dict[str, float], float]:

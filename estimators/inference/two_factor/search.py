@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from estimators.errors import InputError
-from estimators.models.dynamics import Autoregression
+from estimators.models.dynamics import PARTNERS, Autoregression
 
 if TYPE_CHECKING:
     from estimators.inference.mle import Optimum
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 Search: TypeAlias = Callable[["StochasticVolatility", Mapping[str, float]], "Optimum"]
 
-_PARTNERS = {"phi": "phi2", "tau": "tau2", "phi2": "phi", "tau2": "tau"}
 _DISTINCT = 0.1
 
 
@@ -39,9 +38,9 @@ def best_optimum(model: StochasticVolatility, given: Mapping[str, float], search
         if other.maximum.loglik < best.maximum.loglik - _DISTINCT and not other.maximum.problems
     ]
     if isinstance(model.dynamics, Autoregression) and values["phi2"] > values["phi"]:
-        if values["rho"] == 0 and not model.fixed.keys() & _PARTNERS:
+        if values["rho"] == 0 and not model.fixed.keys() & PARTNERS:
             best = search(
-                model, {_PARTNERS.get(name, name): value for name, value in best.maximum.values.items()}
+                model, {PARTNERS.get(name, name): value for name, value in best.maximum.values.items()}
             )
         else:
             remarks.append("the second factor is the more persistent one; leverage acts on the first")
@@ -53,8 +52,7 @@ def _starts(model: StochasticVolatility, search: Search) -> list[dict[str, float
     held = {
         name: value for name, value in (model.options["fixed"] or {}).items() if name not in ("phi2", "tau2")
     }
-    options: dict[str, Any] = {**model.options, "second_factor": "white", "fixed": held}
-    white = type(model)(model.bars, **options)
+    white = model._with_options(second_factor="white", fixed=held)
     values = white.complete(search(white, {}).maximum.values)
     noise = max(values.pop("omega"), 0.1)
     starts = [values | {"phi2": 0.0, "tau2": noise}]

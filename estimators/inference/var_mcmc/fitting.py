@@ -64,7 +64,7 @@ def fit(
     return BivariateSampledFit(
         model=model,
         method="mcmc",
-        params=model.as_series(params),
+        params=model._as_series(params),
         covariance=sample.cov(),
         problems=mixing_problems(table) + smoothed.problems,
         remarks=remarks + smoothed.remarks,

@@ -67,7 +67,7 @@ def test_one_tiny_bar_does_not_sway_the_fit(weekdays):
 def test_closes_that_a_coarse_tick_leaves_unchanged_are_data(weekdays):
     closes = (100 * weekdays[["close"]] / weekdays["close"].iloc[0]).round()
     assert (closes.diff() == 0).mean().item() > 0.2
-    assert plain(closes).active_share() > 0.99
+    assert plain(closes)._active_share() > 0.99
     with pytest.raises(est.InputError, match="exactly zero"):
         est.StochasticVolatility(closes, discrete=False).fit()
 

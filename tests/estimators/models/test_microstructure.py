@@ -29,11 +29,11 @@ def fit(frame):
 def test_the_simulator_has_the_moments_of_the_model():
     frame = est.simulate_ticks(PARAMS | {"xi": 2e-4, "mu": 1e-5}, 100_000, seed=2)
     h = np.log(frame["sigma"].to_numpy()[1:]) + 9
-    moves = (np.diff(np.log(frame["efficient"])) - 1e-5) / frame["sigma"].to_numpy()[1:]
+    moves = (np.diff(np.log(frame["efficient_price"])) - 1e-5) / frame["sigma"].to_numpy()[1:]
     covariance = np.cov(moves[:-1], (h[1:] - 0.95 * h[:-1]) / 0.1)
     np.testing.assert_allclose(covariance, [[1, -0.5], [-0.5, 1]], atol=0.02)
     assert abs(moves.mean()) < 0.015
-    assert np.log(frame["price"] / frame["efficient"]).std() == pytest.approx(2e-4, rel=0.02)
+    assert np.log(frame["price"] / frame["efficient_price"]).std() == pytest.approx(2e-4, rel=0.02)
 
 
 def test_the_noise_is_taken_out(frame, fit):
@@ -43,8 +43,8 @@ def test_the_noise_is_taken_out(frame, fit):
     assert ((table["mean"] - truth).abs() < 3 * table["sd"]).all()
     assert (est.realised_variance(frame["price"], "plain", period="5min") > 3 * table["mean"]).all()
     assert fit.params["xi"] == pytest.approx(2e-4, rel=0.12)
-    assert (fit.efficient_price - frame["efficient"]).std() < 0.65 * (
-        frame["price"] - frame["efficient"]
+    assert (fit.efficient_price - frame["efficient_price"]).std() < 0.65 * (
+        frame["price"] - frame["efficient_price"]
     ).std()
 
 
@@ -68,10 +68,10 @@ def test_trades_are_sampled_and_closures_left_out(frame):
     seconds = np.repeat(np.arange(200), 3) + np.tile([0.2, 0.2, 0.7], 200) + 7200 * (np.arange(600) >= 300)
     trades = frame["price"].set_axis(frame.index[0] + pd.to_timedelta(seconds, "s"))
     model = est.MicrostructureVolatility(trades)
-    assert model.bars.span == pd.Timedelta("1s")
-    np.testing.assert_allclose(model.bars.returns, np.delete(np.diff(np.log(trades.iloc[2::3])), 99))
+    assert model._bars.span == pd.Timedelta("1s")
+    np.testing.assert_allclose(model._bars.returns, np.delete(np.diff(np.log(trades.iloc[2::3])), 99))
     assert [note.rpartition(" ")[2] for note in model.notes] == ["400", "1"]
-    assert est.MicrostructureVolatility(trades, closure="3h").bars.length.max() == pytest.approx(7201)
+    assert est.MicrostructureVolatility(trades, closure="3h")._bars.length.max() == pytest.approx(7201)
     by_tick = est.MicrostructureVolatility(trades, every=1).fit(**SHORT)
     assert len(by_tick.to_frame()) == 598
     assert len(est.MicrostructureVolatility(trades.to_numpy(), every=2).fit(**SHORT).volatility) == 299
@@ -95,6 +95,7 @@ def test_parameters_can_be_held(frame, fixed):
 
 def test_the_result_shows_saves_and_exports(fit, tmp_path):
     assert "integrated variance" in fit.summary()
+    assert f"{len(fit.model.ticks):,} ticks, sampled into {len(fit.volatility):,} bars" in fit.summary()
     assert [len(ax.lines) for ax in fit.plot()] == [2, 1]
     pyplot.close("all")
     fit.save(tmp_path / "fit")
@@ -116,6 +117,9 @@ def test_the_result_shows_saves_and_exports(fit, tmp_path):
         (lambda p: p, {"every": "soon"}, "length of time"),
         (lambda p: p, {"every": 0}, "whole number"),
         (lambda p: p, {"period": "soon"}, "pandas frequency"),
+        (lambda p: p, {"leverage": "no"}, "leverage must be one of"),
+        (lambda p: p, {"fixed": 0.9}, "must map names"),
+        (lambda p: np.ones((50, 2)), {}, "one column of numbers"),
         (lambda p: p, {"spread": -1}, "spread must be"),
         (lambda p: p, {"fixed": {"omega": 1}}, "it has alpha, phi, tau, rho, xi"),
     ],
@@ -128,7 +132,7 @@ def test_bad_data_and_options_are_named(frame, change, options, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"priors": "byun"}, "not for ticks"),
+        ({"priors": "byun"}, "for one asset's bars"),
         ({"priors": {"mu": stats.norm()}}, "no parameter"),
         ({"method": "mle"}, "mcmc"),
     ],

@@ -18,7 +18,7 @@ def dated(count=40, seed=0, **dates):
 def test_unmatched_bars_are_reported_and_inform_their_own_asset():
     a, b = dated()
     whole = est.ConstantCovariance(a, b.iloc[5:].drop(b.index[20]), discrete=False)
-    assert whole.data_record()["unmatched"] == [6, 0]
+    assert whole._data_record()["unmatched"] == [6, 0]
     assert "6 (5 before the other begins; 1 in between, first on 2021-03-29)" in whole.notes[0]
     shared = b.index[5:].drop(b.index[20])
     alone = est.read_bars(a).moves[~a.index.isin(shared)]

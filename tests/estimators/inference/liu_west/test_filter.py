@@ -188,7 +188,7 @@ def test_anchoring_uses_the_joint_prior(priors, drift):
     reals = [np.array([axis.to_real(point[axis.name]) for axis in axes]) for point in points]
     posterior, misses = _Posterior(model, axes, start.anchor, reals[0]), []
     for point, real in zip(points, reals, strict=True):
-        exact = model.loglik(model.as_series(point)) + prior.flat_in(["mu"]).logpdf(point)
+        exact = model.loglik(model._as_series(point)) + prior.flat_in(["mu"]).logpdf(point)
         exact += sum(axis.log_slope(x) for axis, x in zip(axes, real, strict=True))
         exact += drift * stats.norm.logpdf(point["mu"], 0, np.exp(point["alpha"]))
         misses.append(posterior(dict(enumerate(real)))[0] - exact)

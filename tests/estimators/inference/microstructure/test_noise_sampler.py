@@ -85,7 +85,7 @@ def test_the_posterior_matches_weighted_draws_from_the_prior():
         100_000,
     )
     drawn = pd.DataFrame({name: law.rvs(count, random_state=rng) for name, law in priors.items()})
-    (alpha, phi, tau, rho, xi), bars = drawn.to_numpy().T, model.bars
+    (alpha, phi, tau, rho, xi), bars = drawn.to_numpy().T, model._bars
     h, spread = np.zeros(count), tau / np.sqrt(1 - phi**2)
     shock, decay, log_weights, drawn["variance"] = rng.standard_normal(count), 0.0, 0.0, 0.0
     for t, (move, length) in enumerate(zip(bars.returns, bars.length, strict=True)):

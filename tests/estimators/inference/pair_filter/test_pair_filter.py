@@ -85,7 +85,7 @@ def test_a_blind_filter_on_the_density_itself_agrees(frames):
 def test_the_surrogate_matches_the_density_even_far_from_the_prior(frames, level):
     model = est.BivariateVolatility(*frames)
     params, prior = (
-        model.complete({p.name: p.start for p in model.free}),
+        model._starting_values(),
         (np.array([level, level, 2]), np.eye(3) / 10),
     )
 
