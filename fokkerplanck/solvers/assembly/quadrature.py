@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial.legendre import legder, leggauss
 
+from fokkerplanck.solvers.assembly.spikes import FINE, strays
 from fokkerplanck.solvers.bases.legendre import legendre_values
 from fokkerplanck.solvers.interface.estimate import EPSILON, Array
 
@@ -51,7 +52,7 @@ class Quadrature:
 
 def smooth_pieces(function: Callable[[Array], Array], most: int = 400) -> Array:
     """Breakpoints in [0, 1] that isolate the function's jumps, kinks and peaks, found by bisection."""
-    breakpoints = np.linspace(0, 1, 17)
+    breakpoints, fine = np.linspace(0, 1, 17), function(FINE[1])
     while len(breakpoints) < most:
         rule, widths = Quadrature(breakpoints, 24), np.diff(breakpoints)
         samples = function(rule.nodes)
@@ -59,9 +60,10 @@ def smooth_pieces(function: Callable[[Array], Array], most: int = 400) -> Array:
         # A jump may hide between a piece's last node and its end, where the pieces then disagree.
         mismatch = np.abs(series[:-1].sum(axis=1) - series[1:] @ (-1.0) ** np.arange(24))
         hidden = 0.003 * np.maximum(np.append(mismatch, 0), np.append(0, mismatch))
-        rough = widths * (np.abs(series[:, -4:]).max(axis=1) + hidden) > 1e-13 * (
-            rule.weights @ np.abs(samples)
-        )
+        mass = rule.weights @ np.abs(samples)
+        rough = widths * (np.abs(series[:, -4:]).max(axis=1) + hidden) > 1e-13 * mass
+        spikes = FINE[1][strays(fine, samples, [rule.nodes], fine.max())]
+        rough[np.searchsorted(breakpoints, spikes) - 1] = True
         if not (rough := rough & (widths > 1e-13)).any():
             break
         breakpoints = np.union1d(breakpoints, (breakpoints[:-1] + widths / 2)[rough])

@@ -1,12 +1,12 @@
 """The Galerkin method, for any basis."""
 
 from contextlib import nullcontext
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from fokkerplanck.compiled import one_blas_thread
-from fokkerplanck.solvers.accuracy.hidden import hides_a_feature
+from fokkerplanck.solvers.accuracy.hidden import FineSamples
 from fokkerplanck.solvers.accuracy.refinement import RUNG, at_resolution, refine, rung_for
 from fokkerplanck.solvers.accuracy.slow_modes import after_discord, has_slow_times
 from fokkerplanck.solvers.accuracy.tolerance import typical_diffusion
@@ -59,6 +59,10 @@ class _Expansions:
         self.method, self.problem, self.basis = method, problem, graded or method.basis
         self._system = lru_cache(maxsize=12)(partial(System, problem, self.basis))
 
+    @cached_property
+    def _samples(self) -> FineSamples:
+        return FineSamples(self.problem)
+
     def __call__(self, terms: Terms, query: Query) -> Estimate:
         if query.quantity == "density" and not self.problem.has_point_start:
             absorbing = {wall for wall in query.walls if self.problem.absorbing[wall.axis][wall.side]}
@@ -75,7 +79,7 @@ class _Expansions:
 
     def blind(self, terms: Terms, fewer: Terms, query: Query) -> Mask:
         fine = self._system(terms)
-        if hides_a_feature(self.problem, fine.axes[0].rule.nodes):
+        if self._samples.missed_by(fine.axes):
             return np.ones(len(query.times), dtype=bool)
         if not has_slow_times(self.problem, query.times):
             return np.zeros(len(query.times), dtype=bool)

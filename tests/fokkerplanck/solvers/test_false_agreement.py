@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 from fokkerplanck import ConvergenceWarning
 from fokkerplanck.solvers import Problem, solve
@@ -42,6 +42,44 @@ def test_a_thin_barrier_between_the_nodes_is_not_taken_for_no_barrier():
     problem = Problem((0, 1), start=0.6, drift=drift, walls="reflecting")
     with pytest.warns(ConvergenceWarning):
         assert solve(problem, terms=13).density(0.8, 0.9).error == np.inf
+
+
+@pytest.mark.parametrize(
+    "spike",
+    [stats.norm(0.6107, 3e-5), stats.uniform(0.83, 3e-4)],
+    ids=["bell", "box"],
+)
+def test_a_narrow_spike_in_a_start_density_is_found(spike):
+    problem = Problem((0, 1), start=lambda x: np.sin(np.pi * x) + spike.pdf(x))
+    k = np.pi * np.arange(1, 20, 2)
+    modes = [spike.expect(lambda x, k=k: np.sin(k * x), lb=spike.ppf(1e-15), ub=spike.isf(1e-15)) for k in k]
+    exact = 2 / np.pi * np.exp(-0.05 * np.pi**2) + (4 / k * np.exp(-0.05 * k**2)) @ modes
+    assert solve(problem).survival(0.1).value == pytest.approx(exact, abs=1e-8)
+
+
+def pinprick(x, y):
+    return 1.0 * (np.hypot(x - 0.5, y - 0.5) < 0.006)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"start": lambda x, y: x * (1 - x) * y * (1 - y) + 1e3 * pinprick(x, y)},
+        {"drift": lambda x, y: (0 * x, 1e3 * pinprick(x, y))},
+        {"diffusion": lambda x, y: 1 + 1e3 * pinprick(x, y)},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_a_spike_between_the_nodes_of_a_rectangle_is_not_passed_over(options):
+    problem = Problem(((0, 1), (0, 1)), **{"start": (0.4, 0.5)} | options)
+    with pytest.warns(ConvergenceWarning):
+        assert solve(problem, terms=8, tolerance=1e-2).survival(0.3).error == np.inf
+
+
+def test_the_rim_of_a_disc_is_no_spike():
+    problem = Problem(((0, 1), (0, 1)), start=lambda x, y: 1.0 * (np.hypot(x - 0.5, y - 0.45) < 0.26))
+    for terms in range(6, 20):
+        assert solve(problem, terms=terms, tolerance=math.inf).survival(0.1).error < 0.03
 
 
 def test_rounding_in_a_coefficient_is_no_barrier():
