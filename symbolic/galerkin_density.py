@@ -33,7 +33,7 @@ def galerkin_ochl2_density(
     """The fourth derivative, once by each wall, of the killed density expanded in ``terms`` per axis.
 
     Arguments are as for ``fokkerplanck.ochl2_logpdf``, for one pair of bars. The result is not a logarithm,
-    and may be negative. The cost grows as terms^6: about a second at 4 x 4.
+    and may be negative. The cost grows as terms^6.
     """
     counts = (terms, terms) if isinstance(terms, int) else terms
     if counts[0] * counts[1] > _MOST_UNKNOWNS:

@@ -30,7 +30,7 @@ __all__ = [
 _GUARD_DIGITS = 20
 _ATTEMPTS = 6
 
-Density = Callable[..., tuple[mpf, int]]
+_Density = Callable[..., tuple[mpf, int]]
 """From standardised lengths, drift and delta to the density and the number of its continuous coordinates."""
 
 
@@ -134,9 +134,8 @@ def _high_low(low: mpf, high: mpf, mu: mpf, delta: None) -> tuple[mpf, int]:
 
 
 def _high_close(close: mpf, high: mpf, mu: mpf, delta: mpf | None) -> tuple[mpf, int]:
-    return standard.high_close(close, high, mu, delta), 1 if delta is not None and high == max(
-        close, 0
-    ) else 2
+    tied = delta is not None and high == max(close, 0)
+    return standard.high_close(close, high, mu, delta), 1 if tied else 2
 
 
 def _low_close(close: mpf, low: mpf, mu: mpf, delta: mpf | None) -> tuple[mpf, int]:
@@ -144,7 +143,7 @@ def _low_close(close: mpf, low: mpf, mu: mpf, delta: mpf | None) -> tuple[mpf, i
 
 
 def _log_density(
-    density: Density, lengths: Sequence[Any], sigma: Any, mu: Any, t: Any, delta: Any, digits: int
+    density: _Density, lengths: Sequence[Any], sigma: Any, mu: Any, t: Any, delta: Any, digits: int
 ) -> mpf:
     """Evaluate at rising precision until two results agree."""
     if digits < 1:

@@ -157,9 +157,8 @@ def gaussian_tail(coefficients: Sequence[Any], offset: Any, step: Any, first: in
     total, n, run = mpmath.mpf(0), mpmath.mpf(first), mpmath.ceil(0.1 / step)
     while True:
         position = offset + n * step
-        fall = -mpmath.expm1(
-            (len(sizes) - 1) * mpmath.log1p(1 / n) - step * (position + step / 2)
-        )  # 1 - r(n)
+        log_ratio = (len(sizes) - 1) * mpmath.log1p(1 / n) - step * (position + step / 2)
+        fall = -mpmath.expm1(log_ratio)  # 1 - r(n)
         if fall > min(step, 0.1):
             return total + mpmath.polyval(sizes, n) * mpmath.exp(-(position**2) / 2) / fall
         closest = max(position, -position - (run - 1) * step, 0)

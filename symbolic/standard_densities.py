@@ -11,7 +11,7 @@ import mpmath
 import sympy
 from mpmath import mpf
 
-from symbolic.generator.laws import laws
+from symbolic.laws import laws
 from symbolic.series import INDEX, to_mpmath
 from symbolic.walls import driftless_series
 

@@ -12,12 +12,8 @@ import sympy
 from symbolic.drift import drift_factor
 from symbolic.series import INDEX, Series, bell
 
-CLOSE, LOW, HIGH = sympy.symbols("close low high", real=True)
-SIGMA, MU, T = (
-    sympy.Symbol("sigma", positive=True),
-    sympy.Symbol("mu", real=True),
-    sympy.Symbol("t", positive=True),
-)
+CLOSE, LOW, HIGH, MU = sympy.symbols("close low high mu", real=True)
+SIGMA, T = sympy.symbols("sigma t", positive=True)
 _SCALE, _WIDTH = sympy.symbols("scale width", positive=True)
 _LEAST_DIGITS = 30
 
@@ -76,11 +72,11 @@ def _sines(by_low: int, by_high: int) -> tuple[sympy.Expr, sympy.Expr]:
 
 @dataclass(frozen=True)
 class WallDerivative:
-    """The derivative d^(low + high) q / (d low^low d high^high), as one of two series.
+    """The derivative of q, ``by_low`` times by the low and ``by_high`` times by the high, as a series.
 
     q is the density at ``close`` of a Brownian motion that starts at 0 and is killed at ``low`` and ``high``.
-    So ``WallDerivative()`` is q, and ``WallDerivative(low=1, high=1)`` is minus the OCHL density. With
-    L = high - low, g the N(0, sigma^2 t) density and G the `drift_factor`, N ``terms`` of q are
+    So ``WallDerivative()`` is q, and ``WallDerivative(by_low=1, by_high=1)`` is minus the OCHL density.
+    With L = high - low, g the N(0, sigma^2 t) density and G the `drift_factor`, N ``terms`` of q are
 
         images:  G sum over |n| <= N of  g(close - 2nL) - g(close - 2 low + 2nL)
         sine:    G sum over 1 <= n <= N of  (2/L) sin(-k low) sin(k (close - low)) exp(-k^2 sigma^2 t / 2)
@@ -90,16 +86,16 @@ class WallDerivative:
     """
 
     _: KW_ONLY
-    low: int = 0
-    high: int = 0
+    by_low: int = 0
+    by_high: int = 0
     series: Expansion = "images"
 
     symbols = (CLOSE, LOW, HIGH, SIGMA, MU, T)
     """The symbols of `expression`: close, low, high, sigma, mu, t."""
 
     def __post_init__(self) -> None:
-        _check_count("the order in low", self.low)
-        _check_count("the order in high", self.high)
+        _check_count("by_low", self.by_low)
+        _check_count("by_high", self.by_high)
         if self.series not in ("images", "sine"):
             raise ValueError(f"series must be 'images' or 'sine', got {self.series!r}")
 
@@ -157,7 +153,7 @@ class WallDerivative:
 
     @property
     def _series(self) -> Series:
-        return driftless_series(int(self.low), int(self.high), self.series)
+        return driftless_series(int(self.by_low), int(self.by_high), self.series)
 
 
 def _check_count(name: str, value: int) -> None:
@@ -173,6 +169,5 @@ def _point_and_drift(*arguments: Any) -> tuple[tuple[mpmath.mpf, ...], mpmath.mp
         raise ValueError(f"sigma and t must be positive, got {sigma} and {t}")
     if not (low <= min(close, 0) and high >= max(close, 0) and low < high):
         raise ValueError("the walls must be apart, and enclose both the start at 0 and the close")
-    return (close, low, high, high - low, sigma * mpmath.sqrt(t)), mpmath.exp(
-        mu * (close - mu * t / 2) / sigma**2
-    )
+    drift = mpmath.exp(mu * (close - mu * t / 2) / sigma**2)
+    return (close, low, high, high - low, sigma * mpmath.sqrt(t)), drift

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import sympy
 
-from symbolic.generator.laws import BODY, FAR, NEAR, WIDTH, Law
 from symbolic.generator.program import Program
+from symbolic.laws import BODY, FAR, NEAR, WIDTH, Law
 from symbolic.series import INDEX, summands
 
 _ORDINARY_BAR = {BODY: 3, NEAR: 1, FAR: 7}  # any bar puts the images of a group in the same order

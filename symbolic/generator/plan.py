@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import mpmath
 
-from symbolic.generator.laws import LENGTHS, Law, laws
+from symbolic.laws import LENGTHS, Law, laws
 
 TOLERANCE = 2e-15
 # Beyond this width the sine series alternates enough to lose more than two digits in double precision.

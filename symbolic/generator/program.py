@@ -3,7 +3,7 @@
 import sympy
 from sympy.printing.str import StrPrinter
 
-from symbolic.generator.laws import LENGTHS
+from symbolic.laws import LENGTHS
 
 
 class _Printer(StrPrinter):

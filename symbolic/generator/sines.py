@@ -3,8 +3,8 @@
 import sympy
 from sympy import cos, pi, sin
 
-from symbolic.generator.laws import BODY, WIDTH, Law
 from symbolic.generator.program import Program
+from symbolic.laws import BODY, WIDTH, Law
 from symbolic.series import INDEX, powers_of_index, sine_excess, summands
 
 _INVERSE = sympy.Symbol("inverse")

@@ -7,11 +7,10 @@ import mpmath
 import numpy as np
 import pytest
 
-import symbolic
 from fokkerplanck.one_asset import generated
-from symbolic.generator.laws import LENGTHS, laws
 from symbolic.generator.modules import BANNER, sources
-from symbolic.generator.plan import TOLERANCE
+from symbolic.generator.plan import TOLERANCE, kernel_plans
+from symbolic.laws import LENGTHS, laws
 
 FOLDER = Path(generated.__file__).parent
 
@@ -52,7 +51,7 @@ def test_regenerating_gives_the_committed_values(regenerated, function):
 
 @pytest.mark.parametrize("name", ["no_tie", "one_tie", "two_ties", "range_close", "range_only"])
 def test_the_planned_terms_meet_the_tolerance_on_other_shapes_and_widths(name):
-    law, plan = laws()[name], symbolic.kernel_plans()[name]
+    law, plan = laws()[name], kernel_plans()[name]
     assert plan.switch == import_module(f"{generated.__name__}.{name}").SWITCH
     rng = np.random.default_rng(1)
     with mpmath.workdps(60):
@@ -78,8 +77,8 @@ def test_both_expansions_of_a_law_agree(name):
 
 
 def test_a_looser_tolerance_needs_fewer_terms():
-    loose, tight = symbolic.kernel_plans(1e-4), symbolic.kernel_plans()
+    loose, tight = kernel_plans(1e-4), kernel_plans()
     for name in tight:
         assert sum(loose[name][1:]) < sum(tight[name][1:])
     with pytest.raises(ValueError, match="tolerance"):
-        symbolic.kernel_plans(0)
+        kernel_plans(0)

@@ -22,14 +22,17 @@ def test_against_numerical_derivatives_of_the_other_series(low, high, series):
             lambda a, b: other.partial_sum(BAR[0], a, b, *BAR[3:], terms=8), BAR[1:3], (low, high)
         )
         assert (
-            abs(WallDerivative(low=low, high=high, series=series).partial_sum(*BAR, terms=8) / expected - 1)
+            abs(
+                WallDerivative(by_low=low, by_high=high, series=series).partial_sum(*BAR, terms=8) / expected
+                - 1
+            )
             < 1e-22
         )
 
 
 @both_series
 def test_the_mixed_derivative_is_minus_the_ochl_density(series):
-    derivative = WallDerivative(low=1, high=1, series=series)
+    derivative = WallDerivative(by_low=1, by_high=1, series=series)
     point, expected = dict(zip(derivative.symbols, BAR, strict=True)), -np.exp(fp.ochl_logpdf(*BAR))
     assert float(derivative.expression(terms=5).xreplace(point)) == pytest.approx(expected, rel=1e-11)
     whole = derivative.expression()
@@ -48,7 +51,7 @@ def test_each_term_solves_the_fokker_planck_equation_with_drift(series):
 @both_series
 @pytest.mark.parametrize(("low", "high"), ORDERS)
 def test_the_truncation_bound_is_never_violated(low, high, series):
-    derivative = WallDerivative(low=low, high=high, series=series)
+    derivative = WallDerivative(by_low=low, by_high=high, series=series)
     rng = np.random.default_rng([low, high])
     for _ in range(12):
         width = 10 ** rng.uniform(-1.5, 1.5)
@@ -70,7 +73,7 @@ def test_the_truncation_bound_is_never_violated(low, high, series):
 
 @both_series
 def test_the_bound_is_sharp_once_the_series_converges(series):
-    derivative = WallDerivative(low=1, high=1, series=series)
+    derivative = WallDerivative(by_low=1, by_high=1, series=series)
     with mpmath.workdps(80):
         error = abs(derivative.partial_sum(*BAR, terms=12) - derivative.partial_sum(*BAR, terms=3))
         assert error <= derivative.truncation_bound(*BAR, terms=3) < 1.01 * error
@@ -110,7 +113,7 @@ def test_the_two_asset_drift_factor_shifts_a_correlated_normal():
 @pytest.mark.parametrize(
     ("action", "cause"),
     [
-        (lambda: WallDerivative(low=-1), "order in low"),
+        (lambda: WallDerivative(by_low=-1), "by_low"),
         (lambda: WallDerivative(series="cosine"), "series"),
         (lambda: WallDerivative().partial_sum(*BAR, terms=1.5), "terms"),
         (lambda: WallDerivative().truncation_bound(2, -1, 1, 1, terms=1), "enclose"),
