@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Protocol
 
 from estimators.arrays import Floats, Params
 from estimators.errors import ConvergenceWarning, InputError
-from estimators.inference.driven import DrivenLikelihood, is_driven
-from estimators.inference.grid.lattice import OutOfReach
+from estimators.inference.driven.likelihood import DrivenLikelihood, is_driven
 from estimators.inference.grid.likelihood import GridLikelihood
+from estimators.inference.quadrature import OutOfReach
 from estimators.results.paths import Paths
 
 if TYPE_CHECKING:

@@ -169,27 +169,3 @@ def newton_gain(objective: Objective, parameters: Sequence[Parameter], maximum: 
 
 def _gain(slope: Floats, information: Floats) -> float:
     return 0.5 * float(np.sum((_whitener(information, _FLAT).T @ slope) ** 2))
-
-
-def nudged(parameter: Parameter, value: float, size: float = 1e-7) -> float:
-    """A value next to ``value`` and inside the support, for a one-sided difference."""
-    step = size * max(abs(value), 0.1 * parameter.scale)
-    return value + step if parameter.admits(value + step) else value - step
-
-
-def by_differences(loglik: Callable[[dict[str, float]], float], parameters: Sequence[Parameter]) -> Objective:
-    """An `Objective` from a log-likelihood alone: central differences, one-sided next to a bound."""
-
-    def objective(values: dict[str, float]) -> tuple[float, Floats]:
-        centre, gradient = loglik(values), np.zeros(len(parameters))
-        for i, parameter in enumerate(parameters if math.isfinite(centre) else ()):
-            name, value = parameter.name, values[parameter.name]
-            ahead = nudged(parameter, value, 3e-6)
-            behind = 2 * value - ahead if parameter.admits(2 * value - ahead) else value
-            rise = loglik(values | {name: ahead}) - (
-                centre if behind == value else loglik(values | {name: behind})
-            )
-            gradient[i] = rise / (ahead - behind)
-        return centre, gradient
-
-    return objective

@@ -14,8 +14,8 @@ from estimators.arrays import Floats, Seed
 from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
-from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.maximise import Maximum, Objective, maximise, newton_gain
+from estimators.inference.quadrature import OutOfReach
 from estimators.models.parameters import by_name, checked_values
 from estimators.progress import Advance, track
 from estimators.results.volatility import VolatilityFit

@@ -1,12 +1,54 @@
-"""Steps that the deterministic filters share."""
+"""The trapezoid rule, as the deterministic filters share it.
+
+The integrands are smooth and fall off quickly, so the trapezoid rule converges geometrically: at a spacing
+of one standard deviation its relative error on a Gaussian is 2 exp(-2 pi^2), or 5e-9.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from estimators.arrays import Floats
 from estimators.errors import InputError
-from estimators.inference.grid.lattice import OutOfReach
-from estimators.results.paths import VOLATILITY_COLUMNS, Paths
+
+TYPICAL_BAR, SHARPEST_BAR = 0.26, 0.2
+"""The sd to which one OCHL bar pins ln(sigma), and one in the tails."""
+
+
+class OutOfReach(ArithmeticError):
+    """No grid of a workable size resolves the volatility at these parameter values."""
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How closely a grid follows the integrals."""
+
+    fineness: float
+    """Nodes per standard deviation of the narrowest integrand."""
+    reach: float
+    """Standard deviations after which a tail is dropped. Beyond 37 it underflows."""
+    margin: float
+    """How far the grid extends past the volatilities that the bars suggest, in ln(sigma)."""
+
+    def spacing(self, sd: float, bar_sd: float) -> float:
+        """The step that resolves a normal law with this ``sd``, times a bar's likelihood."""
+        return sd / math.hypot(1, sd / bar_sd) / self.fineness
+
+
+LADDER = (
+    Resolution(0.8, 7, 1),
+    Resolution(1.15, 11, 3),
+    Resolution(1.6, 18, 4),
+    Resolution(2.3, 27, 6),
+    Resolution(3.2, 37, 8),
+    Resolution(4.5, 37, 10),
+)
+
+
+def normal_masses(z: Floats, spacing: float, sd: Floats | float) -> Floats:
+    """The masses of a normal law on uniform nodes, which lie ``z`` sds from its mean."""
+    return np.exp(-0.5 * z**2) * (spacing / (sd * math.sqrt(2 * math.pi)))
 
 
 def scaled_density(log_density: Floats, rows: slice) -> tuple[Floats, Floats]:
@@ -27,14 +69,3 @@ def log_evidence(evidence: Floats, rows: slice) -> Floats:
         bar = rows.start + reached.argmin() + 1
         raise OutOfReach(f"bar {bar} lies too far from any volatility that the model can reach")
     return np.log(evidence)
-
-
-def paths_from_table(loglik: float, table: Floats, index: pd.Index, next_state: pd.DataFrame) -> Paths:
-    """``table`` holds the volatility columns, then each return's predictive log density and distribution."""
-    return Paths(
-        loglik=loglik,
-        volatility=pd.DataFrame(table[:, :-2], index, list(VOLATILITY_COLUMNS)),
-        predictive_logpdf=pd.Series(table[:, -2], index, name="predictive_logpdf"),
-        predictive_cdf=pd.Series(table[:, -1], index, name="predictive_cdf"),
-        next_state=next_state,
-    )

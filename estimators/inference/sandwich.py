@@ -1,25 +1,9 @@
 """Standard errors that hold when the likelihood is not the true one."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats
-from estimators.inference.maximise import nudged
-from estimators.models.parameters import Parameter
-
-
-def bar_scores(
-    logliks: Callable[[dict[str, float]], Floats], free: Sequence[Parameter], values: dict[str, float]
-) -> Floats:
-    """The derivatives of each bar's log-likelihood at ``values``, of shape (bars, parameters)."""
-    centre = logliks(values)
-    scores = np.empty((len(centre), len(free)))
-    for i, parameter in enumerate(free):
-        name, moved = parameter.name, nudged(parameter, values[parameter.name])
-        scores[:, i] = (logliks(values | {name: moved}) - centre) / (moved - values[name])
-    return scores
 
 
 def sandwich(inverse_information: pd.DataFrame, scores: Floats) -> pd.DataFrame:

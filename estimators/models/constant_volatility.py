@@ -34,7 +34,7 @@ class ConstantVolatility(OneAssetModel):
         fixed: values at which to hold parameters.
     """
 
-    _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.inference.constant"}
+    _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.inference.constant.method"}
     _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {"mu": 0.0, "delta": 0.0}
 
     def __init__(

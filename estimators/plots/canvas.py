@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from estimators.errors import InputError
 
@@ -62,6 +62,24 @@ def time_axis(ax: Axes, index: pd.Index, ticks: int = 11) -> Any:
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, label: str | None, colour: str = MAIN) -> None:
     ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=label, rasterized=True)
+
+
+def smoothed_path(ax: Axes, x: Any, path: pd.DataFrame, persistent: bool) -> None:
+    """Draw the ``smoothed`` column with its interval. A logarithmic axis gets ticks that suit its span."""
+    band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
+    ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")
+    if persistent:
+        ax.plot(x, path["persistent"], color=SECOND, linewidth=0.9, label="persistent factor")
+    if ax.get_yscale() == "log":
+        decades = np.log10(path["smoothed_upper"].max() / path["smoothed_lower"].min())
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def recent_path(ax: Axes, filtered: pd.Series, horizon: int) -> None:
+    """Draw the latest filtered values up to 0, from where a forecast goes on."""
+    past = filtered.iloc[-max(2 * horizon, 60) :]
+    ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")
 
 
 def volatility_axis(ax: Axes, bars_per_year: float | None) -> float:

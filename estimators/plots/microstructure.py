@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.plots.canvas import FAINT, MAIN, band, legend, several_axes, time_axis, volatility_axis
+from estimators.plots.canvas import (
+    FAINT,
+    MAIN,
+    legend,
+    several_axes,
+    smoothed_path,
+    time_axis,
+    volatility_axis,
+)
 
 if TYPE_CHECKING:
     from estimators.results.microstructure import MicrostructureFit
@@ -21,8 +29,7 @@ def plot_prices(fit: MicrostructureFit, axes: Any = None) -> np.ndarray:
     above.plot(x, table["efficient_price"], color=MAIN, linewidth=0.6, label="efficient")
     above.set_title("Price", loc="left")
     path = fit.volatility * volatility_axis(below, None)
-    band(below, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
-    below.plot(x, path["smoothed"], color=MAIN, linewidth=0.9, label="smoothed")
+    smoothed_path(below, x, path, persistent=False)
     below.set_ylim(0, None)
     below.set_title("Volatility of the efficient price", loc="left")
     for ax in axes:

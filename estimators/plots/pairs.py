@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.special import ndtri
 
 from estimators.plots.canvas import (
-    FAINT,
     MAIN,
     SECOND,
     band,
     legend,
     one_axes,
+    recent_path,
     several_axes,
+    smoothed_path,
     time_axis,
     volatility_axis,
 )
@@ -33,15 +33,7 @@ def plot_paths(fit: BivariateFit, axes: Any = None) -> np.ndarray:
     for ax in axes[:2]:
         ax.set_yscale("log")
     for ax, (_, path, _) in zip(axes, _panels(fit, axes), strict=True):
-        x = time_axis(ax, path.index)
-        band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
-        ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")
-        if fit.model.options["factors"] == 2:
-            ax.plot(x, path["persistent"], color=SECOND, linewidth=0.9, label="persistent factor")
-        if ax is not axes[2]:
-            decades = np.log10(path["smoothed_upper"].max() / path["smoothed_lower"].min())
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
-            ax.yaxis.set_minor_formatter(NullFormatter())
+        smoothed_path(ax, time_axis(ax, path.index), path, fit.model.options["factors"] == 2)
     legend(axes[0])
     return axes
 
@@ -49,8 +41,7 @@ def plot_paths(fit: BivariateFit, axes: Any = None) -> np.ndarray:
 def plot_forecast(fit: BivariateFit, horizon: int, axes: Any = None) -> np.ndarray:
     future, axes = fit.forecast(horizon), several_axes(axes, 3, columns=1)
     for ax, (name, path, units) in zip(axes, _panels(fit, axes), strict=True):
-        past = path["filtered"].iloc[-max(2 * horizon, 60) :]
-        ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")
+        recent_path(ax, path["filtered"], horizon)
         band(
             ax, future.index, units * future[f"{name}_lower"], units * future[f"{name}_upper"], "90% interval"
         )

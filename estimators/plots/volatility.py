@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from estimators.models.rough import moved, rough_log_sigma
-from estimators.plots.canvas import FAINT, MAIN, SECOND, band, legend, one_axes, time_axis, volatility_axis
+from estimators.plots.canvas import (
+    FAINT,
+    MAIN,
+    SECOND,
+    band,
+    legend,
+    one_axes,
+    recent_path,
+    smoothed_path,
+    time_axis,
+    volatility_axis,
+)
 
 if TYPE_CHECKING:
     from estimators.results.constant import ConstantFit
+    from estimators.results.one_asset import OneAssetFit
     from estimators.results.volatility import VolatilityFit
 
 
@@ -20,13 +31,7 @@ def plot_volatility(fit: VolatilityFit, ax: Axes | None = None) -> Axes:
     ax, bars = one_axes(ax), fit.model.bars
     ax.set_yscale("log")
     x, path = time_axis(ax, bars.index), fit.volatility * volatility_axis(ax, fit.model.active_per_year)
-    band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
-    ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")
-    if fit.model.second_factor:
-        ax.plot(x, path["persistent"], color=SECOND, linewidth=0.9, label="persistent factor")
-    decades = np.log10(path["smoothed_upper"].max() / path["smoothed_lower"].min())
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    smoothed_path(ax, x, path, fit.model.second_factor is not None)
     span = "close-to-close" if bars.close_only else "open-to-close"
     ax.set_title(
         f"{bars.symbol}: {span} volatility" if bars.symbol else f"{span.capitalize()} volatility",
@@ -51,15 +56,12 @@ def plot_constant(fit: ConstantFit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_forecast(fit: VolatilityFit, horizon: int, ax: Axes | None = None) -> Axes:
+def plot_forecast(fit: OneAssetFit[Any], horizon: int, ax: Axes | None = None) -> Axes:
     future = fit.forecast(horizon)
     ax = one_axes(ax)
     units = volatility_axis(ax, fit.model.bars.bars_per_year)
-    past = (
-        units * np.sqrt(fit.model._active_share()) * fit.volatility["filtered"].iloc[-max(2 * horizon, 60) :]
-    )
+    recent_path(ax, units * np.sqrt(fit.model._active_share()) * fit.volatility["filtered"], horizon)
     future *= units
-    ax.plot(np.arange(1 - len(past), 1), past, color=FAINT, linewidth=1, label="filtered")
     band(ax, future.index, future["open_to_close_lower"], future["open_to_close_upper"], "90% interval")
     marker = "o" if horizon < 5 else ""
     ax.plot(future["open_to_close"], color=MAIN, marker=marker, label="open to close")

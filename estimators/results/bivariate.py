@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,7 +16,7 @@ from estimators.results.summary import volatility_text
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class BivariateFit(Fit[BivariateVolatility], PairPaths):
+class BivariateFit(Fit[BivariateVolatility], PairPaths, ABC):
     """The result of `BivariateVolatility.fit`, whatever the method."""
 
     def apply(self, bars1: Any, bars2: Any) -> Self:
@@ -30,7 +31,7 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths):
         return self._held(self.model.joined(bars1, bars2))
 
     def forecast(
-        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False, seed: Seed = 0
+        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0
     ) -> pd.DataFrame:
         """``sigma1``, ``sigma2``, ``correlation`` and ``covariance`` for each of the next ``horizon`` bars.
 
@@ -60,9 +61,9 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths):
 
         return plot_forecast(self, horizon, axes)
 
+    @abstractmethod
     def _held(self, model: BivariateVolatility) -> Self:
-        """This result for the bars of ``model``, at these parameters. Each method's result has its own."""
-        raise NotImplementedError
+        """This result for the bars of ``model``, at these parameters."""
 
     def _facts(self) -> dict[str, str]:
         facts = {}

@@ -20,7 +20,7 @@ class BivariateSampledFit(BivariateFit, Posterior):
     def _held(self, model: BivariateVolatility) -> Self:
         from estimators.inference.var_mcmc.fitting import paths_at
 
-        params = model.complete(self.params.filter([parameter.name for parameter in model.parameters]))
+        params = self._params_for(model)
         with one_blas_thread():
             return replace(self, model=model, remarks=(), **vars(paths_at(model, params)))
 

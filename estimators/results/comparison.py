@@ -5,23 +5,24 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from estimators.checks import choice
 from estimators.errors import InputError
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import Observation
-from estimators.models.one_asset import OneAssetModel
 from estimators.results.fit import Fit
+from estimators.results.one_asset import OneAssetFit, returns_of
 from estimators.results.summary import Summary
 
 _ALIKE = "the fits observe the same data in the same way"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Comparison:
     """What `compare` returns."""
 
@@ -46,28 +47,30 @@ class Comparison:
         return Summary(self)._repr_html_()
 
 
-def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool = False) -> Comparison:
+def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool | None = None) -> Comparison:
     """Rank fits of one asset, given as a list or by label.
 
     Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
     otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
     ``predictive_logpdf`` of the returns on the dates that all of them score.
 
-    ``held_out`` says that the fits were applied to bars from which they learnt nothing. Their likelihoods
-    are then compared as they are, with no penalty.
+    A fit that was applied to bars from which it learnt nothing pays no penalty. ``held_out`` says that all
+    were, or that none was; by default each fit's bars are compared with those that it was fitted to.
     """
     named = _labelled(fits)
+    choice("held_out", held_out, (None, True, False))
+    unseen = {label: fit._is_held_out() if held_out is None else held_out for label, fit in named.items()}
     reason = _why_incomparable(list(named.values()))
     if reason:
         comparison = _by_predictive_score(named, reason)
-    elif held_out:
+    elif all(unseen.values()):
         comparison = _by_held_out_likelihood(named)
     elif all(math.isfinite(getattr(fit, "log_marginal_likelihood", math.nan)) for fit in named.values()):
         comparison = _by_marginal_likelihood(named)
     else:
-        comparison = _by_likelihood(named)
+        comparison = _by_likelihood(named, unseen)
     table = comparison.table.assign(converged=[fit.converged for fit in named.values()])
-    return Comparison(table.sort_values("behind", kind="stable"), comparison.criterion, comparison.reason)
+    return replace(comparison, table=table.sort_values("behind", kind="stable"))
 
 
 def _labelled(fits: Any) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def _labelled(fits: Any) -> dict[str, Any]:
     if len(listed) < 2:
         raise InputError(f"compare needs at least two fits, not {len(listed)}")
     for fit in listed:
-        if not isinstance(fit, Fit) or not isinstance(fit.model, OneAssetModel):
+        if not isinstance(fit, OneAssetFit):
             raise InputError(f"compare takes the fits of one-asset models, not a {type(fit).__name__}")
     if isinstance(fits, Mapping):
         return {str(label): fit for label, fit in fits.items()}
@@ -119,25 +122,31 @@ def _by_marginal_likelihood(fits: dict[str, Any]) -> Comparison:
     reason = f"{_ALIKE}. 'behind' is the log Bayes factor, and depends on the priors"
     if any(fit.method == "liu-west" and fit.model.free for fit in fits.values()):
         reason += "; Liu-West's figure can be a few units too low, so settle a close call with 'mcmc'"
-    return Comparison(table, "marginal likelihood", reason)
+    return Comparison(table=table, criterion="marginal likelihood", reason=reason)
 
 
 def _by_held_out_likelihood(fits: dict[str, Any]) -> Comparison:
     loglik = pd.Series({label: fit.loglik for label, fit in fits.items()})
     table = pd.DataFrame({"loglik": loglik, "behind": loglik.max() - loglik})
-    return Comparison(table, "likelihood", f"{_ALIKE}. The bars are held out, so parameters cost nothing")
+    reason = f"{_ALIKE}. The bars are held out, so parameters cost nothing"
+    return Comparison(table=table, criterion="likelihood", reason=reason)
 
 
 def _greatest_loglik(fit: Any) -> float:
     """BIC needs the maximum, and by default a constant volatility takes its delta from elsewhere."""
-    if isinstance(fit.model, ConstantVolatility) and any(p.name == "delta" for p in fit.model.free):
+    own_bars = fit._fitted_returns is None
+    if (
+        own_bars
+        and isinstance(fit.model, ConstantVolatility)
+        and any(p.name == "delta" for p in fit.model.free)
+    ):
         return fit.model.fit(delta_from="likelihood").loglik
     return fit.loglik
 
 
-def _by_likelihood(fits: dict[str, Any]) -> Comparison:
+def _by_likelihood(fits: dict[str, Any], unseen: dict[str, bool]) -> Comparison:
     loglik = pd.Series({label: _greatest_loglik(fit) for label, fit in fits.items()})
-    free = pd.Series({label: len(fit.model.free) for label, fit in fits.items()})
+    free = pd.Series({label: 0 if unseen[label] else len(fit.model.free) for label, fit in fits.items()})
     moves = next(iter(fits.values())).model.moves
     bars = np.isfinite([moves.close, moves.low, moves.high]).any(axis=0).sum()
     bic = free * math.log(bars) - 2 * loglik
@@ -149,24 +158,25 @@ def _by_likelihood(fits: dict[str, Any]) -> Comparison:
         "behind": bic - bic.min(),
     }
     reason = f"{_ALIKE}. 'behind' is in BIC, which charges for each free parameter"
-    reason += " (for bars that the fits have not seen, pass held_out=True)"
-    return Comparison(pd.DataFrame(columns), "likelihood", reason)
+    if any(unseen.values()):
+        reason += ", unless it was fitted to other bars"
+    if any(fit._fitted_returns is not None and not unseen[label] for label, fit in fits.items()):
+        reason += "; where the parameters were held, the likelihood may be below its maximum"
+    return Comparison(table=pd.DataFrame(columns), criterion="likelihood", reason=reason)
 
 
 def _by_predictive_score(fits: dict[str, Any], reason: str) -> Comparison:
     scores = pd.DataFrame({label: fit.predictive_logpdf for label, fit in fits.items()}).dropna()
     if len(scores) < 2:
         raise InputError(f"{reason}, and the fits have no predicted returns in common to compare instead")
-    returns = [
-        pd.Series(fit.model.bars.moves.close, fit.model.bars.index)[scores.index] for fit in fits.values()
-    ]
+    returns = [returns_of(fit.model.bars)[scores.index] for fit in fits.values()]
     if not np.allclose(returns, returns[0], rtol=0, atol=1e-9):
         raise InputError(
             "the fits are of different series: their returns differ on the dates that they share"
         )
     gaps = scores.rsub(scores[scores.mean().idxmax()], axis=0)
-    table = pd.DataFrame({"score": scores.mean(), "behind": gaps.mean(), "std_error": gaps.sem()})
+    table = pd.DataFrame({"score": scores.mean(), "behind": gaps.mean(), "standard_error": gaps.sem()})
     reason += f". The score is the mean log density of {len(scores):,} returns, each given the bars before it"
-    if len({bool(fit.method == "liu-west" and fit.checkpoint) for fit in fits.values()}) > 1:
+    if len({bool(fit.method == "liu-west" and fit._checkpoint) for fit in fits.values()}) > 1:
         reason += "; a Liu-West fit is at a disadvantage, since it alone learns its parameters as it goes"
-    return Comparison(table, "predictive score", reason)
+    return Comparison(table=table, criterion="predictive score", reason=reason)

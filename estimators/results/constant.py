@@ -3,40 +3,36 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from estimators.arrays import Params
+from estimators.arrays import Params, Seed
 from estimators.checks import bars_in_unit, checked_window, whole_number
 from estimators.forecasting.forecast import forecast_table, interval_ends
 from estimators.forecasting.gap import fit_gap
-from estimators.inference.rolling import rolling_estimates
+from estimators.inference.constant.rolling import rolling_estimates
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import return_logpdf
-from estimators.results.fit import Fit
+from estimators.models.stochastic_volatility import StochasticVolatility
+from estimators.results.one_asset import OneAssetFit
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 from estimators.results.summary import basis_text, volatility_text
+from estimators.results.volatility import VolatilityFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NO_SHOCK = 1e-12
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ConstantFit(Fit[ConstantVolatility], Paths):
+class ConstantFit(OneAssetFit[ConstantVolatility]):
     """The result of `ConstantVolatility.fit`. The bands in `volatility` are sigma's confidence interval."""
-
-    def apply(self, bars: Any) -> Self:
-        """The same kind of result for other bars, with the parameters held fixed."""
-        model = self.model.with_bars(bars)
-        return replace(self, model=model, **vars(constant_paths(model, self._values(), self._error())))
-
-    def update(self, bars: Any) -> Self:
-        """The result for the fitted bars followed by later ones, with the parameters held fixed."""
-        return self.apply(self.model.bars.join(bars, overlap=True))
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.
@@ -46,13 +42,15 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         ``annualise`` is as for `classical_volatility`.
         """
         bars = self.model.bars
-        table = rolling_estimates(self.model, self._values(), checked_window(window, bars, 1))
+        table = rolling_estimates(self.model, self._params_for(self.model), checked_window(window, bars, 1))
         count = bars_in_unit(bars.bars_per_year, annualise) * (self.model._active_share() if annualise else 1)
         table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
         return table.add_suffix("_annualised") if annualise else table
 
-    def forecast(self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False) -> pd.DataFrame:
-        """As `VolatilityFit.forecast`. Every row is the same, with sigma's confidence interval."""
+    def forecast(
+        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """As `VolatilityFit.forecast`. All rows are alike, with sigma's confidence interval and no draws."""
         bars, sigma = self.model.bars, self.params["sigma"]
         horizon = whole_number("horizon", horizon)
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
@@ -60,14 +58,33 @@ class ConstantFit(Fit[ConstantVolatility], Paths):
         overnight = fit_gap(bars, np.full(len(bars), sigma)).close_to_close(daytime, inside)
         return forecast_table([np.concatenate([daytime, overnight])] * horizon, bars, annualise)
 
+    def risk(
+        self, levels: float | Sequence[float] = (0.01, 0.05), *, horizon: int = 1, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """As `VolatilityFit.risk`. The open-to-close returns are normal, with sigma taken as known."""
+        return self._as_stochastic().risk(levels, horizon=horizon, seed=seed)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw sigma against each bar's own rough volatility, which shows whether it is constant."""
         from estimators.plots.volatility import plot_constant
 
         return plot_constant(self, ax)
 
-    def _values(self) -> dict[str, float]:
-        return {"mu": 0.0, "delta": 0.0} | self.params.to_dict()
+    def _held(self, model: ConstantVolatility) -> Self:
+        paths = constant_paths(model, self._params_for(model), self._error())
+        return replace(self, model=model, **vars(paths))
+
+    def _as_stochastic(self) -> VolatilityFit:
+        """The same law as a stochastic volatility whose shocks vanish."""
+        values = self._params_for(self.model)
+        still = {"alpha": math.log(values["sigma"]), "phi": 0.0, "tau": _NO_SHOCK, "mu": values["mu"]}
+        observe, discrete = self.model.options["observe"], self.model.options["discrete"]
+        model = StochasticVolatility(self.model.bars, observe, 1, False, discrete, fixed=still)
+        params = model._as_series(model._starting_values())
+        paths = constant_paths(self.model, values, 0.0)
+        return VolatilityFit(
+            model=model, method=self.method, params=params, covariance=pd.DataFrame(), **vars(paths)
+        )
 
     def _error(self) -> float:
         return 0.0 if "sigma" in self.model.fixed else float(self.standard_errors["sigma"])

@@ -34,7 +34,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
     @property
     def predictive_logpdf(self) -> pd.Series:
         """By date: the joint log density of the returns that are there; NaN if neither is."""
-        returns, values = self.model.returns, self._values()
+        returns, values = self.model.returns, self._params_for(self.model)
         scores = returns_logpdf(returns, *(values[name] for name in (*SCALES, "mu1", "mu2")))
         scores[np.isnan(returns.first.close) & np.isnan(returns.second.close)] = np.nan
         return pd.Series(scores, self.model.index, name="predictive_logpdf")
@@ -54,7 +54,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
         says little about them. A window with fewer than three pairs of bars, or without a maximum, is NaN.
         ``annualise`` is as for `classical_volatility`.
         """
-        model, values = self.model, self._values()
+        model, values = self.model, self._params_for(self.model)
         window = checked_window(window, model.index, FEWEST_PAIRS)
         year = bars_in_unit(model.bars_per_year, annualise)
         if not (axes := [parameter for parameter in model.free if parameter.name in SCALES]):
@@ -75,12 +75,8 @@ class CovarianceFit(Fit[ConstantCovariance]):
 
         return plot_rolling(self, min(window, len(self.model.index)), ax)
 
-    def _values(self) -> dict[str, float]:
-        return dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0) | self.params.to_dict()
-
     def _held(self, model: ConstantCovariance) -> Self:
-        own = self.params.filter([parameter.name for parameter in model.parameters])
-        return replace(self, model=model, loglik=model.loglik(own))
+        return replace(self, model=model, loglik=model.loglik(self._params_for(model)))
 
     def _facts(self) -> dict[str, str]:
         facts = {

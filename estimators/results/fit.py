@@ -74,6 +74,10 @@ class Fit(Generic[FittedModel]):
 
         save(self, path)
 
+    def _params_for(self, model: Model) -> dict[str, float]:
+        """A full set of these parameters for ``model``, which may lack some, as one of closes lacks delta."""
+        return model.complete(self.params.filter([parameter.name for parameter in model.parameters]))
+
     def _facts(self) -> dict[str, str]:
         """Labelled lines to show under the parameters."""
         return {}

@@ -7,10 +7,13 @@ import pandas as pd
 INTERVAL = (0.05, 0.95)
 """The quantiles at the ends of every ``_lower`` and ``_upper`` column: a central 90% interval."""
 
-VOLATILITY_COLUMNS = (
-    *(f"{kind}{end}" for kind in ("smoothed", "filtered", "predicted") for end in ("", "_lower", "_upper")),
-    "persistent",
-)
+
+def with_ends(*names: str) -> list[str]:
+    """Each column's name, and those of its interval."""
+    return [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
+
+
+VOLATILITY_COLUMNS = (*with_ends("smoothed", "filtered", "predicted"), "persistent")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

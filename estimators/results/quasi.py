@@ -24,7 +24,7 @@ class KalmanPaths(Paths):
 class QuasiFit(VolatilityFit, KalmanPaths):
     """The result of ``method="qmle"``. Its ``model`` has only the parts that the method could fit."""
 
-    observe: str
+    _observe: str
     """What the original model observed, which decides whether a return may stand in for a missing range."""
 
     def proxy_diagnostics(self) -> pd.DataFrame:
@@ -35,7 +35,7 @@ class QuasiFit(VolatilityFit, KalmanPaths):
         from estimators.inference.qmle.paths import kalman_paths, state_space_of
 
         params, noise = self.params.to_dict(), self.diagnostics["measurement_variance"]
-        return kalman_paths(model, state_space_of(model, self.observe, params), params, noise)
+        return kalman_paths(model, state_space_of(model, self._observe, params), params, noise)
 
     def _facts(self) -> dict[str, str]:
         error = self.diagnostics.get("measurement_variance_error")

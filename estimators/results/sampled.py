@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
+from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.posterior import Posterior
 from estimators.results.volatility import VolatilityFit
 
@@ -14,6 +15,7 @@ class SampledFit(VolatilityFit, Posterior):
 
     The ``smoothed`` and ``persistent`` columns average over the posterior of the parameters. ``loglik``, the
     filtered and predicted columns, the predictions of returns and the forecasts are at the posterior mean.
+    After `apply` or `update` all is at the posterior mean, and the draws stay.
     """
 
     @property
@@ -21,10 +23,9 @@ class SampledFit(VolatilityFit, Posterior):
         """The log density of all the bars under the prior. NaN for ``"single-site"`` and after `apply`."""
         return self.diagnostics.get("log_marginal_likelihood", math.nan)
 
-    def apply(self, bars: Any) -> Self:
-        """The exact filter and smoother for other bars, at the posterior mean. The draws stay as they are."""
+    def _held(self, model: StochasticVolatility) -> Self:
         kept = {name: value for name, value in self.diagnostics.items() if "marginal_likelihood" not in name}
-        return replace(super().apply(bars), diagnostics=kept)
+        return replace(super()._held(model), diagnostics=kept)
 
     def _facts(self) -> dict[str, str]:
         facts = self._chain_facts()

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
 from estimators.arrays import Seed
 from estimators.models.observations import count_ties
 from estimators.models.stochastic_volatility import StochasticVolatility
-from estimators.results.fit import Fit
+from estimators.results.one_asset import OneAssetFit
 from estimators.results.paths import Paths
-from estimators.results.residuals import normal_scores, residual_tests
 from estimators.results.summary import basis_text, volatility_text
 
 if TYPE_CHECKING:
@@ -28,25 +27,11 @@ _UNFORESEEN_TIES = (
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class VolatilityFit(Fit[StochasticVolatility], Paths):
+class VolatilityFit(OneAssetFit[StochasticVolatility]):
     """The result of `StochasticVolatility.fit`, whatever the method."""
 
-    def apply(self, bars: Any) -> Self:
-        """The same kind of result for other bars, with the parameters held fixed.
-
-        The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
-        """
-        model = self.model.with_bars(bars)
-        remarks = tuple(remark for remark in self.remarks if remark != _UNFORESEEN_TIES)
-        remarks += (_UNFORESEEN_TIES,) * self._rules_out_ties(model)
-        return replace(self, model=model, remarks=remarks, **vars(self._paths(model)))
-
-    def update(self, bars: Any) -> Self:
-        """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
-        return self.apply(self.model.bars.join(bars, overlap=True))
-
     def forecast(
-        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool = False, seed: Seed = 0
+        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0
     ) -> pd.DataFrame:
         """The volatility of each of the next ``horizon`` bars, per bar unless ``annualise`` is set.
 
@@ -68,18 +53,6 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
 
         return risk(self, levels, horizon, seed)
 
-    @property
-    def residuals(self) -> pd.Series:
-        """Each return's normal score under its predictive law: independent N(0, 1) if the model is right.
-
-        It is NaN for a bar that is missing, or set aside as flat.
-        """
-        return normal_scores(self.predictive_cdf.mask(self.model.idle))
-
-    def diagnose(self, lags: int = 20) -> pd.DataFrame:
-        """Tests of the `residuals`, each with its statistic and p-value."""
-        return residual_tests(self.residuals, lags)
-
     def to_frame(self) -> pd.DataFrame:
         """The volatility columns and the predictions of returns, by date."""
         return self.volatility.assign(predictive_logpdf=self.predictive_logpdf, residual=self.residuals)
@@ -90,24 +63,16 @@ class VolatilityFit(Fit[StochasticVolatility], Paths):
 
         return plot_volatility(self, ax)
 
-    def plot_forecast(self, horizon: int = 20, ax: Axes | None = None) -> Axes:
-        """Draw the latest filtered volatility and its `forecast`."""
-        from estimators.plots.volatility import plot_forecast
-
-        return plot_forecast(self, horizon, ax)
-
-    def plot_residuals(self, axes: Any = None) -> Any:
-        """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
-        from estimators.plots.residuals import plot_residuals
-
-        return plot_residuals(self.residuals, axes)
+    def _held(self, model: StochasticVolatility) -> Self:
+        remarks = tuple(remark for remark in self.remarks if remark != _UNFORESEEN_TIES)
+        remarks += (_UNFORESEEN_TIES,) * self._rules_out_ties(model)
+        return replace(self, model=model, remarks=remarks, **vars(self._paths(model)))
 
     def _paths(self, model: StochasticVolatility) -> Paths:
         """Filter and smooth the bars of ``model`` at these parameters."""
         from estimators.inference.exact import exact_paths
 
-        names = [parameter.name for parameter in model.parameters]
-        params = model.complete(self.params.filter(names))
+        params = self._params_for(model)
         if self._rules_out_ties(model):  # the path has a limit as delta falls to 0, and this reaches it
             params["delta"] = max(params["delta"], 1e-12)
         return exact_paths(model, params)

@@ -15,13 +15,21 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @inline
-def _band(position: float, width: float, reach: float, size: int) -> tuple[int, int, float]:
-    """The nodes within ``reach`` sds of a Gaussian, and the first one's z. Lengths are in grid steps."""
-    first, last = max(position - reach * width, 0.0), min(position + reach * width, size - 1.0)
+def gaussian_row(
+    position: float, width: float, reach: float, low: float, high: float
+) -> tuple[int, int, float, float, float]:
+    """The nodes from ``low`` to ``high`` within ``reach`` sds of a Gaussian. Lengths are in grid steps.
+
+    Returns their start and stop; and the first one's z, its mass, and the ratio of the next mass to it.
+    Each later ratio is exp(-1 / width^2) times the one before.
+    """
+    first, last = max(position - reach * width, low), min(position + reach * width, high)
     if not first <= last:
-        return 0, 0, 0.0
+        return 0, 0, 0.0, 0.0, 0.0
     start = math.ceil(first)
-    return start, int(last) + 1, (start - position) / width
+    z = (start - position) / width
+    mass, ratio = math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI), math.exp(-(z + 0.5 / width) / width)
+    return start, int(last) + 1, z, mass, ratio
 
 
 @kernel
@@ -46,12 +54,10 @@ def forward(
             mass = now[j] * likelihood[t, j] / total
             if mass < negligible:
                 continue
-            width = sd[t, j] / spacing
-            first, stop, z = _band((mean[t, j] - origin) / spacing, width, reach, size)
+            position, width = (mean[t, j] - origin) / spacing, sd[t, j] / spacing
+            first, stop, _, weight, ratio = gaussian_row(position, width, reach, 0.0, size - 1.0)
             if width != known_width:
                 known_width, decay = width, math.exp(-1 / width**2)
-            weight = math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI)
-            ratio = math.exp(-(z + 0.5 / width) / width)
             for i in range(np.uint64(first), np.uint64(stop)):
                 following[i] += mass * weight
                 weight *= ratio
@@ -89,12 +95,10 @@ def backward(
                 continue
             onward = 1.0
             if len(future):
-                width = sd[t, j] / spacing
-                first, stop, z = _band((mean[t, j] - origin) / spacing, width, reach, size)
+                position, width = (mean[t, j] - origin) / spacing, sd[t, j] / spacing
+                first, stop, z, weight, ratio = gaussian_row(position, width, reach, 0.0, size - 1.0)
                 if width != known_width:
                     known_width, decay = width, math.exp(-1 / width**2)
-                weight = math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI)
-                ratio = math.exp(-(z + 0.5 / width) / width)
                 onward, linear, square, stride = 0.0, 0.0, 0.0, 1 / width
                 for i in range(np.uint64(first), np.uint64(stop)):
                     term = weight * future[i]

@@ -1,8 +1,4 @@
-"""Where the quadrature nodes go.
-
-The integrands are smooth and fall off quickly, so the trapezoid rule converges geometrically: at a spacing
-of one standard deviation its relative error on a Gaussian is 2 exp(-2 pi^2), or 5e-9.
-"""
+"""Where the nodes of one state go, and those of the white noise on top of it."""
 
 import math
 from dataclasses import dataclass
@@ -12,40 +8,13 @@ from scipy.ndimage import uniform_filter1d
 
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
+from estimators.inference.quadrature import SHARPEST_BAR, TYPICAL_BAR, OutOfReach, Resolution, normal_masses
 from estimators.models.dynamics import Dynamics
 from estimators.models.rough import rough_log_sigma
 
-# One OCHL bar pins ln(sigma) to about 0.26; these are a little finer, for bars in the tails.
-_SHARPEST_BAR = 0.2
 _WIDEST_NOISE_STEP = 0.13
 _FINEST_NOISE_STEP = 0.03
 _MOST_NODES = 6000
-
-
-class OutOfReach(ArithmeticError):
-    """No grid of a workable size resolves the volatility at these parameter values."""
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """How closely a grid follows the integrals."""
-
-    fineness: float
-    """Nodes per standard deviation of the narrowest integrand."""
-    reach: float
-    """Standard deviations after which a tail is dropped. Beyond 37 it underflows."""
-    margin: float
-    """How far the grid extends past the volatilities that the bars suggest, in ln(sigma)."""
-
-
-LADDER = (
-    Resolution(0.8, 7, 1),
-    Resolution(1.15, 11, 3),
-    Resolution(1.6, 18, 4),
-    Resolution(2.3, 27, 6),
-    Resolution(3.2, 37, 8),
-    Resolution(4.5, 37, 10),
-)
 
 
 @dataclass(frozen=True)
@@ -89,7 +58,7 @@ def lay_lattice(
     narrowest = min(spread, np.min(dynamics.step(np.array([[low, centre, high]]), moves[:, None], params)[1]))
     if not narrowest > 0:
         raise OutOfReach("the dynamics give the state a standard deviation that is not positive")
-    spacing = narrowest / math.hypot(1, narrowest / _SHARPEST_BAR) / resolution.fineness
+    spacing = resolution.spacing(narrowest, SHARPEST_BAR)
     states = _nodes(centre, spacing, low, high)
     omega = params.get("omega", 0.0)
     if omega == 0:
@@ -107,11 +76,11 @@ def _noise_rule(
         offset = np.abs(np.rint((nodes[:, None] - states) / finest))
         second_difference = ((offset == 1) - 2.0 * (offset == 0)) / finest**2
         return nodes, (offset == 0) + omega**2 / 2 * second_difference, omega * second_difference
-    step = min(omega / math.hypot(1, omega / 0.26), _WIDEST_NOISE_STEP) / resolution.fineness
+    step = min(resolution.spacing(omega, TYPICAL_BAR), _WIDEST_NOISE_STEP / resolution.fineness)
     overhang = min((resolution.reach - 4.5) * omega, 3 * resolution.margin)
     nodes = _nodes(centre, step, states[0] - overhang, states[-1] + overhang)
     z = (nodes[:, None] - states) / omega
-    mass = np.exp(-0.5 * z**2) * (step / (omega * math.sqrt(2 * math.pi)))
+    mass = normal_masses(z, step, omega)
     return nodes, mass, mass * (z**2 - 1) / omega
 
 

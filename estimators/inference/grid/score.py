@@ -9,13 +9,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from estimators.arrays import Floats, Params
+from estimators.inference.differences import nudged
 from estimators.inference.grid.sweep import Adjoint, Block, Sweep
-from estimators.inference.maximise import nudged
 from estimators.models.parameters import Parameter
 
 
-def score(sweep: Sweep, parameters: Sequence[Parameter], observed_by: Collection[str]) -> Floats:
-    """The gradient in ``parameters``. Those named in ``observed_by`` belong to the observation."""
+def score(sweep: Sweep, parameters: Sequence[Parameter], observation_names: Collection[str]) -> Floats:
+    """The gradient in ``parameters``. Those named in ``observation_names`` belong to the observation."""
     gradient = np.zeros(len(parameters))
     for block, adjoint in sweep.backwards():
         posterior = block.density * sweep.lattice.spread(adjoint.likelihood)
@@ -26,9 +26,9 @@ def score(sweep: Sweep, parameters: Sequence[Parameter], observed_by: Collection
                 continue
             nearby = {**sweep.params, name: nudged(parameter, value)}
             change = 0.0
-            if name in observed_by or name == "mu":
+            if name in observation_names or name == "mu":
                 change += _density_change(sweep, block, posterior, nearby)
-            if name not in observed_by:
+            if name not in observation_names:
                 change += _transition_change(sweep, block, adjoint, nearby)
             gradient[i] += change / (nearby[name] - value)
     return gradient

@@ -9,7 +9,7 @@ from estimators.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.inference.grid import kernels
 from estimators.inference.grid.lattice import Lattice
-from estimators.inference.quadrature import log_evidence, scaled_density
+from estimators.inference.quadrature import log_evidence, normal_masses, scaled_density
 from estimators.models.dynamics import Dynamics
 from estimators.models.observations import Observation
 
@@ -78,8 +78,7 @@ class Sweep:
 
     def initial_masses(self, params: Params) -> Floats:
         mean, sd = self.dynamics.initial(params)
-        z = (self.lattice.states - mean) / sd
-        return np.exp(-0.5 * z**2) * (self.lattice.spacing / (sd * np.sqrt(2 * np.pi)))
+        return normal_masses((self.lattice.states - mean) / sd, self.lattice.spacing, sd)
 
     def log_density(self, rows: slice, params: Params) -> Floats:
         return self.observation.logpdf(self.moves[rows], np.exp(self.lattice.log_sigmas)[None], params)

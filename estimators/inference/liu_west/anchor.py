@@ -19,12 +19,11 @@ from scipy.interpolate import CubicSpline
 from estimators.arrays import Floats
 from estimators.errors import InputError
 from estimators.inference.exact import likelihood_of, refine
-from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.liu_west.tied import tied_logpdf
 from estimators.inference.maximise import maximise
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.shrinkage import moments, redraw, transport
-from estimators.inference.priors import Prior
+from estimators.inference.quadrature import OutOfReach
 from estimators.models.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -37,7 +36,6 @@ ANCHORED_AFTER = frozenset(int(200 * 1.2**k) for k in range(100))
 THIN_SHARE = 0.01
 """An effective size under this share of the particles calls for a rescue."""
 
-_PRIOR_NODES = np.linspace(-10, 10, 401)
 # Turns a standard deviation of the cloud into what `maximise` takes for a large change.
 _LARGE_CHANGE = 30.0
 _GROWTH_BETWEEN_RESCUES = 1.03
@@ -60,20 +58,6 @@ class Anchor:
         """Whether the last of ``bars`` left too thin a cloud. Rescues are spaced, to keep the work linear."""
         earliest = max(min(ANCHORED_AFTER), _GROWTH_BETWEEN_RESCUES * self.rescued)
         return effective_share < THIN_SHARE and bars >= earliest
-
-
-def tabulate_prior(prior: Prior, axes: tuple[Parameter, ...], reals: Floats) -> Floats:
-    """(d, 2, K): nodes along each axis and the log prior at them, so that a result holds only plain data."""
-    middles = np.median(reals, axis=1)
-    centre = {axis.name: axis.from_real(middle) for axis, middle in zip(axes, middles, strict=True)}
-    tables = []
-    for axis, middle, spread in zip(axes, middles, reals.std(axis=1), strict=True):
-        nodes = middle + spread * _PRIOR_NODES
-        with np.errstate(all="ignore"):
-            tables.append(
-                (nodes, prior.logpdf(centre | {axis.name: axis.from_real(nodes)}) + axis.log_slope(nodes))
-            )
-    return np.reshape(tables, (len(axes), 2, len(_PRIOR_NODES)))
 
 
 def anchored(

@@ -25,8 +25,7 @@ class BarDensities:
 
     def __init__(self, model: StochasticVolatility) -> None:
         self._model, self._moves = model, model.moves[:, None]
-        own = {"mu", *(parameter.name for parameter in model.observation.parameters(model.moves))}
-        self.learnt = [parameter.name for parameter in model.free if parameter.name in own]
+        self.learnt = [parameter.name for parameter in model._observed_by()]
         """The free parameters that the density depends on."""
         size = np.fmax(model.moves.high - model.moves.low, np.abs(model.moves.close))
         self._centres = np.log(np.where(size > 0, size, 1.0) / np.sqrt(model.moves.length))

@@ -61,7 +61,7 @@ def fit(
 
 def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
     """Carry ``earlier`` on through the rest of the bars of ``model``."""
-    data, first = earlier.checkpoint, len(earlier.model.bars)
+    data, first = earlier._checkpoint, len(earlier.model.bars)
     if list(data["names"]) != [parameter.name for parameter in model.free]:
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
     if first == len(model.bars):
@@ -97,7 +97,7 @@ def _result(
 ) -> ParticleFit:
     record.loc[record.index[: origin["unscored"]], ["predictive_logpdf", "predictive_cdf"]] = np.nan
     data = checkpoint.to_data() | origin | ({} if anchor is None else {"anchor": dict(vars(anchor))})
-    fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "checkpoint": data}
+    fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "_checkpoint": data}
     fit = assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
     problems = impoverished(checkpoint.cloud.reals) + (strayed(model, checkpoint, anchor) if anchor else ())
     return replace(fit, problems=fit.problems + problems)

@@ -9,12 +9,12 @@ import pandas as pd
 
 from estimators.arrays import Seed
 from estimators.checks import whole_number
-from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.liu_west.result import assemble, check_model
 from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.liu_west.tabulated import run_tabulated
 from estimators.inference.particle.draws import resumed, state_of, stream_of
+from estimators.inference.quadrature import OutOfReach
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
 
@@ -35,10 +35,15 @@ def fit(
     values = model._as_series(model.complete(params if params is not None else {})).to_dict()
     held = model._with_options(fixed=values, trades=None)
     check_model(held)
-    return filter_from(held, particles, state_of(stream_of(seed)), progress)
+    return _filter_from(held, particles, state_of(stream_of(seed)), progress)
 
 
-def filter_from(
+def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
+    """The run that gave ``earlier``, over all the bars of ``model``."""
+    return _filter_from(model, earlier.diagnostics["particles"], earlier._checkpoint["random_state"], False)
+
+
+def _filter_from(
     model: StochasticVolatility, particles: int, random_state: str, progress: bool
 ) -> ParticleFit:
     """Filter a model with no free parameter, from its first bar and the given state of the random stream."""
@@ -56,5 +61,5 @@ def filter_from(
         method="particle",
         covariance=pd.DataFrame(dtype=float),
         priors={},
-        checkpoint={"random_state": random_state},
+        _checkpoint={"random_state": random_state},
     )

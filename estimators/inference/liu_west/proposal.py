@@ -18,7 +18,7 @@ from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import paired_normals
 from estimators.inference.particle.quantiles import mean_and_sd
 from estimators.inference.particle.weights import Extinct, Indices
-from estimators.models.dynamics import over_length
+from estimators.models.dynamics import long_run_sd, over_length
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -34,7 +34,7 @@ _LEAST_SPREAD = 1e-6
 _VAGUE_BARS = 12
 
 
-def factor_laws(model: StochasticVolatility, bar: int, states: Floats, params: Params) -> tuple[Any, ...]:
+def _factor_laws(model: StochasticVolatility, bar: int, states: Floats, params: Params) -> tuple[Any, ...]:
     """The mean and the sd of h at ``bar`` for each particle, and then those of the second factor g."""
     before = model.moves[bar - 1 : bar]
     with np.errstate(all="ignore"):  # what overflows, or is undefined, is dropped as astray
@@ -42,7 +42,7 @@ def factor_laws(model: StochasticVolatility, bar: int, states: Floats, params: P
     if model.second_factor != "ar1":
         return *first, 0.0, params["omega"] if model.second_factor else 0.0
     if bar == 0:
-        return *first, 0.0, params["tau2"] / np.sqrt(1 - params["phi2"] ** 2)
+        return *first, 0.0, long_run_sd(params["phi2"], params["tau2"])
     decay, sd = over_length(params["phi2"], params["tau2"], before.length)
     return *first, decay * states[1], sd
 
@@ -55,7 +55,7 @@ class GuidedProposal:
     ) -> None:
         self._densities, self._bar, self.params = densities, bar, params
         self._weights, self._state_count = cloud.weights.values, len(cloud.states)
-        h, h_sd, self._g, g_sd = factor_laws(model, bar, cloud.states, params)
+        h, h_sd, self._g, g_sd = _factor_laws(model, bar, cloud.states, params)
         self._noisy = model.second_factor is not None
         self._h_variance, self._g_variance = h_sd * h_sd, g_sd * g_sd
         self._mean = self._each(h + self._g if self._state_count == 2 else h)

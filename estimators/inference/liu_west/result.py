@@ -10,9 +10,10 @@ import pandas as pd
 from estimators.errors import InputError
 from estimators.inference.exact import likelihood_of, refine, tolerance, unresolved
 from estimators.inference.liu_west.anchor import THIN_SHARE
-from estimators.inference.liu_west.run import RECORD_COLUMNS, RECORD_SERIES, with_ends
+from estimators.inference.liu_west.run import RECORD_COLUMNS, RECORD_SERIES
 from estimators.inference.particle.health import collapses
 from estimators.results.particle import ParticleFit
+from estimators.results.paths import with_ends
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

@@ -10,28 +10,23 @@ import pandas as pd
 
 from estimators.arrays import Floats
 from estimators.data import Moves
-from estimators.errors import InputError
-from estimators.inference.grid.summaries import mean_and_interval, score_returns
 from estimators.inference.liu_west.anchor import ANCHORED_AFTER, Anchor, anchored
 from estimators.inference.liu_west.densities import BarDensities
 from estimators.inference.liu_west.proposal import STANDARD_NODES, GuidedProposal
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import advance
-from estimators.inference.particle.health import bar_name
+from estimators.inference.particle.health import unexplained
 from estimators.inference.particle.quantiles import mean_and_quantiles
 from estimators.inference.particle.shrinkage import rejuvenate
 from estimators.inference.particle.weights import Extinct
+from estimators.inference.summaries import mean_and_interval, score_returns
 from estimators.progress import Advance
-from estimators.results.paths import INTERVAL
+from estimators.results.paths import INTERVAL, with_ends
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
 _BARS_PER_BLOCK = 256
-
-
-def with_ends(*names: str) -> list[str]:
-    return [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
 
 
 RECORD_SERIES = ["predictive_logpdf", "predictive_cdf", "log_evidence", "effective_size", "corrections"]
@@ -65,8 +60,7 @@ class _Filter:
         self.anchor = anchor
         self._model, self._checkpoint, self._densities = model, checkpoint, BarDensities(model)
         self.cloud = checkpoint.cloud
-        starts = {parameter.name: parameter.start for parameter in model.free}
-        self._params: dict[str, Any] = {**model.complete(starts), **checkpoint.values(self.cloud)}
+        self._params: dict[str, Any] = {**model._starting_values(), **checkpoint.values(self.cloud)}
 
     def cross(self, rows: slice, tick: Advance) -> Floats:
         """One row for each bar: the prediction, then the health, the filtered sigma and the parameters."""
@@ -75,10 +69,7 @@ class _Filter:
             try:
                 prediction, outcome = self._step(bar)
             except Extinct:
-                raise InputError(
-                    f"no particle can explain {bar_name(self._model.bars.index, bar)}; check that bar, "
-                    "the priors and any fixed parameters"
-                ) from None
+                raise unexplained(self._model.bars.index, bar) from None
             before.append(prediction)
             after.append(outcome)
             tick(1)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.data import Moves
-from estimators.inference.liu_west.anchor import Anchor, tabulate_prior
+from estimators.inference.liu_west.anchor import Anchor
 from estimators.inference.liu_west.tied import tied_sd
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.prior_table import tabulate_prior
 from estimators.inference.particle.weights import Weights
 from estimators.inference.priors import Prior, Priors, is_default, prior_of
+from estimators.models.rough import moved
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -34,8 +36,7 @@ class Start:
 def start_from_prior(
     model: StochasticVolatility, priors: Priors, particles: int, discount: float, rng: np.random.Generator
 ) -> Start:
-    moved = np.flatnonzero((model.moves.high > model.moves.low) | (np.abs(model.moves.close) > 0))
-    opening = model.moves[: moved[:_OPENING_BARS][-1] + 1]
+    opening = model.moves[: np.flatnonzero(moved(model.moves))[:_OPENING_BARS][-1] + 1]
     prior = _prior_given(model, priors, opening)
     described, drawn = prior.describe(), prior.sample(particles, rng)
     tied = prior.conditional

@@ -13,9 +13,10 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from estimators.arrays import Floats
+from estimators.results.paths import INTERVAL
 
-LARGEST_R_HAT = 1.01
-FEWEST_EFFECTIVE = 400
+_LARGEST_R_HAT = 1.01
+_FEWEST_EFFECTIVE = 400
 _COLUMNS = ["mean", "sd", "lower", "median", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
@@ -37,11 +38,11 @@ def mixing_problems(table: pd.DataFrame) -> tuple[str, ...]:
     problems = []
     r_hats = table["r_hat"].fillna(math.inf)
     sizes = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
-    if (r_hats > LARGEST_R_HAT).any():
-        problems.append(f"R-hat is {r_hats.max():.3f} for {r_hats.idxmax()}, above {LARGEST_R_HAT}")
-    if (sizes < FEWEST_EFFECTIVE).any():
+    if (r_hats > _LARGEST_R_HAT).any():
+        problems.append(f"R-hat is {r_hats.max():.3f} for {r_hats.idxmax()}, above {_LARGEST_R_HAT}")
+    if (sizes < _FEWEST_EFFECTIVE).any():
         problems.append(
-            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {FEWEST_EFFECTIVE}"
+            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {_FEWEST_EFFECTIVE}"
         )
     if problems:
         problems[-1] += "; ask for more draws"
@@ -49,7 +50,7 @@ def mixing_problems(table: pd.DataFrame) -> tuple[str, ...]:
 
 
 def _describe(draws: Floats) -> list[float]:
-    lower, median, upper = np.quantile(draws, (0.05, 0.5, 0.95))
+    lower, median, upper = np.quantile(draws, (INTERVAL[0], 0.5, INTERVAL[1]))
     halves = split(draws)
     ranked, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
     tail = np.min([effective_size((halves <= end).astype(float)) for end in (lower, upper)])

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Params
 from estimators.inference.exact import likelihood_of, refine, tolerance
-from estimators.inference.grid.lattice import OutOfReach
 from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.smoothing import Smoothed, mixture_of
+from estimators.inference.quadrature import OutOfReach
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -37,12 +37,12 @@ class MarginalSampler(Sampler):
 
     def retune(self, params: Params) -> None:
         """Take the coarsest level that the next one confirms."""
-        finer, error = refine(self.likelihood, floats_of(params, 0), self._within)
+        finer, error = refine(self.likelihood, _floats_of(params, 0), self._within)
         self.level = max(finer - (error <= self._within), 0)
 
     def attempt(self, params: Params) -> Floats:
         count = max(map(np.size, params.values()))
-        self._latest = np.array([self._loglik(floats_of(params, row)) for row in range(count)])
+        self._latest = np.array([self._loglik(_floats_of(params, row)) for row in range(count)])
         return self._latest
 
     def keep(self, accepted: NDArray[np.bool_]) -> None:
@@ -52,7 +52,7 @@ class MarginalSampler(Sampler):
         return self._logliks.copy()
 
     def record(self, params: Params) -> None:
-        self._draws += [floats_of(params, row) for row in range(len(self._logliks))]
+        self._draws += [_floats_of(params, row) for row in range(len(self._logliks))]
 
     def smoothed(self) -> Smoothed:
         chosen = _representatives(pd.DataFrame(self._draws), min(len(self._draws) // 8, _MOST_SMOOTHERS))
@@ -68,7 +68,7 @@ class MarginalSampler(Sampler):
             return -math.inf
 
 
-def floats_of(params: Params, row: int) -> dict[str, float]:
+def _floats_of(params: Params, row: int) -> dict[str, float]:
     """One chain's values."""
     return {name: float(value[row] if np.ndim(value) else value) for name, value in params.items()}
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Params
 from estimators.inference.same_day.shocks import same_day_shocks
-from estimators.models.dynamics import Autoregression, over_length
+from estimators.models.dynamics import Autoregression, long_run_sd, over_length
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -36,9 +36,7 @@ class PathDensity:
     def __init__(self, model: StochasticVolatility) -> None:
         self.model, self.bars = model, len(model.moves)
         self.factors = 1 if model.second_factor is None or model.fixed.get("omega") == 0 else 2
-        own = {"mu", *(parameter.name for parameter in model.observation.parameters(model.moves))}
-        self.observed_by = tuple(parameter for parameter in model.free if parameter.name in own)
-        """The free parameters on which a bar's likelihood depends."""
+        self.observed_by = model._observed_by()
         self.undefined = 0
         """How many paths were refused because a bar's likelihood was NaN."""
         self._columns, self._earlier = model.moves[:, None], model.moves[None, :-1]
@@ -89,7 +87,7 @@ class PathDensity:
             return 0.0, columns["omega"]
         phi, tau = columns["phi2"], columns["tau2"]
         decay, sd = over_length(phi, tau, self._earlier.length)
-        return decay, self._joined(max(np.size(phi), np.size(tau)), tau / np.sqrt(1 - phi**2), sd)
+        return decay, self._joined(max(np.size(phi), np.size(tau)), long_run_sd(phi, tau), sd)
 
     def _joined(self, count: int, first: Any, later: Any) -> Floats:
         values = np.empty((count, self.bars))

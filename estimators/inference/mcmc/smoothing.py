@@ -14,6 +14,7 @@ from estimators.results.paths import INTERVAL
 
 _MOST_PATHS = 2000
 _FEWEST_PATHS = 400
+_FEWEST_PER_CHAIN = 100
 _MOST_VALUES = 10**7
 _QUANTILES_PER_LAW = 12
 _LARGEST_R_HAT = 1.2  # looser than for a parameter, being the largest of thousands
@@ -29,33 +30,46 @@ class Smoothed:
     remarks: tuple[str, ...] = ()
 
 
-class PathRecord:
+class ThinnedPaths:
     """Means over all sweeps, and evenly thinned paths for the quantiles, in bounded memory."""
 
     def __init__(self) -> None:
         self._kept: list[np.ndarray] = []
         self._sums, self._sweeps, self._stride = np.zeros(()), 0, 1
 
-    def add(self, path: Floats) -> None:
-        log_sigma, (chains, bars, _) = log_sigma_of(path), path.shape
-        self._sums = self._sums + np.array(
-            [np.exp(values).mean(axis=0) for values in (log_sigma, path[..., -1])]
-        )
+    def add(self, paths: Floats, means: Floats) -> None:
+        """One sweep's ``paths``, with a row for each chain, and its ``means`` over the chains."""
+        self._sums = self._sums + means
         if self._sweeps % self._stride == 0:
-            self._kept.append(log_sigma.astype(np.float32))
+            self._kept.append(paths.astype(np.float32))
         self._sweeps += 1
-        if (
-            len(self._kept)
-            > max(min(_MOST_VALUES // bars, _MOST_PATHS), _FEWEST_PATHS, 100 * chains) // chains
-        ):
+        room = max(min(_MOST_VALUES // paths[0].size, _MOST_PATHS), _FEWEST_PATHS) // len(paths)
+        if len(self._kept) > max(room, _FEWEST_PER_CHAIN):
             self._kept, self._stride = self._kept[::2], 2 * self._stride
 
+    def gathered(self) -> tuple[Floats, Floats]:
+        """The paths by chain and draw, and the means."""
+        return np.stack(self._kept, axis=1), self._sums / self._sweeps
+
+
+class PathRecord:
+    """The volatility of one asset over the recorded sweeps."""
+
+    def __init__(self) -> None:
+        self._paths = ThinnedPaths()
+
+    def add(self, path: Floats) -> None:
+        log_sigma = log_sigma_of(path)
+        self._paths.add(
+            log_sigma, np.array([np.exp(values).mean(axis=0) for values in (log_sigma, path[..., -1])])
+        )
+
     def smoothed(self) -> Smoothed:
-        kept = np.stack(self._kept, axis=1)
+        kept, means = self._paths.gathered()
         r_hats = scale_reduction(split(kept))
         worst, bar = float(r_hats.max()), int(r_hats.argmax()) + 1
         problem = f"R-hat is {worst:.2f} for the volatility of bar {bar:,}, above {_LARGEST_R_HAT}"
-        columns = _columns(self._sums / self._sweeps, kept.reshape(-1, kept.shape[2]))
+        columns = _columns(means, kept.reshape(-1, kept.shape[2]))
         return Smoothed(columns, {"largest_path_r_hat": worst}, (problem,) * (not worst <= _LARGEST_R_HAT))
 
 

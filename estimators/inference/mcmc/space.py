@@ -22,7 +22,7 @@ class Space:
     def __init__(self, model: Model, prior: Prior, order: tuple[str, str] | None = None) -> None:
         self.parameters, self._prior, self._order = prior.parameters, prior, order
         starts = {parameter.name: parameter.start for parameter in self.parameters}
-        self._held = {name: value for name, value in model.complete(starts).items() if name not in starts}
+        self._held = {name: value for name, value in model._starting_values().items() if name not in starts}
         self.start, self._log_mass = self.point(starts), 0.0
         if not np.isfinite(self.log_prior(self.start[None])[0]):
             self.start = self._likeliest_draw()

@@ -1,5 +1,5 @@
 """Markov chain Monte Carlo for noisy high-frequency prices."""
 
-from estimators.inference.microstructure.fitting import fit
+from estimators.inference.microstructure.method import fit
 
 __all__ = ["fit"]

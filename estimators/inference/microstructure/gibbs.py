@@ -1,9 +1,5 @@
 """The three stages of a sweep, each with its own Metropolis chains."""
 
-import copy
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from estimators.arrays import Floats
@@ -13,7 +9,7 @@ from estimators.inference.mcmc.space import Space
 from estimators.inference.microstructure.carrying import DynamicsStage, LeverageStage
 from estimators.inference.microstructure.hamiltonian import PathStage
 from estimators.inference.microstructure.latent import Latent, Stage
-from estimators.inference.priors import prior_of
+from estimators.inference.priors import Prior
 from estimators.models.microstructure import MicrostructureVolatility
 from estimators.progress import Advance
 
@@ -21,20 +17,18 @@ _WINDOW_ENDS = (0.1, 0.25, 0.5, 1.0)
 
 
 class Gibbs:
-    """k chains. ``laws`` has a frozen distribution for each free parameter."""
+    """k chains."""
 
     def __init__(
-        self, model: MicrostructureVolatility, laws: Mapping[str, Any], count: int, rng: np.random.Generator
+        self, model: MicrostructureVolatility, prior: Prior, count: int, rng: np.random.Generator
     ) -> None:
-        starts = model.complete({p.name: p.start for p in prior_of(model, laws).parameters})
+        starts = model.complete({p.name: p.start for p in prior.parameters})
         self.latent = Latent(model._bars, starts, count)
         self.path_stage = PathStage(self.latent)
         self._stages: list[tuple[Stage, Chains]] = []
         for stage in (DynamicsStage(self.latent), self.path_stage, LeverageStage(self.latent)):
             variance = 4 / len(model._bars) if stage is self.path_stage else 0.1
-            own = copy.copy(model)
-            own.fixed = {name: starts[name] for name in laws if name not in stage.names} | model.fixed
-            space = Space(own, prior_of(own, {name: laws[name] for name in laws if name in stage.names}))
+            space = Space(model, prior.only(stage.names))
             proposal = Proposal.around(space.start, variance * np.eye(len(space.start)))
             chains = Chains(space, stage, proposal, count, rng)
             self.latent.params |= space.free_values(chains.points)

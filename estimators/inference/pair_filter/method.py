@@ -1,8 +1,7 @@
 """Run the two-asset filter: learning the parameters, carrying on, or holding them fixed."""
 
 from collections.abc import Mapping
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -10,7 +9,6 @@ from scipy import stats
 from estimators.arrays import Floats, Params, Seed
 from estimators.checks import whole_number
 from estimators.errors import InputError
-from estimators.inference.liu_west.anchor import tabulate_prior
 from estimators.inference.pair_filter.plug_ins import PLUGGED_IN
 from estimators.inference.pair_filter.result import assemble, fingerprint
 from estimators.inference.pair_filter.run import PairFilter, Record
@@ -18,10 +16,11 @@ from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import stream_of
 from estimators.inference.particle.health import check_discount
+from estimators.inference.particle.prior_table import tabulate_prior
 from estimators.inference.particle.weights import Weights
-from estimators.inference.priors import PRESETS, Prior, Priors, prior_of
+from estimators.inference.prior_laws import PRESETS
+from estimators.inference.priors import Prior, Priors, prior_of
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.models.model import Model
 from estimators.models.pair_dynamics import SUFFIXES, Autoregressions
 from estimators.progress import track
 from estimators.results.bivariate_particle import BivariateParticleFit
@@ -54,7 +53,7 @@ def fit(
         particles: the Monte Carlo error falls as its square root.
         discount: nearer 1, the parameters of a particle are moved less at each bar.
         priors: frozen scipy distributions by parameter, which override the defaults.
-        anchor: from bar 50 on, and ever more rarely, put the parameters' cloud back on their posterior.
+        anchor: from bar 10 on, and ever more rarely, put the parameters' cloud back on their posterior.
             Without it, as in the paper, the cloud drifts off.
     """
     particles = whole_number("particles", particles, 2)
@@ -81,7 +80,7 @@ def resume(earlier: BivariateParticleFit, model: BivariateVolatility) -> Bivaria
     """
     if [p.name for p in model.free] != [p.name for p in earlier.model.free]:
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
-    saved = earlier.checkpoint
+    saved = earlier._checkpoint
     fixed_parts = {"start": saved["start"], "prior": saved["prior"]}
     now, then = (fingerprint(one, len(earlier.model.index)) for one in (model, earlier.model))
     if not np.array_equal(now, then, equal_nan=True):
@@ -120,12 +119,9 @@ def _cloud(reals: Floats) -> Cloud:
 
 def _prior(model: BivariateVolatility, priors: Priors) -> Prior:
     """Over the parameters that the particles carry."""
-    if isinstance(priors, str) and priors != "default":
-        raise InputError(f"the priors {priors!r} are for one asset; give 'default' or distributions by name")
     for name in PLUGGED_IN:
         if isinstance(priors, Mapping) and name in priors:
             raise InputError(
                 f"the filter takes {name} straight from the bars, so it has no prior; fix it instead"
             )
-    carried = SimpleNamespace(free=[p for p in model.free if p.name not in PLUGGED_IN], fixed=model.fixed)
-    return prior_of(cast(Model, carried), priors, defaults=DEFAULT_PRIORS)
+    return prior_of(model, priors, defaults=DEFAULT_PRIORS, without=PLUGGED_IN)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Params
-from estimators.inference.liu_west.run import with_ends
 from estimators.inference.pair_filter import plug_ins
 from estimators.inference.pair_filter.run import PairFilter
 from estimators.inference.pair_filter.surrogate import TOLERANCE
@@ -17,6 +16,7 @@ from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.models.pair_dynamics import STATES, Autoregressions
 from estimators.results.bivariate_particle import BivariateParticleFit
 from estimators.results.pair_paths import PairPaths, normal_summaries, path_tables
+from estimators.results.paths import with_ends
 from estimators.simulation.pairs import draw_states
 
 _HEALTH = ("effective_size", "log_evidence", "corrections")
@@ -82,7 +82,7 @@ def assemble(
         },
         parameter_paths=learning,
         priors=priors,
-        checkpoint=fixed_parts | {"end": checkpoint.to_data(), "record": record},
+        _checkpoint=fixed_parts | {"end": checkpoint.to_data(), "record": record},
         **health,
         **vars(paths_of(running, params)),
     )

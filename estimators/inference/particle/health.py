@@ -25,6 +25,14 @@ def bar_name(index: pd.Index, position: int) -> str:
     return f"bar {position + 1:,}{date}"
 
 
+def unexplained(index: pd.Index, position: int) -> InputError:
+    """The error for a bar at which every particle has weight zero."""
+    return InputError(
+        f"no particle can explain {bar_name(index, position)}; check that bar, "
+        "the priors and any fixed parameters"
+    )
+
+
 def collapses(effective_sizes: pd.Series, particles: int, dimensions: ArrayLike) -> tuple[str, ...]:
     """A line naming the worst bar, if any left too few particles to span the states and the parameters."""
     sizes = effective_sizes.to_numpy()

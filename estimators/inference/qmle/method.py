@@ -11,12 +11,13 @@ import pandas as pd
 
 from estimators.arrays import Floats, Seed
 from estimators.errors import InputError
+from estimators.inference.differences import bar_scores
 from estimators.inference.maximise import Maximum, maximise
 from estimators.inference.qmle.paths import kalman_paths, state_space_of
 from estimators.inference.qmle.reduction import mean_return, reduced
 from estimators.inference.qmle.starts import peaks
 from estimators.inference.qmle.state_space import NOISE, StateSpace, Sweep
-from estimators.inference.sandwich import bar_scores, sandwich
+from estimators.inference.sandwich import sandwich
 from estimators.models.dynamics import PARTNERS
 from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.progress import Advance, track
@@ -71,7 +72,7 @@ def fit(
         problems=best.problems,
         remarks=remarks + space.proxy.remarks + best.remarks + _rivals(optima),
         diagnostics=diagnostics | {NOISE: values[NOISE]},
-        observe=observe,
+        _observe=observe,
         **vars(kalman_paths(model, space, values, values[NOISE])),
     )
 

@@ -11,11 +11,10 @@ from scipy.special import lambertw, ndtr
 
 from estimators.arrays import Floats, Params
 from estimators.errors import InputError
-from estimators.inference.grid.lattice import LADDER
-from estimators.inference.grid.summaries import mean_and_interval, score_returns
-from estimators.inference.maximise import by_differences
-from estimators.inference.quadrature import paths_from_table
+from estimators.inference.differences import by_differences
+from estimators.inference.quadrature import LADDER
 from estimators.inference.same_day.recursion import Recursion
+from estimators.inference.summaries import mean_and_interval, paths_from_table, score_returns
 from estimators.results.paths import Paths
 
 if TYPE_CHECKING:

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Params
-from estimators.inference.grid.lattice import OutOfReach, Resolution, lay_lattice, suggested_span
+from estimators.inference.grid.lattice import lay_lattice, suggested_span
+from estimators.inference.quadrature import TYPICAL_BAR, OutOfReach, Resolution, normal_masses
+from estimators.models.dynamics import long_run_sd
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
-_SHARPEST_BAR = 0.26
 _MOST_NODES = 100_000
 
 
@@ -38,11 +39,11 @@ class Plane:
         """(G, m) masses of normals with m means."""
         if len(self.g) == 1:
             return np.ones((1, len(mean)))
-        return normal_masses(self.g[:, None], mean, sd)
+        return masses_on(self.g[:, None], mean, sd)
 
 
-def normal_masses(nodes: Floats, mean: Floats | float, sd: float) -> Floats:
-    return np.exp(-0.5 * ((nodes - mean) / sd) ** 2) * ((nodes[1] - nodes[0]) / (sd * math.sqrt(2 * math.pi)))
+def masses_on(nodes: Floats, mean: Floats | float, sd: float) -> Floats:
+    return normal_masses((nodes - mean) / sd, nodes[1] - nodes[0], sd)
 
 
 def second_factor(params: Params) -> tuple[float, float]:
@@ -54,10 +55,10 @@ def lay_plane(model: StochasticVolatility, params: Params, resolution: Resolutio
     span = suggested_span(model.moves)
     line = lay_lattice(model.dynamics, model.moves, span, {**params, "omega": 0.0}, resolution)
     phi, tau = second_factor(params)
-    wanted = tau / math.hypot(1, tau / _SHARPEST_BAR) / resolution.fineness or line.spacing
+    wanted = resolution.spacing(tau, TYPICAL_BAR) or line.spacing
     h_stride = math.ceil(line.spacing / wanted)
     unit = line.spacing / h_stride
-    g_stride, spread = max(int(wanted / unit), 1), tau / math.sqrt(1 - phi**2)
+    g_stride, spread = max(int(wanted / unit), 1), long_run_sd(phi, tau)
     half = math.ceil(min(resolution.reach * spread, 4 * spread + resolution.margin) / (g_stride * unit))
     if len(line.states) * max(2 * half + 1, h_stride) > _MOST_NODES:
         raise OutOfReach("the grid over both factors is too large")

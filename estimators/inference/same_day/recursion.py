@@ -14,12 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.arrays import Floats, Params
-from estimators.inference.grid.lattice import Resolution
-from estimators.inference.quadrature import log_evidence, scaled_density
+from estimators.inference.quadrature import Resolution, log_evidence, scaled_density
 from estimators.inference.same_day.kernels import gauss_sum
-from estimators.inference.same_day.plane import lay_plane, normal_masses, second_factor
+from estimators.inference.same_day.plane import lay_plane, masses_on, second_factor
 from estimators.inference.same_day.shocks import same_day_shocks
-from estimators.models.dynamics import over_length
+from estimators.models.dynamics import long_run_sd, over_length
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -58,9 +57,8 @@ class Recursion:
 
     def forward(self) -> Iterator[Step]:
         alpha, phi, tau = (self._params[name] for name in ("alpha", "phi", "tau"))
-        phi2, tau2 = second_factor(self._params)
-        filtered = self.plane.g_masses(np.zeros(1), tau2 / math.sqrt(1 - phi2**2))
-        filtered = filtered * normal_masses(self.plane.h, alpha, tau / math.sqrt(1 - phi**2))
+        filtered = self.plane.g_masses(np.zeros(1), long_run_sd(*second_factor(self._params)))
+        filtered = filtered * masses_on(self.plane.h, alpha, long_run_sd(phi, tau))
         for t, peak in enumerate(self._peaks):
             before = self.g_step(t) @ filtered
             before[before < math.exp(-0.5 * self._reach**2)] = 0

@@ -9,12 +9,11 @@ import numpy as np
 
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
-from estimators.models.dynamics import over_length
+from estimators.models.dynamics import over_length, surprise
 
 
 def same_day_shocks(moves: Moves, params: Params) -> tuple[Floats, Floats]:
     """For each bar, tau rho (the response of h to e), and e sigma. Both are 0 where the close is missing."""
     _, tau = over_length(params["phi"], params["tau"], np.append(1.0, moves.length[:-1]))
     seen = np.isfinite(moves.close)
-    surprise = (moves.close - params["mu"] * moves.length) / np.sqrt(moves.length)
-    return tau * params["rho"] * seen, np.where(seen, surprise, 0.0)
+    return tau * params["rho"] * seen, np.where(seen, surprise(moves, params["mu"]), 0.0)

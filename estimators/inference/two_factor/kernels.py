@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.arrays import Floats
+from estimators.inference.grid.kernels import gaussian_row
 from fokkerplanck.compiled import kernel
 
 Indices = NDArray[np.uint32]
 Geometry = tuple[float, float, float]
 """The first node of h, the spacing, and the reach in standard deviations."""
 
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
-
 
 @kernel
-def _weigh(predicted: Floats, density: Floats, sums: Indices, reach: float) -> tuple[Floats, int, float]:
+def _weigh(predicted: Floats, density: Floats, places: Indices, reach: float) -> tuple[Floats, int, float]:
     """The filtered masses in the rows that matter, the first of those rows, and the bar's evidence."""
     size, width = predicted.shape
     joint, totals, evidence = np.empty((size, width)), np.zeros(size), 0.0
@@ -31,7 +30,7 @@ def _weigh(predicted: Floats, density: Floats, sums: Indices, reach: float) -> t
         if occupied:
             total = 0.0
             for k in range(width):
-                joint[j, k] = predicted[j, k] * density[sums[j, k]]
+                joint[j, k] = predicted[j, k] * density[places[j, k]]
                 total += joint[j, k]
             totals[j] = total
             evidence += total
@@ -63,18 +62,11 @@ def _moves_of_h(mean: Floats, sd: Floats, size: int, geometry: Geometry) -> tupl
     masses = np.zeros((len(mean), max(int(high) + 1 - offset, 1)))
     for j in range(len(mean)):
         position, width = (mean[j] - origin) / spacing, sd[j] / spacing
-        first, last = max(position - reach * width, offset), min(position + reach * width, high)
-        if first <= last:
-            # Neighbouring Gaussian weights have geometric ratios.
-            z = (math.ceil(first) - position) / width
-            weight, ratio = (
-                math.exp(-0.5 * z * z) / (width * _ROOT_TWO_PI),
-                math.exp(-(z + 0.5 / width) / width),
-            )
-            decay = math.exp(-1 / width**2)
-            for i in range(math.ceil(first) - offset, int(last) + 1 - offset):
-                masses[j, i] = weight
-                weight, ratio = weight * ratio, ratio * decay
+        first, stop, _, weight, ratio = gaussian_row(position, width, reach, float(offset), high)
+        decay = math.exp(-1 / width**2)
+        for i in range(first - offset, stop - offset):
+            masses[j, i] = weight
+            weight, ratio = weight * ratio, ratio * decay
     return masses, offset
 
 
@@ -82,7 +74,7 @@ def _moves_of_h(mean: Floats, sd: Floats, size: int, geometry: Geometry) -> tupl
 def forward(
     predicted: Floats,
     density: Floats,
-    sums: Indices,
+    places: Indices,
     mean: Floats,
     sd: Floats,
     transitions: Floats,
@@ -92,11 +84,11 @@ def forward(
     """Filter n bars: fill (n + 1, K, G) ``predicted`` from its first entry; return their evidence."""
     evidence = np.zeros(len(density))
     for t in range(len(density)):
-        filtered, first, evidence[t] = _weigh(predicted[t], density[t], sums, geometry[2])
+        filtered, first, evidence[t] = _weigh(predicted[t], density[t], places, geometry[2])
         if not evidence[t] > 0:
             break
         stop = first + len(filtered)
-        moves, offset = _moves_of_h(mean[t, first:stop], sd[t, first:stop], len(sums), geometry)
+        moves, offset = _moves_of_h(mean[t, first:stop], sd[t, first:stop], len(places), geometry)
         predicted[t + 1].fill(0.0)
         np.dot(
             moves.T,
@@ -111,7 +103,7 @@ def backward(
     future: Floats,
     predicted: Floats,
     density: Floats,
-    sums: Indices,
+    places: Indices,
     mean: Floats,
     sd: Floats,
     transitions: Floats,
@@ -124,7 +116,7 @@ def backward(
     no bar follows. Returns the same for the first bar; the smoothed masses of ln(sigma) and of h; and the
     derivatives in ``mean``, ``sd`` and ``transitions``.
     """
-    (bars, values), (size, width) = density.shape, sums.shape
+    (bars, values), (size, width) = density.shape, places.shape
     smoothed, of_h = np.zeros((bars, values)), np.zeros((bars, size))
     by_mean, by_sd, by_transitions = (
         np.zeros((bars, size)),
@@ -132,7 +124,7 @@ def backward(
         np.zeros(transitions.shape),
     )
     for t in range(bars - 1, -1, -1):
-        filtered, first, evidence = _weigh(predicted[t], density[t], sums, geometry[2])
+        filtered, first, evidence = _weigh(predicted[t], density[t], places, geometry[2])
         stop, transition = first + len(filtered), transitions[kinds[t]]
         if len(future):
             moves, offset = _moves_of_h(mean[t, first:stop], sd[t, first:stop], size, geometry)
@@ -158,9 +150,9 @@ def backward(
             total = 0.0
             for k in range(width):
                 mass = filtered[j - first, k] * onward[j - first, k]
-                smoothed[t, sums[j, k]] += mass
+                smoothed[t, places[j, k]] += mass
                 total += mass
-                future[j, k] = onward[j - first, k] * density[t, sums[j, k]] * inverse
+                future[j, k] = onward[j - first, k] * density[t, places[j, k]] * inverse
             of_h[t, j] = total
     return future, smoothed, of_h, by_mean, by_sd, by_transitions
 

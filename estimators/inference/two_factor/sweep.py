@@ -11,7 +11,7 @@ import numpy as np
 from estimators.arrays import Floats, Params
 from estimators.inference.quadrature import log_evidence, scaled_density
 from estimators.inference.two_factor import kernels
-from estimators.inference.two_factor.lattice import Plane
+from estimators.inference.two_factor.plane import Plane
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
@@ -44,7 +44,7 @@ class Block:
     density: Floats
     predicted: Floats
     """(n + 1, K, G). It is overwritten by the next block."""
-    smoothed_first: Floats
+    smoothed_h: Floats
     """(n, K): the smoothed masses of h."""
     by_start: Floats
     """(K, G): the derivative in ``predicted[0]``."""
@@ -56,9 +56,9 @@ class PlaneSweep:
     def __init__(self, model: StochasticVolatility, params: Params, plane: Plane, reach: float) -> None:
         self.model, self.params, self.plane = model, params, plane
         self._moves, bars = model.moves[:, None], len(model.moves)
-        self._geometry = (float(plane.first[0]), plane.spacings[0], float(reach))
-        size = max(32, _VALUES_PER_BLOCK // plane.sums.size)
-        self._predicted = np.empty((min(size, bars) + 1, *plane.sums.shape))
+        self._geometry = (float(plane.h[0]), plane.spacings[0], float(reach))
+        size = max(32, _VALUES_PER_BLOCK // plane.places.size)
+        self._predicted = np.empty((min(size, bars) + 1, *plane.places.shape))
         self._checkpoints: list[tuple[slice, Floats, Floats | None]] = []
         self.loglik, masses = 0.0, plane.initial_masses(model.dynamics, params)
         for start in range(0, bars, size):
@@ -75,8 +75,8 @@ class PlaneSweep:
 
     def motion(self, rows: slice, params: Params) -> tuple[Floats, Floats, Floats]:
         """The ``mean``, ``sd`` and ``transitions`` of `Terms`."""
-        shape = (rows.stop - rows.start, len(self.plane.first))
-        law = self.model.dynamics.step(self.plane.first[None], self._moves[rows], params)
+        shape = (rows.stop - rows.start, len(self.plane.h))
+        law = self.model.dynamics.step(self.plane.h[None], self._moves[rows], params)
         mean, sd = (np.require(np.broadcast_to(values, shape), float, ["C", "W"]) for values in law)
         return mean, sd, self.plane.transitions(np.unique(self._moves.length[rows]), params)
 
@@ -101,7 +101,7 @@ class PlaneSweep:
         arguments = (
             predicted,
             density,
-            self.plane.sums,
+            self.plane.places,
             terms.mean,
             terms.sd,
             terms.transitions,

@@ -1,22 +1,18 @@
 """The default priors: the particle filter's, and those of the parameters that it lacks."""
 
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 from scipy import stats
 
-from estimators.errors import InputError
 from estimators.inference.pair_filter.method import DEFAULT_PRIORS
-from estimators.inference.priors import PRESETS, Prior, Priors, prior_of
+from estimators.inference.prior_laws import PRESETS
+from estimators.inference.priors import Prior, Priors, prior_of
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.models.model import Model
 from estimators.models.vector_dynamics import CROSS_TERMS, CholeskyAutoregression
 
 
 def pair_prior(model: BivariateVolatility, priors: Priors) -> Prior:
     """Independent laws. The sampler refuses a Psi that is not stationary, which cuts them to the rest."""
-    if isinstance(priors, str) and priors != "default":
-        raise InputError(f"the priors {priors!r} are for one asset; give 'default' or distributions by name")
     known = {parameter.name: parameter for parameter in model.parameters}
     laws: dict[str, Any] = {
         **DEFAULT_PRIORS,
@@ -31,5 +27,4 @@ def pair_prior(model: BivariateVolatility, priors: Priors) -> Prior:
         unit = known["alpha_rho"].scale
         laws["alpha_rho"] = stats.norm(0, 2 * unit)
         laws["tau_rho"], laws["omega_rho"] = (stats.gamma(3, scale=size * unit) for size in (0.04, 0.06))
-    # Without its dynamics, which `prior_of` would take for a plug-in.
-    return prior_of(cast(Model, SimpleNamespace(free=model.free, fixed=model.fixed)), priors, defaults=laws)
+    return prior_of(model, priors, defaults=laws)

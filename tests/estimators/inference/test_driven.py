@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 import estimators as est
 import fokkerplanck as fp
-from estimators.inference.driven import state_path
+from estimators.inference.driven.state import state_path
 
 TRUTH = {"level": 0.01, "memory": 0.95, "news": 0.15}
 

@@ -8,8 +8,9 @@ from scipy.special import logsumexp
 import estimators as est
 import fokkerplanck as fp
 from estimators.inference.grid import sweep
-from estimators.inference.grid.lattice import LADDER, lay_lattice, suggested_span
+from estimators.inference.grid.lattice import lay_lattice, suggested_span
 from estimators.inference.grid.likelihood import GridLikelihood
+from estimators.inference.quadrature import LADDER
 
 TRUTH = {"alpha": -4.5, "phi": 0.93, "tau": 0.16, "rho": -0.5, "omega": 0.2, "delta": 0.08}
 ONE_FACTOR = {name: TRUTH[name] for name in ("alpha", "phi", "tau", "rho")}

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from estimators import Parameter
-from estimators.inference.maximise import by_differences, maximise
+from estimators.inference.differences import by_differences
+from estimators.inference.maximise import maximise
 
 SAMPLE = np.random.default_rng(0).normal(3.0, 0.5, 400)
 

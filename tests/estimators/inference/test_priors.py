@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import estimators as est
 from estimators.errors import InputError
-from estimators.inference.priors import PRESETS, prior_of
+from estimators.inference.prior_laws import PRESETS
+from estimators.inference.priors import prior_of
 from estimators.models.parameters import Parameter
 
 ALPHA, PHI = Parameter("alpha", -4.0), Parameter("phi", 0.9, lower=-1, upper=1)
@@ -14,7 +16,7 @@ TAU, RHO = Parameter("tau", 0.1, lower=0), Parameter("rho", 0.0, lower=-1, upper
 
 
 def model_with(*free, **more):
-    return SimpleNamespace(**{"free": free, "fixed": {}, "moves": None} | more)
+    return SimpleNamespace(**{"free": free, "fixed": {}, "_plug_in_names": set} | more)
 
 
 def assert_draws_follow_density(prior, name):
@@ -75,10 +77,29 @@ def test_a_wide_law_is_cut_and_a_narrow_one_narrows_the_parameter():
     assert phi.admits(phi.start)
 
 
+@pytest.mark.parametrize("size", [1e-6, 1e3])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_start_that_the_prior_rules_out_moves_to_the_prior_s_own_scale(size, side):
+    law = (stats.weibull_min if side > 0 else stats.weibull_max)(1.5, scale=size)
+    start = prior_of(model_with(Parameter("mu", 0.0)), {"mu": law}).parameters[0].start
+    assert 0.1 < side * start / size < 1
+
+
 def test_a_plug_in_does_not_inherit_the_prior_of_a_namesake():
-    omega = Parameter("omega", 1e-6, lower=0)
-    model = model_with(omega, dynamics=SimpleNamespace(parameters=lambda moves: (omega,)))
-    assert np.median(prior_of(model).sample(999, np.random.default_rng(0))["omega"]) < 1e-5
+    class Still(est.Dynamics):
+        def parameters(self, moves):
+            return (Parameter("tau", 1e-6, lower=0),)
+
+        def initial(self, params):
+            return -4.6, params["tau"]
+
+        def step(self, h, moves, params):
+            return h, params["tau"]
+
+    model = est.StochasticVolatility(est.simulate_bars({"sigma": 0.01}, 40, seed=0), dynamics=Still())
+    described = prior_of(model).describe()
+    assert described["tau"] == "lognorm(1.5, loc=0, scale=1e-06)"
+    assert described["omega"] == "halfnorm(scale=0.5)"
 
 
 @pytest.mark.parametrize(

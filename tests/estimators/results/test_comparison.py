@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import estimators as est
@@ -54,7 +55,7 @@ def test_other_fits_are_compared_by_their_predictions(bars, options, rows, reaso
     assert result.criterion == "predictive score"
     assert reason in result.reason
     gaps = (one.predictive_logpdf - other.predictive_logpdf).dropna()
-    assert result.table[["behind", "std_error"]].iloc[1].tolist() == pytest.approx(
+    assert result.table[["behind", "standard_error"]].iloc[1].tolist() == pytest.approx(
         [abs(gaps.mean()), gaps.sem()]
     )
 
@@ -79,10 +80,27 @@ def test_same_day_leverage_has_a_likelihood_like_any_other(bars):
     assert (result.criterion, result.best) == ("likelihood", "next-day")
 
 
-def test_held_out_bars_are_not_charged_for_parameters(bars):
-    fits = {flag: fitted(bars[:200], leverage=flag).apply(bars[200:]) for flag in (False, True)}
-    behind = est.compare(fits, held_out=True).table["behind"]
-    assert behind["False"] - behind["True"] == pytest.approx(fits[True].loglik - fits[False].loglik)
+@pytest.mark.parametrize("zone", ["undated", None, "Asia/Tokyo"])
+def test_held_out_bars_are_recognised_and_not_charged_for_parameters(bars, zone, tmp_path):
+    if zone != "undated":
+        bars = est.read_bars(bars.to_frame().set_axis(pd.bdate_range("2020", periods=300, tz=zone)))
+    early = {flag: fitted(bars[:200], leverage=flag) for flag in (False, True)}
+    early[True].apply(bars[:50]).save(tmp_path / "fit")
+    fits = {False: early[False].apply(bars[200:]), True: est.load(tmp_path / "fit").apply(bars[200:])}
+    gain = fits[True].loglik - fits[False].loglik
+    for held_out, expected in ((None, gain), (True, gain), (False, 2 * gain - np.log(100))):
+        behind = est.compare(fits, held_out=held_out).table["behind"]
+        assert behind["False"] - behind["True"] == pytest.approx(expected)
+    mixed = est.compare({"early": fits[True], "own": fitted(bars[200:])})
+    assert mixed.table["parameters"].to_dict() == {"early": 0, "own": 5}
+    overlapping = est.compare({flag: fit.apply(bars[199:]) for flag, fit in fits.items()})
+    assert overlapping.table["parameters"].min() == 4
+    assert "were held" in overlapping.reason
+
+
+def test_an_applied_constant_volatility_is_not_fitted_again(bars):
+    fits = [est.ConstantVolatility(bars[:count]).fit().apply(bars) for count in (50, 200)]
+    assert set(est.compare(fits).table["loglik"]) == {fit.loglik for fit in fits}
 
 
 def test_a_constant_volatility_is_judged_at_its_maximum():

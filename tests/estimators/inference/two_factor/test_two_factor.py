@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import estimators as est
+from estimators.inference.differences import by_differences
 from estimators.inference.exact import exact_paths, likelihood_of
-from estimators.inference.maximise import by_differences
 from estimators.inference.two_factor import sweep
 
 FIRST = {"alpha": -4.6, "phi": 0.97, "tau": 0.1, "rho": -0.5, "delta": 0.08}

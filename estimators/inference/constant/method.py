@@ -1,4 +1,4 @@
-"""Maximum likelihood for a constant volatility."""
+"""Fit a constant volatility."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import pandas as pd
 from estimators.arrays import Floats, Seed
 from estimators.checks import choice
 from estimators.errors import InputError
-from estimators.inference.maximise import by_differences, maximise
-from estimators.inference.sandwich import bar_scores, sandwich
+from estimators.inference.differences import bar_scores, by_differences
+from estimators.inference.maximise import maximise
+from estimators.inference.sandwich import sandwich
 from estimators.inference.shortfall import shortfall_from_shapes
 from estimators.models.observations import BrownianBar
 from estimators.results.constant import ConstantFit, constant_paths

@@ -3,33 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from estimators.arrays import Floats, Seed
+from estimators.arrays import Seed
 from estimators.checks import whole_number
 from estimators.inference.exact import exact_paths
 from estimators.inference.mcmc.chains import Chains
-from estimators.inference.mcmc.choice import Plan, plan_for, start_chains
-from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
+from estimators.inference.mcmc.choice import PLANS, sampler_for, start_chains
 from estimators.inference.mcmc.ordinate import log_ordinate
+from estimators.inference.mcmc.running import run_chains
 from estimators.inference.mcmc.space import Space
 from estimators.inference.priors import Priors, prior_of
-from estimators.progress import Advance, track
 from estimators.results.sampled import SampledFit
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
-
-
-@dataclass(frozen=True)
-class _Run:
-    draws: pd.DataFrame
-    table: pd.DataFrame
-    sweeps: int
 
 
 def fit(
@@ -54,32 +45,20 @@ def fit(
             until the chains have mixed.
         warmup: sweeps that tune the sampler and are dropped.
     """
-    plan, rng = plan_for(model, sampler), np.random.default_rng(seed)
-    if draws is not None:
-        plan = replace(plan, draws=whole_number("draws", draws, 8), rounds=1)
-    if warmup is not None:
-        plan = replace(plan, warmup=whole_number("warmup", warmup, 0))
-    prior = prior_of(model, priors)
+    sampler, rng = sampler_for(model, sampler), np.random.default_rng(seed)
+    plan, prior = PLANS[sampler].overridden(draws, warmup), prior_of(model, priors)
     space = Space(model, prior, _factor_order(model, priors))
-    walkers = start_chains(model, plan, space, whole_number("chains", chains), rng)
-    total = plan.warmup + plan.draws if plan.rounds == 1 else None
-    with track("Sampling, sweeps", total, show=progress) as advance:
-        walkers.warm_up(plan.warmup, advance)
-        run = _sample(walkers, plan, advance)
+    walkers = start_chains(model, sampler, space, whole_number("chains", chains), rng)
+    run = run_chains(walkers, plan, progress)
     params = model.complete(run.table["mean"])
     paths, smoothed = exact_paths(model, params), walkers.sampler.smoothed()
-    diagnostics = _health(plan, walkers, run) | smoothed.diagnostics
-    diagnostics |= _evidence(walkers, params, paths.loglik, min(run.sweeps, plan.warmup) // 10)
+    diagnostics = {"sampler": sampler, **walkers.acceptance()}
+    sweeps = min(len(run.draws) // len(walkers.points), plan.warmup) // 10
     return SampledFit(
         model=model,
-        method="mcmc",
         params=model._as_series(params),
-        covariance=run.draws.cov(),
-        problems=mixing_problems(run.table) + smoothed.problems,
         remarks=smoothed.remarks,
-        diagnostics=diagnostics,
-        draws=run.draws,
-        posterior=run.table,
+        **run.fields(smoothed, diagnostics | _evidence(walkers, params, paths.loglik, sweeps)),
         priors=prior.describe(),
         **vars(replace(paths, volatility=paths.volatility.assign(**smoothed.columns))),
     )
@@ -90,34 +69,6 @@ def _factor_order(model: StochasticVolatility, priors: Priors) -> tuple[str, str
     chosen = set() if priors is None or isinstance(priors, str) else set(priors)
     names = {parameter.name for parameter in model.free} - (chosen & {"phi2"})
     return ("phi", "phi2") if model.second_factor == "ar1" and {"phi", "phi2"} <= names else None
-
-
-def _sample(chains: Chains, plan: Plan, advance: Advance) -> _Run:
-    history: list[Floats] = []
-    for _ in range(plan.rounds):
-        chains.learn(history)  # a posterior that needs another round is one that the proposal fits badly
-        for _ in range(plan.draws):
-            history.append(chains.sweep())
-            chains.sampler.record(chains.space.values(chains.points))
-            advance(1)
-        points = np.stack(history, axis=1)
-        draws = draws_frame(chains.space.free_values(points), points.shape[:2])
-        table = posterior_table(draws)
-        if not mixing_problems(table):
-            break
-    return _Run(draws, table, len(history))
-
-
-def _health(plan: Plan, chains: Chains, run: _Run) -> dict[str, Any]:
-    return {
-        "sampler": plan.name,
-        "chains": len(chains.points),
-        "draws": run.sweeps,
-        "warmup": plan.warmup,
-        "largest_r_hat": float(run.table["r_hat"].max()),
-        "least_effective_size": float(run.table["ess_bulk"].min()),
-        **chains.acceptance(),
-    }
 
 
 def _evidence(chains: Chains, params: dict[str, float], loglik: float, sweeps: int) -> dict[str, float]:

@@ -10,16 +10,16 @@ from scipy import stats
 
 from estimators.arrays import Floats, Seed
 from estimators.checks import whole_number
-from estimators.errors import InputError
 from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
+from estimators.inference.mcmc.running import Plan, Run
 from estimators.inference.microstructure.gibbs import Gibbs
 from estimators.inference.microstructure.latent import Latent
-from estimators.inference.priors import PRESETS, Priors, prior_of
+from estimators.inference.priors import Priors, prior_of
 from estimators.models.microstructure import MicrostructureVolatility
 from estimators.progress import track
 from estimators.results.microstructure import MicrostructureFit
 
-_DRAWS, _ROUNDS = 500, 8
+_PLAN = Plan(warmup=300, draws=500, rounds=8)
 _NOISE_DOUBT = 0.25
 _LEAST_OF_ROUNDING = 0.8
 _FAR_FROM_PRIOR = 0.001
@@ -33,7 +33,7 @@ def fit(
     priors: Priors = None,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 300,
+    warmup: int | None = None,
 ) -> MicrostructureFit:
     """Draw from the posterior.
 
@@ -41,17 +41,19 @@ def fit(
         priors: frozen scipy distributions by parameter name, which override the defaults.
         chains: how many.
         draws: for each chain. The default is 500, and up to eight times as many until the chains have mixed.
-        warmup: sweeps that tune the sampler and are dropped.
+        warmup: sweeps that tune the sampler and are dropped. The default is 300.
     """
-    length, rounds = (_DRAWS, _ROUNDS) if draws is None else (whole_number("draws", draws, 8), 1)
-    warmup, laws = whole_number("warmup", warmup, 0), _laws(model, priors)
-    gibbs = Gibbs(model, laws, whole_number("chains", chains), np.random.default_rng(seed))
-    tally = _Tally(model)
-    with track("Sampling, sweeps", warmup + length if rounds == 1 else None, show=progress) as advance:
-        gibbs.warm_up(warmup, advance)
-        for _ in range(rounds):
+    plan, laws = _PLAN.overridden(draws, warmup), _default_laws(model)
+    prior = prior_of(model, priors, defaults=laws)
+    gibbs, tally = (
+        Gibbs(model, prior, whole_number("chains", chains), np.random.default_rng(seed)),
+        _Tally(model),
+    )
+    with track("Sampling, sweeps", plan.total, show=progress) as advance:
+        gibbs.warm_up(plan.warmup, advance)
+        for _ in range(plan.rounds):
             gibbs.learn()
-            for _ in range(length):
+            for _ in range(plan.draws):
                 gibbs.sweep()
                 gibbs.path_stage.record({})
                 tally.add(gibbs.latent)
@@ -64,22 +66,11 @@ def fit(
     smoothed, prices = gibbs.path_stage.smoothed(), model._bars.prices
     return MicrostructureFit(
         model=model,
-        method="mcmc",
         params=model._as_series(model.complete(table["mean"])),
-        covariance=sample.cov(),
         loglik=math.nan,
-        problems=problems + smoothed.problems,
-        remarks=_remarks(laws, table),
-        diagnostics={"chains": int(chains), "draws": tally.sweeps, "warmup": warmup}
-        | {
-            "largest_r_hat": float(table["r_hat"].max()),
-            "least_effective_size": float(table["ess_bulk"].min()),
-        }
-        | gibbs.acceptance()
-        | smoothed.diagnostics,
-        draws=sample,
-        posterior=table,
-        priors=prior_of(model, laws).describe(),
+        remarks=_remarks(laws | dict(priors if isinstance(priors, Mapping) else {}), table),
+        priors=prior.describe(),
+        **Run(sample, table, plan.warmup, problems).fields(smoothed, gibbs.acceptance()),
         volatility=pd.DataFrame(smoothed.columns, prices.index).drop(columns="persistent"),
         efficient_price=(prices * np.exp(-tally.noise / tally.sweeps)).rename("efficient_price"),
         integrated_variance=integrated,
@@ -111,21 +102,16 @@ class _Tally:
         return sample, variances.set_axis(self._periods, axis=1)
 
 
-def _laws(model: MicrostructureVolatility, priors: Priors) -> dict[str, Any]:
-    """The prior of each free parameter."""
-    if isinstance(priors, str) and priors != "default":
-        raise InputError(f"the priors {priors!r} are not for ticks; give 'default' or distributions by name")
-    prior_of(model, priors)  # refuses what is not a prior
+def _default_laws(model: MicrostructureVolatility) -> dict[str, Any]:
+    """Where they differ from those for bars."""
     size = math.sqrt(np.mean(model._bars.returns**2))
-    laws = {
+    return {
         "alpha": stats.norm(-8, 3),
         "phi": stats.beta(10, 0.7),
         "tau": stats.gamma(1.5, scale=0.08),
-        "rho": PRESETS["default"]["rho"],
         "xi": _quoted_law(model) if model.quoted_noise else stats.halfnorm(scale=size),
         "mu": stats.norm(0, size),
-    } | dict(priors if isinstance(priors, Mapping) else {})
-    return {parameter.name: laws[parameter.name] for parameter in model.free}
+    }
 
 
 def _quoted_law(model: MicrostructureVolatility) -> Any:
@@ -136,7 +122,7 @@ def _quoted_law(model: MicrostructureVolatility) -> Any:
 
 
 def _remarks(laws: Mapping[str, Any], table: pd.DataFrame) -> tuple[str, ...]:
-    if "xi" not in laws:
+    if "xi" not in table.index:
         return ()
     xi, law = table["mean"]["xi"], laws["xi"]
     far = min(law.cdf(xi), law.sf(xi)) < _FAR_FROM_PRIOR

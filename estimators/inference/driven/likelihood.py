@@ -1,4 +1,4 @@
-"""The likelihood of observation-driven dynamics, such as GARCH, in which past bars fix the state."""
+"""Observation-driven dynamics as a `Likelihood`."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Params
-from estimators.data import Moves
 from estimators.errors import InputError
-from estimators.inference.grid.lattice import LADDER, OutOfReach
-from estimators.inference.grid.summaries import mean_and_interval, score_returns
-from estimators.inference.maximise import by_differences
-from estimators.inference.quadrature import log_evidence, paths_from_table, scaled_density
-from estimators.models.dynamics import Dynamics
+from estimators.inference.differences import by_differences
+from estimators.inference.driven.state import state_path
+from estimators.inference.quadrature import (
+    LADDER,
+    SHARPEST_BAR,
+    log_evidence,
+    normal_masses,
+    scaled_density,
+)
+from estimators.inference.summaries import mean_and_interval, paths_from_table, score_returns
 from estimators.results.paths import VOLATILITY_COLUMNS, Paths
-from fokkerplanck.compiled import kernel
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility
 
 _BARS_PER_BLOCK = 2048
-_NEWTON_STEPS = 25
-_NUDGE = 1e-7
-_SHARPEST_BAR = 0.2
 
 
 def is_driven(model: StochasticVolatility) -> bool:
@@ -93,47 +93,7 @@ def _noise_rule(params: Params, level: int) -> tuple[Floats, Floats]:
     omega, resolution = params["omega"], LADDER[level]
     if omega == 0:
         return np.zeros(1), np.ones(1)
-    step = 1 / math.hypot(1, omega / _SHARPEST_BAR) / resolution.fineness
+    step = resolution.spacing(1.0, SHARPEST_BAR / omega)  # in units of omega
     count = math.ceil(min(resolution.reach, 100 / omega) / step)
     z = step * np.arange(-count, count + 1)
-    return omega * z, np.exp(-0.5 * z**2) * (step / math.sqrt(2 * math.pi))
-
-
-def state_path(dynamics: Dynamics, moves: Moves, params: Params) -> Floats:
-    """h at each of n bars and after the last.
-
-    Newton's method solves for the whole path in a few vectorised calls of ``step``. Where it does not
-    converge, as it may not across a jump in ``step``, the path is followed bar by bar.
-    """
-    with np.errstate(all="ignore"):  # what overflows, or is undefined, is reported below
-        path = np.full(len(moves) + 1, dynamics.initial(params)[0], dtype=float)
-        if not _solve(dynamics, moves[:, None], params, path):
-            for t in range(len(moves)):
-                path[t + 1 : t + 2] = dynamics.step(path[t : t + 1], moves[t : t + 1], params)[0]
-    if not (sound := np.abs(path) < 200).all():
-        bar = int(sound.argmin())
-        missing = bar > 0 and np.isnan(moves.close[bar - 1] + moves.low[bar - 1] + moves.high[bar - 1])
-        hint = "; the bar before it has missing values, which step must handle" if missing else ""
-        raise OutOfReach(f"the dynamics give ln(sigma) = {path[bar]:.3g} at bar {bar + 1}{hint}")
-    return path
-
-
-def _solve(dynamics: Dynamics, moves: Moves, params: Params, path: Floats) -> bool:
-    """Improve ``path`` in place, and say whether it now obeys the dynamics."""
-    for _ in range(_NEWTON_STEPS):
-        trial = path[:-1, None] + [0, _NUDGE]
-        following, nudged = np.broadcast_to(dynamics.step(trial, moves, params)[0], trial.shape).T
-        gaps = following - path[1:]
-        if np.abs(gaps).max() < 1e-14:
-            return True
-        path[1:] += np.clip(_carry(gaps, (nudged - following) / _NUDGE), -2, 2)
-    return False
-
-
-@kernel
-def _carry(gaps: Floats, slopes: Floats) -> Floats:
-    """The linear recursion x(t) = gaps(t) + slopes(t) x(t - 1), from 0."""
-    changes, change = np.empty(len(gaps)), 0.0
-    for t in range(len(gaps)):
-        changes[t] = change = gaps[t] + slopes[t] * change
-    return changes
+    return omega * z, normal_masses(z, step, 1.0)

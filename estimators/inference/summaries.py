@@ -1,4 +1,4 @@
-"""From masses on a grid to the columns that a user reads."""
+"""From masses on values of ln(sigma) to the columns that a user reads."""
 
 import numpy as np
 import pandas as pd
@@ -6,42 +6,23 @@ from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Floats
-from estimators.data import Bars, Moves
-from estimators.inference.grid.sweep import Sweep
-from estimators.inference.quadrature import paths_from_table
+from estimators.data import Moves
+from estimators.models.dynamics import surprise
 from estimators.models.observations import return_logpdf
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS, Paths
 
 _STENCIL = np.arange(-2, 4)
 
 
-def paths_of(sweep: Sweep, bars: Bars) -> Paths:
-    """Walk back over a sweep, and summarise each bar's predicted, filtered and smoothed volatility."""
-    lattice = sweep.lattice
-    nodes, onto_nodes = lattice.log_sigmas, None
-    if 0 < sweep.params["omega"] < 0.6 * lattice.spacing:  # such narrow noise leaves a comb on ln(sigma)
-        nodes, onto_nodes = uniform_nodes(nodes, lattice.spacing, lattice.states[0])
-
-    def summarise(masses: Floats) -> tuple[Floats, Floats, Floats]:
-        return mean_and_interval(masses if onto_nodes is None else masses @ onto_nodes, nodes)
-
-    table = np.empty((len(bars), len(VOLATILITY_COLUMNS) + 2))
-    for block, adjoint in sweep.backwards():
-        predicted = lattice.spread(block.predicted[:-1])
-        smoothed = block.density * lattice.spread(adjoint.likelihood)
-        table[block.rows] = np.column_stack(
-            [
-                *summarise(smoothed),
-                *summarise(predicted * block.density),
-                *summarise(predicted),
-                (adjoint.likelihood * block.likelihood) @ np.exp(lattice.states),
-                *score_returns(
-                    bars.moves[block.rows, None], predicted, lattice.log_sigmas, sweep.params["mu"]
-                ),
-            ]
-        )
-    next_state = pd.DataFrame({"h": lattice.states, "weight": sweep.next_masses / sweep.next_masses.sum()})
-    return paths_from_table(sweep.loglik, table, bars.index, next_state)
+def paths_from_table(loglik: float, table: Floats, index: pd.Index, next_state: pd.DataFrame) -> Paths:
+    """``table`` holds the volatility columns, then each return's predictive log density and distribution."""
+    return Paths(
+        loglik=loglik,
+        volatility=pd.DataFrame(table[:, :-2], index, list(VOLATILITY_COLUMNS)),
+        predictive_logpdf=pd.Series(table[:, -2], index, name="predictive_logpdf"),
+        predictive_cdf=pd.Series(table[:, -1], index, name="predictive_cdf"),
+        next_state=next_state,
+    )
 
 
 def uniform_nodes(points: Floats, step: float, anchor: float) -> tuple[Floats, csr_array]:
@@ -82,6 +63,6 @@ def score_returns(moves: Moves, masses: Floats, log_sigmas: Floats, mu: float) -
     with np.errstate(divide="ignore"):
         terms = return_logpdf(moves, sigma, mu) + np.log(masses)
     peak = terms.max(axis=1, keepdims=True)
-    z = (moves.close - mu * moves.length) / np.sqrt(moves.length) / sigma
+    z = surprise(moves, mu) / sigma
     cdf = (masses * ndtr(z)).sum(axis=1) / masses.sum(axis=1)
     return peak[:, 0] + np.log(np.exp(terms - peak).sum(axis=1)), cdf

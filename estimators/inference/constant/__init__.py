@@ -1,0 +1,1 @@
+"""Maximum likelihood for a constant volatility, over all bars or in rolling windows."""

@@ -1,0 +1,46 @@
+"""Derivatives in the parameters, by differences that stay inside their supports."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.inference.maximise import Objective
+from estimators.models.parameters import Parameter
+
+
+def nudged(parameter: Parameter, value: float, size: float = 1e-7) -> float:
+    """A value next to ``value`` and inside the support, for a one-sided difference."""
+    step = size * max(abs(value), 0.1 * parameter.scale)
+    return value + step if parameter.admits(value + step) else value - step
+
+
+def by_differences(loglik: Callable[[dict[str, float]], float], parameters: Sequence[Parameter]) -> Objective:
+    """An `Objective` from a log-likelihood alone: central differences, one-sided next to a bound."""
+
+    def objective(values: dict[str, float]) -> tuple[float, Floats]:
+        centre, gradient = loglik(values), np.zeros(len(parameters))
+        for i, parameter in enumerate(parameters if math.isfinite(centre) else ()):
+            name, value = parameter.name, values[parameter.name]
+            ahead = nudged(parameter, value, 3e-6)
+            behind = 2 * value - ahead if parameter.admits(2 * value - ahead) else value
+            rise = loglik(values | {name: ahead}) - (
+                centre if behind == value else loglik(values | {name: behind})
+            )
+            gradient[i] = rise / (ahead - behind)
+        return centre, gradient
+
+    return objective
+
+
+def bar_scores(
+    logliks: Callable[[dict[str, float]], Floats], free: Sequence[Parameter], values: dict[str, float]
+) -> Floats:
+    """The derivatives of each bar's log-likelihood at ``values``, of shape (bars, parameters)."""
+    centre = logliks(values)
+    scores = np.empty((len(centre), len(free)))
+    for i, parameter in enumerate(free):
+        name, moved = parameter.name, nudged(parameter, values[parameter.name])
+        scores[:, i] = (logliks(values | {name: moved}) - centre) / (moved - values[name])
+    return scores

@@ -1,0 +1,1 @@
+"""Observation-driven dynamics, such as GARCH, in which past bars fix the state."""
