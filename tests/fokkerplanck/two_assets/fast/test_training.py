@@ -60,6 +60,16 @@ def test_the_command_is_seeded_and_its_table_improves_on_the_baseline(rows, tmp_
     assert np.abs(after).mean() < np.abs(before).mean() / 20
 
 
+def test_the_check_scores_the_held_out_box_and_writes_nothing(rows, tmp_path, capsys):
+    off = rows._replace(log_copula=rows.log_copula + 1)
+    np.savez(tmp_path / "box_rows-1-7.npz", **off._asdict())
+    main(["--check", "--seed=1", "--boxes=8", f"--cache={tmp_path}"])
+    count, median, _, above, _ = map(float, capsys.readouterr().out.splitlines()[1].split()[1:])
+    assert count == above > 0
+    assert median == pytest.approx(1, abs=0.01)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
 @pytest.mark.parametrize("option", ["--boxes=0", "--seed=-1", "--output=no/such/folder/table.npz"])
 def test_the_command_refuses_bad_options_before_any_work(option):
     with pytest.raises(SystemExit, match="2"):
