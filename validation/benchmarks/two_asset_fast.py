@@ -8,7 +8,7 @@ from scipy import stats
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._pair_integrals import censor
+from validation.studies._pair_bars import censor
 from validation.timing import cpu_seconds
 
 _DRAWS, _DELTA = 10_000, 0.06

@@ -4,28 +4,12 @@ import math
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ive, logsumexp
 
 import fokkerplanck as fp
-
-Array = NDArray[np.float64]
-Bars = tuple[Array, Array, Array]
+from validation.studies._pair_bars import Array, logpdf
 
 _FAR = 7.0
-
-
-def logpdf(close: Array, low: Array, high: Array, sigma: Array | float, rho: float, delta: float) -> Array:
-    """The censored density, or at ``delta`` = 0 the plain one."""
-    if delta == 0:
-        return np.asarray(fp.ochl2_logpdf(close, low, high, sigma, rho))
-    return fp.censored_ochl2_logpdf(close, low, high, sigma, rho, delta)
-
-
-def censor(bars: Bars, delta: float) -> Bars:
-    """What the censored model observes of these bars."""
-    close, low, high = bars
-    return close, np.minimum(low + delta, close.clip(max=0)), np.maximum(high - delta, close.clip(0))
 
 
 def _rule(length: float, centre: Array | float, scale: float, nodes: int, atom: bool) -> tuple[Array, Array]:

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fokkerplanck as fp
-
-Array = NDArray[np.float64]
+from validation.studies._pair_bars import Array
 
 
 class Reference(NamedTuple):

@@ -43,7 +43,7 @@ def run(settings: Settings) -> Report:
     if importlib.util.find_spec("hddm_wfpt"):
         random, times = np.random.default_rng(settings.seed), np.geomspace(1e-3, 10, 60)
         for drift, separation, start in random.uniform(
-            [-4, 0.5, 0.1], [4, 3, 0.9], (settings.size(20, 500), 3)
+            [-4, 0.5, 0.1], [4, 3, 0.9], (settings.replications(20, 500), 3)
         ):
             cases.append(((drift, separation, start), times, peer(drift, separation, start, times)))
     worst = {

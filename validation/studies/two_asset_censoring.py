@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._pair_integrals import Array, Bars, censor, tie_error
+from validation.studies._pair_bars import Array, Bars, censor
+from validation.studies._pair_integrals import tie_error
 
 _SHORTFALL = 0.5826  # of a discrete maximum, in standard deviations of one step
 
@@ -20,7 +21,7 @@ def run(settings: Settings) -> Report:
         for delta in settings.size((0.06, 0.2), (0.02, 0.06, 0.2))
     ).set_index(["rho", "delta"])
     fits = pd.DataFrame(
-        _estimates(rho, trades, settings.size(2_500, 20_000), random)
+        _estimates(rho, trades, settings.replications(2_500, 20_000), random)
         for rho in rhos
         for trades in settings.size((100,), (10, 50, 100, 1000))
     ).set_index(["true rho", "trades"])

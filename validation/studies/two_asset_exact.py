@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
+from validation.studies._pair_bars import Array
 from validation.studies._two_asset_reference import finest_logpdf, load
-
-Array = NDArray[np.float64]
 
 _LIMITS = {"typical": 2e-4, "on_wall": 2e-4, "tail": 1e-2}
 # Each regime turns (n, 2) bodies, lower wicks and upper wicks, drawn at rho >= 0, into harder ones.
@@ -63,7 +61,7 @@ def _in_hard_regimes(settings: Settings) -> pd.DataFrame:
     random, frames = np.random.default_rng(settings.seed), []
     for name, harden in _REGIMES.items():
         for rho in settings.size((0.0,), (0.0, 0.7, 0.99)):
-            close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(1, 2), seed=random)
+            close, low, high = fp.sample_ochl2(1.0, rho, size=settings.replications(1, 2), seed=random)
             close, lower, upper = harden(close, close.clip(max=0) - low, high - close.clip(0))
             bars = (close, close.clip(max=0) - lower, close.clip(0) + upper)
             value, estimate = fp.ochl2_logpdf(*bars, 1.0, rho, method="exact", return_error=True)

@@ -5,7 +5,7 @@ import pandas as pd
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._pair_integrals import Array, Bars
+from validation.studies._pair_bars import Array, Bars, symmetric_views
 from validation.studies._wall_chain_integrals import marginal_error, wedge_errors
 
 _SHIFT = 0.05  # in atanh(rho)
@@ -52,13 +52,9 @@ def run(settings: Settings) -> Report:
 
 
 def _asymmetry(close: Array, low: Array, high: Array, rho: float) -> float:
-    images: list[tuple[Array, Array, Array, float]] = [
-        (close, low, high, rho),
-        (close[::-1], low[::-1], high[::-1], rho),
-        (close * [1, -1], np.r_[low[0], -high[1]], np.r_[high[0], -low[1]], -rho),
-        (-close, low - close, high - close, rho),
-    ]
-    return float(np.ptp([fp.ochl2_logpdf(c, a, b, 1.0, r, method="exact") for c, a, b, r in images]))
+    views = list(symmetric_views((close, low, high), rho))
+    one_change = (views[index] for index in (0, 1, 2, 4))
+    return float(np.ptp([fp.ochl2_logpdf(*view, 1.0, own, method="exact") for view, own in one_change]))
 
 
 def _moments(bars: Bars, rho: float, few: int) -> dict[str, float]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._pair_integrals import Array
+from validation.studies._pair_bars import Array
 from validation.studies._two_asset_reference import load
 
 _KINDS = ("typical", "on_wall", "tail")
@@ -16,7 +16,10 @@ _DEEPEST = -80  # fresh tail bars below this are slow to solve, and are drawn ag
 
 def run(settings: Settings) -> Report:
     random = np.random.default_rng(settings.seed)
-    stored, fresh = _stored(), pd.DataFrame(_fresh(kind, random) for kind in _KINDS * settings.size(6, 120))
+    stored, fresh = (
+        _stored(),
+        pd.DataFrame(_fresh(kind, random) for kind in _KINDS * settings.replications(6, 120)),
+    )
     rows = pd.concat({"stored": stored, "fresh": fresh}, names=["source", "row"])
     rows["share"] = rows["error"] / (0.1 + 0.03 * rows["value"].abs())
     table = rows.groupby(["source", "kind"], sort=False).agg(

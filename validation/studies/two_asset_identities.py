@@ -1,13 +1,12 @@
 """Identities that the fast and the censored two-asset densities must satisfy, with no reference values."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
-from validation.studies._pair_integrals import Array, Bars, censor, logpdf, marginal_error, wedge_error
+from validation.studies._pair_bars import Array, Bars, censor, logpdf, symmetric_views
+from validation.studies._pair_integrals import marginal_error, wedge_error
 
 _DELTAS = (0.0, 0.06)  # plain, and censored as for a hundred trades a bar
 _STEP = 1e-4
@@ -19,7 +18,7 @@ def run(settings: Settings) -> Report:
     random = np.random.default_rng(settings.seed)
     rows = {}
     for rho in settings.size((-0.6, 0.3, 0.95), (-0.99, -0.9, -0.6, -0.02, 0.3, 0.7, 0.9, 0.97, 0.99)):
-        close, low, high = fp.sample_ochl2(1.0, rho, size=settings.size(20_000, 100_000), seed=random)
+        close, low, high = fp.sample_ochl2(1.0, rho, size=settings.replications(20_000, 100_000), seed=random)
         for delta in _DELTAS:
             bars = censor((close, low, high), delta)
             rows["censored" if delta else "plain", rho] = {
@@ -69,13 +68,6 @@ def _largest_z(samples: Array) -> float:
 
 
 def _asymmetry(bars: Bars, rho: float, delta: float) -> float:
-    """The largest change under swapping the assets, mirroring one, and reversing time."""
-    values = []
-    for swap, mirror, reverse in product((False, True), repeat=3):
-        close, low, high = (column[:500, ::-1] if swap else column[:500] for column in bars)
-        if mirror:
-            close, low, high = close * [1, -1], np.c_[low[:, 0], -high[:, 1]], np.c_[high[:, 0], -low[:, 1]]
-        if reverse:
-            close, low, high = -close, low - close, high - close
-        values.append(logpdf(close, low, high, 1.0, -rho if mirror else rho, delta))
+    close, low, high = (column[:500] for column in bars)
+    values = [logpdf(*view, 1.0, own, delta) for view, own in symmetric_views((close, low, high), rho)]
     return float(np.ptp(values, axis=0).max())

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck import ConvergenceWarning
 from validation.report import Check, Report, Settings
-from validation.studies._two_asset_reference import Array, finest_logpdf
+from validation.studies._pair_bars import Array
+from validation.studies._two_asset_reference import finest_logpdf
 from validation.timing import one_thread
 
 _TERMS = (8, 12, 16, 20, 24, 28, 32, 40, 48)
@@ -25,10 +25,10 @@ def run(settings: Settings) -> Report:
     rhos = settings.size((0.3, 0.9), (0.0, 0.3, 0.6, 0.9, 0.99))
     ranges = settings.size((1.0, 1.6), (0.5, 1.0, 1.6, 3.0))
     with warnings.catch_warnings(), one_thread():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", fp.ConvergenceWarning)
         methods = _at_equal_time()
         for rho, size in product(rhos, ranges):
-            bars = np.array(fp.sample_ochl2(1.0, rho, size=settings.size(1, 3), seed=random))
+            bars = np.array(fp.sample_ochl2(1.0, rho, size=settings.replications(1, 3), seed=random))
             bars *= size / np.sqrt((bars[2] - bars[1]).prod(axis=1, keepdims=True))
             rows += [(label, rho, size, *result) for label, *result in _compare(bars, rho, methods)]
     cells = pd.DataFrame(rows, columns=["method", "rho", "range / sigma", "error", "seconds"])
@@ -93,6 +93,14 @@ def _at_equal_time() -> dict[str, dict[str, Any]]:
     return methods
 
 
+def _label(error: float) -> str:
+    if np.isinf(error):
+        return "p < 0"
+    if error < 1e-9:
+        return "< 1e-9"
+    return f"{error:.1f}" if error >= 0.95 else f"{error:.0e}".replace("e-0", "e-")
+
+
 def _draw(maps: dict[str, pd.DataFrame], path: Path) -> None:
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
@@ -104,15 +112,8 @@ def _draw(maps: dict[str, pd.DataFrame], path: Path) -> None:
             table.clip(1e-7, 1), norm=LogNorm(1e-7, 1), cmap="magma_r", origin="lower", aspect="auto"
         )
         for (row, column), error in np.ndenumerate(table.to_numpy()):
-            text = (
-                "p < 0"
-                if np.isinf(error)
-                else "< 1e-9"
-                if error < 1e-9
-                else f"{error:.0e}".replace("e-0", "e-")
-            )
-            text = f"{error:.1f}" if 0.95 <= error < np.inf else text
-            axes.text(column, row, text, ha="center", va="center", size=9, color="w" if error > 3e-4 else "k")
+            colour = "w" if error > 3e-4 else "k"
+            axes.text(column, row, _label(error), ha="center", va="center", size=9, color=colour)
         axes.set_xticks(range(table.shape[1]), [f"{rho:g}" for rho in table.columns])
         axes.set_yticks(range(table.shape[0]), [f"{size:g}" for size in table.index])
         axes.set(title=label, xlabel="rho", ylabel="range / sigma")

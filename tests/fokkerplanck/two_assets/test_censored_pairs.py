@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fokkerplanck as fp
-from validation.studies._pair_integrals import censor, marginal_error, tie_error, wedge_error
+from validation.studies._pair_bars import censor
+from validation.studies._pair_integrals import marginal_error, tie_error, wedge_error
 
 BAR = np.array([0.3, -0.2]), np.array([-0.4, -0.9]), np.array([0.8, 0.5])
 
