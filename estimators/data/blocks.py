@@ -1,35 +1,44 @@
 """Array arithmetic in blocks, which keep their temporaries in the processor's cache, and on threads."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
-BLOCK = 1 << 15
+BLOCK = 1 << 17  # with fewer rows, threads spend their time handing over the GIL
 MOST_THREADS = 8
 Result = TypeVar("Result")
 
 
 def on_threads(function: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
     """``function(*job)`` for each job. NumPy and pandas' parser release the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if min(len(jobs), cores) <= 1:
+    if len(jobs) <= 1 or (threads := min(_thread_count(), MOST_THREADS)) <= 1:
         return [function(*job) for job in jobs]
-    with ThreadPoolExecutor(min(len(jobs), cores, MOST_THREADS)) as pool:
+    errors = np.geterr()  # a new thread does not inherit NumPy's settings
+    with ThreadPoolExecutor(threads, initializer=lambda: np.seterr(**errors)) as pool:
         return list(pool.map(lambda job: function(*job), jobs))
+
+
+def spans(count: int) -> list[slice]:
+    """The blocks of ``count`` rows; an empty one if there are no rows."""
+    return [slice(start, start + BLOCK) for start in range(0, max(count, 1), BLOCK)]
 
 
 def in_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """``function(*arrays)``, for a function that treats each position of the last axis by itself."""
+    jobs = [tuple(array[..., span] for array in arrays) for span in spans(arrays[0].shape[-1])]
+    return np.concatenate(on_threads(function, jobs))
 
-    def run(first: int, last: int) -> list[np.ndarray]:
-        return [
-            function(*(a[..., start : start + BLOCK] for a in arrays)) for start in range(first, last, BLOCK)
-        ]
 
-    count, errors = max(arrays[0].shape[-1], 1), np.geterr()
-    jobs = [(first, min(first + 4 * BLOCK, count)) for first in range(0, count, 4 * BLOCK)]
-    quiet = np.errstate(**errors)(run)  # a new thread does not inherit NumPy's settings
-    return np.concatenate([block for blocks in on_threads(quiet, jobs) for block in blocks])
+def _thread_count() -> int:
+    """The limit that the fits obey. Until numba is loaded, only its environment variable can set one."""
+    if "numba" in sys.modules:
+        from fokkerplanck.compiled import thread_count
+
+        return thread_count()
+    if (limit := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

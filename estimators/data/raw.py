@@ -74,18 +74,22 @@ class RawBars:
     def dated(self) -> bool:
         return isinstance(self.index, pd.DatetimeIndex)
 
+    @property
+    def single_prices(self) -> bool:
+        """Each row has one price, a close or a trade."""
+        return bool(np.isnan(self.prices[:3, :1]).all() and np.isnan(self.prices[:3]).all())
+
     def take(self, positions: Integers | slice) -> RawBars:
         index, findings = self.index[positions], self.findings
         if len(findings.bars):
             destination = np.full(len(self), -1, np.int64)
             destination[positions] = np.arange(len(index))
             findings = findings.moved(destination)
+        sliced = isinstance(positions, slice)
         return replace(
             self,
             index=index,
-            prices=self.prices[:, positions]
-            if isinstance(positions, slice)
-            else self.prices.take(positions, axis=1),
+            prices=self.prices[:, positions] if sliced else self.prices.take(positions, axis=1),
             rows=self.rows[positions],
             lengths=self.lengths[positions],
             findings=findings,

@@ -132,10 +132,9 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
 
 def _finished(raw: RawBars, options: Options) -> Bars:
     raw = with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
-    single_prices = np.isnan(raw.prices[:3]).all()
-    if options.resample and single_prices and is_intraday(raw.index):
+    if options.resample and raw.single_prices and is_intraday(raw.index):
         bars = from_raw(merge_trades(raw, options.resample))
-    elif single_prices and looks_like_trades(raw):
+    elif looks_like_trades(raw):
         raise InputError(f"these are trades, not bars; make bars of them with {option('resample', '5min')}")
     else:
         bars = from_raw(one_row_per_date(raw))

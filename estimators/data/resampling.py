@@ -21,7 +21,7 @@ DAY = pd.Timedelta(days=1)
 
 def looks_like_trades(raw: RawBars) -> bool:
     """Single prices within the day, at times that repeat or follow no clock."""
-    if len(raw) < 10 or not np.isnan(raw.prices[:3]).all() or not is_intraday(raw.index[:10_000].unique()):
+    if len(raw) < 10 or not raw.single_prices or not is_intraday(raw.index[:10_000].unique()):
         return False
     return _irregular(raw.index)
 

@@ -4,12 +4,13 @@ A cell's shape is its text with every digit replaced by 0. A column has few shap
 each field sits at the same characters, so its value is arithmetic on a slice.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from estimators.data.blocks import BLOCK
+from estimators.data.blocks import spans
 from estimators.data.raw import Integers
 
 WIDTH = 64
@@ -26,11 +27,11 @@ def shape_of(text: str) -> str:
 
 def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Integers | slice, np.ndarray]]:
     """Block by block: each shape, where its cells are, and their character codes, one cell to a row."""
-    for start in range(0, len(cells), BLOCK):
-        codes = _codes(cells[start : start + BLOCK])
+    for span in spans(len(cells)) if len(cells) else ():
+        start, codes = span.start, _codes(cells[span])
         digits = codes - ZERO  # unsigned, so anything below "0" wraps around
-        digits *= digits < 10
-        shapes = codes - digits
+        digits *= (digits < 10).view(np.uint8)
+        shapes = np.subtract(codes, digits, out=digits)
         words = shapes.view(np.uint64)
         if np.array_equal(words[1:], words[:-1]):
             yield _text(shapes[0]), slice(start, start + len(codes)), codes
@@ -50,6 +51,13 @@ def integer(codes: np.ndarray, places: range | list[int]) -> Integers:
         value *= 10
         value += codes[:, place]
     return value - ZERO * (10 ** len(places) // 9)
+
+
+def runs(columns: Iterable[np.ndarray]) -> tuple[Integers, Integers]:
+    """The first row and the length of each run of rows that agree in all these columns."""
+    changes = reduce(np.logical_or, (column[1:] != column[:-1] for column in columns))
+    firsts = np.concatenate([[0], np.flatnonzero(changes) + 1])
+    return firsts, np.diff(firsts, append=len(changes) + 1)
 
 
 def as_text(cell: object) -> str:

@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from estimators.data.blocks import BLOCK, in_blocks, on_threads
-from estimators.data.cells.shapes import as_text, by_shape, integer
+from estimators.data.blocks import in_blocks, on_threads, spans
+from estimators.data.cells.shapes import as_text, by_shape, integer, runs
 from estimators.data.cells.spelling import Spelling, spelling
 from estimators.data.options import excerpt, option
 from estimators.data.raw import Integers, Mask
@@ -56,13 +56,12 @@ def _instants(days: np.ndarray, clock: Integers) -> np.ndarray:
 
 def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     count = len(cells)
-    stamps = Stamps(
-        np.full(count, "NaT", "datetime64[D]"), np.full(count, -1), np.full(count, NO_OFFSET, np.int32)
-    )
+    stamps = Stamps(np.empty(count, "datetime64[D]"), np.empty(count, np.int64), np.empty(count, np.int32))
     unsettled, parts = np.zeros(count, bool), np.zeros((3, count), np.int32)
 
     def read_part(part: slice) -> list[Spelling]:
         """Gives the spellings whose order is not settled."""
+        stamps.days[part], stamps.clock[part], stamps.offsets[part] = "NaT", -1, NO_OFFSET
         open_ = []
         for shape, rows, codes in by_shape(cells[part]):
             if (found := spelling(shape)) is None:
@@ -77,7 +76,7 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
                 open_.append(found)
         return open_
 
-    jobs = [(slice(start, start + 4 * BLOCK),) for start in range(0, count, 4 * BLOCK)]
+    jobs = [(part,) for part in spans(count)]
     if spellings := [found for part in on_threads(read_part, jobs) for found in part]:
         rows = slice(None) if unsettled.all() else unsettled
         if all(found.month for found in spellings):
@@ -90,15 +89,12 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
 
 def _runs_of_one_day(found: Spelling, codes: np.ndarray) -> tuple[Integers, Integers]:
     """The first row and the length of each. Short bars repeat a day, which need be read only once."""
-    changes = np.zeros(len(codes), bool)
-    changes[0] = True
+    columns: list[np.ndarray] = []
     for run in found.numbers:
         size = len(run) * codes.itemsize
         digits = codes[:, run.start : run.stop]
-        for column in (digits.view(f"u{size}") if size in (2, 4, 8) else digits).T:
-            changes[1:] |= column[1:] != column[:-1]
-    firsts = np.flatnonzero(changes)
-    return firsts, np.diff(firsts, append=len(codes))
+        columns.extend((digits.view(f"u{size}") if size in (2, 4, 8) else digits).T)
+    return runs(columns or [np.zeros(len(codes), bool)])
 
 
 def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers | int]:
@@ -121,17 +117,17 @@ def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers
 
 def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bool]:
     """The year, month and day and True, or three numbers in the order of the text and False."""
-    runs, ones = found.numbers, np.ones(len(codes), np.int64)
-    if len(runs) == 1 and not found.month:
-        run = runs[0]
+    places, ones = found.numbers, np.ones(len(codes), np.int64)
+    if len(places) == 1 and not found.month:
+        run = places[0]
         year_first = len(run) == 8 and np.mean(integer(codes, run[4:6]) <= 12) > 0.5
-        runs = (run[:4], run[4:6], run[6:]) if year_first else (run[:2], run[2:4], run[4:])
-    numbers = [integer(codes, run) for run in runs]
-    if not runs or (len(runs) == 3 and len(runs[0]) < 4):
+        places = (run[:4], run[4:6], run[6:]) if year_first else (run[:2], run[2:4], run[4:])
+    numbers = [integer(codes, run) for run in places]
+    if not places or (len(places) == 3 and len(places[0]) < 4):
         return numbers, False
-    if found.month and len(runs) == 2 and max(map(len, runs)) < 4:
+    if found.month and len(places) == 2 and max(map(len, places)) < 4:
         return [numbers[0], found.month * ones, numbers[1]], False
-    if len(runs[0]) < 4:
+    if len(places[0]) < 4:
         numbers.reverse()
     if found.month:
         numbers.insert(1, found.month * ones)

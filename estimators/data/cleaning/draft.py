@@ -39,8 +39,8 @@ class Draft:
         inside = (rows + shift >= 0) & (rows + shift < len(prices)) & (not self.rebased)
         return np.where(inside, prices.take(rows + shift, mode="clip"), np.nan)
 
-    def met(self, *rules: str) -> Mask:
-        return self.flags & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
+    def met(self, *rules: str, rows: Integers | slice = slice(None)) -> Mask:
+        return self.flags[rows] & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
 
     def previous_close(self) -> Floats:
         return (

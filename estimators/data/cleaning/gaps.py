@@ -27,19 +27,17 @@ def _report_jumps(draft: Draft, yardstick: Yardstick) -> None:
 
     rows, large = yardstick.rows, yardstick.large
     jumps = np.log(first_price(0) / yardstick.last_close)
-    jumps[(rows > 0) & draft.met("spike", "far-outside")[rows - 1] & np.isnan(draft.close[rows - 1])] = np.nan
+    set_aside = draft.met("spike", "far-outside", rows=rows - 1) & np.isnan(draft.close[rows - 1])
+    jumps[(rows > 0) & set_aside] = np.nan
     sizes = np.abs(jumps)
     undone = np.abs(jumps + np.log(first_price(1) / draft.close[rows])) < 0.1 * sizes
     displaced = rows[undone & (sizes > SPIKE / 2 * large)]
     displaced = draft.apply_at("displaced", np.concatenate([displaced, displaced + 1]))
     miss = np.abs(sizes[:, None] - SPLITS).min(axis=1)
     like_split = (sizes > ANY_RATIO) | (miss < np.maximum(0.03, 1.5 * large))
-    like_split &= ~(np.log(draft.high[rows] / draft.low[rows]) > sizes / 3) | (
-        sizes > ANY_RATIO
-    )  # a crash is wild
-    draft.apply_at(
-        "split", np.setdiff1d(rows[like_split & (sizes > np.maximum(0.35, LEAST * large))], displaced)
-    )
+    like_crash = (np.log(draft.high[rows] / draft.low[rows]) > sizes / 3) & (sizes <= ANY_RATIO)
+    splits = rows[like_split & ~like_crash & (sizes > np.maximum(0.35, LEAST * large))]
+    draft.apply_at("split", np.setdiff1d(splits, displaced))
 
 
 def _stale_opens(draft: Draft) -> Mask:

@@ -60,7 +60,7 @@ def one_row_per_date(raw: RawBars) -> RawBars:
     far = np.unique(date[np.abs(raw.prices[3] - kept[3]) > 0.05 * np.abs(kept[3])])
     another_series = bool((far[RUN - 1 :] - far[: 1 - RUN] < 2 * RUN).any())  # corrections are few, or small
     if another_series or conflicts >= max(5, 0.25 * len(raw)):
-        merging = f", or merge them with {option('resample', 'D')}" * bool(np.isnan(raw.prices[:3]).all())
+        merging = f", or merge them with {option('resample', 'D')}" * raw.single_prices
         raise InputError(
             f"{conflicts:,} of {len(raw):,} rows repeat a date with other prices; name the column that tells "
             f"them apart with {column_option('symbol')} or {column_option('time')}{merging}"

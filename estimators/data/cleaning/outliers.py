@@ -1,6 +1,7 @@
 """Rules for prices that are possible but not credible."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -27,13 +28,13 @@ class Yardstick:
         previous = draft.previous_close()
         previous = pd.Series(previous).ffill().to_numpy() if np.isnan(previous[1:]).any() else previous
         ranges = in_blocks(_true_ranges, draft.prices, previous)
-        moving = np.flatnonzero(ranges > 1e-13)
-        ranges = ranges if len(moving) == len(ranges) else ranges[moving]
+        moving = ranges > 1e-13
+        ranges = ranges if moving.all() else ranges[moving]
         window = min(60, len(ranges))
         usual = _without_unit_changes(ranges)
-        wide = np.flatnonzero(ranges > _lower_bound(usual)) if window >= 5 else moving[:0]
+        wide = np.flatnonzero(ranges > _lower_bound(usual)) if window >= 5 else np.empty(0, np.int64)
         recent = np.sort(usual[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
-        self.rows = moving[wide]
+        self.rows = wide if moving.all() else np.flatnonzero(moving)[wide]
         self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
         nearby = _usual_move_nearby(draft, self.rows)
         self.large = np.where(nearby > 2 * self.large, nearby, self.large)
@@ -52,7 +53,11 @@ def _usual_move_nearby(draft: Draft, rows: Integers) -> Floats:
 
 
 def _true_ranges(prices: Floats, previous: Floats) -> Floats:
-    return np.log(np.fmax(np.fmax.reduce(prices), previous) / np.fmin(np.fmin.reduce(prices), previous))
+    top, bottom = np.fmax(prices[0], previous), np.fmin(prices[0], previous)
+    for price in prices[1:]:
+        np.fmax(top, price, out=top)
+        np.fmin(bottom, price, out=bottom)
+    return np.log(np.divide(top, bottom, out=top), out=top)
 
 
 def _without_unit_changes(ranges: Floats) -> Floats:
@@ -70,8 +75,8 @@ def _lower_bound(ranges: Floats) -> Floats:
     if len(ranges) < 70:
         return np.zeros(len(ranges))
     blocks = len(ranges) // 7
-    maxima = np.maximum.reduce([ranges[start : 7 * blocks : 7] for start in range(7)])
-    least = np.minimum.reduce([maxima[start : blocks - 6 + start] for start in range(7)])
+    maxima = reduce(np.maximum, (ranges[start : 7 * blocks : 7] for start in range(7)))
+    least = reduce(np.minimum, (maxima[start : blocks - 6 + start] for start in range(7)))
     return np.repeat(np.concatenate([np.zeros(9), LEAST * least[2:]]), 7)[: len(ranges)]
 
 

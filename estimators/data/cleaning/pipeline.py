@@ -61,6 +61,6 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
 
 def _closes_alone(draft: Draft) -> bool:
     """Also true of what ``to_frame`` makes of closes: an unknown first open, then the previous closes."""
-    if not np.isnan(draft.prices[1:3]).all() or np.isfinite(draft.open[0]):
+    if np.isfinite(draft.open[0]) or not np.isnan(draft.prices[1:3]).all():
         return False
     return bool((np.isnan(draft.open) | (draft.open == draft.previous_close())).all())

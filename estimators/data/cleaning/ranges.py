@@ -49,9 +49,16 @@ def snap_ties(draft: Draft) -> None:
 
 def _nearly_tied(prices: Floats) -> Mask:
     top, bottom = _ends(prices)
-    reach = 10 * SINGLE_NOISE * top
-    pairs = ((prices[1], top), (prices[2], bottom), (top, bottom))
-    return np.any([(np.abs(one - other) <= reach) & (one != other) for one, other in pairs], axis=0)
+    reach = 10 * _noise(prices, top)
+    near = np.zeros(len(top), bool)
+    for apart in (np.abs(prices[1] - top), np.abs(prices[2] - bottom), top - bottom):
+        near |= (apart <= reach) & (apart > 0)
+    return near
+
+
+def _noise(prices: Floats, top: Floats) -> Floats:
+    """The most by which rounding may have moved a price."""
+    return np.fmax(DOUBLE_NOISE * top, np.fmin(SINGLE_NOISE * top, 1e-3 * (prices[1] - prices[2])))
 
 
 def _snapped(prices: Floats, steps: Floats) -> Floats:
@@ -60,7 +67,7 @@ def _snapped(prices: Floats, steps: Floats) -> Floats:
     opens = np.where(np.abs(opens - close) <= floor, close, opens)
     top, bottom = np.fmax(opens, close), np.fmin(opens, close)
     wicks = np.array([high - top, bottom - low])
-    noise = np.fmin(SINGLE_NOISE * top, 1e-3 * (high - low))
+    noise = _noise(prices, top)
     noise = np.fmax(floor, np.where(steps > 0, np.minimum(noise, steps / 2), noise))
     # Inside the range, a short wick may be real. But a continuous path has nine times as many wicks in the
     # next decade of lengths, and noise has fewer.
@@ -92,9 +99,13 @@ def widen(draft: Draft) -> None:
 
 
 def report_thin_bars(draft: Draft) -> None:
-    width = draft.high - draft.low
-    draft.apply("flat", width == 0)
-    draft.apply("coarse-tick", (width > 0) & (width < 3.5 * draft.steps))
+    draft.apply("flat", draft.high == draft.low)
+    draft.apply("coarse-tick", in_blocks(_few_steps_wide, draft.prices, draft.steps))
     same = np.flatnonzero(draft.close[1:] == draft.close[:-1]) + 1
     same = same[(draft.prices[:3, same] == draft.prices[:3, same - 1]).all(axis=0)]
-    draft.apply_at("repeated", same[width[same] > 10 * draft.steps[same]])
+    draft.apply_at("repeated", same[draft.high[same] - draft.low[same] > 10 * draft.steps[same]])
+
+
+def _few_steps_wide(prices: Floats, steps: Floats) -> Mask:
+    width = prices[1] - prices[2]
+    return (width > 0) & (width < 3.5 * steps)

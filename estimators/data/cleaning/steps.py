@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.data.blocks import in_blocks
 from estimators.data.raw import Floats, Integers, Mask
 
 WINDOW = 64
@@ -21,11 +22,14 @@ def price_steps(prices: Floats) -> Floats:
     telling = np.isfinite(levels).sum(axis=1) >= 3
     steps = np.concatenate([[0.0], _coarsest_grid(levels[telling])])[np.cumsum(telling)]
     by_bar = np.repeat(steps, np.diff([0, *ends[1:], count]))
-    width = np.abs(prices[1] - prices[2])
-    finer = np.flatnonzero(width < 0.9 * by_bar)  # a bar that shows the step to have shrunk
-    finer = finer[width[finer] > 1e-6 * prices[1, finer]]
-    by_bar[finer] = width[finer]
+    finer = np.flatnonzero(in_blocks(_shows_finer_step, prices, by_bar))
+    by_bar[finer] = np.abs(prices[1, finer] - prices[2, finer])
     return by_bar
+
+
+def _shows_finer_step(prices: Floats, steps: Floats) -> Mask:
+    width = np.abs(prices[1] - prices[2])
+    return (width < 0.9 * steps) & (width > 1e-6 * prices[1])
 
 
 def _window_ends(count: int) -> Integers:
@@ -46,15 +50,18 @@ def _coarsest_grid(levels: Floats) -> Floats:
     decimal_steps = [digit * 10.0 ** (decade - finer) for finer in range(7) for digit in DIGITS]
     best = np.zeros(len(levels))
     for step in (*decimal_steps, *np.outer(BINARY_STEPS, np.ones(len(levels)))):
-        open_ = np.flatnonzero((step > best) & (step <= 1.25 * spacing) & (step > 1e-10 * levels[:, 0]))
-        units = levels[open_] / step[open_, None]
-        # Vendors keep prices in single precision and print them to six decimals.
-        found = open_[_on_grid(units, np.minimum(1e-7 * units + 1e-4, 0.1), counts[open_])]
-        best[found] = step[found]
+        rows = np.flatnonzero((step > best) & (step <= 1.25 * spacing) & (step > 1e-10 * levels[:, 0]))
+        for columns in (WINDOW, 4 * WINDOW):  # the first prices rule out most steps
+            units = levels[rows, :columns] / step[rows, None]
+            # Vendors keep prices in single precision and print them to six decimals.
+            rows = rows[_on_grid(units, np.minimum(1e-7 * units + 1e-4, 0.1), counts[rows])]
+        best[rows] = step[rows]
     # A split adjustment leaves a coarse grid whose step is not a round number.
     odd = _on_grid((levels - levels[:, :1]) / spacing[:, None], 0.02, counts) & (counts >= 6)
     return np.where(odd & (spacing > 1.5 * best) & (spacing > 1e-10 * levels[:, 0]), spacing, best)
 
 
 def _on_grid(units: Floats, tolerance: Floats | float, counts: Integers) -> Mask:
-    return (np.abs(units - np.rint(units)) <= tolerance).sum(axis=1) >= SHARE * counts
+    """Whether enough of each row's ``counts`` prices are whole, if all those beyond ``units`` are."""
+    whole = np.count_nonzero(np.abs(units - np.rint(units)) <= tolerance, axis=1)
+    return whole + np.maximum(counts - units.shape[1], 0) >= SHARE * counts

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from estimators.data.blocks import on_threads, spans
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.names import key
 from estimators.data.cells.numbers import is_number, parse_numbers, vote_on_mark
@@ -63,11 +64,13 @@ class Contents:
         """One ticker's rows, oldest first."""
         group, rows = self._groups[listing.owner], listing.rows
         prices, unreadable = self._prices(group, rows)
+        ordinary = np.broadcast_to(1.0, len(self._cells))
+        lengths = ordinary if self._lengths is None else self._parsed(self._lengths)[0]
         raw = RawBars(
             self._index(group)[self._part(rows)],
             prices,
             self._cells.index.to_numpy()[self._part(rows)],
-            np.ones(len(rows)) if self._lengths is None else self._parsed(self._lengths)[0][rows],
+            lengths[self._part(rows)],
             symbol=listing.name,
             signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES,
             adjusted=group.adjusted,
@@ -158,6 +161,7 @@ class Contents:
     def _prices(self, group: PriceColumns, rows: Integers) -> tuple[Floats, Mask]:
         prices, unreadable = np.empty((4, len(rows))), np.zeros(len(rows), bool)
         prices[[role not in group.roles for role in PRICES]] = np.nan
+        copies = []
         for role, column in group.roles.items():
             values, bad = self._parsed(column)
             values, bad = values[self._part(rows)], bad[self._part(rows)]
@@ -171,8 +175,9 @@ class Contents:
                 raise InputError(
                     f"the {role} column does not hold numbers: {self._quote(column, rows[bad][0])}; see {fix}"
                 )
-            prices[PRICES.index(role)] = values
+            copies.append((prices[PRICES.index(role)], values))
             unreadable |= bad
+        on_threads(np.copyto, [(to[s], values[s]) for s in spans(len(rows)) for to, values in copies])
         if len(rows) and np.isnan(prices[3]).all():
             raise InputError(f"the close column {self._table.names[group.roles['close']]!r} has no prices")
         return prices, unreadable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.shapes import as_text, cells_of
+from estimators.data.cells.shapes import as_text, cells_of, runs
 from estimators.data.options import listing, option
 from estimators.data.raw import Floats, Integers
 from estimators.errors import InputError
@@ -31,7 +31,9 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
     blank = codes < 0
     if blank.any():  # grouped exports name each ticker once
         codes = pd.Series(np.where(blank, np.nan, codes)).ffill().bfill().to_numpy(np.int64)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    groups = [np.arange(count)]
+    if len(names) > 1:
+        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     histories = [[name] for name in names]
     if len(columns) > 1:
         codes, tickers = _labels(columns[1])
@@ -43,7 +45,7 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
             history[0 if clash else -1],
             rows,
             frozenset(history),
-            remarks=_remarks(blank[rows].sum(), len(names)),
+            remarks=_remarks(np.count_nonzero(blank[rows]) if len(names) > 1 else 0),
         )
         for history, rows, clash in zip(histories, groups, shared, strict=True)
     ]
@@ -67,21 +69,24 @@ def tells_apart(column: pd.Series, index: pd.Index) -> bool:
     return bool(len(names) > 1 and long_runs and rows.duplicated().sum() <= 0.05 * repeats)
 
 
-def _remarks(blanks: int, tickers: int) -> tuple[str, ...]:
-    return (f"{blanks:,} rows without a ticker take that of the row above",) if blanks and tickers > 1 else ()
+def _remarks(blanks: int) -> tuple[str, ...]:
+    return (f"{blanks:,} rows without a ticker take that of the row above",) if blanks else ()
 
 
 def _labels(column: pd.Series) -> tuple[Integers, list[str]]:
     """A code for each row, -1 where it is empty, and the text of each code."""
     cells = cells_of(column)
+    firsts, repeats = np.arange(len(cells)), 1
+    if cells.dtype.kind == "S" and len(cells):  # a large file, whose tickers mostly come in runs
+        firsts, repeats = runs(cells[:, None].view(np.uint64).T)
     short = cells.dtype == "S8"  # hashed much faster as integers
-    codes, cells = pd.factorize(np.ascontiguousarray(cells).view(np.int64) if short else cells.astype(object))
+    codes, cells = pd.factorize(cells[firsts].view(np.int64) if short else cells[firsts].astype(object))
     cells = cells.view("S8") if short else cells
     texts = [
         str(int(cell)) if isinstance(cell, float) and cell.is_integer() else as_text(cell) for cell in cells
     ]
     merged, names = pd.factorize(np.array([text.strip(" \t'\"=\xa0") or None for text in texts], object))
-    return np.append(merged, -1)[codes], list(names)
+    return np.repeat(np.append(merged, -1)[codes], repeats), list(names)
 
 
 def choose(listings: list[Listing], symbol: str | None, hint: str = "") -> Listing:

@@ -3,10 +3,13 @@
 import codecs
 import re
 
+import numpy as np
+
 from estimators.data.cells.names import meaning
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import option
+from estimators.data.tables.files import Content, joined
 from estimators.errors import InputError
 
 MARKS = {
@@ -15,15 +18,33 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+HEAD = 200_000  # bytes
 CODE_PAGES = "utf-8 cp1252 cp1250 gb18030 big5 cp932 cp949 cp1251 iso8859_2 mac_roman cp850 cp852"
 
 
-def as_utf8(data: bytes, encoding: str | None) -> bytes:
-    encoding = encoding or _wide_encoding(data)
+def as_utf8(data: Content, encoding: str | None) -> Content:
+    """Below its head, most of a large file is plain ASCII, which is left as it is."""
+    encoding = encoding or _wide_encoding(data[:2000])
+    cut = data.find(b"\n", HEAD) + 1
+    if encoding or not cut or not _is_plain_from(data, cut):
+        return _converted(data[:], encoding)
+    head = _converted(data[:cut], encoding)
+    return data if head == data[:cut] else joined(head, memoryview(data)[cut:])
+
+
+def _is_plain_from(data: Content, start: int) -> bool:
+    ascii_only = np.frombuffer(data, np.int8)[start:].min(initial=1) > 0
+    return bool(ascii_only) and data[-1:] != b"\x1a" and not _has_stray_returns(data[:HEAD])
+
+
+def _has_stray_returns(head: bytes) -> bool:
+    return b"\r\r\n" in head or head.count(b"\r") > head.count(b"\r\n") + head.endswith(b"\r")
+
+
+def _converted(data: bytes, encoding: str | None) -> bytes:
     if encoding or not data.isascii():
         data = _decoded(data, encoding).lstrip("\ufeff").encode()
-    head = data[:100_000]
-    if b"\r\r\n" in head or head.count(b"\r") > head.count(b"\r\n") + head.endswith(b"\r"):
+    if _has_stray_returns(data[:HEAD]):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
@@ -59,7 +80,7 @@ def _decoded(data: bytes, encoding: str | None) -> str:
 
 def _code_page(data: bytes) -> str:
     """The page under which most column names, prices and dates make sense. Statistics break a tie."""
-    lines = [line[:2000] for line in data[:200_000].splitlines()[:-1] or [data[:2000]] if not line.isascii()]
+    lines = [line[:2000] for line in data[:HEAD].splitlines()[:-1] or [data[:2000]] if not line.isascii()]
     sample = b"\n".join(lines[:40])
     scores = {page: _sense(sample.decode(page, errors="replace")) for page in CODE_PAGES.split()}
     best = [page for page, score in scores.items() if score == max(scores.values())]

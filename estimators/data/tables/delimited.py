@@ -8,6 +8,7 @@ import numpy as np
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import Options, option
+from estimators.data.tables.files import Content
 from estimators.data.tables.layout import HEAD_ROWS, Row, find_layout
 from estimators.data.tables.lines import Lines, split_line, trimmed
 from estimators.data.tables.table import Table, check_size
@@ -17,14 +18,9 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 HEAD_BYTES = 4_000_000
 
 
-def delimited_table(data: bytes, options: Options) -> Table:
-    lines = data[:HEAD_BYTES].split(b"\n", HEAD_ROWS)
-    if len(lines) == 1 and len(data) > HEAD_BYTES:
-        raise InputError(f"the first line is longer than {HEAD_BYTES // 10**6} MB, so this is not a table")
-    head = [
-        line.decode(errors="replace").rstrip("\r")
-        for line in (lines[:-1] if len(lines) > HEAD_ROWS else lines)
-    ]
+def delimited_table(data: Content, options: Options) -> Table:
+    lines = _first_lines(data)
+    head = [line.decode(errors="replace").rstrip("\r") for line in lines]
     if re.match(r"\s*(<[!?]|<html|<table|\[\s*[\[{]|\{)", "".join(head[:3]), re.IGNORECASE):
         raise InputError("this is a web page, XML or JSON, not a table; export it as CSV")
     separator = _separator(head, options.separator)
@@ -45,6 +41,15 @@ def delimited_table(data: bytes, options: Options) -> Table:
     named = max((column + 1 for column, name in enumerate(layout.names) if name), default=width)
     text = Lines(data, start, skipped + 1, separator, named, max(map(len, rows)), sample)
     return Table(layout.names, layout.owners, sample, text.load, separator=separator)
+
+
+def _first_lines(data: Content) -> list[bytes]:
+    if len(data) > HEAD_BYTES and data.find(b"\n", 0, HEAD_BYTES) < 0:
+        raise InputError(f"the first line is longer than {HEAD_BYTES // 10**6} MB, so this is not a table")
+    end = 0
+    for _ in range(HEAD_ROWS):
+        end = data.find(b"\n", end, HEAD_BYTES) + 1 or HEAD_BYTES
+    return data[:end].split(b"\n")[:HEAD_ROWS]
 
 
 def _is_wrapped(line: str) -> bool:
@@ -72,7 +77,7 @@ def _separator(head: list[str], given: str | None) -> str:
     return max(scores, key=scores.__getitem__, default=",")
 
 
-def _spread_rows(data: bytes, first: int, separator: str) -> list[Row]:
+def _spread_rows(data: Content, first: int, separator: str) -> list[Row]:
     """Rows from all through the file."""
     places = range(first, len(data), (len(data) - first) // 100 + 1)
     starts = sorted({data.find(b"\n", place) + 1 for place in places} - {0})

@@ -4,24 +4,35 @@ import bz2
 import gzip
 import io
 import lzma
+import mmap
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 from estimators.data.options import listing
 from estimators.errors import InputError
 
+Content: TypeAlias = bytes | mmap.mmap
+"""A file's bytes. Both kinds can be sliced, searched and viewed as an array."""
+
 OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+ZIP = b"PK\x03\x04"
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
-def read_file(path: Path, megabytes: float) -> bytes:
+def read_file(path: Path, megabytes: float) -> Content:
     try:
         with path.expanduser().open("rb") as stream:
             size = path.expanduser().stat().st_size
             check_bytes(size, megabytes)
-            return stream.read() if size else read_stream(stream, megabytes)  # a pipe has no size
+            if size:  # a pipe has none
+                content = _memory(size)
+                if stream.readinto(content) == size and not stream.read(1):
+                    return content
+                stream.seek(0)  # the file is being written to
+            return read_stream(stream, megabytes)
     except FileNotFoundError:
         hint = "; download it first" if str(path).startswith(("http:", "https:")) else ""
         raise InputError(f"no such file{hint}") from None
@@ -31,13 +42,31 @@ def read_file(path: Path, megabytes: float) -> bytes:
         raise InputError(f"cannot read the file: {error.strerror}") from error
 
 
-def read_stream(stream: IO[Any], megabytes: float) -> bytes:
+def read_stream(stream: IO[Any], megabytes: float) -> Content:
     pieces, size = [], 0
     while piece := stream.read(1 << 24):
         size += len(piece)
         check_bytes(size, megabytes)
         pieces.append(piece.encode() if isinstance(piece, str) else piece)
-    return b"".join(pieces)
+    return joined(*pieces)
+
+
+def joined(*pieces: bytes | memoryview) -> Content:
+    if not (size := sum(map(len, pieces))):
+        return b""
+    content = _memory(size)
+    for piece in pieces:
+        content.write(piece)
+    content.seek(0)
+    return content
+
+
+def _memory(size: int) -> mmap.mmap:
+    """Memory in large pages. Faulting in the small pages of ``bytes`` takes longer than reading a file."""
+    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # not every system has them
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return memory
 
 
 def check_bytes(size: float, megabytes: float) -> None:
@@ -48,29 +77,32 @@ def check_bytes(size: float, megabytes: float) -> None:
         )
 
 
-def unpacked(data: bytes, megabytes: float) -> bytes:
+def unpacked(data: Content, megabytes: float) -> Content:
     """Undo gzip, bzip2, xz or zip, which are known by their first bytes. Workbooks stay as they are."""
     try:
         for magic, opener in OPENERS.items():
-            if data.startswith(magic):
+            if data[: len(magic)] == magic:
                 data = read_stream(opener(io.BytesIO(data)), megabytes)
                 break
-        return _unzipped(data, megabytes) if data.startswith(b"PK\x03\x04") else data
+        return _unzipped(data, megabytes) if data[:4] == ZIP else data
     except DAMAGE as error:
         raise InputError(f"the compressed file is damaged, cut short or encrypted ({error})") from error
 
 
-def _unzipped(data: bytes, megabytes: float) -> bytes:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    check_bytes(sum(member.file_size for member in archive.infolist()), megabytes)
+def _unzipped(data: Content, megabytes: float) -> Content:
+    archive = _checked_zip(data, megabytes)
     if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()):
         return data
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
     if len(names) != 1:
         raise InputError(f"the archive holds {len(names)} files ({listing(names)}); unpack the one to read")
     data = read_stream(archive.open(names[0]), megabytes)
-    if data.startswith(b"PK\x03\x04"):
-        check_bytes(
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()), megabytes
-        )
+    if data[:4] == ZIP:  # a workbook within the archive
+        _checked_zip(data, megabytes)
     return data
+
+
+def _checked_zip(data: Content, megabytes: float) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    check_bytes(sum(member.file_size for member in archive.infolist()), megabytes)
+    return archive

@@ -15,12 +15,13 @@ from estimators.data.blocks import on_threads
 from estimators.data.cells.numbers import MISSING, is_blank, is_number
 from estimators.data.cells.shapes import WIDTH
 from estimators.data.options import excerpt
+from estimators.data.tables.files import Content
 from estimators.data.tables.table import check_size
 from estimators.errors import InputError
 
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
-BLOCK = 1 << 18  # bytes; small enough to stay in the processor's cache
-PIECE = 1 << 23  # bytes for one thread to parse
+BLOCK = 1 << 20  # bytes; small enough to stay in the processor's cache
+PIECE = 1 << 24  # the most bytes for one thread to parse; each call of the parser holds the GIL for a while
 BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
 NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '
 
@@ -38,7 +39,7 @@ def trimmed(row: list[str], separator: str) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    data: bytes
+    data: Content
     start: int
     """Where the first row of data begins."""
     first_line: int
@@ -76,38 +77,38 @@ class Lines:
         blanks = on_threads(self._checked_blanks, pieces)
         check_size(sum(map(len, blanks)), self.width)
         jobs = [(*piece, bool(blank.any())) for piece, blank in zip(pieces, blanks, strict=True)]
-        frames = on_threads(partial(self._parse, types, decimal), jobs)
-        columns = on_threads(
-            _joined, [([frame[str(column)].to_numpy() for frame in frames],) for column in types]
-        )
+        parsed = on_threads(partial(self._parse, types, decimal), jobs)
+        columns = on_threads(_joined, list(zip(*parsed, strict=True)))
         rows = pd.RangeIndex(self.first_line, self.first_line + len(columns[0]))
         series = (pd.Series(column, rows, column.dtype, copy=False) for column in columns)
         frame, blank = pd.DataFrame(dict(zip(types, series, strict=True)), copy=False), np.concatenate(blanks)
         return frame[~blank] if len(blank) == len(frame) and blank.any() else frame
 
     def _pieces(self) -> list[tuple[int, int]]:
-        """Spans of whole lines. None ends within quotation marks."""
+        """Even spans of whole lines, which threads can share equally. None ends within quotation marks."""
         cuts, end, quotes, seen = [self.start], self._end(), 0, self.start
-        while 0 < (cut := self.data.find(b"\n", seen + PIECE) + 1) < end:
-            quotes += self.data.count(b'"', seen, cut) if self.data.find(b'"', seen, cut) >= 0 else 0
+        size = (end - self.start) >> ((end - self.start) // PIECE).bit_length()
+        while 0 < (cut := self.data.find(b"\n", seen + size) + 1) < end:
+            quotes += self.data[seen:cut].count(b'"') if self.data.find(b'"', seen, cut) >= 0 else 0
             cuts += [cut] * (quotes % 2 == 0)
             seen = cut
         return list(zip(cuts, [*cuts[1:], end], strict=True))
 
     def _parse(
         self, types: dict[int, str | None], decimal: str, start: int, end: int, blanks: bool
-    ) -> pd.DataFrame:
+    ) -> list[np.ndarray]:
         header = self.separator.join(map(str, range(self.width))).encode() + b"\n"
         source: Any = _Stream(header, memoryview(self.data)[start:end])
         spaced = len(self.data) <= SMALL or f"{self.separator} ".encode() in self.data[start : start + 10_000]
+        missing = {str(column): BLANKS for column, kind in types.items() if not kind}
         try:
-            return pd.read_csv(
+            frame = pd.read_csv(
                 source,
                 sep=r"\s+" if self.separator == " " else self.separator,
                 index_col=False,
                 usecols=list(types),
                 dtype={str(column): kind for column, kind in types.items() if kind},
-                na_values={str(column): BLANKS for column, kind in types.items() if not kind},
+                na_values=missing if "O" in types.values() else BLANKS,  # bytes are never taken as missing
                 keep_default_na=False,
                 decimal=decimal,
                 skipinitialspace=spaced,  # either of these two slows the parser
@@ -116,6 +117,7 @@ class Lines:
         except ValueError as error:
             cause = "a quotation mark is never closed" if "EOF inside" in str(error) else excerpt(error, 120)
             raise InputError(f"the table is malformed: {cause}") from error
+        return [column.to_numpy() for _, column in frame.items()]
 
     def _end(self) -> int:
         """Leave out the last field of a download that was cut short, perhaps within a number."""
@@ -124,7 +126,7 @@ class Lines:
             len(split_line(line.decode(errors="replace"), self.separator)) for line in (last, *whole[1:])
         ]
         cut = len(widths) > 1 and 1 < widths[0] < min(widths[1:])
-        return self.data.rindex(self.separator.encode()) if cut else len(self.data)
+        return self.data.rfind(self.separator.encode()) if cut else len(self.data)
 
     def _checked_blanks(self, start: int, stop: int) -> np.ndarray:
         """Which lines are empty, once it is sure that none has more numbers than the header has names."""
@@ -159,14 +161,14 @@ class Lines:
     def _check_line(self, line: str, place: int) -> None:
         row = split_line(line, self.separator)
         if any(map(is_number, row[self.named :])):
-            number = self.first_line + self.data.count(b"\n", self.start, place)
+            number = self.first_line + self.data[self.start : place].count(b"\n")
             raise InputError(
                 f"line {number} has {len(row)} fields where {self.named} are expected, so its prices may be "
                 f"shifted: {excerpt(line.strip(), 60)}"
             )
 
 
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
+def _joined(*parts: np.ndarray) -> np.ndarray:
     """One piece may have been read as text, because of a stray word, where the others are numbers."""
     kinds = {part.dtype.kind for part in parts}
     return np.concatenate(parts, dtype=None if len(kinds) == 1 or kinds <= set("iuf") else object)
@@ -178,7 +180,7 @@ def _is_cut(cells: np.ndarray) -> bool:
 
 
 class _Stream:
-    """A header and then the rows, as one file, without a copy of either."""
+    """A header and then the rows, as one file, without a copy of the whole."""
 
     def __init__(self, header: bytes, rows: memoryview) -> None:
         self._header, self._rows = header, rows

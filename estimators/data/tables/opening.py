@@ -1,6 +1,7 @@
 """Tell what kind of source this is, by its type and its first bytes."""
 
 import os
+import re
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -32,11 +33,11 @@ def open_table(source: Source, options: Options) -> Table:
             f"bars come from a path, a DataFrame or a Series of closes, not {type(source).__name__}"
         )
     data = files.unpacked(data, options.max_megabytes)
-    if data.startswith(b"PAR1"):
-        return parquet_table(data, options.max_megabytes)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return workbook_table(data, options)
+    if data[:4] == b"PAR1":
+        return parquet_table(data[:], options.max_megabytes)
+    if data[:4] in (files.ZIP, b"\xd0\xcf\x11\xe0"):
+        return workbook_table(data[:], options)
     data = as_utf8(data, options.encoding)
-    if not data or data.isspace():
+    if not re.search(rb"\S", data):
         raise InputError("the file is empty")
     return delimited_table(data, options)

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from estimators.data import blocks, read_bars
-from estimators.data.cells import shapes, stamps
 from estimators.data.tables import lines
 
 ISO = "{t:%Y-%m-%d}"
@@ -253,8 +252,7 @@ def test_offsets_keep_the_instant_and_the_local_clock(zone, made_up, write, same
 
 
 def test_many_blocks_on_several_threads(made_up, write, same, monkeypatch):
-    for module in (blocks, shapes, stamps):
-        monkeypatch.setattr(module, "BLOCK", 8)
+    monkeypatch.setattr(blocks, "BLOCK", 8)
     frame = made_up(300, freq="7h").tz_localize("UTC").tz_convert("Europe/London")
     frame.iloc[100] = float("nan")
     same(read_bars(write(frame.to_csv() + "The end\n")), frame)
