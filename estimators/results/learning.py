@@ -61,8 +61,7 @@ class Learning:
             "Effective size": f"median {sizes.median():,.0f}; {least}",
         }
         if not self.parameter_paths.columns.empty:
-            caveat = "log; the particles tend to put it too low"
-            facts["Marginal likelihood"] = f"{self.log_marginal_likelihood:,.2f} ({caveat})"
+            facts["Marginal likelihood"] = f"{self.log_marginal_likelihood:,.2f} (log)"
         return facts
 
 

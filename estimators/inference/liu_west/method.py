@@ -17,7 +17,7 @@ from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.draws import stream_of
-from estimators.inference.particle.health import check_discount, impoverished
+from estimators.inference.particle.health import ROUGH_EVIDENCE, check_discount, impoverished
 from estimators.inference.priors import Priors
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
@@ -53,10 +53,7 @@ def fit(
     held = start.anchor if anchor and model.free else None
     with track("Particle filter, bars", len(model.bars), show=progress) as tick:
         run = run_filter(model, start.checkpoint, held, 0, tick)
-    exact = "the smoothed volatility and the log-likelihood are exact, at the final posterior mean"
-    unscored = f"the first {start.bars_seen} bars set the plug-in's priors, so they have no predictive score"
-    remarks = (exact,) * bool(model.free) + (unscored,) * bool(start.bars_seen)
-    return _result(model, origin, *run, priors=start.priors, remarks=remarks)
+    return _result(model, origin, *run, priors=start.priors)
 
 
 def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
@@ -77,7 +74,7 @@ def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
         pd.DataFrame(np.vstack([old[:first], new]), model.bars.index, new.columns)
         for old, new in ((record_of(earlier), record), (earlier.parameter_paths, paths))
     )
-    return _result(model, origin, record, paths, end, anchor, priors=earlier.priors, remarks=earlier.remarks)
+    return _result(model, origin, record, paths, end, anchor, priors=earlier.priors)
 
 
 def _revises(model: StochasticVolatility, earlier: StochasticVolatility) -> bool:
@@ -98,6 +95,23 @@ def _result(
     record.loc[record.index[: origin["unscored"]], ["predictive_logpdf", "predictive_cdf"]] = np.nan
     data = checkpoint.to_data() | origin | ({} if anchor is None else {"anchor": dict(vars(anchor))})
     fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "_checkpoint": data}
+    fields["remarks"] = _remarks(model, record, origin["unscored"])
     fit = assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
     problems = impoverished(checkpoint.cloud.reals) + (strayed(model, checkpoint, anchor) if anchor else ())
     return replace(fit, problems=fit.problems + problems)
+
+
+def _remarks(model: StochasticVolatility, record: pd.DataFrame, unscored: int) -> tuple[str, ...]:
+    if not model.free:
+        return ()
+    remarks = ["the smoothed volatility and the log-likelihood are exact, at the final posterior mean"]
+    if not record["corrections"].gt(0).any():
+        remarks.append(
+            "the parameters were never anchored to the exact posterior, so a mean can be 2 sds off, or more "
+            "on a long series; method='mcmc' is more accurate"
+        )
+    if unscored:
+        remarks.append(
+            f"the first {unscored} bars set the plug-in's priors, so they have no predictive score"
+        )
+    return (*remarks, ROUGH_EVIDENCE)

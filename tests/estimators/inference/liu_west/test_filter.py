@@ -40,7 +40,7 @@ def assert_same_run(one, other):
         "log_evidence",
     ):
         assert np.array_equal(getattr(one, name), getattr(other, name), equal_nan=True), name
-    assert one.loglik == other.loglik
+    assert (one.loglik, one.remarks) == (other.loglik, other.remarks)
     assert one.volatility.index.equals(other.volatility.index)
 
 
@@ -128,6 +128,7 @@ def test_on_real_bars_it_agrees_with_the_maximum_likelihood_and_updates_across_a
     assert np.abs((fit.params - best.params) / best.standard_errors).max() < 1.5
     assert np.abs(np.log(fit.standard_errors / best.standard_errors)).max() < 0.5
     assert list(np.flatnonzero(fit.corrections > 0)) == [200, 240, 288, 345]
+    assert "never anchored" not in " ".join(fit.remarks)
     assert_same_run(model.with_bars(bars[:288]).fit("liu-west", **settings).update(bars[288:]), fit)
 
 
@@ -226,7 +227,9 @@ def test_apply_holds_the_parameters():
     assert np.isnan(applied.log_marginal_likelihood)
     assert "Particles" in fit.summary()
     assert "Particles" not in applied.summary()
-    assert fit.remarks and not applied.remarks
+    assert "never anchored" in " ".join(fit.to_dict()["notes"])
+    assert "most often too low" in " ".join(fit.remarks)
+    assert not applied.remarks
 
 
 def test_a_collapse_warns_and_names_the_bar():
