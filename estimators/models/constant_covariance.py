@@ -72,7 +72,7 @@ class ConstantCovariance(TwoAssetModel):
 
         Args:
             options: ``robust=True`` gives standard errors that allow for a covariance that moves.
-                ``shrink=True`` draws rho a little towards 0, as a uniform prior on it would.
+                ``shrink=k`` multiplies the likelihood by (1 - rho^2)^k, which draws rho towards 0.
         """
         if "rho" not in self.fixed:
             self._require_pairs()

@@ -138,6 +138,8 @@ def _rows(params: Params, stem: str) -> Floats:
 
 
 def _stacked(*values: Any) -> Floats:
+    if all(isinstance(value, float) for value in values):  # the usual case in a search, and far quicker
+        return np.array(values)[:, None]
     rows = np.empty((len(values), max(map(np.size, values))))
     for row, value in zip(rows, values, strict=True):
         row[:] = value

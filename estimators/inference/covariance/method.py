@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.errors import InputError
 from estimators.inference.covariance.newton import Summit, climb
 from estimators.inference.covariance.surface import Surface
 from estimators.inference.sandwich import sandwich
@@ -31,15 +33,17 @@ def fit(
     seed: Seed = None,
     progress: bool = False,
     robust: bool = False,
-    shrink: bool = False,
+    shrink: float = 0.0,
 ) -> CovarianceFit:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
     Args:
         robust: standard errors that allow for a covariance that moves.
-        shrink: maximise the likelihood times 1 - rho^2. That is the mode of arctanh(rho) under a uniform
-            prior on rho, and on a few bars it errs less near rho = 0 and more near 1.
+        shrink: maximise the likelihood times (1 - rho^2)^shrink. That is the mode of arctanh(rho) under
+            a Beta(shrink, shrink) prior on (rho + 1) / 2. It errs less near rho = 0, and more near 1.
     """
+    if not (isinstance(shrink, Real) and 0 <= shrink < np.inf):
+        raise InputError(f"shrink must be a number of at least 0, not {shrink!r}")
     shortfalls = _shortfalls(model)
     held = model.complete({p.name: p.start for p in model.free} | {n: v for n, (v, _) in shortfalls.items()})
     axes = [parameter for parameter in model.free if parameter.name not in shortfalls]
@@ -65,7 +69,7 @@ def fit(
         remarks=_sigma_misfits(model, held)
         + _misfit(model, held["rho"])
         + ("the standard errors are robust",) * robust
-        + ("rho is shrunk towards 0",) * shrink,
+        + ("rho is shrunk towards 0",) * (shrink > 0),
     )
 
 

@@ -21,8 +21,8 @@ class Surface:
     moves: PairMoves
     axes: Sequence[Parameter]
     held: Params
-    shrink: bool = False
-    """Multiply the likelihood by 1 - rho^2, a factor that the bars share out equally."""
+    shrink: float = 0.0
+    """Multiply the likelihood by (1 - rho^2)^shrink, a factor that the bars share out equally."""
 
     def values(self, points: Floats) -> dict[str, Floats]:
         """All parameters at points of shape (..., axes)."""
@@ -46,5 +46,5 @@ class Surface:
                     moves[:, None], sigma1, sigma2, rho, self.held["mu1"], self.held["mu2"]
                 )
             blocks.append(block)
-        penalty = np.log1p(-(rho**2)) / len(self.moves) if self.shrink else 0.0
+        penalty = self.shrink * np.log1p(-(rho**2)) / len(self.moves)
         return np.concatenate(blocks) + penalty

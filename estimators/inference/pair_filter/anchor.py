@@ -1,16 +1,18 @@
 """Now and then, put the cloud of parameters back on their posterior.
 
 With 18 of them the shrinkage kernel drifts far sooner than in the one-asset filter, and for the same reason.
-At bar counts that grow geometrically the cloud is given the mode and the curvature of the posterior, whose
-likelihood comes from the normal filter over the bars so far.
+At bar counts that grow geometrically, and after a surprising bar, the cloud is given the mode and the
+curvature of the posterior, whose likelihood comes from the normal filter over the bars so far.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.special import ndtri
 
 from estimators.arrays import Floats, Params
 from estimators.inference.pair_filter.normal_filter import NormalFilter
@@ -20,13 +22,25 @@ from estimators.inference.particle.shrinkage import moments, transport
 from estimators.models.parameters import Parameter
 from fokkerplanck.compiled import run_in_chunks
 
-ANCHORED_AFTER = frozenset(int(50 * 1.2**k) for k in range(100))
+FIRST_ANCHOR = 10
+_SCHEDULE = frozenset([FIRST_ANCHOR, 17, 30, *(int(50 * 1.2**k) for k in range(100))])
+_SURPRISE = 4  # stages
 
 _STEP = 1e-5
 _ITERATIONS = 25
 _GAIN = 0.1
 _BARS_PER_THREAD = 500
 _WIDE = 0.25
+_PROBES = np.array([-6, -2.5, -1.2, 0, 1.2, 2.5, 6])  # in sds
+_FINE = np.linspace(-6, 6, 241)
+
+
+def is_due(stages: Sequence[int]) -> bool:
+    """Whether to anchor now, given the stages that each bar so far took."""
+    if (count := len(stages)) <= FIRST_ANCHOR or count in _SCHEDULE:
+        return count in _SCHEDULE
+    # Each anchoring reads all the bars, so a run of surprises gets only one.
+    return stages[-1] >= _SURPRISE > max(stages[-2 - count // 20 : -1])
 
 
 def anchored(
@@ -36,12 +50,13 @@ def anchored(
     mean = moments(cloud)[0]
     splines = [CubicSpline(*table[:, np.isfinite(table[1])], bc_type="natural") for table in prior]
     with np.errstate(all="ignore"):  # a trial step may go too far, and the search will step back
-        found = _mode(_Posterior(likelihood.logliks, held, checkpoint.axes, splines), mean)
-    if found is None:
-        return cloud, math.nan
-    mode, covariance = found[0], np.linalg.inv(found[1]).astype(float)
-    distance = float(np.max(np.abs(mode - mean) / np.sqrt(np.diag(covariance))))
-    return transport(cloud, mode, covariance, checkpoint.rng), distance
+        posterior = _Posterior(likelihood.logliks, held, checkpoint.axes, splines)
+        if (found := _mode(posterior, mean)) is None:
+            return cloud, math.nan
+        centre, information = posterior.unskewed(*found)
+    covariance = np.linalg.inv(information).astype(float)
+    distance = float(np.max(np.abs(centre - mean) / np.sqrt(np.diag(covariance))))
+    return transport(cloud, centre, covariance, checkpoint.rng), distance
 
 
 @dataclass(frozen=True)
@@ -76,19 +91,24 @@ class _Posterior:
         information = scores @ scores.T + np.diag(np.maximum(-self.prior(point, 2), least))
         return scores.sum(axis=1) + self.prior(point, 1), information
 
-    def walled(self, point: Floats, bars: Floats, information: Floats) -> Floats:
-        """The information, raised along any axis on which the posterior ends well short of two sds.
+    def unskewed(self, mode: Floats, information: Floats) -> tuple[Floats, Floats]:
+        """A centre and an information that give each wide axis its median and its nearer 5% point.
 
-        Near omega = 0 it is flat in ln(omega) and then falls away, which no curvature at the mode shows.
+        Near omega = 0 the posterior is flat in ln(omega) and then falls away, which no curvature shows.
         """
-        height, sds = bars.sum() + self.prior(point).sum(), np.diag(information) ** -0.5
+        centre, sds, stretches = mode.copy(), np.diag(information) ** -0.5, np.ones(len(mode))
+        peak = self.bars(mode).sum()
         for i in np.flatnonzero(sds > _WIDE):
-            while sds[i] > _WIDE:
-                probe = point + 2 * sds[i] * (np.arange(len(point)) == i)
-                if self.bars(probe).sum() + self.prior(probe).sum() > height - 3:
-                    break
-                sds[i] *= 0.8
-        return information + np.diag(sds**-2 - np.diag(information))
+            axis = sds[i] * (np.arange(len(mode)) == i)
+            gains = [self.bars(mode + step * axis).sum() - peak if step else 0.0 for step in _PROBES]
+            # NaN is beyond the model's reach or the prior's table, where there is no mass to speak of.
+            logs = PchipInterpolator(_PROBES, np.fmax(gains, -100))(_FINE)
+            logs += self.priors[i](mode[i] + sds[i] * _FINE, extrapolate=False)
+            mass = cumulative_trapezoid(np.nan_to_num(np.exp(logs - np.nanmax(logs))), _FINE, initial=0)
+            lower, median, upper = np.interp([0.05, 0.5, 0.95], mass / mass[-1], _FINE)
+            centre[i] += median * sds[i]
+            stretches[i] = min(median - lower, upper - median) / ndtri(0.95)
+        return centre, information / np.outer(stretches, stretches)
 
 
 def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
@@ -100,7 +120,7 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
             return None
         step, height = np.linalg.solve(information, slope), bars.sum() + posterior.prior(point).sum()
         if (gain := slope @ step / 2) < _GAIN:
-            return point + step, posterior.walled(point, bars, information)
+            return point + step, information
         for size in 0.5 ** np.arange(10) / max(np.abs(step).max(), 1):
             trial = posterior.bars(point + size * step)
             if trial.sum() + posterior.prior(point + size * step).sum() > height + 0.2 * size * gain:
@@ -109,4 +129,4 @@ def _mode(posterior: _Posterior, point: Floats) -> tuple[Floats, Floats] | None:
         else:
             break
     # Within about one sd of the mode is still better than where the cloud had drifted to.
-    return (point, posterior.walled(point, bars, information)) if gain < 10 * _GAIN else None
+    return (point, information) if gain < 10 * _GAIN else None

@@ -1,7 +1,6 @@
 """How the particles of the two-asset model cross a bar: both stages lean on the surrogate's normal guide."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +9,12 @@ from estimators.inference.pair_filter import kernels
 from estimators.inference.pair_filter.surrogate import Surrogate
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import paired_normals
-from estimators.inference.particle.shrinkage import rejuvenate
-from estimators.inference.particle.weights import Indices, Weights, systematic
+from estimators.inference.particle.weights import Indices, Weights
 from estimators.models.pair_dynamics import PairDynamics
 from estimators.models.pair_observation import PairMoves
 
-_LEAST_SHARE_KEPT = 0.4
 _POOR_GUIDE, _WIDENING = 0.2, 1.5
 _FEWEST_TRIES, _MOST_TRIES = 16, 128
-_STAGE_DISCOUNT = 0.625  # keeps 0.7 of each particle's distance from the mean
 
 
 class Laws:
@@ -51,12 +47,13 @@ class GuidedProposal:
     def draw(self, ancestors: Indices | None, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Afterwards ``noisy`` holds the new states with their white noise."""
         self.ancestors, size = ancestors, len(self.log_lookahead)
-        parents = np.arange(size) if ancestors is None else ancestors
-        drawn, logs = self._try(parents, 1.0, rng)
-        if _is_poor(logs):
-            drawn, logs = self._best_of_several(parents, rng)
+        drawn, logs = self._draw(np.arange(size) if ancestors is None else ancestors, rng)
         self.noisy = drawn[:3]
         return drawn[3:], logs
+
+    def _draw(self, parents: Indices, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        drawn, logs = self._try(parents, 1.0, rng)
+        return self._best_of_several(parents, rng) if _is_poor(logs) else (drawn, logs)
 
     def _try(self, parents: Indices, widening: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """(6, N): states with and without their noise; and their log weights."""
@@ -80,29 +77,23 @@ class GuidedProposal:
         return kept, total - math.log(tries)
 
 
+class MeasuredProposal(GuidedProposal):
+    """For a cloud that the guide misjudges: the lookahead is each particle's likelihood, from many draws.
+
+    A normal guide falls off too fast towards large sigmas, which matters while the cloud is still wide.
+    """
+
+    def __init__(self, laws: Laws, surrogate: Surrogate, share: float, rng: np.random.Generator) -> None:
+        super().__init__(laws, surrogate, share)
+        self.log_lookahead += share * self._best_of_several(np.arange(len(self.log_lookahead)), rng)[1]
+
+    def _draw(self, parents: Indices, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self._best_of_several(parents, rng)[0], np.zeros(len(parents))
+
+
 def _is_poor(log_weights: Floats) -> bool:
     size = len(log_weights)
     return Weights.equal(size).times(log_weights)[0].effective_size < _POOR_GUIDE * size
-
-
-def bearable_share(weights: Weights, log_lookahead: Floats) -> float:
-    """How much of a lookahead, 1 or a power of 0.7, the cloud can take at once and stay diverse."""
-    share, least = 1.0, _LEAST_SHARE_KEPT * weights.effective_size
-    while weights.times(share * log_lookahead)[0].effective_size < least and share > 1e-6:
-        share *= 0.7
-    return share
-
-
-def part_way(cloud: Cloud, log_factors: Floats, rng: np.random.Generator) -> tuple[Cloud, float]:
-    """Weigh, resample, and spread the copies out again, states and parameters together.
-
-    Also returns the log of the factors' mean.
-    """
-    weights, log_mean = cloud.weights.times(log_factors)
-    both = np.vstack([cloud.states, cloud.reals]).take(systematic(weights.values, rng.random()), axis=1)
-    copies = Cloud(both[:0], both, Weights.equal(both.shape[1]), bars_unmoved=1, has_copies=True)
-    spread = rejuvenate(copies, _STAGE_DISCOUNT, rng)
-    return replace(spread, states=spread.reals[:3], reals=spread.reals[3:]), log_mean
 
 
 def _each(values: Floats, size: int) -> Floats:

@@ -1,6 +1,8 @@
 """The loop over the bars, and the few numbers that it keeps of each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -8,12 +10,13 @@ import numpy as np
 from estimators.arrays import Floats, Params
 from estimators.errors import InputError
 from estimators.inference.pair_filter import plug_ins
-from estimators.inference.pair_filter.anchor import ANCHORED_AFTER, anchored
+from estimators.inference.pair_filter.anchor import FIRST_ANCHOR, anchored, is_due
 from estimators.inference.pair_filter.normal_filter import NormalFilter
-from estimators.inference.pair_filter.proposal import GuidedProposal, Laws, bearable_share, part_way
+from estimators.inference.pair_filter.proposal import GuidedProposal, Laws, MeasuredProposal
+from estimators.inference.pair_filter.stages import bearable_share, part_way
 from estimators.inference.pair_filter.surrogate import Surrogate, fit_surrogate, locate
 from estimators.inference.particle.checkpoint import Checkpoint
-from estimators.inference.particle.cloud import Cloud, advance
+from estimators.inference.particle.cloud import Cloud, Step, advance
 from estimators.inference.particle.draws import stream_of
 from estimators.inference.particle.health import bar_name
 from estimators.inference.particle.quantiles import mean_and_quantiles
@@ -28,6 +31,7 @@ from estimators.results.pair_paths import quantities
 from estimators.results.paths import INTERVAL
 
 _MOST_STAGES = 60
+_MISJUDGED = 0.1  # the share of the particles below which a crossing is done again, more carefully
 _RANGE_VARIANCE = 0.1  # of ln(sigma), given one bar
 
 
@@ -103,7 +107,7 @@ class PairFilter:
     def settled(self) -> Checkpoint:
         """The cloud anchored once more, for the reported parameters. The filter itself does not change."""
         final = replace(self.checkpoint, rng=stream_of(0))
-        if self.prior is None or len(self.record.surrogates) < min(ANCHORED_AFTER):
+        if self.prior is None or len(self.record.surrogates) < FIRST_ANCHOR:
             return final
         return replace(
             final, cloud=anchored(self.normal_filter(), self.shared, self.cloud, final, self.prior)[0]
@@ -121,7 +125,7 @@ class PairFilter:
     def _step(self, bar: int) -> None:
         record, rng = self.record, self.checkpoint.rng
         cloud, correction = rejuvenate(self.cloud, self.checkpoint.discount, rng), 0.0
-        if bar in ANCHORED_AFTER and self.prior is not None:
+        if is_due(record.stages) and self.prior is not None:
             cloud, correction = anchored(
                 self.normal_filter(), self.shared, cloud, self.checkpoint, self.prior
             )
@@ -150,7 +154,23 @@ class PairFilter:
 
     def _cross(self, bar: int, laws: Laws, surrogate: Surrogate) -> Floats:
         """Take the cloud over the bar, in stages if it is a surprise. Returns the states with their noise."""
-        proposal, rng = GuidedProposal(laws, surrogate), self.checkpoint.rng
+        start, rng = self.cloud, self.checkpoint.rng
+        noisy, step, stages = self._in_stages(bar, laws, partial(GuidedProposal, surrogate=surrogate))
+        if step.effective_size < _MISJUDGED * len(start.weights.values):
+            self._become(start)
+            noisy, step, stages = self._in_stages(
+                bar, laws, partial(MeasuredProposal, surrogate=surrogate, rng=rng)
+            )
+        self.record.log_evidence.append(step.log_evidence)
+        self.record.effective_size.append(step.effective_size)
+        self.record.stages.append(stages)
+        return noisy
+
+    def _in_stages(
+        self, bar: int, laws: Laws, propose: Callable[..., GuidedProposal]
+    ) -> tuple[Floats, Step, int]:
+        """Apply shares of the lookahead until the cloud can bear the rest, and then draw."""
+        proposal, rng = propose(laws, share=1.0), self.checkpoint.rng
         left, log_evidence, stages = 1.0, 0.0, 1
         while (
             stages < _MOST_STAGES
@@ -159,14 +179,11 @@ class PairFilter:
             cloud, log_mean = part_way(self.cloud, share * proposal.log_lookahead, rng)
             self._become(cloud)
             left, log_evidence, stages = left * (1 - share), log_evidence + log_mean, stages + 1
-            proposal = GuidedProposal(self.laws(bar), surrogate, left)
+            proposal = propose(self.laws(bar), share=left)
         self.cloud, step = advance(self.cloud, proposal, rng)
         if proposal.ancestors is not None:
             self._values = {name: values.take(proposal.ancestors) for name, values in self._values.items()}
-        self.record.log_evidence.append(log_evidence + step.log_evidence)
-        self.record.effective_size.append(step.effective_size)
-        self.record.stages.append(stages)
-        return proposal.noisy
+        return proposal.noisy, replace(step, log_evidence=log_evidence + step.log_evidence), stages
 
     def _score(self, returns: PairMoves, predicted: tuple[Floats, Floats]) -> float:
         """By quadrature over the predicted law, since a sum over particles is noisy just where it matters."""

@@ -50,13 +50,16 @@ def test_short_series_always_converge(rho, trades):
         assert fit.converged and abs(np.arctanh(fit.params["rho"]) - np.arctanh(rho)) < 0.8
 
 
-def test_shrinking_maximises_the_penalised_likelihood():
+@pytest.mark.parametrize("power", [1, 3.5])
+def test_shrinking_maximises_the_penalised_likelihood(power):
     model = est.ConstantCovariance(*bars(16), discrete=False)
-    plain, shrunk = model.fit(), model.fit(shrink=True)
-    assert plain.params["rho"] < shrunk.params["rho"] < 0
-    assert shrunk.loglik + np.log1p(-(shrunk.params["rho"] ** 2)) > plain.loglik + np.log1p(
-        -(plain.params["rho"] ** 2)
-    )
+    plain, shrunk = model.fit().params, model.fit(shrink=power).params
+    assert plain["rho"] < shrunk["rho"] < 0
+    rhos = shrunk["rho"] + np.array([-0.02, 0, 0.02])
+    heights = [model.loglik({**shrunk, "rho": rho}) + power * np.log1p(-(rho**2)) for rho in rhos]
+    assert np.argmax(heights) == 1
+    with pytest.raises(est.InputError, match="shrink"):
+        model.fit(shrink=-power)
 
 
 @pytest.mark.parametrize("options", [{}, {"drift": True}, {"fixed": {"sigma1": 0.01}}])

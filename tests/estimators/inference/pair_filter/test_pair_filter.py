@@ -10,7 +10,10 @@ from scipy import stats
 import estimators as est
 from estimators.cli import main
 from estimators.inference.pair_filter import kernels
+from estimators.inference.pair_filter.stages import part_way
 from estimators.inference.pair_filter.surrogate import _guide, fit_surrogate, hermite_rule
+from estimators.inference.particle.cloud import Cloud
+from estimators.inference.particle.weights import Weights
 
 ONE = {"alpha": -4.6, "phi": 0.95, "tau": 0.15, "rho": -0.5, "omega": 0.2, "delta": 0.05}
 OTHER = {"alpha": -4.0, "phi": 0.9, "tau": 0.1, "rho": 0.3, "omega": 0.1, "delta": 0.1}
@@ -145,6 +148,27 @@ def test_a_crash_is_crossed_in_stages(frames):
     b.iloc[45] = b["open"].iloc[45] * np.array([1, 1.6, 0.99, 1.5])
     fit = est.BivariateVolatility(a, b).fit(seed=0, particles=600)
     assert fit.converged and fit.volatility["sigma2"]["filtered"][b.index[45]] > 0.1
+
+
+def test_a_tiny_first_return_is_recovered_from(frames):
+    a, b = (frame[["open", "high", "low", "close"]][:32].copy() for frame in frames)
+    b.iloc[0, 3] = b.iloc[0, 0] * (1 + 1e-7)
+    fit = est.BivariateVolatility(a, b, "close").fit(seed=0, particles=600)
+    assert fit.converged and fit.effective_size.min() >= 60
+
+
+def test_stages_keep_a_skewed_law():
+    rng = np.random.default_rng(0)
+    cloud = Cloud(np.zeros((3, 20_000)), np.log(np.abs(rng.normal(size=(1, 20_000)))), Weights.equal(20_000))
+    for _ in range(6):
+        cloud = part_way(cloud, np.zeros(20_000), rng)[0]
+    levels = [0.05, 0.5, 0.99]
+    np.testing.assert_allclose(np.quantile(cloud.reals, levels), np.log(stats.halfnorm.ppf(levels)), atol=0.2)
+
+
+def test_the_anchor_keeps_the_prior_of_what_the_bars_hardly_show(frames):
+    fit = est.BivariateVolatility(frames[0][:32], frames[1][:30], "close").fit(seed=0, particles=2000)
+    assert fit.params["omega_rho"] == pytest.approx(stats.halfnorm(scale=0.3).mean(), abs=0.04)
 
 
 def test_forecasts_tend_to_the_long_run_law():
