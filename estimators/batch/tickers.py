@@ -79,21 +79,15 @@ def fit_many(
     if seed is not None:
         seed = whole_number("seed", seed, 0)
     named = _by_name(sources if isinstance(sources, Mapping) else read_all_bars(sources))
-    outcomes: dict[str, Any] = {}
+    outcomes: dict[str, Any] = {name: _model_or_error(model, source) for name, source in named.items()}
     tasks, paths = {}, {}
-    for name, source in named.items():
-        try:
-            made = source if isinstance(source, Exception) else model(source)
-        except Exception as error:
-            made = error
+    for name, made in outcomes.items():
         if isinstance(made, Exception):
-            outcomes[name] = made
             continue
         method_of(made, method, options)  # a wrong option is the caller's mistake, not a ticker's
         if folder is not None:
-            paths[name] = (
-                _folder(folder) / f"{file_stem(name)}-{digest([made, method, seed, options])[:10]}.ochl"
-            )
+            job = digest([made, method, seed, options])[:10]
+            paths[name] = _folder(folder) / f"{file_stem(name)}-{job}.ochl"
             if (earlier := _earlier_fit(paths[name], made)) is not None:
                 outcomes[name] = earlier
                 continue
@@ -118,6 +112,13 @@ def _by_name(sources: Mapping[Any, Any]) -> dict[str, Any]:
     if not named or len(named) < len(sources):
         raise InputError("give at least one ticker, each under a name of its own")
     return named
+
+
+def _model_or_error(model: Callable[[Any], Model], source: Any) -> Model | Exception:
+    try:
+        return source if isinstance(source, Exception) else model(source)
+    except Exception as error:
+        return error
 
 
 def _folder(folder: str | Path) -> Path:

@@ -1,8 +1,10 @@
 """Run independent tasks on local processes, on a Dask cluster, or on the user's executor."""
 
+import gc
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import closing
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import loky
@@ -16,6 +18,7 @@ Task: TypeAlias = Callable[[], Any]
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 10
+_GC_THRESHOLD = 200_000  # new objects between scans; at the usual 700, scans slow the imports
 
 
 def completed(
@@ -65,11 +68,13 @@ def _on_executor(tasks: Mapping[Key, Task], executor: Executor) -> Iterator[tupl
 
 def _on_processes(tasks: Mapping[Key, Task], workers: int) -> Iterator[tuple[Key, Any]]:
     """A process that dies breaks its pool. The first unfinished task then runs alone, as a suspect."""
-    pending, alone = dict(tasks), False
+    pending, alone = {key: partial(_in_worker, task) for key, task in tasks.items()}, False
     while pending:
         share = dict([next(iter(pending.items()))]) if alone else dict(pending)
         # loky, unlike the standard pool, neither forks nor runs the user's script again.
-        pool = loky.ProcessPoolExecutor(min(workers, len(share)), env=_ONE_THREAD)
+        pool = loky.ProcessPoolExecutor(
+            min(workers, len(share)), env=_ONE_THREAD, initializer=gc.set_threshold, initargs=(_GC_THRESHOLD,)
+        )
         try:
             with closing(_on_executor(share, pool)) as outcomes:  # type: ignore[type-var]
                 for key, outcome in outcomes:
@@ -79,6 +84,15 @@ def _on_processes(tasks: Mapping[Key, Task], workers: int) -> Iterator[tuple[Key
         finally:
             pool.shutdown(kill_workers=any(key in pending for key in share))
         alone = not alone
+
+
+def _in_worker(task: Task) -> Any:
+    """What the first task loads stays for good, so loky's regular scans for garbage can skip it."""
+    try:
+        return task()
+    finally:
+        if not gc.get_freeze_count():
+            gc.freeze()
 
 
 def _dask_client(address: str) -> Any:
