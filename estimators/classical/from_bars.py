@@ -99,9 +99,7 @@ def classical_volatility(
 
 def _unit_moves(bars: Bars) -> pd.DataFrame:
     """Log prices relative to the open, the gap before it and their ``total``, scaled to a bar of length 1."""
-    moves, prices = bars.moves, bars.to_frame()
-    # An open that repeats the last close has no gap on record: the bar's own move spans the night.
-    gap = np.where(prices["open"] == prices["close"].shift(), 0.0, bars.gaps)
+    moves, gap = bars.moves, bars._overnight_gaps()
     columns = {
         "close": moves.close,
         "low": moves.low,

@@ -7,8 +7,8 @@ import click
 
 import estimators
 from estimators.cli import output
-from estimators.cli.fitting import Fitting, example_option, fitting_options, read_series
-from estimators.cli.reading import reading_options
+from estimators.cli.fitting import Fitting, fitting_options
+from estimators.cli.reading import example_option, read_series, reading_options
 
 
 @click.command(short_help="Score one-bar-ahead predictions out of sample.")

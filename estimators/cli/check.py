@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from estimators.cli.output import print_json
 from estimators.cli.reading import reading_options
 
 if TYPE_CHECKING:
@@ -27,7 +27,10 @@ def check(file: str, everything: bool, as_json: bool, reading: dict[str, Any]) -
     from estimators.data import read_bars
 
     bars = read_bars(file, **reading)
-    click.echo(json.dumps(_as_object(bars), allow_nan=False) if as_json else _as_text(bars, everything))
+    if as_json:
+        print_json(_as_object(bars))
+    else:
+        click.echo(_as_text(bars, everything))
 
 
 def _dated(findings: pd.DataFrame) -> pd.DataFrame:

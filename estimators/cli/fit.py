@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from estimators.cli.fitting import Fitting, example_option, fitting_options, read_series
+from estimators.cli.fitting import Fitting, fitting_options
 from estimators.cli.output import Output, output_options
-from estimators.cli.reading import reading_options
+from estimators.cli.reading import example_option, read_series, reading_options
 
 
 @click.command(short_help="Fit volatility to one file, or volatilities and correlation to two.")

@@ -1,4 +1,4 @@
-"""The options that say which data, which model and which method, and the fit that they describe."""
+"""The options that say which model and which method, and the fit that they describe."""
 
 import functools
 from collections.abc import Callable
@@ -121,26 +121,3 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for name, (flag, text, settings) in reversed((_METHOD_OPTIONS | _MODEL_OPTIONS).items()):
         click.option(flag, name, help=text, default=None, **settings)(gather)
     return gather
-
-
-example_option = click.option(
-    "--example", "examples", multiple=True, metavar="NAME", help="Use nasdaq or sp500 in place of a file."
-)
-
-
-def read_series(
-    files: tuple[str, ...], examples: tuple[str, ...], reading: dict[str, Any], most: int
-) -> list[Any]:
-    """The bars of each file and of each example."""
-    from estimators.storage.archive import is_saved_result
-
-    for file in filter(is_saved_result, files):
-        raise InputError(f"{file} is a saved fit, not a file of prices; see ochl show and ochl update")
-    count = len(files) + len(examples)
-    if count == 0:
-        raise InputError("give a file of prices, or try --example nasdaq")
-    if count > most:
-        raise InputError(f"this command takes {'one file or two' if most == 2 else 'one file'}, not {count}")
-    return [estimators.read_bars(file, **reading) for file in files] + [
-        estimators.example_bars(name, **reading) for name in examples
-    ]

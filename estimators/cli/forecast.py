@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
-import estimators
 from estimators.cli import output
-from estimators.cli.fitting import Fitting, example_option, fitting_options, read_series
-from estimators.cli.reading import reading_options
+from estimators.cli.fitting import Fitting, fitting_options
+from estimators.cli.reading import example_option, read_series, reading_options
 from estimators.cli.saved import load_fit
 from estimators.errors import InputError
 
@@ -45,19 +44,17 @@ def forecast(
     output.check_targets(files, plot, table)
     fit = _fit_of(files, examples, fitting, reading)
     ahead = fit.forecast(horizon, coverage=coverage)
-    one_asset = isinstance(fit, estimators.VolatilityFit)
-    risk = (
-        pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["bars"])
-        if one_asset
-        else None
-    )
+    risk = None
+    if hasattr(fit, "risk"):
+        risk = pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["horizon"])
     if table:
         output.write_table(ahead, table)
     if plot:
         output.write_picture(lambda: fit.plot_forecast(horizon), plot)
     if as_json:
-        extra = {} if risk is None else {"risk": output.records(risk)}
-        output.print_json(fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)} | extra)
+        record = fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)}
+        record["notes"] += ahead.attrs.get("notes", ())
+        output.print_json(record if risk is None else record | {"risk": output.records(risk)})
     elif risk is None:
         click.echo(f"Per bar, in log units, with {coverage:.0%} intervals")
         click.echo(ahead.to_string(float_format="{:.4g}".format))
@@ -79,7 +76,9 @@ def _fit_of(
     else:
         fit = fitting.fit(read_series(files, examples, reading, most=2))
     if not hasattr(fit, "plot_forecast"):
-        raise InputError("a constant volatility has no path to forecast; see ochl fit --constant")
+        raise InputError(
+            f"a {type(fit).__name__} has no path to forecast; ochl fit or ochl show gives its estimates"
+        )
     return fit
 
 
@@ -100,9 +99,8 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
     )
     lines += [
         "",
-        "Loss of a long position, as a log return over that many bars",
+        "Loss of a long position, as a log return summed over the horizon",
         losses.to_string(float_format="{:.2%}".format),
     ]
-    return "\n".join([*lines, *(f"Note: {note}" for note in (*fit.model.notes, *fit.problems))]).replace(
-        "nan%", "   -"
-    )
+    notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems)
+    return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")

@@ -1,10 +1,13 @@
-"""The options that every command takes for reading its files."""
+"""The options that say which files to read and how, and the reading of them."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import click
+
+import estimators
+from estimators.errors import InputError
 
 
 def _roles(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -56,3 +59,26 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag, (text, settings) in reversed(_OPTIONS.items()):
         click.option(flag, help=text, default=None, **settings)(gather)
     return gather
+
+
+example_option = click.option(
+    "--example", "examples", multiple=True, metavar="NAME", help="Use nasdaq or sp500 in place of a file."
+)
+
+
+def read_series(
+    files: tuple[str, ...], examples: tuple[str, ...], reading: dict[str, Any], most: int
+) -> list[Any]:
+    """The bars of each file and of each example."""
+    from estimators.storage.archive import is_saved_result
+
+    for file in filter(is_saved_result, files):
+        raise InputError(f"{file} is a saved fit, not a file of prices; see ochl show and ochl update")
+    count = len(files) + len(examples)
+    if count == 0:
+        raise InputError("give a file of prices, or try --example nasdaq")
+    if count > most:
+        raise InputError(f"this command takes {'one file or two' if most == 2 else 'one file'}, not {count}")
+    return [estimators.read_bars(file, **reading) for file in files] + [
+        estimators.example_bars(name, **reading) for name in examples
+    ]

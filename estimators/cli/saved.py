@@ -36,9 +36,11 @@ def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str
     The parameters stay as they are, except under liu-west, which goes on learning. To keep the result, give
     --save; it may name FIT itself.
     """
+    from estimators.data.reader import read_later_bars
+
     fit = load_fit(saved)
     if not hasattr(fit, "update"):
         raise InputError(f"a {type(fit).__name__} does not take new bars; fit it again")
     if len(files) != len(fit.model.data):
         raise InputError(f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files")
-    output.deliver(fit.update(*(estimators.read_bars(file, **reading) for file in files)))
+    output.deliver(fit.update(*(read_later_bars(file, **reading) for file in files)))

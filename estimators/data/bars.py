@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.data import frequency, joining, resampling, storage
+from estimators.arrays import Floats
+from estimators.data import frequency, joining, packing, resampling
+from estimators.data.cleaning.draft import earlier
 from estimators.data.cleaning.pipeline import Cleaned, clean
 from estimators.data.cleaning.rules import CODES, RULES
 from estimators.data.moves import Moves
 from estimators.data.options import PRICES
-from estimators.data.raw import Findings, Floats, Integers, RawBars, has_prices
+from estimators.data.raw import Findings, Integers, RawBars, has_prices
 from estimators.errors import InputError
 
 
@@ -56,7 +58,7 @@ class Bars:
     def symbol(self) -> str | None:
         return self._raw.symbol
 
-    @property
+    @cached_property
     def lengths(self) -> Floats:
         """Each bar's duration, in ordinary bars."""
         return np.ascontiguousarray(self._raw.lengths)
@@ -130,22 +132,27 @@ class Bars:
         With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
         that their prices agree.
         """
-        from estimators.data.reader import read_bars  # which imports this module
+        from estimators.data.reader import read_later_bars  # which imports this module
 
-        return from_raw(joining.join(self._raw, read_bars(later)._raw, overlap))
+        return from_raw(joining.join(self._raw, read_later_bars(later)._raw, overlap))
 
-    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def _to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Everything, as arrays that need no pickle and values that JSON can hold."""
-        arrays, values = storage.pack(self._raw, self._cleaned)
+        arrays, values = packing.pack(self._raw, self._cleaned)
         return arrays, values | {"close_only": self.close_only}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> Bars:
-        """The inverse of ``to_arrays``. Nothing is cleaned again."""
+    def _from_arrays(cls, arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> Bars:
+        """The inverse of ``_to_arrays``. Nothing is cleaned again."""
         try:
-            return cls(*storage.unpack(arrays, values), values["close_only"])
+            return cls(*packing.unpack(arrays, values), values["close_only"])
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"the saved bars are damaged, or from a newer version ({error})") from error
+
+    def _overnight_gaps(self) -> Floats:
+        """``gaps``, with 0 where the open repeats the last close: that bar's own move spans the night."""
+        opens, _, _, closes = self._cleaned.prices
+        return np.where(opens == earlier(closes), 0.0, self.gaps)
 
     def _positions(self, rows: Any) -> Integers:
         if isinstance(rows, slice) and not all(

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estimators.data.raw import Floats, Mask
+from estimators.arrays import Floats
+from estimators.data.raw import Mask
 
 YEAR = 365.25
 TRADING_DAYS = {7: YEAR, 6: YEAR * 6 / 7}

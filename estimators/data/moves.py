@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 
-import numpy as np
-from numpy.typing import NDArray
+from estimators.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +14,12 @@ class Moves:
     A tie is exact: ``high == max(0, close)`` or ``low == min(0, close)``.
     """
 
-    close: NDArray[np.float64]
-    low: NDArray[np.float64]
-    high: NDArray[np.float64]
-    length: NDArray[np.float64]
+    close: Floats
+    low: Floats
+    high: Floats
+    length: Floats
     """Each bar's duration, in ordinary bars."""
-    tick: NDArray[np.float64]
+    tick: Floats
     """The price step divided by the open; 0 where prices are not visibly rounded."""
 
     def __len__(self) -> int:

@@ -1,7 +1,8 @@
 """What a user may say about a source, and how messages spell it."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -45,6 +46,13 @@ class Options:
             raise InputError(f"bars_per_year must be positive, not {self.bars_per_year!r}")
         if not self.max_megabytes > 0:
             raise InputError(f"max_megabytes must be positive, not {self.max_megabytes!r}")
+
+
+def options_of(keywords: Mapping[str, Any]) -> Options:
+    known = [entry.name for entry in fields(Options)]
+    for name in keywords.keys() - known:
+        raise InputError(f"there is no reading option {name!r}; the options are {listing(known, len(known))}")
+    return Options(**{**keywords, "columns": keywords.get("columns") or {}})
 
 
 def option(name: str, value: object) -> str:

@@ -17,7 +17,7 @@ from estimators.data.cleaning.rules import CODES, RULES, trusted_rules
 from estimators.data.columns.contents import Contents
 from estimators.data.frequency import is_intraday
 from estimators.data.lengths import with_checked_lengths, with_lengths
-from estimators.data.options import Options, option
+from estimators.data.options import Options, option, options_of
 from estimators.data.raw import RawBars
 from estimators.data.resampling import looks_like_trades, merge_trades
 from estimators.data.tables.opening import Source, open_table
@@ -71,18 +71,26 @@ def read_bars(
     given: dict[str, Any] = {
         name: value for name, value in locals().items() if name not in ("source", "symbol")
     }
-    given["columns"] = columns or {}
-    options = Options(**given)
+    return _read(source, symbol, options_of(given), may_be_empty=False)
+
+
+def read_later_bars(source: Source | Bars, symbol: str | None = None, **options: Any) -> Bars:
+    """As ``read_bars``, for bars that carry on a series. These may all lack prices, as on a holiday."""
+    return _read(source, symbol, options_of(options), may_be_empty=True)
+
+
+def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_empty: bool) -> Bars:
     symbol = None if symbol is None else str(symbol)
     if isinstance(source, Bars):
         return _revised(source, symbol, options)
     with _naming(source):
-        return _finished(Contents(open_table(source, options), options, symbol).select(symbol), options)
+        raw = Contents(open_table(source, options), options, symbol).select(symbol, may_be_empty)
+        return _finished(raw, options)
 
 
 def list_symbols(source: Source, **options: Any) -> list[str]:
     """The tickers that a source names, in its order. Takes the options of ``read_bars``."""
-    settings = Options(**options)
+    settings = options_of(options)
     with _naming(source):
         return [
             entry.name for entry in Contents(open_table(source, settings), settings).listings if entry.name
@@ -94,7 +102,7 @@ def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError
 
     Bars that name no ticker come under the name of the file. Takes the options of ``read_bars``.
     """
-    settings = Options(**options)
+    settings = options_of(options)
     with _naming(source):
         contents = Contents(open_table(source, settings), settings)
     fallback = Path(source).stem if isinstance(source, str | os.PathLike) else "bars"
@@ -113,7 +121,7 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
     Rows without a time or a positive price are left out, and counted in the result's ``attrs["notes"]``.
     Takes the options of ``read_bars``, except ``resample``.
     """
-    settings = Options(**options)
+    settings = options_of(options)
     with _naming(source):
         if settings.resample:
             raise InputError("read_ticks gives every trade; use read_bars to resample them")

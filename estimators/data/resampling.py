@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from estimators.arrays import Floats
 from estimators.data.frequency import is_intraday
 from estimators.data.options import option
-from estimators.data.raw import Floats, Integers, Mask, RawBars
+from estimators.data.raw import Integers, Mask, RawBars
 from estimators.errors import InputError
 
 # Spellings that older pandas, or the vendors, have taught people.

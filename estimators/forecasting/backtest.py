@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.forecasting.coverage import coverage_tests
 from estimators.forecasting.forecast import checked_levels
-from estimators.forecasting.gap import GapModel, fit_gap, overnight_gaps
+from estimators.forecasting.gap import GapModel, fit_gap
 from estimators.forecasting.scenarios import RECENT_BARS, SCENARIOS, SPANS
+from estimators.forecasting.thin import return_scale
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.progress import track
 from estimators.results.paths import INTERVAL
@@ -30,7 +32,7 @@ class Backtest:
 
     predictions: pd.DataFrame
     """By date: the two log returns, the ``predicted`` sigma, ``predictive_logpdf``, ``predictive_cdf``, and a
-    value at risk for each span and level, such as ``close_to_close_var_0.01``."""
+    value at risk for each span and level, such as ``close_to_close_value_at_risk_0.01``."""
     coverage: pd.DataFrame
     """By span and level: how often the loss exceeded the value at risk, and the p-values of the tests."""
     params: pd.DataFrame
@@ -60,7 +62,7 @@ class Backtest:
             f"{self.diagnose().to_string(float_format='{:.4f}'.format)}"
         )
 
-    def save(self, path: Any) -> None:
+    def save(self, path: str | Path) -> None:
         """Write the evaluation to one file that `estimators.load` reads."""
         from estimators.storage import save
 
@@ -113,13 +115,17 @@ def backtest(
     tests = {}
     for span in SPANS:
         for tail in tails:
-            both = predictions[[span, f"{span}_var_{tail:g}"]].dropna().to_numpy()
+            both = predictions[[span, _risk_column(span, tail)]].dropna().to_numpy()
             tests[span, tail] = coverage_tests(-both[:, 0] > both[:, 1], tail)
     return Backtest(
         predictions=predictions,
         coverage=pd.DataFrame.from_dict(tests, orient="index").rename_axis(["span", "level"]),
         params=pd.DataFrame(estimates, bars.index[starts]),
     )
+
+
+def _risk_column(span: str, tail: float) -> str:
+    return f"{span}_value_at_risk_{tail:g}"
 
 
 def _position(index: pd.Index, start: int | str | None) -> int:
@@ -139,7 +145,7 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     bars, cut = onward.model.bars, len(fit.model.bars)
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
     table = pd.DataFrame(
-        {SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + overnight_gaps(bars)}, bars.index
+        {SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + bars._overnight_gaps()}, bars.index
     )
     table["predicted"] = onward.volatility["predicted"]
     for name in ("predictive_logpdf", "predictive_cdf"):
@@ -147,22 +153,23 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     table, length = table.iloc[cut:].copy(), bars.lengths[cut:]
     lower, upper = np.log(onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T)
     median, spread = np.exp((lower + upper) / 2) * np.sqrt(length), (upper - lower) / (2 * ndtri(INTERVAL[1]))
-    share = fit.model._active_share(RECENT_BARS)
+    share, scale = fit.model._active_share(RECENT_BARS), return_scale(fit)
     drift = share * fit.params.get("mu", 0.0) * length
     for span, overnight in zip(SPANS, (GapModel(0.0, np.zeros(1)), gap), strict=True):
-        for tail, quantile in zip(tails, _return_quantiles(spread, overnight, share, tails), strict=True):
-            table[f"{span}_var_{tail:g}"] = -(1 + overnight.slope) * drift - median * quantile
+        quantiles = _return_quantiles(spread, overnight, share, scale, tails)
+        for tail, quantile in zip(tails, quantiles, strict=True):
+            table[_risk_column(span, tail)] = -(1 + overnight.slope) * drift - median * quantile
     return table
 
 
-def _return_quantiles(spread: Floats, gap: GapModel, share: float, tails: Floats) -> Floats:
+def _return_quantiles(spread: Floats, gap: GapModel, share: float, scale: float, tails: Floats) -> Floats:
     """Quantiles of a return, in units of the median sigma, where ln(sigma) is normal with sd ``spread``.
 
-    A ``share`` of the bars move between their open and their close.
+    A ``share`` of the bars move between their open and their close, with an sd of ``scale`` times sigma.
     """
     uniforms = qmc.Sobol(4, rng=0).random(SCENARIOS).T
     shock, noise = ndtri(uniforms[:2])
-    noise *= uniforms[3] < share
+    noise *= scale * (uniforms[3] < share)
     knots = np.linspace(spread.min(), spread.max(), 8)
     returns = (1 + gap.slope) * np.exp(knots[:, None] * shock) * noise + gap.residuals_at(uniforms[2])
     return np.array([np.interp(spread, knots, row) for row in np.quantile(returns, tails, axis=1)])

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats, Seed
+from estimators.checks import bars_in_unit
 from estimators.data import Bars
 from estimators.errors import InputError
 from estimators.forecasting.scenarios import SCENARIOS, SPANS, future_bars
+from estimators.forecasting.thin import scale_notes
+from estimators.results.paths import with_ends
 
 if TYPE_CHECKING:
     from estimators.results.volatility import VolatilityFit
@@ -21,7 +24,9 @@ if TYPE_CHECKING:
 _SMALLEST_TAIL = 0.001
 
 
-def forecast(fit: VolatilityFit, horizon: int, coverage: float, annualise: bool, seed: Seed) -> pd.DataFrame:
+def forecast(
+    fit: VolatilityFit, horizon: int, coverage: float, annualise: bool | float, seed: Seed
+) -> pd.DataFrame:
     ranks = (SCENARIOS * np.array(interval_ends(coverage))).astype(int)
     rows = [
         np.column_stack(
@@ -29,7 +34,7 @@ def forecast(fit: VolatilityFit, horizon: int, coverage: float, annualise: bool,
         ).ravel()
         for bar in future_bars(fit, horizon, seed)
     ]
-    return forecast_table(rows, fit.model.bars, annualise)
+    return _noted(forecast_table(rows, fit.model.bars, annualise), fit)
 
 
 def interval_ends(coverage: float) -> list[float]:
@@ -38,18 +43,14 @@ def interval_ends(coverage: float) -> list[float]:
     return [(1 - coverage) / 2, (1 + coverage) / 2]
 
 
-def forecast_table(rows: list[Floats], bars: Bars, annualise: bool) -> pd.DataFrame:
+def forecast_table(rows: list[Floats], bars: Bars, annualise: bool | float) -> pd.DataFrame:
     """Each row holds, for each span, the volatility and the ends of its interval."""
-    columns = [f"{span}{end}" for span in SPANS for end in ("", "_lower", "_upper")]
-    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="bars_ahead"), columns)
-    return annualised(table, bars.bars_per_year) if annualise else table
+    table = by_bars_ahead(rows, with_ends(*SPANS)) * math.sqrt(bars_in_unit(bars.bars_per_year, annualise))
+    return table.add_suffix("_annualised") if annualise else table
 
 
-def annualised(table: pd.DataFrame, bars_per_year: float | None) -> pd.DataFrame:
-    """Volatilities per bar as volatilities per year, labelled so."""
-    if bars_per_year is None:
-        raise InputError("these bars have no dates to annualise by; give read_bars a bars_per_year")
-    return (table * math.sqrt(bars_per_year)).add_suffix("_annualised")
+def by_bars_ahead(rows: list[Floats], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="bars_ahead"), columns)
 
 
 def checked_levels(levels: float | Sequence[float]) -> Floats:
@@ -74,4 +75,9 @@ def risk(fit: VolatilityFit, levels: float | Sequence[float], horizon: int, seed
         for tail in tails
     ]
     index = pd.MultiIndex.from_product([SPANS, tails], names=["span", "level"])
-    return pd.DataFrame(rows, index, ["value_at_risk", "expected_shortfall"])
+    return _noted(pd.DataFrame(rows, index, ["value_at_risk", "expected_shortfall"]), fit)
+
+
+def _noted(table: pd.DataFrame, fit: VolatilityFit) -> pd.DataFrame:
+    table.attrs["notes"] = scale_notes(fit)
+    return table

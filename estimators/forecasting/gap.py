@@ -13,7 +13,7 @@ from estimators.arrays import Floats
 from estimators.data import Bars
 
 # About three years of daily bars: recent enough to follow changes in how opens are recorded.
-_WINDOW = 750
+WINDOW = 750
 _FEWEST_GAPS = 20
 _OUTLIER = 6.0
 _SD_PER_NINTH_DECILE = 1 / 1.6449  # the 90% quantile of |z| for a normal
@@ -34,21 +34,15 @@ class GapModel:
         return np.sort(self.residuals)[(levels * len(self.residuals)).astype(int)]
 
 
-def overnight_gaps(bars: Bars) -> Floats:
-    """`Bars.gaps`, with 0 where the open repeats the last close: that bar's own return spans the night."""
-    prices = bars.to_frame()
-    return np.where(prices["open"] == prices["close"].shift(), 0.0, bars.gaps)
-
-
 def fit_gap(bars: Bars, persistent: Floats) -> GapModel:
     """Fit the latest gaps, given each bar's exp(h).
 
     A split that the reader missed is one huge gap, and is cut back to six typical sizes. A bad open is a huge
     gap that the same bar undoes, and is left out. With too few gaps to go on, the result is NaN.
     """
-    gap, move = overnight_gaps(bars) / persistent, bars.moves.close / persistent
+    gap, move = bars._overnight_gaps() / persistent, bars.moves.close / persistent
     known = np.isfinite(gap) & np.isfinite(move)
-    gap, move = gap[known][-_WINDOW:], move[known][-_WINDOW:]
+    gap, move = gap[known][-WINDOW:], move[known][-WINDOW:]
     if len(gap) < _FEWEST_GAPS and (gap.any() or len(gap) == 0):
         return GapModel(np.nan, np.full(1, np.nan))
     cap = _OUTLIER * max(1.0, _SD_PER_NINTH_DECILE * np.quantile(np.abs(gap), 0.9))

@@ -16,6 +16,7 @@ from estimators.arrays import Floats, Seed
 from estimators.checks import checked_rng, whole_number
 from estimators.data import Moves
 from estimators.forecasting.gap import fit_gap
+from estimators.forecasting.thin import return_scale
 from estimators.models.dynamics import Autoregression
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenar
     horizon = whole_number("horizon", horizon)
     rng, params, dynamics = checked_rng(seed), fit.model.complete(fit.params), fit.model.dynamics
     gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
-    share = fit.model._active_share(RECENT_BARS)
+    share, scale = fit.model._active_share(RECENT_BARS), return_scale(fit)
     h, g = _first_states(fit, rng)
     draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), (share > STRATA).astype(float)], rng)
     ordinary, no_tick, unseen = np.ones(SCENARIOS), np.zeros(SCENARIOS), np.full(SCENARIOS, np.nan)
@@ -54,7 +55,8 @@ def future_bars(fit: VolatilityFit, horizon: int, seed: Seed) -> Iterator[Scenar
             close, low, high = params["mu"] + sigma * move, unseen, unseen
         else:  # other dynamics may read the extremes
             close, low, high = fp.sample_ochl(sigma, params["mu"], seed=rng)
-        daytime, daytime_sd = active * close, math.sqrt(share) * sigma
+        daytime = active * (scale * close + (1 - scale) * params["mu"])
+        daytime_sd = math.sqrt(share) * scale * sigma
         overnight = gap.slope * daytime + persistent * gap_residual
         yield Scenarios(
             np.stack([daytime_sd, gap.close_to_close(daytime_sd, persistent)]),

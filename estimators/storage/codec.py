@@ -52,7 +52,7 @@ class Encoder:
                 columns = [self._column(column) for _, column in value.items()]
                 return self._tagged("table", index=value.index, labels=value.columns) | {"columns": columns}
             case Bars():
-                return self._tagged("bars", state=list(value.to_arrays()))
+                return self._tagged("bars", state=list(value._to_arrays()))
             case Observation() | Dynamics():
                 return {"type": "plugin", "name": type(value).__name__}
             case Model():
@@ -140,7 +140,7 @@ class Decoder:
                     parts["labels"], axis=1
                 )
             case "bars":
-                return Bars.from_arrays(*parts["state"])
+                return Bars._from_arrays(*parts["state"])
             case "model":
                 return _class(parts["kind"])(*parts["data"], **parts["options"])
             case "plugin" if parts["name"] in self._plugins:

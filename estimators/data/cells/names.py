@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -62,6 +63,7 @@ OTHER_MEASURES = re.compile(
     r"date|interest|int|vol|volume|volumen|wolumen|size|qty|quantity|amount|turnover|count|trades|avg|average|"
     r"sma|ema|lag|diff|yield|ratio|updated?|dividends?|splits?|unnamed|id)(?![a-z])|成交[量额]|涨跌"
 )
+CUTS = re.compile(r"[\s._:|/-]+|(?<=[a-z])(?=[A-Z])")  # between a ticker and a price
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
@@ -107,6 +109,17 @@ def meaning(name: str) -> Meaning | None:
     return _whole(bare) or _bilingual(bare) or _abbreviated(bare) or _owned(name)
 
 
+def plain_role(name: str) -> str | None:
+    """The role of a name that holds no ticker: the "time" of "Time", but not of "Close Time"."""
+    found = meaning(name)
+    return found.role if found and not found.owner else None
+
+
+def prices_named(names: Iterable[str]) -> int:
+    """How many of the open, high, low and close these names include."""
+    return len({found.role for found in map(meaning, names) if found} & set(PRICES))
+
+
 def _abbreviated(name: str) -> Meaning | None:
     """One word cut short with a dot, if every name that begins so means the same price."""
     if not re.fullmatch(r"[^\W\d_]{3,}\.", name.strip()):
@@ -148,7 +161,7 @@ def _whole(name: str) -> Meaning | None:
 def _owned(name: str) -> Meaning | None:
     """Split a name into a price and a ticker, in either order, giving the price as many words as fit."""
     splits = []
-    for cut in re.finditer(r"[\s._:|/-]+|(?<=[a-z])(?=[A-Z])", name):
+    for cut in CUTS.finditer(name):
         left, right = name[: cut.start()], name[cut.end() :]
         splits += [(right, left), (left, right)]
     readings = []

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.stamps import SECOND, calendar_days, instants
+from estimators.data.cells.days import calendar_days
+from estimators.data.cells.stamps import SECOND, instants
 from estimators.data.raw import Integers
 
 UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}

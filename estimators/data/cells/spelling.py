@@ -34,7 +34,11 @@ _PACKED_TIME = re.compile(
     r"(?:0{8}|0{4}[-./]00[-./]00|00[-./]00[-./]0{4})[ T_-](?P<hour>00)(?:[.-]?(?P<minute>00)"
     r"(?:[.-]?(?P<second>00)(?:\.?(?P<fraction>0+))?)?)?(?![0:]|[ -]?[AaPp]\.?[Mm])"
 )
-_ZONE = re.compile(r"\s*(?P<utc>Z\b|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?!0))?")
+_ZONE = re.compile(
+    r"\s*(?P<utc>Z\b|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?!0))?"
+    r"(?:\s*[(\[]?(?!(?:SAT|OCT|OKT|OTT|OUT|SEPT?|SET|AOUT|LUT|MRZ|DEZ|PAZ|WRZ|AUGUST)\b)"
+    r"(?P<name>[A-Z]{1,5}[TZK]\b|[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+))?"
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Spelling:
     meridiem: str | None
     zone_sign: int | None
     """1 east of Greenwich, -1 west, None without an offset."""
+    zone_name: str | None
+    """A name such as EST or America/New_York, where there is no offset."""
     dotted: bool
 
 
@@ -67,7 +73,7 @@ def is_time(text: str) -> bool:
 def spelling(shape: str) -> Spelling | None:
     """Read the shape of a date, a time of day, or both."""
     clock: dict[str, range] = {}
-    meridiem = sign = None
+    meridiem = sign = zone_name = None
     if time := _PACKED_TIME.search(shape) or _TIME.search(shape):
         zone = _ZONE.match(shape, time.end())
         assert zone is not None
@@ -76,6 +82,7 @@ def spelling(shape: str) -> Spelling | None:
         if half := time.groupdict().get("early") or time.groupdict().get("late"):
             meridiem = "pm" if half[0] in "pP下" else "am"
         sign = -1 if zone["sign"] == "-" else 1 if zone["sign"] or zone["utc"] else None
+        zone_name = None if sign else zone["name"]
         start = time.start("hour")
         shape = shape[:start] + " " * (zone.end() - start) + shape[zone.end() :]
     if re.search(r"[;|\t$%]|0,0", shape):
@@ -87,7 +94,9 @@ def spelling(shape: str) -> Spelling | None:
     numbers = _date_numbers(shape, month, [word for word in text if word not in "T年月日"])
     if numbers is None or not (numbers or clock):
         return None
-    return Spelling(numbers, month, clock, meridiem, sign, bool(re.search(r"0\. ?00?\. ?0", shape)))
+    return Spelling(
+        numbers, month, clock, meridiem, sign, zone_name, bool(re.search(r"0\. ?00?\. ?0", shape))
+    )
 
 
 def _month(word: str) -> int | None:

@@ -1,22 +1,22 @@
 """Dates written as text, turned into instants without a loop over the rows."""
 
 import re
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from estimators.data.blocks import in_blocks, on_threads, spans
+from estimators.data.cells.days import calendar_days, day_or_year_first, full_year, in_one_order
 from estimators.data.cells.shapes import as_text, by_shape, integer, runs
 from estimators.data.cells.spelling import Spelling, spelling
-from estimators.data.options import excerpt, option
-from estimators.data.raw import Integers, Mask
+from estimators.data.cells.zone_names import OFFSETS
+from estimators.data.options import option
+from estimators.data.raw import Integers
 from estimators.errors import InputError
 
 SECOND = 10**9
 NO_OFFSET = np.iinfo(np.int32).min
-MONTH_STARTS = np.arange("1000-01", "10000-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 @dataclass
@@ -29,16 +29,7 @@ class Stamps:
     """Nanoseconds since midnight; negative for an impossible time."""
     offsets: Integers
     """Seconds east of Greenwich, or NO_OFFSET."""
-
-
-def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
-    """datetime64[D], with NaT for dates that do not exist."""
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1000) & (year < 10_000)
-    months = np.where(valid, (year - 1000) * 12 + month - 1, 0)
-    days = MONTH_STARTS[months] + day - 1
-    return np.where(valid & (days < MONTH_STARTS[months + 1]), days, np.iinfo(np.int64).min).view(
-        "datetime64[D]"
-    )
+    zone_names: set[str] = field(default_factory=set)
 
 
 def instants(days: np.ndarray, clock: Integers) -> np.ndarray:
@@ -67,6 +58,7 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
             if (found := spelling(shape)) is None:
                 continue
             stamps.clock[part][rows], stamps.offsets[part][rows] = _clock(found, codes)
+            stamps.zone_names.update(filter(None, [found.zone_name]))
             firsts, repeats = _runs_of_one_day(found, codes)
             fields, settled = _date_fields(found, codes.take(firsts, axis=0))
             if settled:
@@ -80,10 +72,10 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     if spellings := [found for part in on_threads(read_part, jobs) for found in part]:
         rows = slice(None) if unsettled.all() else unsettled
         if all(found.month for found in spellings):
-            stamps.days[rows] = _day_or_year_first(*parts[:, rows])
+            stamps.days[rows] = day_or_year_first(*parts[:, rows])
         else:
             dotted = all(found.dotted for found in spellings)
-            stamps.days[rows] = _settle(parts[:, rows], cells[rows], dayfirst, dotted)
+            stamps.days[rows] = in_one_order(parts[:, rows], cells[rows], dayfirst, dotted)
     return stamps
 
 
@@ -110,7 +102,7 @@ def _clock(found: Spelling, codes: np.ndarray) -> tuple[Integers | int, Integers
         clock += integer(codes, fraction).astype(np.int64) * 10 ** (9 - len(fraction))
     clock[(hour > 24) | (minute > 59) | (second > 60)] = -1
     if found.zone_sign is None:
-        return clock, NO_OFFSET
+        return clock, OFFSETS.get(found.zone_name or "", NO_OFFSET)
     hours, minutes = (integer(codes, found.clock.get(name, [])) for name in ("hours", "minutes"))
     return clock, found.zone_sign * (hours * 60 + minutes) * 60
 
@@ -131,69 +123,7 @@ def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bo
         numbers.reverse()
     if found.month:
         numbers.insert(1, found.month * ones)
-    return [_full_year(numbers[0]), numbers[1], numbers[2] if len(numbers) == 3 else ones], True
-
-
-def _full_year(year: Integers) -> Integers:
-    """Two digits mean the latest such year that is not in the future."""
-    if year.min() >= 100:
-        return year
-    return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
-
-
-def _settle(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
-    """Choose one order of day, month and year for the whole column."""
-    first, second, third = parts
-    year = _full_year(third)
-    if dayfirst is None and third.max() >= 100 and (first.max() > 12) != (second.max() > 12):
-        dayfirst = bool(first.max() > 12) if max(first.max(), second.max()) <= 31 else None
-    if dayfirst is not None:
-        return in_blocks(calendar_days, year, *((second, first) if dayfirst else (first, second)))
-    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
-    if third.max() < 100:
-        by_year = calendar_days(_full_year(first), second, third)
-        if _disorder(by_year) < min(_disorder(by_day), _disorder(by_month)) / 5:
-            return by_year
-    only_day, only_month = np.isnat(by_month) & ~np.isnat(by_day), np.isnat(by_day) & ~np.isnat(by_month)
-    if only_day.any() and only_month.any():
-        raise InputError(
-            f"the dates put the day first in {_first(cells, only_day)} but the month first in "
-            f"{_first(cells, only_month)}; write them all one way"
-        )
-    if only_month.any():
-        return by_month
-    customary = dotted and (_is_regular(by_day) or not _is_regular(by_month))  # few write month.day.year
-    if only_day.any() or customary or (first == second).all():
-        return by_day
-    raise InputError(
-        f"dates like {_first(cells, first != second)} may have the day or the month first; "
-        "say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
-    )
-
-
-def _day_or_year_first(first: Integers, month: Integers, last: Integers) -> np.ndarray:
-    """21-Feb-22 has the day first, unless the dates run far more evenly with the year first."""
-    by_day, by_year = (
-        calendar_days(_full_year(last), month, first),
-        calendar_days(_full_year(first), month, last),
-    )
-    return by_year if _disorder(by_year) < _disorder(by_day) / 5 else by_day
-
-
-def _is_regular(days: np.ndarray) -> bool:
-    """Trading days, or evenly spaced."""
-    pauses = np.diff(np.unique(days[~np.isnat(days)].view(np.int64)))
-    return not len(pauses) or bool(pauses.max() <= max(5, 1.5 * pauses.min()))
-
-
-def _disorder(days: np.ndarray) -> float:
-    """The distance that the dates travel, which is least when they are read rightly."""
-    missing = np.isnat(days)
-    return np.inf if missing.mean() > 0.05 else float(np.abs(np.diff(days[~missing].view(np.int64))).sum())
-
-
-def _first(cells: np.ndarray, rows: Mask) -> str:
-    return excerpt(as_text(cells[rows.argmax()])).strip()
+    return [full_year(numbers[0]), numbers[1], numbers[2] if len(numbers) == 3 else ones], True
 
 
 def parse_with_format(cells: np.ndarray, pattern: str) -> pd.DatetimeIndex:

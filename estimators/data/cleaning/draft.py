@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from estimators.arrays import Floats
 from estimators.data.cleaning.rules import CODES
-from estimators.data.raw import Floats, Integers, Mask, RawBars
+from estimators.data.raw import Integers, Mask, RawBars
 
 
 class Draft:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from estimators.arrays import Floats
 from estimators.data.cleaning.draft import Draft, earlier, in_dense_run
 from estimators.data.cleaning.outliers import LEAST, SPIKE, Yardstick
 from estimators.data.frequency import is_intraday
-from estimators.data.raw import Floats, Mask
+from estimators.data.raw import Mask
 
 SPLITS = np.log([1.5, 2, 2.5, 3, 4])
 ANY_RATIO = np.log(4.5)  # beyond this, every ratio is near some split's

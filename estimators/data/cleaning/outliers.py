@@ -6,10 +6,11 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from estimators.arrays import Floats
 from estimators.data.blocks import in_blocks
 from estimators.data.cleaning.draft import Draft, in_dense_run, later
 from estimators.data.frequency import is_intraday
-from estimators.data.raw import Floats, Integers
+from estimators.data.raw import Integers
 
 LEAST = 5  # large bars; no rule doubts a smaller move
 SPIKE = 15  # large bars; the index crashes of 1987, 2010 and 2015 stay under 8

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.arrays import Floats
 from estimators.data.cleaning import missing, outliers, ranges, stretches
 from estimators.data.cleaning.draft import Draft
 from estimators.data.cleaning.gaps import measure_gaps
 from estimators.data.cleaning.steps import price_steps
-from estimators.data.raw import Floats, Integers, RawBars
+from estimators.data.raw import Integers, RawBars
 
 
 @dataclass(frozen=True, eq=False)

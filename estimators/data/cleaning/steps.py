@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from estimators.arrays import Floats
 from estimators.data.blocks import in_blocks
-from estimators.data.raw import Floats, Integers, Mask
+from estimators.data.raw import Integers, Mask
 
 WINDOW = 64
 SHARE = 0.8  # of a window's distinct prices; some trades print between the steps

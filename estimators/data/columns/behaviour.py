@@ -3,13 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from estimators.data.cells.names import meaning, words
-from estimators.data.cells.numbers import is_number, parse_numbers
-from estimators.data.columns.keys import filled, mostly
+from estimators.data.columns.lookup import numeric
 from estimators.data.options import PRICES, Options, column_option
-from estimators.data.raw import Floats, RawBars
+from estimators.data.raw import RawBars
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
@@ -19,18 +17,9 @@ NOT_TRADED = {"bid", "ask", "offer", "52", "52w", "band", "upper", "lower", "lim
 NOT_TRADED |= {"vwap", "wap", "avg", "average", "mean", "median", "typical", "sma", "ema", "ma"}
 
 
-def numeric(table: Table, columns: list[int]) -> list[int]:
-    return [column for column in columns if mostly(is_number, filled(table, column))]
-
-
-def _values(table: Table, columns: list[int], options: Options) -> Floats:
-    decimal = options.decimal or table.decimal_mark(columns)
-    return np.array([parse_numbers(pd.Series(table.sample[:, column]), decimal)[0] for column in columns])
-
-
 def roles_by_values(table: Table, columns: list[int], options: Options) -> dict[str, int]:
     """Look for four neighbours of which one is always the highest and one the lowest."""
-    values = _values(table, columns, options)
+    values = table.numbers(columns, options.decimal)
     for start in range(len(columns) - 3):
         four = values[start : start + 4]
         four = four[:, (four > 0).all(axis=0)]
@@ -66,9 +55,8 @@ def check_nothing_overlooked(table: Table, roles: dict[str, int], free: list[int
 
 def _check_open(table: Table, roles: dict[str, int], unknown: list[int], options: Options) -> None:
     """An open lies within the range, and nearer to the close before it than to its own."""
-    high, low, close, *others = _values(table, [*map(roles.__getitem__, PRICES[1:]), *unknown], options)[
-        :, :50
-    ]
+    columns = [roles["high"], roles["low"], roles["close"], *unknown]
+    high, low, close, *others = table.numbers(columns, options.decimal)[:, :50]
     for column, values in zip(unknown, others, strict=True):
         own = np.abs(values - close)
         onward, backward = np.abs(values[1:] - close[:-1]), np.abs(values[:-1] - close[1:])
@@ -81,7 +69,7 @@ def _check_open(table: Table, roles: dict[str, int], unknown: list[int], options
 
 
 def _check_range(table: Table, roles: dict[str, int], unknown: list[int], options: Options) -> None:
-    close, *others = _values(table, [roles["close"], *unknown], options)
+    close, *others = table.numbers([roles["close"], *unknown], options.decimal)
     looks = {
         role: table.names[column]
         for column, values in zip(unknown, others, strict=True)
@@ -95,17 +83,24 @@ def _check_range(table: Table, roles: dict[str, int], unknown: list[int], option
         )
 
 
-def runs_backwards(raw: RawBars) -> bool:
+def _runs_backwards(raw: RawBars) -> bool:
     """Each open carries on from the close of the next row, and not from that of the row before."""
     opens, _, _, closes = raw.prices
     onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
     return bool(np.sum(backward < onward) > max(10, 3 * np.sum(onward < backward)))
 
 
+def oldest_first(raw: RawBars) -> RawBars:
+    """Put the rows of a file without dates in order."""
+    newest = _runs_backwards(raw)
+    raw = raw.take(slice(None, None, -1)) if newest else raw
+    return raw.remarking(f"no dates: the rows are taken as {'newest' if newest else 'oldest'} first")
+
+
 def with_ends_settled(raw: RawBars, roles: dict[str, int]) -> RawBars:
     """Of two unnamed columns, the open is the one that carries on from the other."""
     numbers = [str(roles[role] + 1) for role in PRICES]
-    if raw.dated and runs_backwards(raw):
+    if raw.dated and _runs_backwards(raw):
         raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
         numbers[0], numbers[3] = numbers[3], numbers[0]
     return raw.remarking(f"no header: the open, high, low and close are columns {', '.join(numbers)}")

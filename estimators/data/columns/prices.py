@@ -8,8 +8,9 @@ import pandas as pd
 
 from estimators.data.cells.names import Meaning, key, meaning, names_another_measure
 from estimators.data.cells.numbers import is_number
-from estimators.data.columns.behaviour import check_nothing_overlooked, numeric, roles_by_values
-from estimators.data.columns.keys import describe, locate
+from estimators.data.columns.behaviour import check_nothing_overlooked, roles_by_values
+from estimators.data.columns.lookup import describe, locate, numeric
+from estimators.data.columns.namesakes import is_namesake
 from estimators.data.options import PRICES, Options, column_option, listing
 from estimators.data.tables.table import Table
 from estimators.errors import InputError
@@ -118,7 +119,7 @@ def _heads_are_tickers(
 def _closes_by_ticker(table: Table, free: list[int]) -> dict[str | None, PriceColumns]:
     """Each column as the closes of the ticker that heads it."""
     heads = {column: table.names[column] for column in numeric(table, free) if table.names[column]}
-    columns = [column for column, name in heads.items() if not names_another_measure(name)]
+    columns = [c for c, name in heads.items() if not names_another_measure(name) or is_namesake(table, c)]
     if len(columns) > 1:  # among tickers, EMA and VAR are tickers too
         columns = [
             column for column, name in heads.items() if column in columns or re.fullmatch("[A-Z]{2,4}", name)

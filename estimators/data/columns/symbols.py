@@ -1,13 +1,20 @@
 """Tell the tickers of a table apart, and choose one."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from estimators.arrays import Floats
+from estimators.data.cells.names import key, names_another_measure
+from estimators.data.cells.numbers import is_blank, is_number
 from estimators.data.cells.shapes import as_text, cells_of, runs
-from estimators.data.options import listing, option
-from estimators.data.raw import Floats, Integers
+from estimators.data.cells.spelling import is_date, is_time
+from estimators.data.columns.lookup import locate, mostly, named
+from estimators.data.options import Options, listing, option
+from estimators.data.raw import Integers
+from estimators.data.tables.table import Table
 from estimators.errors import InputError
 
 
@@ -21,6 +28,43 @@ class Listing:
     owner: str | None = None
     """The ticker in the header of its columns."""
     remarks: tuple[str, ...] = ()
+
+
+def symbol_columns(table: Table, options: Options, taken: set[int]) -> list[int]:
+    """The column that tells tickers apart and, for CRSP's permanent numbers, the one that names them."""
+    if "symbol" in options.columns:
+        return [] if (name := options.columns["symbol"]) is None else [locate(table, name)]
+    found = [c for c in named(table, "symbol") if c not in taken and _holds_labels(table, c)]
+    if found:
+        return found[: 2 if key(table.names[found[0]]) == "permno" else 1]
+    unnamed = (column for column, name in enumerate(table.names) if not name and column not in taken)
+    return [column for column in unnamed if taken and _holds_words(table, column)][:1]
+
+
+def possible_symbol_columns(table: Table, taken: set[int]) -> list[int]:
+    """Columns, under any name, whose few values may tell the rows of one date apart. Words come first."""
+    free = [column for column in range(len(table.names)) if column not in taken][:50]
+    counts = {column: len(set(map(str, table.sample[:, column]))) for column in free}
+    worded = [column for column in free if counts[column] > 1 and _holds_words(table, column)]
+    numbered = [
+        column
+        for column in free
+        if counts[column] > 1 and not names_another_measure(re.sub(r"(?i)id$", "", table.names[column]))
+        if all(cell.isdigit() for cell in table.cells(column))
+    ]
+    return worded + numbered
+
+
+def _holds_labels(table: Table, column: int) -> bool:
+    """NA is a ticker, and a column of prices under the ticker SYM is not one of symbols."""
+    cells = [cell for cell in table.cells(column) if not is_blank(cell) or cell.strip() in ("NA", "NAN")]
+    return bool(cells) and not mostly(re.compile(r"\d+[.,]\d*[1-9]0*").fullmatch, cells)
+
+
+def _holds_words(table: Table, column: int) -> bool:
+    labels = {str(cell).strip() for cell in table.sample[:, column]} - {""}
+    words = {label for label in labels if not (is_blank(label) or is_number(label) or is_date(label))}
+    return bool(words) and len(words) >= len(labels) / 3 and not any(map(is_time, words))
 
 
 def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from estimators.data.cells.names import meaning
+from estimators.data.cells.names import plain_role
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import option
@@ -94,6 +94,6 @@ def _code_page(data: bytes) -> str:
 
 def _sense(text: str) -> int:
     cells = [cell.strip() for cell in re.split(r'[,;\t|"\n]', text) if not cell.isascii()]
-    names = sum(1 for found in map(meaning, cells) if found and not found.owner)
+    names = sum(plain_role(cell) is not None for cell in cells)
     values = sum(is_number(cell) or is_date(cell) for cell in cells)
     return 100 * (names + values) - min(text.count("\ufffd"), 99)

@@ -10,8 +10,9 @@ from estimators.data.cells.spelling import is_date
 from estimators.data.options import Options, option
 from estimators.data.tables.files import Content
 from estimators.data.tables.layout import HEAD_ROWS, Row, find_layout
-from estimators.data.tables.lines import Lines, split_line, trimmed
+from estimators.data.tables.lines import Lines
 from estimators.data.tables.table import Table, check_size
+from estimators.data.tables.widths import split_line, trimmed
 from estimators.errors import InputError
 
 SEPARATORS = ("\t", ";", "|", ",", " ")

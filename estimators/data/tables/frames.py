@@ -7,8 +7,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.names import meaning
-from estimators.data.options import PRICES, excerpt
+from estimators.data.cells.names import meaning, prices_named
+from estimators.data.options import excerpt
 from estimators.data.tables.files import check_bytes
 from estimators.data.tables.layout import with_owners
 from estimators.data.tables.table import Table, check_size, sample_rows
@@ -62,8 +62,8 @@ def _header(frame: pd.DataFrame) -> tuple[list[str], list[str | None]]:
     first = [str(cell) for cell in frame.iloc[0]] if len(frame) and len(levels) == 1 else [""]
     if "Ticker" in (first[0], *frame.index[:1]):  # yfinance's three header rows, read as one
         return with_owners(_unnumbered(levels[0]), [first])
-    names = max(levels, key=_prices_named)
-    if len(levels) == 1 and not _prices_named(names) and (below := _header_below(frame)):
+    names = max(levels, key=prices_named)
+    if len(levels) == 1 and not prices_named(names) and (below := _header_below(frame)):
         return below
     others = [level for level in levels if level is not names]
     if not others:
@@ -79,16 +79,12 @@ def _header_below(frame: pd.DataFrame) -> tuple[list[str], list[str | None]] | N
     """pandas takes a file's first line for the header, even if that holds a title or the tickers."""
     for cells in frame.iloc[:10].to_numpy(dtype=object):
         row = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
-        if _prices_named(row) > 1:
+        if prices_named(row) > 1:
             above = _unnumbered([_label(name) for name in frame.columns])
             return with_owners(
                 ["" if (row[0], above[0]) == ("Price", "Ticker") else row[0], *row[1:]], [above]
             )
     return None
-
-
-def _prices_named(names: list[str]) -> int:
-    return len({found.role for found in map(meaning, names) if found} & set(PRICES))
 
 
 def _unnumbered(names: list[str]) -> list[str]:

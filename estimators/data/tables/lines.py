@@ -1,6 +1,5 @@
-"""The lines below the header of a text file: check their widths, and let pandas cut them into cells."""
+"""The lines below the header of a text file: pandas cuts them into cells."""
 
-import csv
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -12,29 +11,18 @@ import numpy as np
 import pandas as pd
 
 from estimators.data.blocks import on_threads
-from estimators.data.cells.numbers import MISSING, is_blank, is_number
+from estimators.data.cells.numbers import MISSING, is_blank
 from estimators.data.cells.shapes import WIDTH
 from estimators.data.options import excerpt
 from estimators.data.tables.files import Content
 from estimators.data.tables.table import check_size
+from estimators.data.tables.widths import BLOCK, Widths, split_line
 from estimators.errors import InputError
 
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
-BLOCK = 1 << 20  # bytes; small enough to stay in the processor's cache
+
 PIECE = 1 << 24  # the most bytes for one thread to parse; each call of the parser holds the GIL for a while
 BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
-NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '
-
-
-def split_line(line: str, separator: str) -> list[str]:
-    try:
-        return trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []), separator)
-    except csv.Error:
-        return []
-
-
-def trimmed(row: list[str], separator: str) -> list[str]:
-    return [cell for cell in row if cell] if separator == " " else row
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +48,14 @@ class Lines:
             frame[column] = np.nan
         return frame
 
+    @property
+    def _large(self) -> bool:
+        return len(self.data) > SMALL
+
     def _type(self, column: int, decimal: str | None) -> str | None:
         """None for numbers that pandas can parse. Text comes as bytes, sparing a Python object per cell."""
         cells = self.sample[:, column]
-        if len(self.data) <= SMALL:
+        if not self._large:
             return "O"
         plain = re.compile(rf"-?\d*[{decimal}]?\d+([eE][-+]?\d+)?")
         if decimal and sum(not plain.fullmatch(c) and not is_blank(c) for c in cells) <= len(cells) / 50:
@@ -74,7 +66,8 @@ class Lines:
     def _read(self, types: dict[int, str | None], decimal: str) -> pd.DataFrame:
         """The columns, indexed by line. Pieces of the file are checked and parsed on all cores."""
         pieces = self._pieces()
-        blanks = on_threads(self._checked_blanks, pieces)
+        widths = Widths(self.data, self.start, self.first_line, self.separator, self.named, self._large)
+        blanks = on_threads(widths.checked_blanks, pieces)
         check_size(sum(map(len, blanks)), self.width)
         jobs = [(*piece, bool(blank.any())) for piece, blank in zip(pieces, blanks, strict=True)]
         parsed = on_threads(partial(self._parse, types, decimal), jobs)
@@ -99,7 +92,7 @@ class Lines:
     ) -> list[np.ndarray]:
         header = self.separator.join(map(str, range(self.width))).encode() + b"\n"
         source: Any = _Stream(header, memoryview(self.data)[start:end])
-        spaced = len(self.data) <= SMALL or f"{self.separator} ".encode() in self.data[start : start + 10_000]
+        spaced = not self._large or f"{self.separator} ".encode() in self.data[start : start + 10_000]
         missing = {str(column): BLANKS for column, kind in types.items() if not kind}
         try:
             frame = pd.read_csv(
@@ -127,45 +120,6 @@ class Lines:
         ]
         cut = len(widths) > 1 and 1 < widths[0] < min(widths[1:])
         return self.data.rfind(self.separator.encode()) if cut else len(self.data)
-
-    def _checked_blanks(self, start: int, stop: int) -> np.ndarray:
-        """Which lines are empty, once it is sure that none has more numbers than the header has names."""
-        blanks = [np.zeros(0, bool)]
-        while start < stop:
-            end = self.data.find(b"\n", start + BLOCK, stop) + 1 or stop
-            blanks.append(self._check_block(start, end))
-            start = end
-        return np.concatenate(blanks)
-
-    def _check_block(self, start: int, end: int) -> np.ndarray:
-        codes = np.frombuffer(self.data, np.uint8, end - start, start)
-        breaks, cuts = codes == NEWLINE, codes == ord(self.separator)
-        breaks[-1] = True
-        count = np.count_nonzero(breaks)
-        quick = len(self.data) > SMALL and self.named > 1
-        if quick and np.count_nonzero(cuts) == count * (self.named - 1):
-            return np.zeros(count, bool)
-        if self.data.find(b'"', start, end) >= 0:
-            cuts &= ~np.logical_xor.accumulate(codes == QUOTE)
-        if self.separator == " ":
-            cuts[1:] &= codes[:-1] > SPACE
-        ends = np.flatnonzero(breaks)
-        starts = np.concatenate([[0], ends[:-1] + 1])
-        spare = np.diff(np.searchsorted(np.flatnonzero(cuts), ends), prepend=0) + 1 - self.named
-        last = codes[ends - 1 - (codes[ends - 1] == RETURN)]
-        open_ended = (last == ord(self.separator)) & (codes[ends] == NEWLINE)
-        for line in np.flatnonzero(spare > open_ended)[:: 1 + 500 * quick * (spare.min() > 0)]:
-            self._check_line(codes[starts[line] : ends[line] + 1].tobytes().decode(), start + starts[line])
-        return (codes[starts] == NEWLINE) | (codes[starts] == RETURN)
-
-    def _check_line(self, line: str, place: int) -> None:
-        row = split_line(line, self.separator)
-        if any(map(is_number, row[self.named :])):
-            number = self.first_line + self.data[self.start : place].count(b"\n")
-            raise InputError(
-                f"line {number} has {len(row)} fields where {self.named} are expected, so its prices may be "
-                f"shifted: {excerpt(line.strip(), 60)}"
-            )
 
 
 def _joined(*parts: np.ndarray) -> np.ndarray:

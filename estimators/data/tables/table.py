@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.numbers import decimal_mark
+from estimators.data.cells.numbers import decimal_mark, parse_numbers
 from estimators.errors import InputError
 
 MAX_ROWS = 10_000_000
@@ -35,6 +35,11 @@ class Table:
     def decimal_mark(self, prices: list[int], dates: Collection[int] = ()) -> str:
         others = np.delete(self.sample[:20], [*prices, *dates], axis=1)
         return decimal_mark(self.sample[:, prices[:40]].ravel(), others.ravel(), self.separator)
+
+    def numbers(self, columns: list[int], decimal: str | None = None) -> np.ndarray:
+        """The sample's values, with a row for each of these columns."""
+        decimal = decimal or self.decimal_mark(columns)
+        return np.array([parse_numbers(pd.Series(self.sample[:, column]), decimal)[0] for column in columns])
 
 
 def sample_rows(count: int) -> np.ndarray:

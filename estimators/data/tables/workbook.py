@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from estimators.data.cells.names import meaning
-from estimators.data.options import PRICES, Options, excerpt, listing, option
+from estimators.data.cells.names import prices_named
+from estimators.data.options import Options, excerpt, listing, option
 from estimators.data.tables.files import DAMAGE, check_bytes
 from estimators.data.tables.layout import HEAD_ROWS, find_layout
 from estimators.data.tables.table import Table, sample_rows
@@ -28,17 +28,13 @@ def workbook_table(data: bytes, options: Options) -> Table:
             problems.append(f"sheet {name!r}: {error}")
     if not tables:
         raise InputError(problems[0] if problems else "the workbook has no sheets")
-    priced = [name for name, table in tables.items() if _names_prices(table)]
+    priced = [name for name, table in tables.items() if prices_named(table.names)]
     choices = priced or list(tables)
     if len(choices) > 1:
         raise InputError(
             f"several sheets hold tables ({listing(choices)}); choose one with {option('sheet', choices[0])}"
         )
     return tables[choices[0]]
-
-
-def _names_prices(table: Table) -> bool:
-    return any(found and found.role in PRICES for found in map(meaning, table.names))
 
 
 def _sheets(data: bytes, options: Options) -> dict[str, list[list[Any]]]:

@@ -67,9 +67,24 @@ def test_the_daily_routine(prices):
     np.testing.assert_allclose(
         [row["open_to_close"] for row in record["forecast"]], expected["open_to_close"], rtol=1e-4
     )
-    assert {row["bars"] for row in record["risk"]} == {1, 3}
+    assert {row["horizon"] for row in record["risk"]} == {1, 3}
     assert "is a saved fit" in ochl("fit fit.ochl", status=2).stderr
     assert "expected shortfall" in ochl("forecast fit.ochl").stdout
+
+
+@pytest.mark.parametrize("cells", [",,,,", ",null,null,null,null", ",100,101,99,"])
+def test_an_update_may_be_one_row_without_a_close(prices, tmp_path, cells):
+    (tmp_path / "holiday.csv").write_text(f"date,open,high,low,close\n2021-03-01{cells}\n")
+    ochl("fit prices.csv --factors 1 --save fit.ochl")
+    assert json.loads(ochl("update fit.ochl holiday.csv --json").stdout)["bars"] == 301
+    holiday = pd.read_csv("holiday.csv", index_col="date", parse_dates=True)
+    fit = est.load("fit.ochl")
+    assert fit.update(holiday).loglik == fit.apply(pd.concat([prices, holiday])).loglik
+    assert "has no prices" in ochl("fit holiday.csv", status=2).stderr
+
+
+def test_a_constant_volatility_is_forecast_too(prices):
+    assert "expected shortfall" in ochl("forecast prices.csv --constant --plot ahead.png").stdout
 
 
 def test_a_closed_pipe_loses_no_file(prices, tmp_path, monkeypatch):

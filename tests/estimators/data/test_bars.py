@@ -73,13 +73,13 @@ def test_joining_overlaps(clean, same):
 def test_round_trip_without_pickle(zone, dirty):
     frame = dirty.reset_index(drop=True) if zone == "no dates" else dirty.tz_localize(zone)
     bars = read_bars(frame, "A", lengths=np.linspace(1, 2, 61))[3:]
-    arrays, values = bars.to_arrays()
+    arrays, values = bars._to_arrays()
     np.savez(buffer := io.BytesIO(), **arrays)
     buffer.seek(0)
-    assert_equal(Bars.from_arrays(np.load(buffer), json.loads(json.dumps(values, allow_nan=False))), bars)
+    assert_equal(Bars._from_arrays(np.load(buffer), json.loads(json.dumps(values, allow_nan=False))), bars)
     assert_equal(pickle.loads(pickle.dumps(bars)), bars)
     with pytest.raises(InputError, match="damaged"):
-        Bars.from_arrays(arrays | {"gaps": np.zeros(2)}, values)
+        Bars._from_arrays(arrays | {"gaps": np.zeros(2)}, values)
 
 
 def test_lengths_follow_their_rows(clean):

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from estimators.data import blocks, read_bars
-from estimators.data.tables import lines
+from estimators.data.tables import decoding, lines
+from estimators.errors import InputError
 
 ISO = "{t:%Y-%m-%d}"
 PLAIN = ",{o},{h},{l},{c}"
@@ -271,3 +272,46 @@ def test_options_override_each_guess(clean, write, same):
     options = {"separator": "~", "header": 2, "decimal": ",", "encoding": "cp037", "date_format": "%j of %Y"}
     bars = read_bars(write(text.encode("cp037")), columns=columns, timezone="Europe/Paris", **options)
     same(bars, clean.tz_localize("Europe/Paris"))
+
+
+@pytest.mark.parametrize(
+    ("zone", "stamp"),
+    [
+        ("America/New_York", "{t:%Y-%m-%d %H:%M %Z}"),
+        ("America/New_York", '"{t:%b %d, %Y %I:%M %p} ET"'),
+        ("America/New_York", "{t:%a %b %d %H:%M:%S %Z %Y}"),
+        ("America/Chicago", "{t:%Y-%m-%d %H:%M (%Z)}"),
+        ("Europe/London", "{t:%Y-%m-%d %H:%M %Z}"),
+        ("Europe/Berlin", "{t:%d.%m.%Y %H:%M %Z}"),
+        ("Asia/Novosibirsk", "{t:%Y%m%d %H:%M:%S} Asia/Novosibirsk"),
+    ],
+)
+def test_zone_names_give_the_instant(zone, stamp, made_up, write, same, size):
+    frame = made_up(200, freq="h", start="2021-10-30 01:00").tz_localize("UTC").tz_convert(zone)
+    path = write(spelled(frame, HEADER, stamp + PLAIN))
+    same(read_bars(path), frame)
+    assert list(read_bars(path).index.hour) == list(frame.index.hour)
+    same(read_bars(path, timezone="Asia/Tokyo"), frame)
+
+
+def test_a_zone_name_with_several_meanings_is_not_guessed(made_up, write, same):
+    frame = made_up(freq="h")
+    path = write(spelled(frame, HEADER, "{t:%Y-%m-%d %H:%M} CST" + PLAIN))
+    same(read_bars(path), frame)
+    same(read_bars(path, timezone="Asia/Shanghai"), frame.tz_localize("Asia/Shanghai"))
+    with pytest.raises(InputError, match="in CST, which UTC does not use"):
+        read_bars(path, timezone="UTC")
+
+
+def test_a_month_after_the_time_is_no_zone(made_up, write, same):
+    frame = made_up(freq="h", start="2021-10-13")
+    same(read_bars(write(spelled(frame, HEADER, "{t:%H:%M %b %d %Y}" + PLAIN).upper())), frame)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("footer", ["", "\x1a", "Börse"])
+def test_only_the_head_of_a_plain_file_is_decoded(encoding, end, footer, clean, write, same, monkeypatch):
+    monkeypatch.setattr(decoding, "HEAD", 200)
+    text = spelled(clean, "Datum,Eröffnung,Hoch,Tief,Schluss", ISO + PLAIN).replace("\n", end) + footer
+    same(read_bars(write(text.encode(encoding))), clean)

@@ -95,3 +95,33 @@ def test_crsp_follows_a_company_through_a_change_of_ticker(market, same):
     assert list_symbols(table) == ["NEW", "Z"]
     for name in ("OLD", "NEW", 10001):
         same(read_bars(table, name), market["C"])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("names", [["DATE", "AAA", "TIME"], ["TIME", "DATE"]])
+def test_tickers_named_like_the_dates(shape, names, made_up, write, same):
+    market = {name: made_up(seed=seed, level=50) for seed, name in enumerate(names)}
+    table = SHAPES[shape](market)
+    for source in (table, write(table.to_csv())):
+        everything = read_all_bars(source)
+        assert sorted(everything) == sorted(names)
+        for name, frame in market.items():
+            same(everything[name], frame)
+
+
+@pytest.mark.parametrize("names", [["AAA", "TIME"], ["DATE", "AAA", "TIME"]])
+def test_closes_of_tickers_named_like_the_dates(names, made_up, write):
+    closes = pd.DataFrame({name: made_up(seed=seed, level=15)["close"] for seed, name in enumerate(names)})
+    everything = read_all_bars(write(closes.to_csv()))
+    pd.testing.assert_frame_equal(
+        pd.DataFrame({name: bars.to_frame()["close"] for name, bars in everything.items()}),
+        closes,
+        check_freq=False,
+        check_index_type=False,
+    )
+
+
+def test_the_time_of_a_price_is_no_ticker(clean, same):
+    table = flat("{}_{}")({"AAA": clean}).assign(Close_Time=160000, High_Time=1130)
+    assert list_symbols(table) == ["AAA"]
+    same(read_bars(table), clean)

@@ -107,7 +107,7 @@ def test_a_backtest_of_the_true_model_covers_and_never_looks_ahead(gapped):
     assert result.predictions.index[0] == pd.Timestamp("2016-01-01")
     assert (result.coverage["p_rate"] > 0.01).all()
     assert (result.diagnose()["p_value"] > 0.001).all()
-    exceeded = -result.predictions["open_to_close"] > result.predictions["open_to_close_var_0.05"]
+    exceeded = -result.predictions["open_to_close"] > result.predictions["open_to_close_value_at_risk_0.05"]
     assert (exceeded == (result.predictions["predictive_cdf"] < 0.05)).mean() > 0.995
     shorter = run(gapped[:500]).predictions
     np.testing.assert_allclose(shorter, result.predictions[: len(shorter)], rtol=1e-4)
@@ -126,3 +126,22 @@ def test_leverage_on_noisy_bars_does_not_blow_up_the_forecast(gapped):
     fit = est.StochasticVolatility(gapped[:50], discrete=False, fixed=params).fit()
     far = [fit.forecast(60, seed=seed)["open_to_close"].iloc[-1] for seed in range(3)]
     assert max(far) < 1.5 * min(far)
+
+
+def test_a_number_annualises_by_that_many_bars(gapped):
+    fit = fixed_fit(gapped[:100].reset_index(drop=True))
+    np.testing.assert_allclose(fit.forecast(2, annualise=144), 12 * fit.forecast(2))
+
+
+def test_thin_trading_does_not_inflate_the_risk():
+    params = {"alpha": -4.6, "phi": 0.9, "tau": 0.1}
+    prices = est.simulate_bars(params, 5000, trades=10, spread=1.5, restart=True, seed=1)[PRICES]
+    model = est.StochasticVolatility(prices[:800], factors=1, leverage=False)
+    fit, returns = model.fit(), np.log(prices["close"] / prices["open"])
+    assert fit.volatility["predicted"].mean() > 1.2 * returns.std()
+    ahead = fit.forecast(60)
+    assert ahead["open_to_close"].iloc[-1] == pytest.approx(returns.std(), rel=0.1)
+    assert "thin trading" in ahead.attrs["notes"][0]
+    assert fit.risk().attrs["notes"] == ahead.attrs["notes"]
+    coverage = est.backtest(model.with_bars(prices), start=800, every=5000, levels=0.05).coverage
+    assert coverage["rate"].iloc[0] == pytest.approx(0.05, abs=0.012)

@@ -52,7 +52,7 @@ def test_a_backtest_allows_for_bars_that_stand_still(weekdays):
     )
     assert filled.log_score == pytest.approx(result.log_score, abs=0.02)
     # The normal law's 20% quantile is -0.84, and its 28% quantile, for five days in seven, is -0.58.
-    var, filled_var = (one.predictions["open_to_close_var_0.2"].mean() for one in (result, filled))
+    var, filled_var = (one.predictions["open_to_close_value_at_risk_0.2"].mean() for one in (result, filled))
     assert filled_var / var == pytest.approx(0.58 / 0.84, abs=0.04)
 
 

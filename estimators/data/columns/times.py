@@ -1,19 +1,20 @@
-"""Find the columns that say when, and which ticker."""
+"""Find the columns that say when."""
 
 import re
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from estimators.data.cells.dates import as_numbers
-from estimators.data.cells.names import key, meaning, names_another_measure
-from estimators.data.cells.numbers import is_blank, is_number
+from estimators.data.cells.names import key, meaning, plain_role
+from estimators.data.cells.numbers import is_number
 from estimators.data.cells.serials import number_style
 from estimators.data.cells.spelling import is_date, is_time
-from estimators.data.options import Options, listing
+from estimators.data.columns.lookup import filled, locate, mostly, named
+from estimators.data.columns.namesakes import is_namesake
+from estimators.data.options import Options
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 CALENDARS = (
     ("year", "month", "day"),
@@ -26,43 +27,24 @@ CALENDARS = (
 SECONDS = ("second", "segundo", "seconde", "sekunde", "sekunda")
 
 
-def locate(table: Table, name: str | int) -> int:
-    """The column with this name or, failing that, this number, counted from 1."""
-    for spell in (str, key):
-        found = [
-            column for column, known in enumerate(table.names) if known and spell(known) == spell(str(name))
-        ]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise InputError(f"{len(found)} columns are named {name!r}; give the number of one, from 1")
-    if str(name).isdigit() and 1 <= int(name) <= len(table.names):
-        return int(name) - 1
-    raise InputError(f"there is no column {name!r}; {describe(table)}")
+@dataclass(frozen=True)
+class TimeColumns:
+    dates: list[int]
+    """The likeliest first."""
+    time: int | None
+    calendar: list[int]
+    """The year, the month and the day, where they have a column each."""
+    clock: list[int]
+    """The same for the hour, the minute and perhaps the second."""
 
 
-def describe(table: Table) -> str:
-    if not any(table.names):
-        return f"the table has {len(table.names)} columns and no header"
-    return f"the columns are {listing(filter(None, table.names), 25)}"
+def time_columns(table: Table, options: Options) -> TimeColumns:
+    dates, calendar = _date_columns(table, options), _calendar_columns(table)
+    time = _time_column(table, options, dates[0]) if dates else None
+    return TimeColumns(dates, time, calendar if dates == calendar[:1] else [], _clock_columns(table, time))
 
 
-def named(table: Table, role: str) -> list[int]:
-    """The columns whose names suggest this role, likeliest first."""
-    meanings = enumerate(map(meaning, table.names))
-    found = [(bool(m.owner), m.rank, column) for column, m in meanings if m and m.role == role]
-    return [column for *_, column in sorted(found)]
-
-
-def filled(table: Table, column: int) -> list[str]:
-    return [cell for cell in table.cells(column) if not is_blank(cell)]
-
-
-def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
-    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
-
-
-def calendar_columns(table: Table) -> list[int]:
+def _calendar_columns(table: Table) -> list[int]:
     """The year, month and day, where each has a column of numbers."""
     names = [key(name) for name in table.names]
     for parts in CALENDARS:
@@ -72,7 +54,7 @@ def calendar_columns(table: Table) -> list[int]:
     return []
 
 
-def date_columns(table: Table, options: Options) -> list[int]:
+def _date_columns(table: Table, options: Options) -> list[int]:
     """The columns of dates, best first: the one that tells most rows apart, and then by name."""
     if "date" in options.columns:
         return [] if (name := options.columns["date"]) is None else [locate(table, name)]
@@ -81,7 +63,7 @@ def date_columns(table: Table, options: Options) -> list[int]:
         return by_name[:1]
     found = [column for column in range(len(table.names)) if _holds_dates(table, column, column in by_name)]
     if not found:
-        return calendar_columns(table)[:1] or _last_resort(table, options, by_name)
+        return _calendar_columns(table)[:1] or _last_resort(table, options, by_name)
     distinct = {column: len(set(map(str, table.sample[:, column]))) for column in found}
     most = max(distinct.values())
     return sorted(
@@ -124,17 +106,11 @@ def _numbers(cells: list[str]) -> np.ndarray:
     return np.empty(0) if numbers is None else numbers[np.isfinite(numbers)]
 
 
-def _owned(table: Table, column: int) -> bool:
-    """True of "Close Time", as against "Time"."""
-    found = meaning(table.names[column])
-    return bool(found and found.owner)
-
-
 def _is_clock(table: Table, column: int) -> bool:
     return column in named(table, "time") and bool(named(table, "date"))
 
 
-def time_column(table: Table, options: Options, date: int) -> int | None:
+def _time_column(table: Table, options: Options, date: int) -> int | None:
     if "time" in options.columns:
         return None if (name := options.columns["time"]) is None else locate(table, name)
     if any(
@@ -142,11 +118,9 @@ def time_column(table: Table, options: Options, date: int) -> int | None:
         for c in table.cells(date)
     ):
         return None  # the dates have their times already
-    by_name = named(table, "time")
-    for column in (
-        *by_name,
-        *([date + 1] if date + 1 < len(table.names) and not table.names[date + 1] else []),
-    ):
+    by_name = [c for c in named(table, "time") if _splits_days(table, date, c) or not is_namesake(table, c)]
+    unnamed = [date + 1] if table.names[date + 1 : date + 2] == [""] else []
+    for column in by_name + unnamed:
         cells = filled(table, column)
         if column == date or not cells:
             continue
@@ -154,7 +128,7 @@ def time_column(table: Table, options: Options, date: int) -> int | None:
             return column
         if (
             column in by_name
-            and not _owned(table, column)
+            and plain_role(table.names[column])
             and mostly(lambda cell: re.fullmatch(r"\d{1,9}(\.\d+)?", cell), cells)
         ):
             return column
@@ -163,46 +137,14 @@ def time_column(table: Table, options: Options, date: int) -> int | None:
     return None
 
 
-def clock_columns(table: Table, time: int | None) -> list[int]:
+def _splits_days(table: Table, date: int, column: int) -> bool:
+    dates, others = (list(map(str, table.sample[:, c])) for c in (date, column))
+    return len(set(zip(dates, others, strict=True))) > len(set(dates))
+
+
+def _clock_columns(table: Table, time: int | None) -> list[int]:
     """The hour, the minute and perhaps the second, where each has a column."""
     names = [key(name) for name in table.names]
     if time is None or not re.fullmatch("minut[eoa]", "".join(names[time + 1 : time + 2])):
         return []
     return list(range(time, time + 2 + ("".join(names[time + 2 : time + 3]) in SECONDS)))
-
-
-def symbol_columns(table: Table, options: Options, taken: set[int]) -> list[int]:
-    """The column that tells tickers apart and, for CRSP's permanent numbers, the one that names them."""
-    if "symbol" in options.columns:
-        return [] if (name := options.columns["symbol"]) is None else [locate(table, name)]
-    found = [c for c in named(table, "symbol") if c not in taken and _holds_labels(table, c)]
-    if found:
-        return found[: 2 if key(table.names[found[0]]) == "permno" else 1]
-    unnamed = (column for column, name in enumerate(table.names) if not name and column not in taken)
-    return [column for column in unnamed if taken and _holds_words(table, column)][:1]
-
-
-def possible_symbol_columns(table: Table, taken: set[int]) -> list[int]:
-    """Columns, under any name, whose few values may tell the rows of one date apart. Words come first."""
-    free = [column for column in range(len(table.names)) if column not in taken][:50]
-    counts = {column: len(set(map(str, table.sample[:, column]))) for column in free}
-    worded = [column for column in free if counts[column] > 1 and _holds_words(table, column)]
-    numbered = [
-        column
-        for column in free
-        if counts[column] > 1 and not names_another_measure(re.sub(r"(?i)id$", "", table.names[column]))
-        if all(cell.isdigit() for cell in table.cells(column))
-    ]
-    return worded + numbered
-
-
-def _holds_labels(table: Table, column: int) -> bool:
-    """NA is a ticker, and a column of prices under the ticker SYM is not one of symbols."""
-    cells = [cell for cell in table.cells(column) if not is_blank(cell) or cell.strip() in ("NA", "NAN")]
-    return bool(cells) and not mostly(re.compile(r"\d+[.,]\d*[1-9]0*").fullmatch, cells)
-
-
-def _holds_words(table: Table, column: int) -> bool:
-    labels = {str(cell).strip() for cell in table.sample[:, column]} - {""}
-    words = {label for label in labels if not (is_blank(label) or is_number(label) or is_date(label))}
-    return bool(words) and len(words) >= len(labels) / 3 and not any(map(is_time, words))
