@@ -3,6 +3,8 @@
 import importlib
 import os
 import pkgutil
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from types import ModuleType
 
@@ -47,7 +49,13 @@ def show(report: Report) -> None:
         )
 
 
-def command(name: str, package: str, full_help: str) -> click.Command:
+def in_own_process(module: ModuleType, settings: Settings) -> Report:
+    """So that its peak memory, and what its peers leave loaded, are its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(module.run, settings).result()
+
+
+def command(name: str, package: str, full_help: str, *, apart: bool = False) -> click.Command:
     @click.command(name, help=f"Run the named {package}; with no name, list them.")
     @click.argument("names", nargs=-1)
     @click.option("--all", "everything", is_flag=True, help="Run them all.")
@@ -68,7 +76,7 @@ def command(name: str, package: str, full_help: str) -> click.Command:
                 failed |= bool(names)
             elif everything or names:
                 settings.output.mkdir(parents=True, exist_ok=True)
-                report = module.run(settings)
+                report = in_own_process(module, settings) if apart else module.run(settings)
                 show(report)
                 click.echo()
                 failed |= not all(check.passed for check in report.checks)
@@ -81,7 +89,7 @@ main = click.Group(
     help="The evidence for fokkerplanck. The exit status is 1 if a check misses.",
     commands=[
         command("study", "studies", "The full size instead of the quick one."),
-        command("benchmark", "benchmarks", "Ten times the usual size."),
+        command("benchmark", "benchmarks", "Ten times the usual size.", apart=True),
     ],
 )
 

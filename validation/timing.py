@@ -1,8 +1,10 @@
-"""Timing for benchmarks on a busy machine."""
+"""Time and memory, for benchmarks on a busy machine."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numba
 from threadpoolctl import threadpool_limits
@@ -32,3 +34,8 @@ def cpu_seconds(*jobs: Callable[[], object], repeats: int = 5, warm_up: bool = T
                 job()
                 best[position] = min(best[position], time.process_time() - start)
     return best
+
+
+def megabytes(usage: Any) -> float:
+    """The peak resident memory in a ``resource.struct_rusage``, whose unit depends on the system."""
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

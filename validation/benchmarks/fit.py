@@ -11,7 +11,7 @@ import pandas as pd
 import estimators as est
 from validation.benchmarks._statsmodels import fit_log_range
 from validation.report import Check, Report, Settings
-from validation.timing import cpu_seconds
+from validation.timing import cpu_seconds, megabytes
 
 _FIT_SIMULATED = """
 import estimators as est
@@ -28,7 +28,7 @@ def in_new_process(*arguments: str) -> tuple[float, float]:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - start, megabytes(usage)
 
 
 def repeated(bars: est.Bars, times: int) -> est.Bars:
@@ -38,7 +38,7 @@ def repeated(bars: est.Bars, times: int) -> est.Bars:
 def run(settings: Settings) -> Report:
     command = ("-m", "estimators.cli")
     in_new_process(*command, "fit", "--example", "sp500")  # fills the cache of compiled code
-    second, megabytes = in_new_process(*command, "fit", "--example", "sp500")
+    second, peak = in_new_process(*command, "fit", "--example", "sp500")
     help_seconds = min(in_new_process(*command, "--help")[0] for _ in range(3))
     bars = est.example_bars("sp500")
     longer = repeated(bars, 10)
@@ -58,12 +58,10 @@ def run(settings: Settings) -> Report:
         Check("default fit over statsmodels", ours / peer, at_most=5),
         Check("ten times the bars, over the usual size", tenfold / ours, at_most=12),
         Check("a second ochl fit, seconds", second, at_most=5),
-        Check("its peak memory, MB", megabytes, at_most=500),
+        Check("its peak memory, MB", peak, at_most=500),
         Check("ochl --help, seconds", help_seconds, at_most=0.5),
     ]
     if settings.full:
-        seconds["a million bars, wall time"], megabytes = in_new_process(
-            "-c", _FIT_SIMULATED.format(count=10**6)
-        )
-        checks.append(Check("a million bars, peak MB", megabytes, at_most=2000))
+        seconds["a million bars, wall time"], peak = in_new_process("-c", _FIT_SIMULATED.format(count=10**6))
+        checks.append(Check("a million bars, peak MB", peak, at_most=2000))
     return Report({"CPU seconds on one thread": pd.Series(seconds).to_frame("seconds")}, checks)

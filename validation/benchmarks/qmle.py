@@ -21,7 +21,8 @@ def run(settings: Settings) -> Report:
         for free in (False, True):
             label = f"{factors} factor{'s' * (factors - 1)}, {'free' if free else 'fixed'} variance"
             jobs = [partial(fit, bars, factors=factors, free_noise=free) for fit in (_ours, fit_log_range)]
-            (ours, theirs), (our_top, their_top) = cpu_seconds(*jobs), (job() for job in jobs)
+            our_top, their_top = (job() for job in jobs)
+            ours, theirs = cpu_seconds(*jobs, repeats=settings.size(5, 1), warm_up=False)
             rows[label] = (1e3 * ours, 1e3 * theirs, ours / theirs, our_top - their_top)
             checks.append(Check(f"{label}: time over statsmodels'", ours / theirs, at_most=0.2))
             checks.append(Check(f"{label}: log-likelihood less theirs", our_top - their_top, at_least=-1e-4))

@@ -40,7 +40,11 @@ def run(settings: Settings) -> Report:
             fp.censored_ochl2_logpdf(*many_seen, sigma[i], 0.7, _DELTA) for i in range(2 * count)
         ],
     }
-    cost = pd.Series(cpu_seconds(*jobs.values(), repeats=2), list(jobs)) * 1e6 / (count * _DRAWS)
+    cost = (
+        pd.Series(cpu_seconds(*jobs.values(), repeats=settings.size(3, 2), warm_up=False), list(jobs))
+        * 1e6
+        / (count * _DRAWS)
+    )
     table = pd.DataFrame({"microseconds per value": cost, "times norm.logpdf": cost / cost[_NORMAL]})
     return Report(
         tables={f"One thread, {count} bars with {_DRAWS:,} parameter draws each": table},

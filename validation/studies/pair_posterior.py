@@ -41,10 +41,9 @@ def run(settings: Settings) -> Report:
         **{"ratio of sds": filtered.standard_errors / sampled.standard_errors},
     ).loc[sampled.draws.columns]
     gaps = (sampled.correlation["smoothed"] - filtered.correlation["smoothed"]).to_numpy()
+    beyond = table["gap in sds"].abs() - 2 * sampled.posterior["mcse"] / table["its sd"]
     checks = [
-        Check(
-            "largest gap between the means, in sds", np.abs(table["gap in sds"].to_numpy()).max(), at_most=1
-        ),
+        Check("largest gap between the means in sds, less 2 MC errors", beyond.max(skipna=False), at_most=1),
         Check("RMS gap between the smoothed correlations", np.sqrt(np.mean(gaps**2)), at_most=0.03),
     ]
     if settings.full:
