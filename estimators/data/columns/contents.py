@@ -20,6 +20,7 @@ from estimators.data.columns.symbols import (
     split_by_symbol,
     symbol_columns,
     tells_apart,
+    with_spellings_merged,
 )
 from estimators.data.columns.times import time_columns
 from estimators.data.lengths import with_lengths
@@ -46,8 +47,9 @@ class Contents:
         labels = [self._loaded.cells[column] for column in symbols] or self._labels_by_behaviour(timed)
         rows = split_by_symbol(labels, len(self._loaded.cells))
         if len(rows) > 1 and when.dates:  # a footer or a repeated header is no ticker
-            dated = np.asarray(self._index(next(iter(self._groups.values()))).notna())
-            rows = [listing for listing in rows if dated[listing.rows].any()] or rows
+            dates = self._index(next(iter(self._groups.values())))
+            dated = np.asarray(dates.notna())
+            rows = with_spellings_merged([entry for entry in rows if dated[entry.rows].any()] or rows, dates)
         self.listings = [
             replace(listing, name=" ".join(filter(None, names)) or None, owner=owner)
             for listing in rows

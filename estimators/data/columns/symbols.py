@@ -1,7 +1,9 @@
 """Tell the tickers of a table apart, and choose one."""
 
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -95,6 +97,32 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
     ]
 
 
+def with_spellings_merged(listings: list[Listing], dates: pd.Index) -> list[Listing]:
+    """abc and ABC are one ticker, unless they share a date as TpC and TPC do."""
+    alike = defaultdict(list)
+    for entry in listings:
+        alike[_folded(entry.name).rstrip(".")].append(entry)
+    merged = []
+    for entries in alike.values():
+        if len(entries) > 1 and not _share_dates(entries, dates):
+            main = max(entries, key=lambda entry: len(entry.rows))
+            remark = f"{listing(entry.name for entry in entries)} are read as one ticker"
+            rows = np.sort(np.concatenate([entry.rows for entry in entries]))
+            aliases = frozenset().union(*(entry.aliases for entry in entries))
+            entries = [replace(main, rows=rows, aliases=aliases, remarks=(*main.remarks, remark))]
+        merged += entries
+    return sorted(merged, key=lambda entry: entry.rows[0])
+
+
+def _share_dates(listings: list[Listing], dates: pd.Index) -> bool:
+    own = np.concatenate([np.unique(dates.asi8[entry.rows]) for entry in listings])
+    return len(np.unique(own)) < len(own)
+
+
+def _folded(name: object) -> str:
+    return unicodedata.normalize("NFKC", str(name)).casefold()
+
+
 def repeats_dates(index: pd.Index, closes: Floats) -> bool:
     """Several dates come again with another price."""
     rises = index.asi8[1:] > index.asi8[:-1]
@@ -142,7 +170,7 @@ def choose(listings: list[Listing], symbol: str | None, hint: str = "") -> Listi
             f"there are {len(names):,} tickers ({listing(names)}); "
             f"choose one with {option('symbol', names[0])}{hint}"
         )
-    for spell in (str, str.casefold):
+    for spell in (str, _folded):
         for known in ([{entry.name} for entry in listings], [entry.aliases for entry in listings]):
             found = [
                 e

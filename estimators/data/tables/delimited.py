@@ -39,8 +39,7 @@ def delimited_table(data: Content, options: Options) -> Table:
     check_size(0, width)
     rows = (*rows[layout.start : layout.start + 50], *_spread_rows(data, start, separator))
     sample = np.array([(row + [""] * width)[:width] for row in rows if any(row)], object)
-    named = max((column + 1 for column, name in enumerate(layout.names) if name), default=width)
-    text = Lines(data, start, skipped + 1, separator, named, max(map(len, rows)), sample)
+    text = Lines(data, start, skipped + 1, separator, layout.named, max(map(len, rows)), sample)
     return Table(layout.names, layout.owners, sample, text.load, separator=separator)
 
 

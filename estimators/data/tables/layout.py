@@ -20,6 +20,8 @@ class Layout:
     owners: list[str | None]
     start: int
     """The first row of data."""
+    named: int
+    """The fields up to the last that the header accounts for."""
 
 
 def find_layout(rows: list[Row], options: Options) -> Layout:
@@ -37,7 +39,7 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
     widths = Counter(len(row) for row in rows[start:] if _holds_a_value(row))
     width = widths.most_common(1)[0][0]
     if header < 0:
-        return Layout([""] * width, [None] * width, start)
+        return Layout([""] * width, [None] * width, start, width)
     names = _padded(_aligned(rows[header], rows[start]), width)
     around = [*rows[header + 1 : start], *rows[max(header - 3, 0) : header][::-1]]
     around = [_padded(row, len(names)) for row in around if any(row)]
@@ -49,7 +51,11 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
             name or (cell if _role(cell) in ("date", "time") else "")
             for name, cell in zip(names, row, strict=False)
         ]
-    return Layout(*with_owners(names, around), start)
+    names, owners = with_owners(names, around)
+    named = max((column + 1 for column, name in enumerate(names) if name), default=len(names))
+    if len(rows[header]) == width and all(row[-1] for row in rows[start:] if len(row) == width):
+        named = width  # a last column with an empty name, and not a spare separator
+    return Layout(names, owners, start, named)
 
 
 def with_owners(names: Row, others: list[Row]) -> tuple[Row, list[str | None]]:

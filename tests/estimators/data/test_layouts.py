@@ -315,3 +315,10 @@ def test_only_the_head_of_a_plain_file_is_decoded(encoding, end, footer, clean, 
     monkeypatch.setattr(decoding, "HEAD", 200)
     text = spelled(clean, "Datum,Eröffnung,Hoch,Tief,Schluss", ISO + PLAIN).replace("\n", end) + footer
     same(read_bars(write(text.encode(encoding))), clean)
+
+
+def test_a_last_column_may_have_no_name(clean, write, same, size):
+    same(read_bars(write(spelled(clean, HEADER + ",", ISO + PLAIN + ",{i}"))), clean)
+    shifted = spelled(clean, HEADER + ",", ISO + PLAIN + ",") + "2022-01-03,1,200,1300,1100,1250\n"
+    with pytest.raises(InputError, match="has 6 fields"):
+        read_bars(write(shifted + "2022-01-04,1200,1300,1100,1250,\n"))

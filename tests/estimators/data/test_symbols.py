@@ -125,3 +125,12 @@ def test_the_time_of_a_price_is_no_ticker(clean, same):
     table = flat("{}_{}")({"AAA": clean}).assign(Close_Time=160000, High_Time=1130)
     assert list_symbols(table) == ["AAA"]
     same(read_bars(table), clean)
+
+
+@pytest.mark.parametrize("other", ["société", "SOCIE\u0301TE\u0301", "\uff33OCIÉTÉ", "SOCIÉTÉ."])
+def test_spellings_of_one_ticker_are_merged_unless_they_share_dates(other, market, same):
+    first, second = market["C"], market["LOW"]
+    bars = read_bars(long({"SOCIÉTÉ": first[:50], other: first[50:], "LOW": second}), "SOCIÉTÉ")
+    same(bars, first)
+    assert "are read as one ticker" in bars.notes[0]
+    same(read_bars(long({"SOCIÉTÉ": first, other: second}), other), second)
