@@ -13,10 +13,10 @@ from estimators.arrays import Floats
 from estimators.checks import checked_window, choice
 from estimators.errors import InputError
 from estimators.models.constant_covariance import ConstantCovariance
+from estimators.models.two_assets import FEWEST_PAIRS
 
 METHODS = ("rogers-zhou", "close")
 
-_FEWEST_PAIRS = 3
 # The variance of high + low - close, for a Brownian bar with sigma 1.
 _SKEW_VARIANCE = 3 - 4 * math.log(2)
 
@@ -43,19 +43,19 @@ def classical_correlation(
     """
     choice("method", method, METHODS)
     model = ConstantCovariance(bars1, bars2, discrete=False)
-    moves, parts = model.returns, []
+    moves, parts = model._returns, []
     for own in moves.assets:
         skew = [(own.high + own.low - own.close) / math.sqrt(_SKEW_VARIANCE)] * (method == "rogers-zhou")
         parts.append(np.where(moves.together, [own.close, *skew] / np.sqrt(own.length), np.nan))
     x, y = parts
     products = pd.DataFrame(np.sum([x * y, x * x, y * y], axis=1).T, model.index)
     products = products.where(products[0].notna(), axis=0)
-    if products[0].count() < _FEWEST_PAIRS:
+    if products[0].count() < FEWEST_PAIRS:
         raise InputError(f"too few of the {len(products):,} dates have the prices that {method!r} needs")
     if window is None:
         across, first, second = products.mean().to_numpy()
     else:
-        window = checked_window(window, model.index, _FEWEST_PAIRS)
+        window = checked_window(window, model.index, FEWEST_PAIRS)
         across, first, second = products.rolling(window, math.ceil(window / 2)).mean().to_numpy().T
     with np.errstate(invalid="ignore", divide="ignore"):  # a window in which an asset never moved is NaN
         raw = np.clip(across / np.sqrt(first * second), -1, 1)

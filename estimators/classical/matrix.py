@@ -90,7 +90,8 @@ def _named(series: Any) -> dict[Any, Bars]:
 def _sigma(bars: Bars, method: str) -> float:
     """The root of the mean variance. Where volatility moves, the likelihood of the extremes gives less."""
     if method == "close" or np.isnan(bars.moves.high - bars.moves.low).all():
-        return float(ConstantVolatility(bars, "close").fit().params["sigma"])
+        model = ConstantVolatility(bars, "close")  # its sigma is that of the bars that move
+        return float(model.fit().params["sigma"] * np.sqrt(model._active_share()))
     return classical_volatility(bars, "garman-klass")
 
 

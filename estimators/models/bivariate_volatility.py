@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from estimators.arrays import Seed
-from estimators.checks import choice
+from estimators.checks import choice, switch
 from estimators.models.pair_dynamics import Autoregressions, PairDynamics
+from estimators.models.pair_observation import OBSERVATION_NAMES
 from estimators.models.parameters import Parameter
 from estimators.models.two_assets import TwoAssetModel
 from estimators.models.vector_dynamics import (
@@ -33,11 +34,7 @@ DYNAMICS: Mapping[str, Callable[..., PairDynamics]] = {
 _FEWEST_PAIRS = 30
 EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
 _OPTIONAL = (
-    "epps",
-    "mu1",
-    "mu2",
-    "delta1",
-    "delta2",
+    *OBSERVATION_NAMES,
     "leverage1",
     "leverage2",
     "omega1",
@@ -102,9 +99,11 @@ class BivariateVolatility(TwoAssetModel):
         choice("factors", factors, (1, 2))
         kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
         super().__init__(bars1, bars2, observe, discrete, drift, trades)
-        self.dynamics = kind(leverage=bool(leverage), white_noise=factors == 2, linked=bool(linked))
+        self.dynamics = kind(
+            leverage=switch("leverage", leverage), white_noise=factors == 2, linked=switch("linked", linked)
+        )
         own = self.dynamics.parameters(self.moves)
-        if epps and all(one.observation.name == "ochl" for one in self.alone):
+        if switch("epps", epps) and all(one.observation.name == "ochl" for one in self._alone):
             own += (EPPS,)
         self.options = {
             "observe": observe,
@@ -121,6 +120,16 @@ class BivariateVolatility(TwoAssetModel):
 
     def describe(self) -> str:
         return f"Bivariate volatility: {self._observed()}, {self.dynamics.describe()}"
+
+    def loglik(self, params: Mapping[str, float]) -> float:
+        """The log density of all the bars, in log-price units, with the states integrated out.
+
+        Unlike that of one asset it is approximate. Under ``dynamics="ar1"`` it comes from a filter that keeps
+        the state normal, and otherwise from 2,000 particles that always draw the same numbers.
+        """
+        from estimators.inference.pair_filter.held import held_paths
+
+        return held_paths(self, self.complete(params)).loglik
 
     def fit(
         self, method: str | None = None, seed: Seed = None, *, progress: bool = False, **options: Any

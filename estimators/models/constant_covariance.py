@@ -46,7 +46,7 @@ class ConstantCovariance(TwoAssetModel):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(bars1, bars2, observe, discrete, drift, trades)
-        sigmas = (replace(one.parameters[0], name=f"sigma{i}") for i, one in enumerate(self.alone, 1))
+        sigmas = (replace(one.parameters[0], name=f"sigma{i}") for i, one in enumerate(self._alone, 1))
         rho = Parameter("rho", rough_correlation(self.moves), lower=-1, upper=1, meaning="correlation")
         self.options = {
             "observe": observe,

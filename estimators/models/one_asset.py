@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.checks import choice, switch
+from estimators.checks import bars_in_unit, choice, switch
 from estimators.data import Bars, Moves, read_bars
 from estimators.errors import InputError
 from estimators.models.model import Model, record_of
@@ -82,6 +82,10 @@ class OneAssetModel(Model):
             elif self.observation.name == "close":
                 options["observe"] = "close"
         return type(self)(bars, **options)
+
+    def _bars_in_unit(self, annualise: bool | float) -> float:
+        """How many bars that move make the unit of time: one, or a year's."""
+        return bars_in_unit(self.bars.bars_per_year, annualise) * (self._active_share() if annualise else 1)
 
     def _declare(
         self, own: tuple[Parameter, ...], drift: bool, trades: float | None, fixed: Mapping[str, float] | None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, Params
-from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, over_length
+from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, over_length, surprise
 from estimators.models.pair_observation import PairMoves
 from estimators.models.parameters import Parameter
 from estimators.models.two_assets import rough_correlation
@@ -103,17 +103,11 @@ class Autoregressions(PairDynamics):
 
     def transition(self, moves: PairMoves, params: Params) -> Transition:
         phi, tau = over_length(_rows(params, "phi"), _rows(params, "tau"), moves.length)
-        surprise = _stacked(
-            *(
-                (m.close - params[f"mu{i}"] * m.length) / np.sqrt(m.length)
-                for i, m in enumerate(moves.assets, 1)
-            ),
-            0.0,
-        )
-        missing = np.isnan(surprise)
+        news = stacked(*(surprise(own, params[f"mu{i}"]) for i, own in enumerate(moves.assets, 1)), 0.0)
+        missing = np.isnan(news)
         leverage = _rows(params, "leverage") * ~missing
         covariance = _covariance(tau * np.sqrt(1 - leverage**2), params["shock_12"], params["shock_link"])
-        pull = tau * leverage * np.where(missing, 0.0, surprise)
+        pull = tau * leverage * np.where(missing, 0.0, news)
         return Transition(_rows(params, "alpha") * (1 - phi), phi, pull, covariance)
 
     def step(self, state: Floats, moves: PairMoves, params: Params) -> tuple[Floats, Floats]:
@@ -122,6 +116,13 @@ class Autoregressions(PairDynamics):
 
     def noise(self, params: Params) -> Floats:
         return _covariance(_rows(params, "omega"), params["noise_12"], params["noise_link"])
+
+
+def draw_states(mean: Any, covariance: Floats, normals: Floats) -> Floats:
+    """Normal draws (3, n) from standard ones. A covariance, (3, 3, 1) or (3, 3, n), may be singular."""
+    variances, axes = np.linalg.eigh(covariance.T)
+    roots = axes * np.sqrt(variances.clip(min=0))[:, None]
+    return mean + (roots @ normals.T[..., None])[..., 0].T
 
 
 def _sd(name: str, start: float, meaning: str) -> Parameter:
@@ -134,10 +135,11 @@ def _correlation(name: str, meaning: str) -> Parameter:
 
 def _rows(params: Params, stem: str) -> Floats:
     """One parameter of each state, as (3, n). z has no leverage."""
-    return _stacked(*(params.get(stem + suffix, 0.0) for suffix in SUFFIXES))
+    return stacked(*(params.get(stem + suffix, 0.0) for suffix in SUFFIXES))
 
 
-def _stacked(*values: Any) -> Floats:
+def stacked(*values: Any) -> Floats:
+    """Floats and arrays (n,) as the rows of one array."""
     if all(isinstance(value, float) for value in values):  # the usual case in a search, and far quicker
         return np.array(values)[:, None]
     rows = np.empty((len(values), max(map(np.size, values))))
@@ -151,4 +153,4 @@ def _covariance(sds: Floats, between: Any, link: Any) -> Floats:
     third = link * np.sqrt((1 + between) / 2)
     across = (sds[0] * sds[1] * between, sds[0] * sds[2] * third, sds[1] * sds[2] * third)
     a, b, c = sds * sds
-    return _stacked(a, across[0], across[1], across[0], b, across[2], *across[1:], c).reshape(3, 3, -1)
+    return stacked(a, across[0], across[1], across[0], b, across[2], *across[1:], c).reshape(3, 3, -1)

@@ -12,8 +12,12 @@ from numpy.typing import NDArray
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params
 from estimators.data import Moves
+from estimators.models.dynamics import surprise
 from estimators.models.observations import BrownianBar, return_logpdf
 from estimators.models.rounding import censoring
+
+OBSERVATION_NAMES = ("delta1", "delta2", "mu1", "mu2", "epps")
+"""The parameters on which the density of two bars depends, given the sigmas and rho."""
 
 _LARGEST_ARCTANH = 8.0  # a little further, and a correlation rounds to 1
 
@@ -107,6 +111,13 @@ class BrownianPair:
         return values + _copula(moves, sigma1, sigma2, rho, own[0]["mu"], own[1]["mu"])
 
 
+def closes_alone(closes: Floats) -> PairMoves:
+    """Ordinary bars of which only the returns, (2, n), are known."""
+    unknown, ones = np.full(closes.shape[1], np.nan), np.ones(closes.shape[1])
+    first, second = (Moves(close, unknown, unknown, ones, 0 * ones) for close in closes)
+    return PairMoves(first, second, ones > 0)
+
+
 def within_bar(rho: Any, epps: Any) -> Floats:
     """The correlation of the paths between open and close: its logit is exp(-epps) times that of ``rho``."""
     return np.tanh(np.clip(np.exp(-epps) * np.arctanh(rho), -_LARGEST_ARCTANH, _LARGEST_ARCTANH))
@@ -127,7 +138,7 @@ def returns_logpdf(moves: PairMoves, sigma1: Any, sigma2: Any, rho: Any, mu1: An
 
 def _copula(moves: PairMoves, sigma1: Any, sigma2: Any, rho: Any, mu1: Any, mu2: Any) -> Floats:
     x, y = (
-        (own.close - mu * own.length) / np.sqrt(own.length) / sigma
+        surprise(own, mu) / sigma
         for own, sigma, mu in ((moves.first, sigma1, mu1), (moves.second, sigma2, mu2))
     )
     rest = (1 - rho) * (1 + rho)

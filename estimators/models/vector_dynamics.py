@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Params
 from estimators.errors import InputError
-from estimators.models.pair_dynamics import SUFFIXES, Autoregressions, PairDynamics, Transition
+from estimators.models.pair_dynamics import SUFFIXES, Autoregressions, PairDynamics, Transition, stacked
 from estimators.models.pair_observation import PairMoves
 from estimators.models.parameters import Parameter
 
@@ -139,8 +139,4 @@ class CholeskyAutoregression(VectorAutoregression):
 
 def matrix_of(params: Params) -> Floats:
     """Psi, as (3, 3, n)."""
-    entries = [params.get(name, 0.0) for row in MATRIX for name in row]
-    matrix = np.empty((9, max(map(np.size, entries))))
-    for row, entry in zip(matrix, entries, strict=True):
-        row[:] = entry
-    return matrix.reshape(3, 3, -1)
+    return stacked(*(params.get(name, 0.0) for row in MATRIX for name in row)).reshape(3, 3, -1)

@@ -68,10 +68,10 @@ def plot_rolling(fit: CovarianceFit, window: int, ax: Any = None) -> Any:
 def _panels(fit: BivariateFit, axes: np.ndarray) -> list[tuple[str, pd.DataFrame, float]]:
     """Label the axes. For each: the quantity's name, its path in the axis's units, and their factor."""
     panels = []
-    for ax, name, label, bars in zip(
-        axes, ("sigma1", "sigma2"), fit.model.names, fit.model.data, strict=False
+    for ax, name, label, one in zip(
+        axes, ("sigma1", "sigma2"), fit.model.names, fit.model._alone, strict=False
     ):
-        units = volatility_axis(ax, bars.bars_per_year)
+        units = volatility_axis(ax, one.active_per_year)
         ax.set_title(f"Volatility of {label}", loc="left", parse_math=False)
         panels.append((name, units * fit.volatility[name], units))
     axes[2].set_title("Correlation", loc="left")

@@ -28,7 +28,7 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths, ABC):
 
     def update(self, bars1: Any, bars2: Any) -> Self:
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
-        return self._held(self.model.joined(bars1, bars2))
+        return self._held(self.model._joined(bars1, bars2))
 
     def forecast(
         self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0
@@ -67,9 +67,9 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths, ABC):
 
     def _facts(self) -> dict[str, str]:
         facts = {}
-        for number, bars in enumerate(self.model.data, 1):
+        for number, one in enumerate(self.model._alone, 1):
             path = self.volatility[f"sigma{number}"]
-            median = volatility_text(path["smoothed"].median(), bars.bars_per_year)
+            median = volatility_text(path["smoothed"].median(), one.active_per_year)
             facts[f"Volatility {number}"] = (
                 f"median {median}; last bar {100 * path['filtered'].iloc[-1]:#.3g}%"
             )
@@ -78,4 +78,4 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths, ABC):
             f"median {self.correlation['smoothed'].median():.3f}; last bar {last['filtered']:.3f} "
             f"(90% interval {last['filtered_lower']:.3f} to {last['filtered_upper']:.3f})"
         )
-        return facts | {"Basis": self.model.basis()}
+        return facts | {"Basis": self.model._basis()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,13 +20,18 @@ class BivariateParticleFit(BivariateFit, Learning):
     persistent state normal.
     """
 
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The sum of `log_evidence`: the particles' estimate, which is rough. NaN after `apply`."""
+        return float(self.log_evidence.sum()) if self._checkpoint else math.nan
+
     def update(self, bars1: Any, bars2: Any) -> Self:
         """Go on learning from later bars, exactly as one unbroken run with the same seed would."""
         if not self._checkpoint:
             return super().update(bars1, bars2)
         from estimators.inference.pair_filter.method import resume
 
-        return carried_on(self, lambda: resume(self, self.model.joined(bars1, bars2)))
+        return carried_on(self, lambda: resume(self, self.model._joined(bars1, bars2)))
 
     def _held(self, model: BivariateVolatility) -> Self:
         from estimators.inference.pair_filter.held import held_paths

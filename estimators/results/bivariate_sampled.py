@@ -18,7 +18,7 @@ class BivariateSampledFit(BivariateFit, Posterior):
     """
 
     def _held(self, model: BivariateVolatility) -> Self:
-        from estimators.inference.var_mcmc.fitting import paths_at
+        from estimators.inference.var_mcmc.method import paths_at
 
         params = self._params_for(model)
         with one_blas_thread():

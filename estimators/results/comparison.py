@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,7 +65,7 @@ def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool
         comparison = _by_predictive_score(named, reason)
     elif all(unseen.values()):
         comparison = _by_held_out_likelihood(named)
-    elif all(math.isfinite(getattr(fit, "log_marginal_likelihood", math.nan)) for fit in named.values()):
+    elif _have_marginal_likelihoods(named.values()):
         comparison = _by_marginal_likelihood(named)
     else:
         comparison = _by_likelihood(named, unseen)
@@ -116,12 +116,16 @@ def _what_is_scored(observation: Observation) -> object:
     return type(observation) if observation.name == Observation.name else observation.name
 
 
+def _have_marginal_likelihoods(fits: Collection[Any]) -> bool:
+    """The kinds are checked first, since a particle fit has to work its own out."""
+    bayesian = all(hasattr(type(fit), "log_marginal_likelihood") for fit in fits)
+    return bayesian and all(math.isfinite(fit.log_marginal_likelihood) for fit in fits)
+
+
 def _by_marginal_likelihood(fits: dict[str, Any]) -> Comparison:
     evidence = pd.Series({label: fit.log_marginal_likelihood for label, fit in fits.items()})
     table = pd.DataFrame({"log_marginal_likelihood": evidence, "behind": evidence.max() - evidence})
     reason = f"{_ALIKE}. 'behind' is the log Bayes factor, and depends on the priors"
-    if any(fit.method == "liu-west" and fit.model.free for fit in fits.values()):
-        reason += "; Liu-West's figure can be a few units too low, so settle a close call with 'mcmc'"
     return Comparison(table=table, criterion="marginal likelihood", reason=reason)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from estimators.arrays import Params, Seed
-from estimators.checks import bars_in_unit, checked_window, whole_number
+from estimators.checks import checked_window, whole_number
 from estimators.forecasting.forecast import forecast_table, interval_ends
 from estimators.forecasting.gap import fit_gap
 from estimators.inference.constant.rolling import rolling_estimates
@@ -43,7 +43,7 @@ class ConstantFit(OneAssetFit[ConstantVolatility]):
         """
         bars = self.model.bars
         table = rolling_estimates(self.model, self._params_for(self.model), checked_window(window, bars, 1))
-        count = bars_in_unit(bars.bars_per_year, annualise) * (self.model._active_share() if annualise else 1)
+        count = self.model._bars_in_unit(annualise)
         table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
         return table.add_suffix("_annualised") if annualise else table
 

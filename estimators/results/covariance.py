@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.checks import bars_in_unit, checked_window
+from estimators.checks import checked_window
 from estimators.errors import InputError
-from estimators.inference.covariance.rolling import FEWEST_PAIRS, rolling_estimates
+from estimators.inference.covariance.rolling import rolling_estimates
 from estimators.inference.covariance.surface import SCALES, Surface
 from estimators.models.constant_covariance import ConstantCovariance
 from estimators.models.pair_observation import returns_logpdf
+from estimators.models.two_assets import FEWEST_PAIRS
 from estimators.results.fit import Fit
 from estimators.results.paths import INTERVAL
 from estimators.results.summary import volatility_text
@@ -34,7 +35,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
     @property
     def predictive_logpdf(self) -> pd.Series:
         """By date: the joint log density of the returns that are there; NaN if neither is."""
-        returns, values = self.model.returns, self._params_for(self.model)
+        returns, values = self.model._returns, self._params_for(self.model)
         scores = returns_logpdf(returns, *(values[name] for name in (*SCALES, "mu1", "mu2")))
         scores[np.isnan(returns.first.close) & np.isnan(returns.second.close)] = np.nan
         return pd.Series(scores, self.model.index, name="predictive_logpdf")
@@ -45,7 +46,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
 
     def update(self, bars1: Any, bars2: Any) -> Self:
         """The result for the fitted bars followed by later ones, with the parameters held fixed."""
-        return self._held(self.model.joined(bars1, bars2))
+        return self._held(self.model._joined(bars1, bars2))
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The estimates from the ``window`` dates up to each date, and their errors, such as ``rho_error``.
@@ -56,7 +57,7 @@ class CovarianceFit(Fit[ConstantCovariance]):
         """
         model, values = self.model, self._params_for(self.model)
         window = checked_window(window, model.index, FEWEST_PAIRS)
-        year = bars_in_unit(model.bars_per_year, annualise)
+        year = model._bars_in_unit(annualise)
         if not (axes := [parameter for parameter in model.free if parameter.name in SCALES]):
             raise InputError("sigma1, sigma2 and rho are all fixed, so there is nothing to roll")
         start = np.array([axis.to_real(values[axis.name]) for axis in axes])
@@ -80,10 +81,10 @@ class CovarianceFit(Fit[ConstantCovariance]):
 
     def _facts(self) -> dict[str, str]:
         facts = {
-            f"Volatility {number}": volatility_text(self.params[f"sigma{number}"], bars.bars_per_year)
-            for number, bars in enumerate(self.model.data, 1)
+            f"Volatility {number}": volatility_text(self.params[f"sigma{number}"], one.active_per_year)
+            for number, one in enumerate(self.model._alone, 1)
         }
         rho, error = self.params["rho"], self.standard_errors["rho"]
         lower, upper = np.tanh(np.arctanh(rho) + ndtri(INTERVAL) * error / (1 - rho**2))
         interval = f" (90% interval {lower:.3f} to {upper:.3f})" if math.isfinite(error) else ""
-        return facts | {"Correlation": f"{rho:.3f}{interval}", "Basis": self.model.basis()}
+        return facts | {"Correlation": f"{rho:.3f}{interval}", "Basis": self.model._basis()}

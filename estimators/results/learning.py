@@ -1,6 +1,5 @@
 """What a particle filter says about the parameters of any model, and about its own health."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,11 +33,6 @@ class Learning:
     _checkpoint: dict[str, Any]
     """The cloud and the random state from which ``update`` goes on."""
 
-    @property
-    def log_marginal_likelihood(self) -> float:
-        """The log density of all the bars under the prior. NaN after ``apply``."""
-        return float(self.log_evidence.sum()) if self._checkpoint else math.nan
-
     def plot_learning(self, axes: Any = None) -> Any:
         """Draw `parameter_paths`: each parameter's mean and 90% interval as the bars came in."""
         from estimators.plots.parameters import plot_learning
@@ -61,7 +55,9 @@ class Learning:
             "Effective size": f"median {sizes.median():,.0f}; {least}",
         }
         if not self.parameter_paths.columns.empty:
-            facts["Marginal likelihood"] = f"{self.log_marginal_likelihood:,.2f} (log)"
+            facts["Log evidence"] = (
+                f"{self.log_evidence.sum():,.2f} (the particles' estimate, which is rough)"
+            )
         return facts
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 from estimators.models.stochastic_volatility import StochasticVolatility
@@ -18,6 +20,18 @@ class ParticleFit(VolatilityFit, Learning):
     no later bar. The smoothed volatility and ``next_state`` come from the exact smoother at ``params``, the
     final posterior mean. So does ``loglik``, except at fixed parameters, where it is the particles' estimate.
     """
+
+    @cached_property
+    def log_marginal_likelihood(self) -> float:
+        """The log density of all the bars under the prior. NaN after `apply`, which learns nothing.
+
+        It is worked out on first use, from the exact likelihood: the sum of `log_evidence` is far rougher.
+        """
+        from estimators.inference.liu_west.evidence import log_marginal_likelihood
+
+        if not self._checkpoint:
+            return math.nan
+        return log_marginal_likelihood(self) if self.model.free else self.loglik
 
     def update(self, bars: Any) -> Self:
         """Go on learning from later bars, exactly as one unbroken run with the same seed would."""

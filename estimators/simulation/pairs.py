@@ -1,7 +1,6 @@
 """Simulated bars of two assets."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,10 @@ import pandas as pd
 import fokkerplanck as fp
 from estimators.arrays import Floats, Params, Seed
 from estimators.checks import checked_rng, choice, whole_number
-from estimators.data import Moves
 from estimators.errors import InputError
 from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
-from estimators.models.pair_dynamics import PairDynamics
-from estimators.models.pair_observation import PairMoves, within_bar
+from estimators.models.pair_dynamics import PairDynamics, draw_states
+from estimators.models.pair_observation import closes_alone, within_bar
 from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.simulation.trading import Quotes, batches, log_opens
 
@@ -74,20 +72,6 @@ def simulate_pair(
         frame = pd.DataFrame(quotes.at(log_prices, True), columns=["open", "high", "low", "close"])
         frames.append(frame.assign(sigma=truth[:, asset], rho=truth[:, 2]))
     return frames[0], frames[1]
-
-
-def draw_states(mean: Any, covariance: Floats, normals: Floats) -> Floats:
-    """Normal draws (3, n) from standard ones. A covariance, (3, 3, 1) or (3, 3, n), may be singular."""
-    variances, axes = np.linalg.eigh(covariance.T)
-    roots = axes * np.sqrt(variances.clip(min=0))[:, None]
-    return mean + (roots @ normals.T[..., None])[..., 0].T
-
-
-def closes_alone(closes: Floats) -> PairMoves:
-    """Ordinary bars of which only the returns, (2, n), are known."""
-    unknown, ones = np.full(closes.shape[1], np.nan), np.ones(closes.shape[1])
-    first, second = (Moves(close, unknown, unknown, ones, 0 * ones) for close in closes)
-    return PairMoves(first, second, ones > 0)
 
 
 def _complete(given: dict[str, float], law: PairDynamics | None) -> dict[str, float]:

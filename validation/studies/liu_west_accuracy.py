@@ -28,6 +28,7 @@ def one_stretch(count: int, rng: np.random.Generator) -> list[dict[str, float]]:
         {
             "distance": ((fit.params - chains.params) / chains.standard_errors).abs().max(),
             "gap": fit.log_marginal_likelihood - chains.log_marginal_likelihood,
+            "own gap": fit.log_evidence.sum() - chains.log_marginal_likelihood,
             "warned": not fit.converged,
             "error": (chains.posterior["mcse"] / chains.posterior["sd"]).max(),
         }
@@ -45,17 +46,17 @@ def run(settings: Settings) -> Report:
             "mean distance": runs["distance"].mean(),
             "largest": runs["distance"].max(),
             "MCMC's own error": runs["error"].mean(),
-            "mean gap": runs["gap"].mean(),
-            "least": runs["gap"].min(),
-            "greatest": runs["gap"].max(),
+            "largest gap": runs["gap"].abs().max(),
+            "particles' mean gap": runs["own gap"].mean(),
+            "their largest": runs["own gap"].abs().max(),
             "warned": runs["warned"].sum(),
         }
         within = 2 if count <= _LONGEST_UNANCHORED else 1
         checks.append(Check(f"{count} bars: mean distance", rows[count]["mean distance"], at_most=within))
-        checks.append(Check(f"{count} bars: mean gap", rows[count]["mean gap"], -4, 0.5))
+        checks.append(Check(f"{count} bars: largest gap", rows[count]["largest gap"], at_most=1))
     title = f"The default model and options, {_SEEDS} runs on each of {stretches} stretches"
     notes = [
         "The distance is that of the worst parameter's mean from MCMC's, in posterior standard deviations.",
-        "The gap is the filter's log marginal likelihood less MCMC's.",
+        "The gap is log_marginal_likelihood less MCMC's; the particles' is that of the sum of log_evidence.",
     ]
     return Report({title: pd.DataFrame(rows).T.rename_axis("bars").round(2)}, checks, notes)

@@ -12,10 +12,10 @@ import pandas as pd
 from estimators.arrays import Floats, Seed
 from estimators.checks import choice
 from estimators.errors import InputError
+from estimators.inference.constant.moments import disagreeing_sd, shortfall_of
 from estimators.inference.differences import bar_scores, by_differences
 from estimators.inference.maximise import maximise
 from estimators.inference.sandwich import sandwich
-from estimators.inference.shortfall import shortfall_from_shapes
 from estimators.models.observations import BrownianBar
 from estimators.results.constant import ConstantFit, constant_paths
 
@@ -74,14 +74,10 @@ def fit(
 
 
 def _shortfall(model: ConstantVolatility) -> tuple[float, float] | None:
-    """A free delta and its variance, where the bars' shapes can give them."""
-    free = {parameter.name: parameter for parameter in model.free}
+    free = {parameter.name for parameter in model.free}
     if "delta" not in free or type(model.observation) is not BrownianBar:
         return None
-    moves = model.bars.moves
-    mu = np.nansum(moves.close) / moves.length.sum() if "mu" in free else model.fixed.get("mu", 0.0)
-    spread = _return_sd(model, mu)
-    return shortfall_from_shapes(moves, mu / spread if spread > 0 else 0.0)
+    return shortfall_of(model, None if "mu" in free else model.fixed.get("mu", 0.0))
 
 
 def _response(
@@ -109,17 +105,8 @@ def _with_delta(covariance: pd.DataFrame, response: pd.Series, variance: float) 
     return widened
 
 
-def _return_sd(model: ConstantVolatility, mu: float) -> float:
-    moves = model.moves[np.isfinite(model.moves.close)]
-    return (
-        math.sqrt(np.mean((moves.close - mu * moves.length) ** 2 / moves.length)) if len(moves) else math.nan
-    )
-
-
 def _misfit(model: ConstantVolatility, params: dict[str, float]) -> tuple[str, ...]:
-    """A remark if the returns disagree with sigma by five standard errors and by 5%."""
-    spread, count = _return_sd(model, params["mu"]), np.isfinite(model.moves.close).sum()
-    if not abs(spread / params["sigma"] - 1) > max(0.05, 5 / math.sqrt(2 * count + 1)):
+    if (spread := disagreeing_sd(model.moves, params["mu"], params["sigma"])) is None:
         return ()
     return (
         f"the returns have an sd of {100 * spread:#.3g}% per bar, so a constant sigma fits badly; "

@@ -11,10 +11,10 @@ import pandas as pd
 
 from estimators.arrays import Floats, Seed
 from estimators.errors import InputError
+from estimators.inference.constant.moments import disagreeing_sd, shortfall_of
 from estimators.inference.covariance.newton import Summit, climb
 from estimators.inference.covariance.surface import Surface
 from estimators.inference.sandwich import sandwich
-from estimators.inference.shortfall import shortfall_from_shapes
 from estimators.models.two_assets import rough_correlation
 from estimators.results.covariance import CovarianceFit
 
@@ -83,11 +83,11 @@ def search(surface: Surface, start: Floats) -> Summit:
 
 def _shortfalls(model: ConstantCovariance) -> dict[str, tuple[float, float]]:
     """Each free delta and its variance. The likelihood would read quiet bars as a large shortfall."""
-    found = {}
-    for parameter in model.free:
-        if parameter.name.startswith("delta"):
-            moves = model.alone[parameter.name == "delta2"].moves
-            found[parameter.name] = shortfall_from_shapes(moves) or (parameter.start, 0.0)
+    free, found = {parameter.name: parameter for parameter in model.free}, {}
+    for number, one in enumerate(model._alone, 1):
+        if (name := f"delta{number}") in free:
+            mu = None if f"mu{number}" in free else model.fixed.get(f"mu{number}", 0.0)
+            found[name] = shortfall_of(one, mu) or (free[name].start, 0.0)
     return found
 
 
@@ -143,12 +143,10 @@ def _misfit(model: ConstantCovariance, rho: float) -> tuple[str, ...]:
 
 
 def _sigma_misfits(model: ConstantCovariance, params: dict[str, float]) -> tuple[str, ...]:
-    """A remark for each sigma that its returns disagree with by five standard errors and by 5%."""
+    """A remark for each sigma that its returns disagree with."""
     remarks = []
     for number, own in enumerate(model.moves.assets, 1):
-        squares = ((own.close - params[f"mu{number}"] * own.length) ** 2 / own.length)[np.isfinite(own.close)]
-        spread, within = np.sqrt(squares.sum() / max(len(squares), 1)), 5 / np.sqrt(2 * len(squares) + 1)
-        if abs(spread / params[f"sigma{number}"] - 1) > max(0.05, within):
+        if (spread := disagreeing_sd(own, params[f"mu{number}"], params[f"sigma{number}"])) is not None:
             remarks.append(
                 f"the returns of {model.names[number - 1]} have an sd of {100 * spread:#.3g}% per bar; where "
                 f"volatility moves, sigma{number} is its typical level and not its root mean square"

@@ -14,9 +14,9 @@ import pandas as pd
 from estimators.arrays import Floats
 from estimators.inference.covariance.newton import climb
 from estimators.inference.covariance.surface import SCALES, Surface
+from estimators.models.dynamics import surprise
 from estimators.models.pair_observation import PairMoves
-
-FEWEST_PAIRS = 3
+from estimators.models.two_assets import FEWEST_PAIRS
 
 _DEGREE = 4
 # The table's radius, in standard errors of one bar's estimate, and the share of it that is trusted.
@@ -103,7 +103,7 @@ def _drift_gain(surface: Surface, points: Floats, window: int, mus: Floats) -> F
     moves = surface.moves[:, None]
     (x, a), (y, b) = (
         (
-            np.nan_to_num((own.close - mu * own.length) / np.sqrt(own.length)) / sigma,
+            np.nan_to_num(surprise(own, mu)) / sigma,
             np.isfinite(own.close) * np.sqrt(own.length) / sigma,
         )
         for own, sigma, mu in zip(moves.assets, sigmas, _held_drifts(surface), strict=True)

@@ -12,12 +12,13 @@ from estimators.arrays import Seed
 from estimators.checks import whole_number
 from estimators.errors import InputError
 from estimators.inference.liu_west.anchor import Anchor, strayed
+from estimators.inference.liu_west.posterior import StoredPrior
 from estimators.inference.liu_west.result import assemble, check_model, record_of
 from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.draws import stream_of
-from estimators.inference.particle.health import ROUGH_EVIDENCE, check_discount, impoverished
+from estimators.inference.particle.health import check_discount, impoverished
 from estimators.inference.priors import Priors
 from estimators.progress import track
 from estimators.results.particle import ParticleFit
@@ -49,8 +50,12 @@ def fit(
     check_discount(discount)
     check_model(model)
     start = start_from_prior(model, priors, particles, float(discount), stream_of(seed))
-    origin = {"start": start.checkpoint.to_data(), "unscored": start.bars_seen}
-    held = start.anchor if anchor and model.free else None
+    origin = {
+        "start": start.checkpoint.to_data(),
+        "unscored": start.bars_seen,
+        "prior": dict(vars(start.stored)),
+    }
+    held = Anchor(start.stored) if anchor and model.free else None
     with track("Particle filter, bars", len(model.bars), show=progress) as tick:
         run = run_filter(model, start.checkpoint, held, 0, tick)
     return _result(model, origin, *run, priors=start.priors)
@@ -63,8 +68,8 @@ def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
         raise InputError("the new bars change which parameters the model has; fit the whole series afresh")
     if first == len(model.bars):
         return earlier
-    origin = {name: data[name] for name in ("start", "unscored")}
-    anchor = Anchor(**data["anchor"]) if "anchor" in data else None
+    origin = {name: data[name] for name in ("start", "unscored", "prior")}
+    anchor = Anchor(StoredPrior(**data["prior"]), data["rescued"]) if "rescued" in data else None
     if _revises(model, earlier.model):
         data, first, anchor = data["start"], 0, replace(anchor, rescued=0) if anchor else None
     record, paths, end, anchor = run_filter(
@@ -93,7 +98,7 @@ def _result(
     **fields: Any,
 ) -> ParticleFit:
     record.loc[record.index[: origin["unscored"]], ["predictive_logpdf", "predictive_cdf"]] = np.nan
-    data = checkpoint.to_data() | origin | ({} if anchor is None else {"anchor": dict(vars(anchor))})
+    data = checkpoint.to_data() | origin | ({} if anchor is None else {"rescued": anchor.rescued})
     fields |= {"method": "liu-west", "covariance": checkpoint.covariance(), "_checkpoint": data}
     fields["remarks"] = _remarks(model, record, origin["unscored"])
     fit = assemble(model, record, paths, checkpoint.cloud.states.shape[1], **fields)
@@ -107,11 +112,11 @@ def _remarks(model: StochasticVolatility, record: pd.DataFrame, unscored: int) -
     remarks = ["the smoothed volatility and the log-likelihood are exact, at the final posterior mean"]
     if not record["corrections"].gt(0).any():
         remarks.append(
-            "the parameters were never anchored to the exact posterior, so a mean can be 2 sds off, or more "
-            "on a long series; method='mcmc' is more accurate"
+            "the parameters were never anchored to the exact posterior, so a mean can be several sds off; "
+            "method='mcmc' is more accurate"
         )
     if unscored:
         remarks.append(
             f"the first {unscored} bars set the plug-in's priors, so they have no predictive score"
         )
-    return (*remarks, ROUGH_EVIDENCE)
+    return tuple(remarks)

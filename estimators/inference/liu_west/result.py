@@ -46,7 +46,7 @@ def assemble(
         params=model._as_series(params),
         loglik=exact.loglik if model.free else evidence,
         problems=problems + (unresolved(error),) * (error > within),
-        diagnostics=diagnostics | {"log_marginal_likelihood": evidence},
+        diagnostics=diagnostics | {"log_evidence": evidence},
         volatility=exact.volatility.assign(**record[with_ends("filtered", "predicted")]),
         next_state=exact.next_state,
         parameter_paths=paths,

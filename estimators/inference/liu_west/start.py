@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.data import Moves
-from estimators.inference.liu_west.anchor import Anchor
+from estimators.inference.liu_west.posterior import StoredPrior
 from estimators.inference.liu_west.tied import tied_sd
-from estimators.inference.particle.checkpoint import Checkpoint
+from estimators.inference.particle.checkpoint import Checkpoint, axes_of
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.prior_table import tabulate_prior
 from estimators.inference.particle.weights import Weights
@@ -28,7 +28,7 @@ _OPENING_BARS = 30
 class Start:
     checkpoint: Checkpoint
     priors: dict[str, str]
-    anchor: Anchor
+    stored: StoredPrior
     bars_seen: int
     """How many bars the prior was set from; they cannot be scored as predictions."""
 
@@ -43,7 +43,7 @@ def start_from_prior(
     if "mu" in drawn and is_default(priors, "mu"):  # only the particles know the size of sigma as yet
         drawn["mu"] *= tied_sd(model, "mu", model._starting_values() | drawn)
         described["mu"], tied = "norm(0, exp(mean of the first h))", (*tied, "mu")
-    axes = tuple(replace(parameter, scale=1.0) for parameter in prior.parameters)
+    axes = axes_of(prior.parameters)
     reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))
     cloud = Cloud(np.zeros((1 + (model.second_factor == "ar1"), particles)), reals, Weights.equal(particles))
     doubled = replace(opening, close=2 * opening.close, low=2 * opening.low, high=2 * opening.high)
@@ -51,7 +51,7 @@ def start_from_prior(
     return Start(
         Checkpoint(cloud, axes, discount, rng),
         described,
-        Anchor(tabulate_prior(prior.flat_in(tied), axes, reals), tied),
+        StoredPrior(tabulate_prior(prior.flat_in(tied), axes, reals), tied),
         len(opening) if peeks else 0,
     )
 

@@ -17,7 +17,7 @@ _FEWEST_PATHS = 400
 _FEWEST_PER_CHAIN = 100
 _MOST_VALUES = 10**7
 _QUANTILES_PER_LAW = 12
-_LARGEST_R_HAT = 1.2  # looser than for a parameter, being the largest of thousands
+PATH_R_HAT = 1.2  # looser than for a parameter, being the largest of thousands
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class PathRecord:
         kept, means = self._paths.gathered()
         r_hats = scale_reduction(split(kept))
         worst, bar = float(r_hats.max()), int(r_hats.argmax()) + 1
-        problem = f"R-hat is {worst:.2f} for the volatility of bar {bar:,}, above {_LARGEST_R_HAT}"
+        problem = f"R-hat is {worst:.2f} for the volatility of bar {bar:,}, above {PATH_R_HAT}"
         columns = _columns(means, kept.reshape(-1, kept.shape[2]))
-        return Smoothed(columns, {"largest_path_r_hat": worst}, (problem,) * (not worst <= _LARGEST_R_HAT))
+        return Smoothed(columns, {"largest_path_r_hat": worst}, (problem,) * (not worst <= PATH_R_HAT))
 
 
 def mixture_of(tables: Iterable[pd.DataFrame]) -> Smoothed:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from estimators.arrays import Floats, Params, Seed
 from estimators.checks import whole_number
@@ -12,29 +11,18 @@ from estimators.errors import InputError
 from estimators.inference.pair_filter.plug_ins import PLUGGED_IN
 from estimators.inference.pair_filter.result import assemble, fingerprint
 from estimators.inference.pair_filter.run import PairFilter, Record
-from estimators.inference.particle.checkpoint import Checkpoint
+from estimators.inference.pair_priors import pair_prior
+from estimators.inference.particle.checkpoint import Checkpoint, axes_of
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import stream_of
 from estimators.inference.particle.health import check_discount
 from estimators.inference.particle.prior_table import tabulate_prior
 from estimators.inference.particle.weights import Weights
-from estimators.inference.prior_laws import PRESETS
-from estimators.inference.priors import Prior, Priors, prior_of
+from estimators.inference.priors import Prior, Priors
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.models.pair_dynamics import SUFFIXES, Autoregressions
+from estimators.models.pair_dynamics import Autoregressions
 from estimators.progress import track
 from estimators.results.bivariate_particle import BivariateParticleFit
-
-_SIGNED = {"loc": -1, "scale": 2}
-DEFAULT_PRIORS = {
-    **{f"phi{suffix}": stats.beta(20, 1.5, **_SIGNED) for suffix in SUFFIXES},
-    **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
-    **{f"omega{suffix}": stats.halfnorm(scale=0.3) for suffix in SUFFIXES},
-    **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
-    "alpha_rho": stats.norm(0, 2.5),
-    **dict.fromkeys(("leverage1", "leverage2", "shock_link", "noise_link"), stats.beta(3, 3, **_SIGNED)),
-    **dict.fromkeys(("shock_12", "noise_12"), stats.beta(2.5, 1.5, **_SIGNED)),
-}
 
 
 def fit(
@@ -61,12 +49,12 @@ def fit(
     if not isinstance(model.dynamics, Autoregressions):
         raise InputError(f"dynamics={model.options['dynamics']!r} needs method='mcmc'")
     prior, rng = _prior(model, priors), stream_of(seed)
-    axes = prior.parameters
+    axes = axes_of(prior.parameters)
     if axes and particles < (fewest := 10 * (len(axes) + 3)):
         raise InputError(
             f"{len(axes)} parameters and 3 states need at least {fewest} particles, not {particles}"
         )
-    drawn = prior.sample(int(particles), rng)
+    drawn = prior.sample(particles, rng)
     reals = np.reshape([axis.to_real(drawn[axis.name]) for axis in axes], (len(axes), particles))
     start = Checkpoint(_cloud(reals), axes, float(discount), rng).to_data()
     fixed_parts = {"start": start, "prior": tabulate_prior(prior, axes, reals) if anchor and axes else None}
@@ -105,8 +93,8 @@ def _run(
     priors: dict[str, str],
     progress: bool,
 ) -> BivariateParticleFit:
-    free = {parameter.name: parameter.start for parameter in model.free}
-    held = {name: value for name, value in model.complete(free).items() if name not in free}
+    free = {parameter.name for parameter in model.free}
+    held = {name: value for name, value in model._starting_values().items() if name not in free}
     running = PairFilter(model, held, Checkpoint.from_data(position), record, fixed_parts["prior"])
     with track("Particle filter, bars", len(model.index), show=progress) as tick:
         running.run(tick)
@@ -124,4 +112,4 @@ def _prior(model: BivariateVolatility, priors: Priors) -> Prior:
             raise InputError(
                 f"the filter takes {name} straight from the bars, so it has no prior; fix it instead"
             )
-    return prior_of(model, priors, defaults=DEFAULT_PRIORS, without=PLUGGED_IN)
+    return pair_prior(model, priors, without=PLUGGED_IN)

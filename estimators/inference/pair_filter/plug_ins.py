@@ -13,9 +13,10 @@ from scipy.special import expit
 from estimators.arrays import Floats, Params
 from estimators.inference.shortfall import shortfall_from_shapes
 from estimators.models.bivariate_volatility import EPPS, BivariateVolatility
-from estimators.models.pair_observation import PairMoves
+from estimators.models.dynamics import surprise
+from estimators.models.pair_observation import OBSERVATION_NAMES, PairMoves
 
-PLUGGED_IN = ("delta1", "delta2", "mu1", "mu2", "epps")
+PLUGGED_IN = OBSERVATION_NAMES
 
 # How opens and extremes are recorded changes over the years, so delta follows the latest bars.
 _SHAPE_WINDOW = 500
@@ -75,10 +76,7 @@ def epps_vote(moves: PairMoves, quantities: Floats, weights: Floats, params: Par
     a, b = moves.assets
     if not (moves.together[0] and np.isfinite(a.high - a.low + b.high - b.low)[0]):
         return np.zeros(2)
-    x, y = (
-        (own.close - params[f"mu{i + 1}"] * own.length) / np.sqrt(own.length) / quantities[i]
-        for i, own in enumerate(moves.assets)
-    )
+    x, y = (surprise(own, params[f"mu{i + 1}"]) / quantities[i] for i, own in enumerate(moves.assets))
     rho = quantities[2]
     stretch, rest = np.arctanh(rho), (1 - rho) * (1 + rho)
     score = weights @ (stretch * (rho + (x - rho * y) * (y - rho * x) / rest))

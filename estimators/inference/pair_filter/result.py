@@ -10,14 +10,13 @@ from estimators.inference.pair_filter import plug_ins
 from estimators.inference.pair_filter.run import PairFilter
 from estimators.inference.pair_filter.surrogate import TOLERANCE
 from estimators.inference.particle.draws import paired_normals, stream_of
-from estimators.inference.particle.health import bar_name, collapses
+from estimators.inference.particle.health import bar_name, collapses, impoverished
 from estimators.inference.particle.weights import systematic
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.models.pair_dynamics import STATES, Autoregressions
+from estimators.models.pair_dynamics import STATES, Autoregressions, draw_states
 from estimators.results.bivariate_particle import BivariateParticleFit
 from estimators.results.pair_paths import PairPaths, normal_summaries, path_tables
 from estimators.results.paths import with_ends
-from estimators.simulation.pairs import draw_states
 
 _HEALTH = ("effective_size", "log_evidence", "corrections")
 _MANY_STAGES = 6
@@ -71,12 +70,13 @@ def assemble(
         params=model._as_series(params),
         covariance=covariance,
         problems=collapses(health["effective_size"], particles, len(names) + 3)
+        + impoverished(checkpoint.cloud.reals)
         + _unanchored(health["corrections"]),
         remarks=_remarks(index, record["stages"], list(plugged)),
         diagnostics={
             "particles": particles,
             "least_effective_size": float(record["effective_size"].min()),
-            "log_marginal_likelihood": float(record["log_evidence"].sum()),
+            "log_evidence": float(record["log_evidence"].sum()),
             "staged_bars": int(np.sum(record["stages"] > 1)),
             "bars_without_surrogate": int(np.sum(~(record["surrogate_errors"] <= TOLERANCE))),
         },
@@ -110,7 +110,9 @@ def _unanchored(corrections: pd.Series) -> tuple[str, ...]:
 def _remarks(index: pd.Index, stages: Floats, plugged: list[str]) -> tuple[str, ...]:
     remarks = []
     if plugged:
-        remarks.append(f"{', '.join(plugged)}: estimated afresh every 100 bars; shown are the latest values")
+        remarks.append(
+            f"{', '.join(plugged)}: estimated afresh at least every 100 bars; shown are the latest values"
+        )
     late = np.where(
         np.arange(len(stages)) < 30, 0, stages
     )  # while the prior is wide, every bar is a surprise

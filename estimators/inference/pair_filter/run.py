@@ -70,7 +70,7 @@ class PairFilter:
         prior: Floats | None,
     ) -> None:
         self.model, self.checkpoint, self.record, self.prior = model, checkpoint, record, prior
-        self.cloud, self._held, self._returns = checkpoint.cloud, held, model.returns
+        self.cloud, self._held, self._returns = checkpoint.cloud, held, model._returns
         self._plugged: dict[str, float] = {}
         self._values = checkpoint.values(self.cloud)
 

@@ -1,6 +1,7 @@
 """All that a filter needs to go on from where it stopped."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,18 @@ from estimators.inference.particle.weights import Weights
 from estimators.models.parameters import Parameter
 
 
+def axes_of(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:
+    """With scales of 1: their own may depend on the data, and a checkpoint does not keep them."""
+    return tuple(replace(parameter, scale=1.0) for parameter in parameters)
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """A cloud, with the meaning of its parameter rows, its discount and its random stream."""
 
     cloud: Cloud
     axes: tuple[Parameter, ...]
-    """One for each row of ``cloud.reals``. Their scales must be 1, since others depend on the data."""
+    """One for each row of ``cloud.reals``, from `axes_of`."""
     discount: float
     rng: np.random.Generator
 

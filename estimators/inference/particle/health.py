@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 from estimators.arrays import Floats
 from estimators.errors import InputError
 
-ROUGH_EVIDENCE = "the particles' marginal likelihood can be a few units off, and is most often too low"
-
 _FEWEST = 10
 _FEWEST_PER_DIMENSION = 3
 

@@ -1,5 +1,5 @@
 """Markov chain Monte Carlo for two volatilities and their correlation."""
 
-from estimators.inference.var_mcmc.fitting import fit
+from estimators.inference.var_mcmc.method import fit
 
 __all__ = ["fit"]

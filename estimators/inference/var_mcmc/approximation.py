@@ -15,6 +15,7 @@ from estimators.errors import InputError
 from estimators.inference.var_mcmc import kernels
 from estimators.inference.var_mcmc.density import JointDensity
 from estimators.inference.var_mcmc.parabolas import Responses, Spread
+from estimators.models.dynamics import surprise
 from estimators.models.pair_observation import PairMoves
 
 _LONGEST_MOVE = 0.7
@@ -148,9 +149,7 @@ class Approximation:
     def _surprises(self, params: Params) -> Floats:
         """(n, 2, 4): each standardised return as linear in (the state, 1)."""
         assets, nudges = enumerate(self._density.model.moves.assets, 1), 1e-4 * self._units
-        returns = np.nan_to_num(
-            [(m.close - params[f"mu{i}"] * m.length) / np.sqrt(m.length) for i, m in assets]
-        )
+        returns = np.nan_to_num([surprise(m, params[f"mu{i}"]) for i, m in assets])
         base, *nudged = (
             returns / self._dynamics.observed((self._path + nudge).T)[:2] for nudge in (0.0, *np.diag(nudges))
         )

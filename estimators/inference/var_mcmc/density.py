@@ -5,16 +5,15 @@ import numpy as np
 from estimators.arrays import Floats, Params
 from estimators.inference.var_mcmc import kernels
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.models.pair_observation import PairMoves
+from estimators.models.pair_observation import OBSERVATION_NAMES, PairMoves
 
-_OBSERVATION = ("epps", "delta1", "delta2", "mu1", "mu2")
 _WILDEST_LOG_SIGMA = 50.0
 
 
 class JointDensity:
     def __init__(self, model: BivariateVolatility) -> None:
         self.model, self.bars = model, len(model.index)
-        self.observed_by = tuple(parameter for parameter in model.free if parameter.name in _OBSERVATION)
+        self.observed_by = tuple(parameter for parameter in model.free if parameter.name in OBSERVATION_NAMES)
         """The free parameters on which a bar's likelihood depends."""
         self.undefined = 0
         """How many paths were refused because a bar's likelihood was NaN."""

@@ -115,3 +115,59 @@ def test_a_copy_without_opens_and_swapped_later_bars_are_refused():
     with pytest.raises(est.InputError, match="swapped"):
         fit.update(3 * b[30:], a[30:])
     assert fit.plot(window=10).lines[-1].get_ydata()[0] == fit.params["rho"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        *(({name: "no"}, f"{name} must be one of") for name in ("leverage", "linked", "epps")),
+        ({"fixed": 0.9}, "must map names"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(est.InputError, match=message):
+        est.BivariateVolatility(*dated(), **options)
+
+
+def test_a_fit_to_closes_reads_only_the_closes_of_other_bars():
+    a, b = dated()
+    fit = est.ConstantCovariance(a[["open", "close"]], b[["open", "close"]]).fit()
+    assert fit.apply(a, b).loglik == pytest.approx(fit.loglik)
+    with pytest.raises(est.InputError, match="only the closes of asset 2"):
+        est.ConstantCovariance(a, b[["open", "close"]]).fit().apply(a, b)
+
+
+@pytest.mark.parametrize("drift", [False, True])
+def test_each_delta_is_that_of_its_asset_alone(drift):
+    a, b = est.simulate_pair(TRUTH | {"mu1": 0.01}, 200, trades=30, seed=0, restart=True)
+    both = est.ConstantCovariance(a, b, drift=drift).fit().params
+    assert both["delta1"] == est.ConstantVolatility(a, drift=drift).fit().params["delta"]
+
+
+def test_filled_weekends_do_not_change_the_annualised_figures():
+    frames = dated(400)
+    closes = [frame["close"].asfreq("D").ffill() for frame in frames]
+    filled = [
+        frame.asfreq("D").fillna(dict.fromkeys(PRICES, close))
+        for frame, close in zip(frames, closes, strict=True)
+    ]
+    plain, padded = (est.ConstantCovariance(*pair).fit() for pair in (frames, filled))
+    assert padded.model.active_per_year == pytest.approx(plain.model.active_per_year, rel=0.01)
+    last = [fit.rolling(len(fit.model.index), annualise=True).iloc[-1] for fit in (plain, padded)]
+    np.testing.assert_allclose(*last, rtol=0.01)
+    matrices = [est.covariance_matrix(pair, "close", annualise=True) for pair in (frames, filled)]
+    np.testing.assert_allclose(*matrices, rtol=0.01)
+
+
+def test_a_moving_covariance_that_stands_still_has_the_constant_one_s_likelihood():
+    a, b = dated()
+    model = est.BivariateVolatility(a, b, factors=1, leverage=False, discrete=False, linked=False, epps=False)
+    levels = {"1": np.log(0.01), "2": np.log(0.02), "_rho": 2 * np.arctanh(0.6)}
+    params = {
+        f"{stem}{suffix}": value
+        for suffix, level in levels.items()
+        for stem, value in (("alpha", level), ("phi", 0.0), ("tau", 1e-3))
+    }
+    assert model.loglik(params) == pytest.approx(
+        est.ConstantCovariance(a, b, discrete=False).loglik(TRUTH), abs=0.01
+    )

@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import estimators as est
-from estimators.inference.liu_west.anchor import _Posterior
 from estimators.inference.liu_west.densities import BarDensities
+from estimators.inference.liu_west.posterior import ExactPosterior
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.particle.draws import stream_of
 from estimators.inference.priors import prior_of
@@ -102,9 +102,9 @@ def test_the_posterior_and_the_marginal_likelihood_match_quadrature():
     fit = model.fit("liu-west", seed=0, priors={"delta": prior})
     assert fit.params["delta"] == pytest.approx(mean, abs=0.15 * sd)
     assert fit.standard_errors["delta"] == pytest.approx(sd, rel=0.1)
-    assert fit.log_marginal_likelihood == pytest.approx(
-        logsumexp(joint) + np.log(deltas[1] - deltas[0]), abs=0.2
-    )
+    evidence = logsumexp(joint) + np.log(deltas[1] - deltas[0])
+    assert fit.log_evidence.sum() == pytest.approx(evidence, abs=0.2)
+    assert fit.log_marginal_likelihood == pytest.approx(evidence, abs=0.1)
     last = fit.parameter_paths.iloc[-1]
     assert last["delta_upper"] - last["delta_lower"] == pytest.approx(3.29 * sd, rel=0.1)
 
@@ -187,12 +187,13 @@ def test_anchoring_uses_the_joint_prior(priors, drift):
     axes, prior = start.checkpoint.axes, prior_of(model, priors)
     points = [TRUTH | {"mu": 0.002}, TRUTH | {"alpha": -4.2, "phi": 0.8, "mu": -0.001}]
     reals = [np.array([axis.to_real(point[axis.name]) for axis in axes]) for point in points]
-    posterior, misses = _Posterior(model, axes, start.anchor, reals[0]), []
+    posterior, misses = ExactPosterior(model, axes, start.stored, reals[0]), []
     for point, real in zip(points, reals, strict=True):
         exact = model.loglik(model._as_series(point)) + prior.flat_in(["mu"]).logpdf(point)
         exact += sum(axis.log_slope(x) for axis, x in zip(axes, real, strict=True))
         exact += drift * stats.norm.logpdf(point["mu"], 0, np.exp(point["alpha"]))
         misses.append(posterior(dict(enumerate(real)))[0] - exact)
+        assert posterior.log_joint(real) == pytest.approx(exact, abs=0.1)
     assert misses[0] == pytest.approx(misses[1], abs=0.02)
     ahead, behind = (posterior(dict(enumerate(reals[0] + side * 1e-5)))[0] for side in (1, -1))
     assert posterior(dict(enumerate(reals[0])))[1].sum() == pytest.approx((ahead - behind) / 2e-5, rel=0.01)
@@ -217,6 +218,16 @@ def test_a_cloud_that_goes_wrong_with_even_weights_warns(discount, message):
         est.StochasticVolatility(dated(200)).fit("liu-west", seed=0, particles=3000, discount=discount)
 
 
+def test_the_marginal_likelihood_does_not_drift_with_the_cloud(tmp_path):
+    model = est.StochasticVolatility(dated(150))
+    with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):
+        chains = model.fit("mcmc", seed=0, chains=8, warmup=60, draws=60)
+        model.fit("liu-west", seed=0, particles=100, anchor=False).save(tmp_path / "fit")
+    fit = est.load(tmp_path / "fit")
+    assert abs(fit.log_evidence.sum() - chains.log_marginal_likelihood) > 1
+    assert fit.log_marginal_likelihood == pytest.approx(chains.log_marginal_likelihood, abs=0.4)
+
+
 def test_apply_holds_the_parameters():
     frame = dated(100)
     fit = est.StochasticVolatility(frame[:50]).fit("liu-west", seed=0, particles=4000)
@@ -228,7 +239,6 @@ def test_apply_holds_the_parameters():
     assert "Particles" in fit.summary()
     assert "Particles" not in applied.summary()
     assert "never anchored" in " ".join(fit.to_dict()["notes"])
-    assert "most often too low" in " ".join(fit.remarks)
     assert not applied.remarks
 
 

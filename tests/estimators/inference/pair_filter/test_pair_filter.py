@@ -183,7 +183,7 @@ def test_forecasts_tend_to_the_long_run_law():
     assert ahead["correlation_lower"].iloc[-1] == pytest.approx(np.tanh(z / 2), abs=0.03)
     np.testing.assert_allclose(ahead["covariance"], ahead["correlation"] * ahead["sigma1"] * ahead["sigma2"])
     yearly = fit.forecast(1, annualise=True)
-    assert yearly["covariance_annualised"][1] == pytest.approx(model.bars_per_year * ahead["covariance"][1])
+    assert yearly["covariance_annualised"][1] == pytest.approx(model.active_per_year * ahead["covariance"][1])
 
 
 def test_pictures_draw_on_given_axes(fit):

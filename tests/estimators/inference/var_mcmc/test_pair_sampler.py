@@ -7,13 +7,14 @@ from scipy import stats
 
 import estimators as est
 from estimators.inference.mcmc.diagnostics import standard_error
+from estimators.inference.mcmc.running import Plan, run_chains
 from estimators.inference.mcmc.space import Space
+from estimators.inference.pair_priors import pair_prior
 from estimators.inference.var_mcmc.approximation import Approximation
 from estimators.inference.var_mcmc.density import JointDensity
-from estimators.inference.var_mcmc.fitting import run_chains
 from estimators.inference.var_mcmc.levelling import Levelling
-from estimators.inference.var_mcmc.priors import pair_prior
-from estimators.simulation.pairs import draw_states
+from estimators.inference.var_mcmc.method import start_chains
+from estimators.models.pair_dynamics import draw_states
 from validation.studies.mcmc_calibration import uniformity
 from validation.studies.two_asset_mcmc_calibration import CASES, one_replication
 
@@ -113,7 +114,9 @@ def test_the_posterior_matches_weighted_draws_from_the_prior():
         log_weights = log_weights + model.observation.logpdf(bar, *last, params)[0]
         law = model.dynamics.step(state, bar, params)
     weights = np.exp(log_weights - np.logaddexp.reduce(log_weights))
-    chains, draws, _ = run_chains(model, pair_prior(model, priors), 3, False, chains=60, warmup=30, draws=80)
+    plan = Plan(warmup=30, draws=80, rounds=1)
+    chains = start_chains(model, pair_prior(model, priors), 60, plan, 3)
+    draws = run_chains(chains, plan, False).draws
     for name, values in draws.items():
         mean = weights @ drawn[name]
         squares = (drawn[name] - mean) ** 2

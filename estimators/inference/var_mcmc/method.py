@@ -1,29 +1,27 @@
 """``method="mcmc"`` for two assets: run the chains, and gather the result."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Params, Seed
+from estimators.arrays import Params, Seed
 from estimators.checks import whole_number
-from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
+from estimators.inference.mcmc.running import Plan, run_chains
 from estimators.inference.mcmc.smoothing import Smoothed
 from estimators.inference.mcmc.space import Space
 from estimators.inference.pair_filter.held import held_paths
+from estimators.inference.pair_priors import pair_prior
 from estimators.inference.priors import Prior, Priors
 from estimators.inference.var_mcmc.chains import GuidedChains
 from estimators.inference.var_mcmc.density import JointDensity
-from estimators.inference.var_mcmc.priors import pair_prior
 from estimators.inference.var_mcmc.sampler import PairSampler
 from estimators.models.bivariate_volatility import BivariateVolatility
-from estimators.progress import track
 from estimators.results.bivariate_sampled import BivariateSampledFit
 from estimators.results.pair_paths import PairPaths
 
-_DRAWS, _ROUNDS = 500, 8
-_HELD = {"chains": 4, "warmup": 40, "draws": 250}
+_PLAN = Plan(warmup=150, draws=500, rounds=8)
+_HELD_PLAN, _HELD_CHAINS = Plan(warmup=40, draws=250, rounds=1), 4
 
 
 def fit(
@@ -34,7 +32,7 @@ def fit(
     priors: Priors = None,
     chains: int = 4,
     draws: int | None = None,
-    warmup: int = 150,
+    warmup: int | None = None,
 ) -> BivariateSampledFit:
     """Draw from the posterior of the parameters, both volatilities and the correlation.
 
@@ -42,35 +40,17 @@ def fit(
         priors: frozen scipy distributions by parameter name, which override the defaults.
         chains: how many.
         draws: for each chain. The default is 500, and up to eight times as many until the chains have mixed.
-        warmup: sweeps that tune the sampler and are dropped.
+        warmup: sweeps that tune the sampler and are dropped. The default is 150.
     """
-    draws = None if draws is None else whole_number("draws", draws, 8)
-    chains, warmup, prior = (
-        whole_number("chains", chains),
-        whole_number("warmup", warmup, 0),
-        pair_prior(model, priors),
-    )
-    walkers, sample, table = run_chains(
-        model, prior, seed, progress, chains=chains, warmup=warmup, draws=draws
-    )
-    smoothed, (params, remarks) = walkers.sampler.smoothed(), _central(model, sample)
-    diagnostics: dict[str, Any] = {
-        "chains": chains,
-        "draws": len(sample) // chains,
-        "warmup": warmup,
-        "largest_r_hat": float(table["r_hat"].max()),
-        "least_effective_size": float(table["ess_bulk"].min()),
-    }
+    plan, prior = _PLAN.overridden(draws, warmup), pair_prior(model, priors)
+    walkers = start_chains(model, prior, whole_number("chains", chains), plan, seed)
+    run = run_chains(walkers, plan, progress)
+    smoothed, (params, remarks) = walkers.sampler.smoothed(), _central(model, run.draws)
     return BivariateSampledFit(
         model=model,
-        method="mcmc",
         params=model._as_series(params),
-        covariance=sample.cov(),
-        problems=mixing_problems(table) + smoothed.problems,
         remarks=remarks + smoothed.remarks,
-        diagnostics=diagnostics | walkers.acceptance() | smoothed.diagnostics,
-        draws=sample,
-        posterior=table,
+        **run.fields(smoothed, walkers.acceptance()),
         priors=prior.describe(),
         **vars(_with_smoothed(held_paths(model, params), smoothed)),
     )
@@ -79,39 +59,18 @@ def fit(
 def paths_at(model: BivariateVolatility, params: Params) -> PairPaths:
     """The filter and the sampled smoother at fixed parameters. They always draw the same numbers."""
     fixed = {parameter.name: params[parameter.name] for parameter in model.free}
-    options: dict[str, Any] = model.options | {"fixed": (model.options["fixed"] or {}) | fixed}
-    held = type(model)(*model.data, **options)
-    walkers = run_chains(held, pair_prior(held, None), 0, False, **_HELD)[0]
+    held = model._with_options(fixed=(model.options["fixed"] or {}) | fixed)
+    walkers = start_chains(held, pair_prior(held, None), _HELD_CHAINS, _HELD_PLAN, 0)
+    run_chains(walkers, _HELD_PLAN, False)
     return _with_smoothed(held_paths(model, params), walkers.sampler.smoothed())
 
 
-def run_chains(
-    model: BivariateVolatility,
-    prior: Prior,
-    seed: Seed,
-    progress: bool,
-    *,
-    chains: int,
-    warmup: int,
-    draws: int | None,
-) -> tuple[GuidedChains, pd.DataFrame, pd.DataFrame]:
-    """The finished chains, their draws and the `posterior_table`."""
-    space, history = Space(model, prior), list[Floats]()
-    with track("Sampling, sweeps", draws and warmup + draws, show=progress) as advance:
-        sampler = PairSampler(JointDensity(model), space.values(space.start))
-        walkers = GuidedChains(space, sampler, chains, warmup, np.random.default_rng(seed))
-        walkers.warm_up(warmup, advance)
-        for _ in range(1 if draws else _ROUNDS):
-            walkers.learn(history)
-            for _ in range(draws or _DRAWS):
-                history.append(walkers.sweep())
-                sampler.record(space.values(walkers.points))
-                advance(1)
-            points = np.stack(history, axis=1)
-            sample = draws_frame(space.free_values(points), points.shape[:2])
-            if not mixing_problems(table := posterior_table(sample)):
-                break
-    return walkers, sample, table
+def start_chains(
+    model: BivariateVolatility, prior: Prior, count: int, plan: Plan, seed: Seed
+) -> GuidedChains:
+    space = Space(model, prior)
+    sampler = PairSampler(JointDensity(model), space.values(space.start))
+    return GuidedChains(space, sampler, count, plan.warmup, np.random.default_rng(seed))
 
 
 def _central(model: BivariateVolatility, sample: pd.DataFrame) -> tuple[dict[str, float], tuple[str, ...]]:
