@@ -1,8 +1,8 @@
 """Which boxes are solved, which of them are held out, and their cache."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ _HELD_OUT = 11  # one box in this many is not fitted
 Family = Callable[[int, int], Rows]
 
 
-class Boxes(NamedTuple):
+@dataclass(frozen=True)
+class Boxes:
     """``count`` boxes of all kinds, and a share more of hard ones."""
 
     seed: int
