@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 ROWS_PER_RULE = 10
 
 
-@click.command()
+@click.command(short_help="List the rows that are repaired, dropped or doubtful.")
 @click.argument("file")
 @click.option("--all", "everything", is_flag=True, help=f"List every row, not {ROWS_PER_RULE} for each rule.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with every row.")

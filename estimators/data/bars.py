@@ -61,7 +61,7 @@ class Bars:
     @cached_property
     def lengths(self) -> Floats:
         """Each bar's duration, in ordinary bars."""
-        return np.ascontiguousarray(self._raw.lengths)
+        return np.array(self._raw.lengths)
 
     @property
     def gaps(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -31,6 +31,15 @@ def in_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nd
     """``function(*arrays)``, for a function that treats each position of the last axis by itself."""
     jobs = [tuple(array[..., span] for array in arrays) for span in spans(arrays[0].shape[-1])]
     return np.concatenate(on_threads(function, jobs))
+
+
+def copy_rows(target: np.ndarray, rows: Mapping[int, np.ndarray]) -> None:
+    """``target[i] = rows[i]``. Most of the time goes on touching new memory, which threads can share."""
+    if target.shape[1] > BLOCK:
+        on_threads(target.__setitem__, list(rows.items()))
+    else:
+        for position, values in rows.items():
+            target[position] = values
 
 
 def _thread_count() -> int:

@@ -85,11 +85,11 @@ class RawBars:
             destination = np.full(len(self), -1, np.int64)
             destination[positions] = np.arange(len(index))
             findings = findings.moved(destination)
-        sliced = isinstance(positions, slice)
+        prices = self.prices[:, positions] if isinstance(positions, slice) else self.prices.take(positions, 1)
         return replace(
             self,
             index=index,
-            prices=self.prices[:, positions] if sliced else self.prices.take(positions, axis=1),
+            prices=prices,
             rows=self.rows[positions],
             lengths=self.lengths[positions],
             findings=findings,

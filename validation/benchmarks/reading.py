@@ -24,19 +24,21 @@ LAYOUTS: dict[str, tuple[Callable[[pd.DatetimeIndex], Any], dict[str, str]]] = {
     ),
     "UTC offsets": (lambda index: index.tz_localize("UTC").tz_convert("America/New_York").astype(str), {}),
 }
+_MEGABYTES = 1000  # ten million bars are the limit on rows, and exceed the default limit on bytes
+_ROWS_AT_A_TIME = 500_000
 
 
 def run(settings: Settings) -> Report:
-    count = settings.size(1_000_000, 5_000_000)
+    count = settings.size(1_000_000, 10_000_000)
     bars = _minute_bars(count, np.random.default_rng(settings.seed))
     report, rows = Report(), {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "bars.csv"
         for name, (spell, style) in LAYOUTS.items():
-            table = bars.set_axis(pd.Index(spell(bars.index), name="Date"))
-            table.iloc[:: -1 if "newest" in name else 1].to_csv(path, **style)
-            seconds = _seconds(partial(pd.read_csv, path, **style), partial(est.read_bars, path))
-            error = np.abs(est.read_bars(path).to_frame().to_numpy() / bars.to_numpy()[:, :4] - 1).max()
+            _write(bars.iloc[:: -1 if "newest" in name else 1], path, spell, style)
+            read = partial(est.read_bars, path, max_megabytes=_MEGABYTES)
+            seconds = _seconds(partial(pd.read_csv, path, **style), read)
+            error = np.abs(read().to_frame().to_numpy() / bars.to_numpy()[:, :4] - 1).max()
             for clock, (peer, ours) in seconds.items():
                 rows[name, clock] = {"read_csv (s)": peer, "read_bars (s)": ours, "ratio": ours / peer}
                 report.checks.append(Check(f"{name}: {clock} time over read_csv", ours / peer, at_most=3))
@@ -45,6 +47,15 @@ def run(settings: Settings) -> Report:
     report.tables[f"{count:,} bars"] = pd.DataFrame(rows).T
     report.notes.append("read_csv is given the separator and the decimal mark, and leaves the dates as text.")
     return report
+
+
+def _write(
+    bars: pd.DataFrame, path: Path, spell: Callable[[pd.DatetimeIndex], Any], style: dict[str, str]
+) -> None:
+    with path.open("w", newline="") as file:
+        for start in range(0, len(bars), _ROWS_AT_A_TIME):
+            part = bars.iloc[start : start + _ROWS_AT_A_TIME]
+            part.set_axis(pd.Index(spell(part.index), name="Date")).to_csv(file, header=not start, **style)
 
 
 def _seconds(*jobs: Callable[[], object]) -> dict[str, np.ndarray]:

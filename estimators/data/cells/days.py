@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 
-from estimators.data.blocks import in_blocks
 from estimators.data.cells.shapes import as_text
 from estimators.data.options import excerpt
 from estimators.data.raw import Integers, Mask
@@ -37,7 +36,7 @@ def in_one_order(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, do
     if dayfirst is None and third.max() >= 100 and (first.max() > 12) != (second.max() > 12):
         dayfirst = bool(first.max() > 12) if max(first.max(), second.max()) <= 31 else None
     if dayfirst is not None:
-        return in_blocks(calendar_days, year, *((second, first) if dayfirst else (first, second)))
+        return calendar_days(year, *((second, first) if dayfirst else (first, second)))
     by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
     if third.max() < 100:
         by_year = calendar_days(full_year(first), second, third)

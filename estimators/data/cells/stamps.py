@@ -71,12 +71,21 @@ def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:
     jobs = [(part,) for part in spans(count)]
     if spellings := [found for part in on_threads(read_part, jobs) for found in part]:
         rows = slice(None) if unsettled.all() else unsettled
-        if all(found.month for found in spellings):
-            stamps.days[rows] = day_or_year_first(*parts[:, rows])
-        else:
-            dotted = all(found.dotted for found in spellings)
-            stamps.days[rows] = in_one_order(parts[:, rows], cells[rows], dayfirst, dotted)
+        stamps.days[rows] = _settled(parts[:, rows], cells[rows], spellings, dayfirst)
     return stamps
+
+
+def _settled(
+    parts: np.ndarray, cells: np.ndarray, spellings: list[Spelling], dayfirst: bool | None
+) -> np.ndarray:
+    """The days whose three numbers could be in more than one order."""
+    firsts, repeats = runs(parts)
+    if all(found.month for found in spellings):
+        days = day_or_year_first(*parts[:, firsts])
+    else:
+        dotted = all(found.dotted for found in spellings)
+        days = in_one_order(parts[:, firsts], cells[firsts], dayfirst, dotted)
+    return np.repeat(days, repeats)
 
 
 def _runs_of_one_day(found: Spelling, codes: np.ndarray) -> tuple[Integers, Integers]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.data.blocks import copy_rows
 from estimators.data.cleaning.rules import CODES
 from estimators.data.raw import Integers, Mask, RawBars
 
@@ -12,7 +13,8 @@ class Draft:
 
     def __init__(self, raw: RawBars) -> None:
         self.raw = raw
-        self.prices = np.array(raw.prices, order="C")
+        self.prices = np.empty(raw.prices.shape)
+        copy_rows(self.prices, dict(enumerate(raw.prices)))
         self.open, self.high, self.low, self.close = self.prices
         self.flags = np.zeros(len(raw), np.uint32)
         self.steps = np.zeros(len(raw))

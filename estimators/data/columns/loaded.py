@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.arrays import Floats
-from estimators.data.blocks import on_threads, spans
+from estimators.data.blocks import copy_rows
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.numbers import is_number, parse_numbers, vote_on_mark
 from estimators.data.cells.shapes import as_text
@@ -55,17 +55,13 @@ class Loaded:
         prices[[role not in roles for role in PRICES]] = np.nan
         columns = {}
         for role, column in roles.items():
-            values, bad = (array[self.part(rows)] for array in self._parsed(column))
+            values, bad = self._parsed(column)
+            values, bad = values[self.part(rows)], bad[self.part(rows)]
             if bad.any() and bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
                 raise self._not_numbers(role, column, rows[bad][0])
             columns[PRICES.index(role)] = values
             unreadable |= bad
-
-        def copy(span: slice) -> None:
-            for position, values in columns.items():
-                prices[position, span] = values[span]
-
-        on_threads(copy, [(span,) for span in spans(len(rows))])
+        copy_rows(prices, columns)
         return prices, unreadable
 
     def doubts_about_the_mark(self, roles: Mapping[str, int]) -> list[str]:

@@ -91,7 +91,7 @@ def split_by_symbol(columns: list[pd.Series], count: int) -> list[Listing]:
             history[0 if clash else -1],
             rows,
             frozenset(history),
-            remarks=_remarks(np.count_nonzero(blank[rows]) if len(names) > 1 else 0),
+            remarks=_remarks(int(blank[rows].sum()) if len(names) > 1 else 0),
         )
         for history, rows, clash in zip(histories, groups, shared, strict=True)
     ]
@@ -148,7 +148,7 @@ def _remarks(blanks: int) -> tuple[str, ...]:
 def _labels(column: pd.Series) -> tuple[Integers, list[str]]:
     """A code for each row, -1 where it is empty, and the text of each code."""
     cells = cells_of(column)
-    firsts, repeats = np.arange(len(cells)), 1
+    firsts, repeats = np.arange(len(cells)), np.ones(1, np.int64)
     if cells.dtype.kind == "S" and len(cells):  # a large file, whose tickers mostly come in runs
         firsts, repeats = runs(cells[:, None].view(np.uint64).T)
     short = cells.dtype == "S8"  # hashed much faster as integers

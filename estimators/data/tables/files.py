@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import mmap
+import os
 import zipfile
 import zlib
 from contextlib import suppress
@@ -18,6 +19,7 @@ Content: TypeAlias = bytes | mmap.mmap
 """A file's bytes. Both kinds can be sliced, searched and viewed as an array."""
 
 OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+MAPPED = 1 << 24  # bytes; a larger file is mapped, as pandas does, and not copied into memory
 ZIP = b"PK\x03\x04"
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
@@ -27,11 +29,9 @@ def read_file(path: Path, megabytes: float) -> Content:
         with path.expanduser().open("rb") as stream:
             size = path.expanduser().stat().st_size
             check_bytes(size, megabytes)
-            if size:  # a pipe has none
-                content = _memory(size)
-                if stream.readinto(content) == size and not stream.read(1):
-                    return content
-                stream.seek(0)  # the file is being written to
+            if size > MAPPED and os.name == "posix":  # Windows would lock the file while an error is kept
+                with suppress(OSError):  # not every file system can map
+                    return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
             return read_stream(stream, megabytes)
     except FileNotFoundError:
         hint = "; download it first" if str(path).startswith(("http:", "https:")) else ""
@@ -52,21 +52,16 @@ def read_stream(stream: IO[Any], megabytes: float) -> Content:
 
 
 def joined(*pieces: bytes | memoryview) -> Content:
-    if not (size := sum(map(len, pieces))):
-        return b""
-    content = _memory(size)
+    """Much text goes into large pages, since faulting in the small ones of ``bytes`` takes long."""
+    if (size := sum(map(len, pieces))) <= MAPPED:
+        return b"".join(pieces)
+    content = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # not every system has them
+        content.madvise(mmap.MADV_HUGEPAGE)
     for piece in pieces:
         content.write(piece)
     content.seek(0)
     return content
-
-
-def _memory(size: int) -> mmap.mmap:
-    """Memory in large pages. Faulting in the small pages of ``bytes`` takes longer than reading a file."""
-    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
-    with suppress(AttributeError, OSError):  # not every system has them
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    return memory
 
 
 def check_bytes(size: float, megabytes: float) -> None:

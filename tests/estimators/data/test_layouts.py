@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from estimators.data import blocks, read_bars
-from estimators.data.tables import decoding, lines
+from estimators.data.tables import decoding, files, lines
 from estimators.errors import InputError
 
 ISO = "{t:%Y-%m-%d}"
@@ -39,6 +39,7 @@ def size(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(lines, "SMALL", 0)
         monkeypatch.setattr(lines, "PIECE", 1000)
+        monkeypatch.setattr(files, "MAPPED", 0)
 
 
 LAYOUTS = {
@@ -313,6 +314,7 @@ def test_a_month_after_the_time_is_no_zone(made_up, write, same):
 @pytest.mark.parametrize("footer", ["", "\x1a", "Börse"])
 def test_only_the_head_of_a_plain_file_is_decoded(encoding, end, footer, clean, write, same, monkeypatch):
     monkeypatch.setattr(decoding, "HEAD", 200)
+    monkeypatch.setattr(files, "MAPPED", 0)
     text = spelled(clean, "Datum,Eröffnung,Hoch,Tief,Schluss", ISO + PLAIN).replace("\n", end) + footer
     same(read_bars(write(text.encode(encoding))), clean)
 
