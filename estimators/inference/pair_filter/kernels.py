@@ -43,7 +43,6 @@ POWERS = np.array(
     ]
 )
 """The polynomial's terms, in the order of Horner's rule."""
-ROW = POLYNOMIAL + len(POWERS)
 REACH = 4.5
 """The radius, in whitened units, within which the polynomial was fitted."""
 
