@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from estimators.arrays import Floats, Params
-from estimators.errors import InputError
 from estimators.inference.pair_filter import plug_ins
 from estimators.inference.pair_filter.anchor import FIRST_ANCHOR, anchored, is_due
 from estimators.inference.pair_filter.normal_filter import NormalFilter
@@ -18,7 +17,7 @@ from estimators.inference.pair_filter.surrogate import Surrogate, fit_surrogate,
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud, Step, advance
 from estimators.inference.particle.draws import stream_of
-from estimators.inference.particle.health import bar_name
+from estimators.inference.particle.health import unexplained
 from estimators.inference.particle.quantiles import mean_and_quantiles
 from estimators.inference.particle.shrinkage import rejuvenate
 from estimators.inference.particle.weights import Extinct
@@ -83,10 +82,7 @@ class PairFilter:
             try:
                 self._step(bar)
             except Extinct:
-                raise InputError(
-                    f"no particle can explain {bar_name(self.model.index, bar)}; check that bar, "
-                    "the priors and any fixed parameters"
-                ) from None
+                raise unexplained(self.model.index, bar) from None
             tick(1)
         self.checkpoint = replace(self.checkpoint, cloud=self.cloud)
 
