@@ -23,14 +23,21 @@ def on_threads(function: Callable[..., Result], jobs: Sequence[tuple]) -> list[R
 
 
 def spans(count: int) -> list[slice]:
-    """The blocks of ``count`` rows; an empty one if there are no rows."""
-    return [slice(start, start + BLOCK) for start in range(0, max(count, 1), BLOCK)]
+    """The blocks of ``count`` rows."""
+    return [slice(start, start + BLOCK) for start in range(0, count, BLOCK)]
 
 
 def in_blocks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
-    """``function(*arrays)``, for a function that treats each position of the last axis by itself."""
-    jobs = [tuple(array[..., span] for array in arrays) for span in spans(arrays[0].shape[-1])]
-    return np.concatenate(on_threads(function, jobs))
+    """``function(*arrays)``, for a function that gives one value for each position of the last axis."""
+    if (count := arrays[0].shape[-1]) <= BLOCK:
+        return function(*arrays)
+    values = np.empty(count, function(*(array[..., :1] for array in arrays)).dtype)
+
+    def fill(span: slice) -> None:
+        values[span] = function(*(array[..., span] for array in arrays))
+
+    on_threads(fill, [(span,) for span in spans(count)])
+    return values
 
 
 def copy_rows(target: np.ndarray, rows: Mapping[int, np.ndarray]) -> None:

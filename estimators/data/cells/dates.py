@@ -30,7 +30,7 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
     if times is not None:
         stamps = _time_of_day(times)
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-        zone, index = index.tz, pd.DatetimeIndex(instants(days, stamps.clock))
+        zone, index = index.tz, pd.DatetimeIndex(instants(days, stamps.clock), copy=False)
         if zone is not None:
             index, stamps = in_zone(index, zone), None
     wanted = chosen_zone(options.timezone) if options.timezone else None

@@ -27,7 +27,7 @@ def shape_of(text: str) -> str:
 
 def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Integers | slice, np.ndarray]]:
     """Block by block: each shape, where its cells are, and their character codes, one cell to a row."""
-    for span in spans(len(cells)) if len(cells) else ():
+    for span in spans(len(cells)):
         start, codes = span.start, _codes(cells[span])
         digits = codes - ZERO  # unsigned, so anything below "0" wraps around
         digits *= (digits < 10).view(np.uint8)

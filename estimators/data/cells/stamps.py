@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -34,15 +35,15 @@ class Stamps:
 
 def instants(days: np.ndarray, clock: Integers) -> np.ndarray:
     """Days and times of day as datetime64, in microseconds unless that would lose digits."""
-    return in_blocks(_instants, days, clock)
+    fine = in_blocks(lambda part: (part // 1000 * 1000 != part) & (part > 0), clock).any()
+    ticks = in_blocks(partial(_ticks, 1 if fine else 1000), days, clock)
+    return ticks.view("datetime64[ns]" if fine else "datetime64[us]")
 
 
-def _instants(days: np.ndarray, clock: Integers) -> np.ndarray:
-    micro = clock // 1000
-    fine = bool(((micro * 1000 != clock) & (clock > 0)).any())
-    values = days.view(np.int64) * (86_400 * (SECOND if fine else 10**6)) + (clock if fine else micro)
-    values[np.isnat(days) | (clock < 0)] = np.iinfo(np.int64).min
-    return values.view("datetime64[ns]" if fine else "datetime64[us]")
+def _ticks(nanoseconds: int, days: np.ndarray, clock: Integers) -> Integers:
+    ticks = days.view(np.int64) * (86_400 * SECOND // nanoseconds) + clock // nanoseconds
+    ticks[np.isnat(days) | (clock < 0)] = np.iinfo(np.int64).min
+    return ticks
 
 
 def parse_stamps(cells: np.ndarray, dayfirst: bool | None) -> Stamps:

@@ -13,7 +13,9 @@ class Draft:
 
     def __init__(self, raw: RawBars) -> None:
         self.raw = raw
-        self.prices = np.empty(raw.prices.shape)
+        padded = np.empty((4, len(raw) + 1))
+        padded[:, 0] = raw.close_before
+        self.prices, self._previous_close = padded[:, 1:], padded[3, :-1]
         copy_rows(self.prices, dict(enumerate(raw.prices)))
         self.open, self.high, self.low, self.close = self.prices
         self.flags = np.zeros(len(raw), np.uint32)
@@ -46,9 +48,8 @@ class Draft:
         return self.flags[rows] & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
 
     def previous_close(self) -> Floats:
-        return (
-            np.full(len(self.close), np.nan) if self.rebased else earlier(self.close, self.raw.close_before)
-        )
+        """A view, which follows the closes as they are edited."""
+        return np.full(len(self.close), np.nan) if self.rebased else self._previous_close
 
 
 def earlier(values: np.ndarray, first: float = np.nan) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.data.blocks import in_blocks
 from estimators.data.cleaning.draft import Draft, earlier, in_dense_run
 from estimators.data.cleaning.outliers import LEAST, SPIKE, Yardstick
 from estimators.data.frequency import is_intraday
@@ -14,11 +15,12 @@ ANY_RATIO = np.log(4.5)  # beyond this, every ratio is near some split's
 
 def measure_gaps(draft: Draft, yardstick: Yardstick) -> None:
     _report_jumps(draft, yardstick)
-    previous = draft.previous_close()
-    draft.gaps = np.log(np.divide(draft.open, previous, out=previous), out=previous)
-    unreal_close = earlier(draft.met("stale-close", "no-trade"), False)
-    draft.apply("stale-open", _stale_opens(draft) & ~unreal_close)
-    draft.gaps[draft.met("split", "displaced", "stale-open") | unreal_close] = np.nan
+    draft.gaps = in_blocks(lambda opens, closes: np.log(opens / closes), draft.open, draft.previous_close())
+    stale = _stale_opens(draft)
+    if stale.any() or draft.flags.any():
+        unreal_close = earlier(draft.met("stale-close", "no-trade"), False)
+        draft.apply("stale-open", stale & ~unreal_close)
+        draft.gaps[draft.met("split", "displaced", "stale-open") | unreal_close] = np.nan
 
 
 def _report_jumps(draft: Draft, yardstick: Yardstick) -> None:

@@ -33,7 +33,7 @@ class Yardstick:
         ranges = ranges if moving.all() else ranges[moving]
         window = min(60, len(ranges))
         usual = _without_unit_changes(ranges)
-        wide = np.flatnonzero(ranges > _lower_bound(usual)) if window >= 5 else np.empty(0, np.int64)
+        wide = _maybe_wide(ranges, usual) if window >= 5 else np.empty(0, np.int64)
         recent = np.sort(usual[np.maximum(wide, window)[:, None] - np.arange(1, window + 1)], axis=1)
         self.rows = wide if moving.all() else np.flatnonzero(moving)[wide]
         self.large = recent[:, -math.ceil(window / 10) - 1] if len(wide) else np.empty(0)
@@ -71,14 +71,21 @@ def _without_unit_changes(ranges: Floats) -> Floats:
     return ranges
 
 
-def _lower_bound(ranges: Floats) -> Floats:
-    """At most LEAST large bars: the last 60 ranges hold 7 blocks of 7, and so 7 maxima of blocks."""
+def _maybe_wide(ranges: Floats, usual: Floats) -> Integers:
+    """The ranges that may exceed LEAST large bars: the last 60 hold 7 groups of 7, and so 7 maxima."""
     if len(ranges) < 70:
-        return np.zeros(len(ranges))
-    blocks = len(ranges) // 7
-    maxima = reduce(np.maximum, (ranges[start : 7 * blocks : 7] for start in range(7)))
-    least = reduce(np.minimum, (maxima[start : blocks - 6 + start] for start in range(7)))
-    return np.repeat(np.concatenate([np.zeros(9), LEAST * least[2:]]), 7)[: len(ranges)]
+        return np.arange(len(ranges))
+    maxima = _group_maxima(usual)
+    least = reduce(np.minimum, (maxima[start : len(maxima) - 6 + start] for start in range(7)))
+    bounds = np.concatenate([np.zeros(9), LEAST * least[2:]])[: len(maxima) + 1]
+    tops = np.append(maxima if usual is ranges else _group_maxima(ranges), np.inf)
+    rows = (7 * np.flatnonzero(tops > bounds)[:, None] + np.arange(7)).ravel()
+    rows = rows[rows < len(ranges)]
+    return rows[ranges[rows] > bounds[rows // 7]]
+
+
+def _group_maxima(ranges: Floats) -> Floats:
+    return reduce(np.maximum, ranges[: len(ranges) // 7 * 7].reshape(-1, 7).T)
 
 
 def replace_stale_closes(draft: Draft) -> None:

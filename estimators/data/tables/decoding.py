@@ -5,11 +5,12 @@ import re
 
 import numpy as np
 
+from estimators.data.blocks import on_threads
 from estimators.data.cells.names import plain_role
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import option
-from estimators.data.tables.files import Content, joined
+from estimators.data.tables.files import MAPPED, Content, joined
 from estimators.errors import InputError
 
 MARKS = {
@@ -33,8 +34,9 @@ def as_utf8(data: Content, encoding: str | None) -> Content:
 
 
 def _is_plain_from(data: Content, start: int) -> bool:
-    ascii_only = np.frombuffer(data, np.int8)[start:].min(initial=1) > 0
-    return bool(ascii_only) and data[-1:] != b"\x1a" and not _has_stray_returns(data[:HEAD])
+    parts = np.array_split(np.frombuffer(data, np.int8)[start:], 1 + len(data) // MAPPED)
+    ascii_only = all(on_threads(lambda part: part.min(initial=1) > 0, [(part,) for part in parts]))
+    return ascii_only and data[-1:] != b"\x1a" and not _has_stray_returns(data[:HEAD])
 
 
 def _has_stray_returns(head: bytes) -> bool:
