@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -79,6 +80,10 @@ def read_series(
         raise InputError("give a file of prices, or try --example nasdaq")
     if count > most:
         raise InputError(f"this command takes {'one file or two' if most == 2 else 'one file'}, not {count}")
-    return [estimators.read_bars(file, **reading) for file in files] + [
-        estimators.example_bars(name, **reading) for name in examples
-    ]
+    series = [estimators.read_bars(file, **reading) for file in files]
+    if count == 2:  # notes and plots must tell the two apart
+        series = [
+            estimators.read_bars(bars, bars.symbol or Path(file).stem)
+            for bars, file in zip(series, files, strict=True)
+        ]
+    return series + [estimators.example_bars(name, **reading) for name in examples]

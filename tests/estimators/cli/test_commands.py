@@ -57,6 +57,13 @@ def test_dynamics_reach_the_model_of_two_assets(prices, monkeypatch):
     assert "psi12" in ochl("fit prices.csv other.csv --dynamics var", status=2).stderr
 
 
+def test_two_files_without_tickers_go_by_their_names(prices):
+    other = est.simulate_bars(TRUTH, 300, seed=2)[list(prices)].set_index(prices.index)
+    other.to_csv("other.csv")
+    record = json.loads(ochl("fit prices.csv other.csv --constant --observe close --json").stdout)
+    assert record["symbol"] == "prices and other"
+
+
 def test_the_daily_routine(prices):
     prices[:250].to_csv("early.csv")
     ochl("fit early.csv --save fit.ochl")
