@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 import estimators as est
-from estimators.results.quasi import moments
 from validation.report import Check, Report, Settings
+from validation.studies._moments import moments
 
 _CURRENCIES = {"BP": "pound", "CD": "Canadian dollar", "JY": "yen", "SF": "Swiss franc"}
 FILES = {f"fut_{code}1.csv": f"daily front-month {name} futures" for code, name in _CURRENCIES.items()}
 
 _ROOT_YEAR = math.sqrt(257)
 _MEAN_OF_PROXY = {"close": -0.635181, "range": 0.425676}
-_SHAPE = ["sd", "skewness", "kurtosis", "lag 1", "lag 2", "lag 5", "lag 10", "lag 20"]
+_LAGS = (1, 2, 5, 10, 20)
+_SHAPE = ["sd", "skewness", "kurtosis", *(f"lag {lag}" for lag in _LAGS)]
+_ESTIMATES = "Table VI: one factor, then two"
 _TABLES = {
     "Table V: the proxies": ["mean", *_SHAPE],
-    "Table VI: one factor, then two": [
+    _ESTIMATES: [
         "ln sigma",
         "rho",
         "beta",
@@ -66,16 +68,26 @@ _PUBLISHED = {
         19 12 308 12 16 21 18 15
         37 27 317 2 -1 3 2 3""",
 }
+# The standard errors in Table VI, in hundredths.
+_PUBLISHED_ERRORS = {
+    ("BP", "close"): (6, 1, 18, 8, 0, 12, 7, 51),
+    ("BP", "range"): (1, 2, 12, 4, 0, 9, 3, 10),
+    ("CD", "close"): (6, 1, 16, 6, 0, 15, 39, 93),
+    ("CD", "range"): (2, 1, 14, 5, 0, 10, 4, 11),
+    ("JY", "close"): (4, 1, 28, 5, 1, 21, 10, 53),
+    ("JY", "range"): (2, 2, 12, 4, 1, 13, 3, 12),
+    ("SF", "close"): (4, 10, 15, 5, 0, 13, 2, 58),
+    ("SF", "range"): (1, 2, 13, 3, 1, 8, 3, 11),
+}
 _NOTES = [
     "The paper's vendor and rolling rule differ from those of public files, so this has no Monte Carlo error "
-    "and exact agreement is not expected. Returns run from settlement to settlement. ln sigma and beta are "
-    "annualised, by 257 bars.",
-    "We do not reproduce the range's ln sigma, nor the Canadian dollar's rho2. The public files' ranges are "
-    "narrower than the paper's. Stretching each to the previous settlement closes most of that gap, so the "
-    "paper's seem to hold part of the night. The last table has both readings, and the paper's rho2 is "
-    "checked against the span between them. Its ln sigma lies above both, which we cannot explain; that "
-    "and the estimates from closes are shown but not checked. The limits were set with these results known, "
-    "so they guard the agreement and do not prove it.",
+    "and exact agreement is not expected. A distance is the gap beyond the paper's rounding, in its standard "
+    "error and ours together. Returns run from settlement to settlement. ln sigma and beta are annualised, "
+    "by 257 bars.",
+    "The public files' ranges are narrower than the paper's, as Table V shows before any fit, so the range's "
+    "ln sigma is not checked. 'night' stretches each bar to the previous settlement. That closes most of the "
+    "gap, so the paper's ranges seem to hold part of the night. 'nonzero' leaves out the returns of zero, "
+    "whose logarithm the paper does not define. They decide beta2 from returns.",
     "The paper does not define its residuals. Its range rows are matched by the proxy less the prediction "
     "for the NEXT bar, which is what is shown. The innovations in `proxy_diagnostics` are the ones that "
     "should be white.",
@@ -85,30 +97,34 @@ _NOTES = [
 def run(settings: Settings) -> Report:
     assert settings.data is not None
     rows: dict[str, dict[tuple[str, str, str], np.ndarray]] = {title: {} for title in _TABLES}
-    nights = {}
+    proxies, estimates, *_ = rows.values()
+    gaps = {}
     for (code, observe), published in _PUBLISHED.items():
         path, raw_ranges = settings.data / f"fut_{code}1.csv", ["partial-range", "copied-close"]
         bars = est.read_bars(path, columns={"close": "Settle"}, trust=raw_ranges)["1978":"1998"]
-        ours = _figures(bars if observe == "range" else est.read_bars(bars.to_frame()[["close"]]), observe)
-        if observe == "range":
-            nights[_CURRENCIES[code]] = _figures(_with_the_night(bars), observe)[1]
+        bars, key = (
+            (bars if observe == "range" else est.read_bars(bars.to_frame()[["close"]])),
+            (_CURRENCIES[code], observe),
+        )
+        ours, errors = _figures(bars, observe)
         for table, line, values in zip(rows.values(), published.splitlines(), ours, strict=True):
-            table[_CURRENCIES[code], observe, "paper"] = np.array(line.split(), float) / 100
-            table[_CURRENCIES[code], observe, "ours"] = np.round(values, 2)
-    tables = {title: pd.DataFrame(rows[title], columns).T for title, columns in _TABLES.items()}
-    ranges = tables["Table VI: one factor, then two"].xs("range", level=1)
-    misses = (ranges.xs("ours", level=1) - ranges.xs("paper", level=1)).abs().max(skipna=False)
-    limits = {"rho": 0.06, "beta": 0.6, "rho1": 0.03}
+            table[*key, "paper"], table[*key, "ours"] = np.array(line.split(), float) / 100, values
+        gap = estimates[*key, "ours"] - estimates[*key, "paper"]
+        joint = np.hypot(errors, np.array(_PUBLISHED_ERRORS[code, observe]) / 100)
+        gaps[key] = (gap - gap.clip(-0.005, 0.005)) / joint
+        label, other = ("night", _with_the_night) if observe == "range" else ("nonzero", _without_zeros)
+        proxies[*key, label], estimates[*key, label], *_ = _figures(other(bars), observe)[0]
+    tables = {title: pd.DataFrame(rows[title], columns).T.round(2) for title, columns in _TABLES.items()}
+    distances = pd.DataFrame(gaps, _TABLES[_ESTIMATES]).T
+    tables["Table VI: distances from the paper"] = distances.round(1)
+    checked = {
+        "returns": distances.xs("close", level=1),
+        "ranges, ln sigma aside": distances.xs("range", level=1).drop(columns=["ln sigma", "ln sigma'"]),
+    }
     checks = [
-        Check(f"largest miss of the range's {name}", misses[name], at_most=limits[name]) for name in limits
+        Check(f"Table VI, {name}: largest distance", np.abs(part.to_numpy()).max(), at_most=3)
+        for name, part in checked.items()
     ]
-    sides = {side: ranges.xs(side, level=1) for side in ("paper", "ours")}
-    sides["with the night"] = pd.DataFrame(nights, ranges.columns).T
-    readings = pd.concat(sides, axis=1).swaplevel(axis=1)[["ln sigma", "rho2"]]
-    tables["Table VI, ranges: what the night changes"] = readings.round(2)
-    paper, ends = readings["rho2", "paper"], readings["rho2"].drop(columns="paper")
-    outside = (paper - paper.clip(ends.min(axis=1), ends.max(axis=1))).abs().max(skipna=False)
-    checks.append(Check("how far the paper's rho2 lies outside the two readings", outside, at_most=0.06))
     return Report(tables, checks, _NOTES)
 
 
@@ -121,16 +137,26 @@ def _with_the_night(bars: est.Bars) -> est.Bars:
     )
 
 
-def _figures(bars: est.Bars, observe: str) -> list[np.ndarray]:
-    """Our row of each table."""
+def _without_zeros(bars: est.Bars) -> est.Bars:
+    closes = bars.to_frame()["close"]
+    return est.read_bars(closes[closes.diff() != 0].to_frame().reset_index(drop=True))
+
+
+def _figures(bars: est.Bars, observe: str) -> tuple[list[np.ndarray], np.ndarray]:
+    """Our row of each table, and the standard errors of the estimates."""
     forms: list[dict[str, Any]] = [{"factors": 1}, {"second_factor": "ar1"}]
     fits: list[Any] = [est.StochasticVolatility(bars, observe, **form).fit("qmle") for form in forms]
     proxy = fits[0].proxy_residuals["proxy"]
     estimates = pd.concat([fit.params for fit in fits])
     estimates[estimates.index == "alpha"] += math.log(_ROOT_YEAR)
-    estimates[estimates.index.str.startswith("tau")] *= _ROOT_YEAR
+    scales = np.where(estimates.index.str.startswith("tau"), _ROOT_YEAR, 1)
+    errors = scales * np.concatenate([fit.standard_errors for fit in fits])
     predictions = (
         np.log(fit.volatility[["predicted_lower", "predicted_upper"]]).mean(axis=1) for fit in fits
     )
-    residuals = [moments(proxy - predicted.shift(-1))[_SHAPE].to_numpy() for predicted in predictions]
-    return [moments(proxy + _MEAN_OF_PROXY[observe]).to_numpy(), estimates.to_numpy(), *residuals]
+    residuals = [moments(proxy - predicted.shift(-1), _LAGS)[_SHAPE].to_numpy() for predicted in predictions]
+    return [
+        moments(proxy + _MEAN_OF_PROXY[observe], _LAGS).to_numpy(),
+        scales * estimates.to_numpy(),
+        *residuals,
+    ], errors

@@ -11,6 +11,7 @@ from scipy import stats
 import estimators as est
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
+from validation.studies._sampling_errors import distances
 
 _TABLE_I = {"log absolute return": (-0.64, 1.11, -1.53, 6.93), "log range": (0.43, 0.29, 0.17, 2.80)}
 _STEPS, _STEP_SD, _TICK = 288, 0.0011, 1 / 16
@@ -29,25 +30,30 @@ _TABLE_IV_SD = (
     (0.32, 0.32, 0.34, 0.39, 0.45, 0.58, 0.73, 0.93),
     (0.53, 0.53, 0.53, 0.53, 0.53, 0.53, 0.54, 0.52),
 )
+_THEIR_DAYS, _DAYS_IN_A_TASK = 100_000, 100
 _MISPRINTS = [("true", "realised", 360), ("true", "realised", 720)]
 _NOTES = [
     "Table I: the exact kurtoses are 7 and 2.7654; the paper prints 6.93 and 2.80. It cuts -1.535 to -1.53.",
     "Table IV: the paper's ranges are matched only if the day's first price is left out, as it is here; the "
     "last column keeps it. Its true realised means at 6 and 12 hours are not those of a chi law with 4 and "
     "2 degrees of freedom (1.75 and 1.65), though its RMSEs are. Those two cells are not checked.",
+    "'distance' is the gap beyond the paper's rounding, in our Monte Carlo error and the paper's together. "
+    "The limit on the corrected estimate was set with its value known, and only guards against regressions.",
 ]
 
 
 def run(settings: Settings) -> Report:
-    days, rng = settings.size(1500, 20_000), np.random.default_rng(settings.seed)
-    moments, bounce, corrected = _moments(), _bounce_table(days, rng), _corrected(10 * days, rng)
+    tasks = math.ceil(settings.replications(1500, 20_000) / _DAYS_IN_A_TASK)
+    paths = np.concatenate(est.replicate(_some_days, tasks, seed=settings.seed, workers=settings.workers), 1)
+    days, rng = paths.shape[1], np.random.default_rng(settings.seed)
+    moments, bounce, corrected = _moments(), _bounce_table(*paths), _corrected(10 * days, rng)
     printed = (moments["ours"] - moments["paper"]).drop("kurtosis", level=1)
-    kept = bounce.drop(_MISPRINTS)
-    misses = ((kept["ours"] - kept["paper"]).abs() - 0.005) / kept["MC error"]
+    bounce.insert(3, "distance", distances(bounce, days / _THEIR_DAYS, 0.005))
+    misses = bounce["distance"].drop(_MISPRINTS).abs()
     checks = [
         Check("Table I: largest miss, kurtoses aside", printed.abs().max(skipna=False), at_most=0.01),
         Check(
-            "Table IV: largest miss of a mean beyond rounding, in MC errors",
+            "Table IV: largest distance of a mean",
             misses.max(skipna=False),
             at_most=4,
         ),
@@ -55,7 +61,7 @@ def run(settings: Settings) -> Report:
     ]
     tables = {
         "Table I: moments, by quadrature": moments,
-        f"Table IV: a day's volatility in percent (truly 1.87), {days:,} days": bounce,
+        f"Table IV: a day's volatility in percent (truly 1.87), {days:,} days": bounce.round(4),
         f"Estimate over truth from {10 * days:,} daily bars of the same market": corrected,
     }
     return Report(tables, checks, _NOTES)
@@ -79,11 +85,8 @@ def _moments() -> pd.DataFrame:
     return pd.DataFrame(rows, ["paper", "ours"]).T
 
 
-def _bounce_table(days: int, rng: np.random.Generator) -> pd.DataFrame:
-    paths = {
-        prices: np.log([_day(market, rng) for _ in range(days)])
-        for prices, market in (("true", {}), ("observed", _BOUNCE))
-    }
+def _bounce_table(true: np.ndarray, observed: np.ndarray) -> pd.DataFrame:
+    paths = {"true": true, "observed": observed}
     rows = {}
     for ((prices, measure), means), sds in zip(_TABLE_IV.items(), _TABLE_IV_SD, strict=True):
         for minutes, mean, sd in zip(_MINUTES, means, sds, strict=True):
@@ -102,8 +105,13 @@ def _bounce_table(days: int, rng: np.random.Generator) -> pd.DataFrame:
                 values.std(),
                 whole.mean(),
             )
-    table = pd.DataFrame(rows, ["paper", "ours", "MC error", "paper sd", "our sd", "with the open"]).T
+    table = pd.DataFrame(rows, ["paper", "ours", "error", "paper sd", "our sd", "with the open"]).T
     return table.rename_axis(["prices", "measure", "minutes"])
+
+
+def _some_days(rng: np.random.Generator) -> np.ndarray:
+    """Log prices without and with the bounce, of shape (2, days, steps + 1)."""
+    return np.log([[_day(market, rng) for _ in range(_DAYS_IN_A_TASK)] for market in ({}, _BOUNCE)])
 
 
 def _day(market: dict[str, Any], rng: np.random.Generator) -> np.ndarray:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import estimators as est
 from validation.report import Check, Report, Settings
 from validation.studies._byun import fit_estimator, in_their_form
+from validation.studies._moments import moments
 
 FILES = {
     "fut_ES1.csv": "daily front-month E-mini S&P 500 futures",
@@ -17,17 +17,16 @@ FILES = {
 }
 _MARKETS = dict(zip(("S&P", "Nasdaq"), FILES, strict=True))
 _NAMES = ("SV", "RR", "RHL")
-_NARROWEST = {"S&P": 0.1897, "Nasdaq": 0.2594}  # percent
 
-_MOMENTS = {  # mean, sd, skewness, kurtosis
-    ("S&P", "return"): (0.0030, 1.0836, -0.0016, 5.7194),
-    ("S&P", "high"): (0.7417, 0.7174, 2.9476, 20.5970),
-    ("S&P", "low"): (-0.7909, 0.7813, -2.1029, 10.5684),
-    ("S&P", "range"): (1.5327, 0.9371, 2.1188, 11.8624),
-    ("Nasdaq", "return"): (-0.0124, 2.1409, 0.0040, 6.9938),
-    ("Nasdaq", "high"): (1.4038, 1.4408, 2.8688, 17.8567),
-    ("Nasdaq", "low"): (-1.4443, 1.5379, -2.1510, 9.5464),
-    ("Nasdaq", "range"): (2.8481, 1.9894, 1.8402, 9.0674),
+_MOMENTS = {  # mean, sd, skewness, kurtosis, least, greatest
+    ("S&P", "return"): (0.0030, 1.0836, -0.0016, 5.7194, -6.3224, 5.9496),
+    ("S&P", "high"): (0.7417, 0.7174, 2.9476, 20.5970, 0, 9.4103),
+    ("S&P", "low"): (-0.7909, 0.7813, -2.1029, 10.5684, -7.8328, 0),
+    ("S&P", "range"): (1.5327, 0.9371, 2.1188, 11.8624, 0.1897, 9.4602),
+    ("Nasdaq", "return"): (-0.0124, 2.1409, 0.0040, 6.9938, -11.0383, 14.8467),
+    ("Nasdaq", "high"): (1.4038, 1.4408, 2.8688, 17.8567, 0, 17.2104),
+    ("Nasdaq", "low"): (-1.4443, 1.5379, -2.1510, 9.5464, -13.2220, 0),
+    ("Nasdaq", "range"): (2.8481, 1.9894, 1.8402, 9.0674, 0.2594, 20.5918),
 }
 _POSTERIORS = {  # the mean and the sd of the intercept, phi, tau and rho
     ("S&P", "SV"): ((-0.1430, 0.0302), (0.9697, 0.0064), (0.1095, 0.0120), (-0.7645, 0.0501)),
@@ -45,20 +44,21 @@ _VOLATILITIES = {  # correlation with RHL's, mean, sd, least, greatest
     ("Nasdaq", "RR"): (0.9981, 28.48, 16.57, 6.14, 105.10),
     ("Nasdaq", "RHL"): (1, 28.54, 16.56, 7.34, 103.94),
 }
-_RESIDUALS = {  # the four moments, and the autocorrelation at lag 1
-    ("S&P", "SV"): (0.001, 0.961, -0.241, 2.912, -0.007),
-    ("S&P", "RR"): (0.071, 0.980, 0.084, 2.718, -0.015),
-    ("S&P", "RHL"): (0.071, 0.978, 0.080, 2.713, -0.014),
-    ("Nasdaq", "SV"): (0.005, 0.967, -0.145, 2.819, -0.001),
-    ("Nasdaq", "RR"): (0.055, 0.984, 0.066, 2.760, 0.003),
-    ("Nasdaq", "RHL"): (0.055, 0.982, 0.068, 2.758, 0.002),
+_LAGS = (1, 5, 10)
+_RESIDUALS = {  # the four moments, and the autocorrelations
+    ("S&P", "SV"): (0.001, 0.961, -0.241, 2.912, -0.007, -0.015, 0.007),
+    ("S&P", "RR"): (0.071, 0.980, 0.084, 2.718, -0.015, -0.025, 0.015),
+    ("S&P", "RHL"): (0.071, 0.978, 0.080, 2.713, -0.014, -0.025, 0.014),
+    ("Nasdaq", "SV"): (0.005, 0.967, -0.145, 2.819, -0.001, -0.007, -0.012),
+    ("Nasdaq", "RR"): (0.055, 0.984, 0.066, 2.760, 0.003, -0.008, -0.010),
+    ("Nasdaq", "RHL"): (0.055, 0.982, 0.068, 2.758, 0.002, -0.008, -0.009),
 }
 _MOMENT_NAMES = ("mean", "sd", "skewness", "kurtosis")
-
-
-def moments(values: np.ndarray) -> tuple[float, ...]:
-    values = values[np.isfinite(values)]
-    return values.mean(), values.std(), stats.skew(values), stats.kurtosis(values, fisher=False)
+_NOTE = (
+    "The paper's Bloomberg data are not public, and vendors disagree, so a distance is in units of the two "
+    "posterior sds together. The narrow bars were left out after a first fit, so the checks only guard "
+    "against regressions. The full size also fits all the bars."
+)
 
 
 def beside(published: dict, ours: dict, columns: Sequence[str]) -> pd.DataFrame:
@@ -67,59 +67,75 @@ def beside(published: dict, ours: dict, columns: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns).T.round(3)
 
 
-def posterior_rows(key: tuple[str, str], fit: est.SampledFit) -> dict[tuple, dict[str, float]]:
-    rows, least = {}, fit.diagnostics["least_effective_size"]
-    for (name, draws), (mean, sd) in zip(in_their_form(fit).items(), _POSTERIORS[key], strict=True):
-        ours = {"ours": draws.mean(), "our sd": draws.std(), "error": draws.std() / math.sqrt(least)}
-        rows[*key, name] = {"paper": mean, "paper's sd": sd} | ours
-    return rows
+def posterior_table(market: str, fits: dict[str, est.SampledFit]) -> pd.DataFrame:
+    rows = {}
+    for name, fit in fits.items():
+        least = fit.diagnostics["least_effective_size"]
+        for (label, draws), (mean, sd) in zip(
+            in_their_form(fit).items(), _POSTERIORS[market, name], strict=True
+        ):
+            ours = {"ours": draws.mean(), "our sd": draws.std(), "error": draws.std() / math.sqrt(least)}
+            distance = (draws.mean() - mean) / math.hypot(sd, draws.std())
+            rows[market, name, label] = {"paper": mean, "paper's sd": sd} | ours | {"distance": distance}
+    return pd.DataFrame(rows).T
+
+
+def fit_all(bars: est.Bars, settings: Settings) -> dict[str, est.SampledFit]:
+    return {name: fit_estimator(name, bars, seed=settings.seed) for name in _NAMES}
+
+
+def described(market: str, bars: est.Bars) -> dict[tuple, tuple]:
+    moves = bars.moves
+    series = {"return": moves.close, "high": moves.high, "low": moves.low, "range": moves.high - moves.low}
+    return {
+        (market, name): (*moments(100 * x), 100 * np.nanmin(x), 100 * np.nanmax(x))
+        for name, x in series.items()
+    }
 
 
 def run(settings: Settings) -> Report:
     assert settings.data is not None
     data: dict[tuple, tuple] = {}
-    posteriors: dict[tuple, dict] = {}
-    volatilities, residuals = {}, {}
-    notes = ["The paper's Bloomberg data are not public, and vendors disagree."]
+    posteriors, volatilities, residuals = [], {}, {}
+    notes = [_NOTE]
     for market, file in _MARKETS.items():
-        bars = est.read_bars(settings.data / file)["1999-06-21":"2007-06-30"]
-        stubs = 100 * (bars.moves.high - bars.moves.low) < _NARROWEST[market] - 1e-4
-        bars = bars[~stubs]
+        whole = est.read_bars(settings.data / file)["1999-06-21":"2007-06-30"]
+        stubs = 100 * (whole.moves.high - whole.moves.low) < _MOMENTS[market, "range"][4] - 1e-4
+        bars = whole[~stubs]
         notes.append(
             f"{market}: {len(bars):,} bars from {bars.index[0]:%Y-%m-%d}. Left out: {stubs.sum()} "
             "narrower than any in the paper's Table 5, such as stubs on holidays."
         )
-        moves = bars.moves
-        series = {
-            "return": moves.close,
-            "high": moves.high,
-            "low": moves.low,
-            "range": moves.high - moves.low,
-        }
-        data |= {(market, name): moments(100 * values) for name, values in series.items()}
-        length = settings.size(None, 5000)
-        fits = {name: fit_estimator(name, bars, seed=settings.seed, draws=length) for name in _NAMES}
+        data |= described(market, bars)
+        fits = fit_all(bars, settings)
+        posteriors.append(table := posterior_table(market, fits))
+        if settings.full:
+            table[["all bars", "its distance"]] = posterior_table(market, fit_all(whole, settings))[
+                ["ours", "distance"]
+            ]
         for name, fit in fits.items():
-            posteriors |= posterior_rows((market, name), fit)
             yearly = 100 * math.sqrt(252) * fit.volatility["smoothed"]
             together = yearly.corr(fits["RHL"].volatility["smoothed"])
             volatilities[market, name] = (together, *yearly.agg(["mean", "std", "min", "max"]))
-            scores = moves.close / fit.volatility["smoothed"]
-            residuals[market, name] = (*moments(scores.to_numpy()), scores.autocorr())
-    table = pd.DataFrame(posteriors).T
+            scores = bars.moves.close / fit.volatility["smoothed"]
+            residuals[market, name] = tuple(moments(scores, _LAGS))
+    table = pd.concat(posteriors)
     tables = {
-        "Table 5: percent moves from the open": beside(_MOMENTS, data, _MOMENT_NAMES),
+        "Table 5: percent moves from the open": beside(_MOMENTS, data, (*_MOMENT_NAMES, "least", "greatest")),
         "Table 6: posterior means, with our Monte Carlo error": table.round(4),
         "Table 7: annualised percent volatility": beside(
             _VOLATILITIES, volatilities, ("correlation with RHL", "mean", "sd", "least", "greatest")
         ),
         "Table 8: returns over the smoothed volatility": beside(
-            _RESIDUALS, residuals, (*_MOMENT_NAMES, "lag 1")
+            _RESIDUALS, residuals, (*_MOMENT_NAMES, *(f"lag {lag}" for lag in _LAGS))
         ),
     }
-    distances = ((table["ours"] - table["paper"]) / np.hypot(table["paper's sd"], table["our sd"])).abs()
     checks = [
-        Check(f"{market}: largest distance in Table 6, in joint sds", distances[market].max(), at_most=3)
+        Check(
+            f"{market}: largest distance in Table 6",
+            table["distance"][market].abs().max(skipna=False),
+            at_most=3,
+        )
         for market in _MARKETS
     ]
     return Report(tables, checks, notes)

@@ -1,110 +1,134 @@
 """Byun, Hyun and Sung, Tables 1 to 4: parameter and volatility errors with and without the extremes."""
 
 import math
-import warnings
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 import estimators as est
 from validation.report import Check, Report, Settings
-from validation.studies._byun import ESTIMATORS, PARAMETERS, fit_estimator, in_their_form
+from validation.studies._byun import ESTIMATORS, PARAMETERS
+from validation.studies._byun_paths import ALPHA, TAUS, Cell, one_path
+from validation.studies._sampling_errors import chance_limit, distances, root_mean_square, with_error
 
 _PUBLISHED = Path(__file__).parents[1] / "data"
-_TAUS = {0.9: 0.182, 0.95: 0.130, 0.98: 0.083}
-_ALPHA = -3.68
-_STEPS = 1000
+_THEIR_PATHS = 500
 _CELL = ["days", "phi", "rho"]
+_RATIOS = ("SV/RR", "SV/RHL", "RR/RHL", "RR(-rho)/RR", "RHL(-rho)/RHL")
+_TELLING_CELL, _TELLING_NAMES = (500, 0.9, -0.6), ("SV", "RHL", "RHL(-rho)")
+_DESIGNS = {"equation (2)": "next-day", "equation (3)": "same-day"}
+# In Table 1 these rows repeat others: the first that of phi = 0.95 and rho = -0.4, and the rest those of RR.
+_MISPRINTS = [(500, 0.98, rho, "RR(-rho)") for rho in (-0.2, -0.4, -0.6)]
+_NOTES = [
+    "The paper has 500 paths a cell, and at 1,000 days no estimators without leverage. 'error' is our Monte "
+    "Carlo error. 'distance' is the gap beyond the paper's rounding, in our error and the paper's together. "
+    "The pooled rows leave out the cells that the paper lacks, and three rows of Table 1 that repeat others.",
+    "The paper does not say how the volatility moves within its 1,000 sub-periods. Here it follows the "
+    "continuous model (1), and a day's true volatility is its last value. That was chosen because it "
+    "matches: the full size shows the other two readings.",
+]
 
-Cell = tuple[int, float, float]
-
-
-def simulate(cell: Cell, rng: np.random.Generator) -> pd.DataFrame:
-    """Euler steps of the paper's equation (1), in which the volatility moves within the day."""
-    days, phi, rho = cell
-    kappa, tau = 1 - phi, _TAUS[phi]
-    returns, others = rng.standard_normal((2, days * _STEPS)) / math.sqrt(_STEPS)
-    shocks = tau * (rho * returns + math.sqrt(1 - rho**2) * others)
-    first = tau / math.sqrt(2 * kappa) * rng.standard_normal()
-    sigma = np.exp(_ALPHA + lfilter([1], [1, kappa / _STEPS - 1], np.append(first, shocks)))
-    prices = 100 * np.exp((sigma[:-1] * returns).reshape(days, _STEPS).cumsum(axis=1))
-    high, low = prices.max(axis=1).clip(min=100), prices.min(axis=1).clip(max=100)
-    columns = {"high": high, "low": low, "close": prices[:, -1], "sigma": sigma[_STEPS::_STEPS]}
-    return pd.DataFrame(columns).assign(open=100.0)
-
-
-def one_path(cell: Cell, names: tuple[str, ...], rng: np.random.Generator) -> pd.DataFrame:
-    frame, rows = simulate(cell, rng), {}
-    for name in names:
-        with warnings.catch_warnings():  # short chains do for a mean over many paths
-            warnings.simplefilter("ignore", est.ConvergenceWarning)
-            fit = fit_estimator(name, frame.drop(columns="sigma"), seed=rng, warmup=60, draws=80)
-        errors = fit.volatility["smoothed"].to_numpy() - frame["sigma"].to_numpy()
-        rows[name] = {**in_their_form(fit).mean(), "volatility": np.sqrt(np.mean(errors**2))}
-    return pd.DataFrame(rows).T
+Paths = list[pd.DataFrame]
 
 
-def estimates(cell: Cell, paths: list[pd.DataFrame], published: pd.DataFrame) -> dict[tuple, dict]:
+def published(name: str, level: str, cell: Cell) -> pd.DataFrame:
+    return pd.read_csv(_PUBLISHED / f"byun_{name}.csv", index_col=[*_CELL, level]).sort_index().loc[cell]
+
+
+def estimates(cell: Cell, paths: Paths) -> pd.DataFrame:
     _, phi, rho = cell
-    truths, rows = (_ALPHA * (1 - phi), phi, _TAUS[phi], rho), {}
-    for name, (parameter, truth) in product(paths[0].index, zip(PARAMETERS, truths, strict=True)):
-        mean, rmse = published.loc[(*cell, name), [f"mean_{parameter}", f"rmse_{parameter}"]]
-        if not math.isnan(mean):
+    truths = dict(zip(PARAMETERS, (ALPHA * (1 - phi), phi, TAUS[phi], rho), strict=True))
+    paper, rows = published("estimates", "estimator", cell).reindex(paths[0].index), {}
+    for name, (parameter, truth) in product(paper.index, truths.items()):
+        if parameter != "rho" or not name.endswith("(-rho)"):
+            mean, rmse = paper.loc[name, [f"mean_{parameter}", f"rmse_{parameter}"]]
             ours = np.array([path.loc[name, parameter] for path in paths])
-            spread = math.sqrt(max(rmse**2 - (mean - truth) ** 2, ours.var(ddof=1)))
-            errors = {"paper's rmse": rmse, "our rmse": np.sqrt(np.mean((ours - truth) ** 2))}
-            rows[*cell, name, parameter] = {"true": truth} | _beside(mean, ours, spread) | errors
-    return rows
+            row = (
+                {"true": truth} | _beside(mean, ours, rmse**2 - (mean - truth) ** 2) | {"paper's rmse": rmse}
+            )
+            row["our rmse"], row["its error"] = with_error(root_mean_square, ours - truth)
+            rows[name, parameter] = row
+    return pd.DataFrame(rows).T.rename_axis(["estimator", "parameter"])
 
 
-def ratios(cell: Cell, paths: list[pd.DataFrame], published: pd.DataFrame) -> dict[tuple, dict]:
-    rows = {}
-    for label, (mean, lower, upper) in published.loc[cell].iterrows():
+def ratios(cell: Cell, paths: Paths) -> pd.DataFrame:
+    paper, rows = published("ratios", "ratio", cell).reindex(_RATIOS), {}
+    for label, (mean, lower, upper) in zip(_RATIOS, paper.to_numpy(), strict=True):
         above, below = label.split("/")
         if {above, below} <= set(paths[0].index):
-            ours = np.array([path["volatility"][above] / path["volatility"][below] for path in paths])
-            rows[*cell, label] = _beside(mean, ours, max((upper - lower) / 3.29, ours.std(ddof=1)))
-    return rows
+            ours = np.array([path["sigma"][above] / path["sigma"][below] for path in paths])
+            rows[label] = _beside(mean, ours, ((upper - lower) / 3.29) ** 2)
+    return pd.DataFrame(rows).T.rename_axis("ratio")
 
 
-def _beside(published: float, ours: np.ndarray, spread: float) -> dict[str, float]:
-    """``spread`` is the sd over paths: the larger of ours and the paper's, as few paths measure it badly."""
-    return {"paper": published, "ours": ours.mean(), "error": spread / math.sqrt(len(ours)), "sd": spread}
+def _beside(mean: float, ours: np.ndarray, variance: float) -> dict[str, float]:
+    """The sd over paths is the larger of ours and the paper's, as few paths measure it badly."""
+    spread = math.sqrt(np.fmax(variance, ours.var(ddof=1)))
+    return {"paper": mean, "ours": ours.mean(), "error": spread / math.sqrt(len(ours)), "sd": spread}
 
 
-def study(cells: list[Cell], names: tuple[str, ...], count: int, settings: Settings) -> Report:
-    means = pd.read_csv(_PUBLISHED / "byun_estimates.csv", index_col=[*_CELL, "estimator"]).sort_index()
-    quotients = pd.read_csv(_PUBLISHED / "byun_ratios.csv", index_col=[*_CELL, "ratio"]).sort_index()
-    first: dict[tuple, dict] = {}
-    second: dict[tuple, dict] = {}
-    for number, cell in enumerate(cells):
-        experiment = partial(one_path, cell, tuple(name for name in names if (*cell, name) in means.index))
-        paths = est.replicate(experiment, count, seed=100 * settings.seed + number, workers=settings.workers)
-        first |= estimates(cell, paths, means)
-        second |= ratios(cell, paths, quotients)
-    tables = {
-        "Tables 1 and 2: posterior means": pd.DataFrame(first).T.rename_axis([*_CELL, "estimator", ""]),
-        "Tables 3 and 4: ratios of volatility errors": pd.DataFrame(second).T.rename_axis([*_CELL, ""]),
-    }
-    checks = []
-    for title, table in tables.items():
-        distances = (table["ours"] - table["paper"]).abs() / table.pop("sd")
+def pooled(table: pd.DataFrame) -> pd.DataFrame:
+    """Means over the cells, whose paths are independent."""
+    groups = table.groupby(level=table.index.names[len(_CELL) :], sort=False)
+    means, errors = groups.mean().assign(cells=groups.size()), list(table.filter(like="error"))
+    means[errors] = groups[errors].agg(lambda column: np.linalg.norm(column) / len(column))
+    return means
+
+
+def designs(moving: Paths, settings: Settings) -> pd.DataFrame:
+    """One cell again, with the volatility constant within each day."""
+    samples, sides = {"equation (1)": moving}, {}
+    for number, (label, timing) in enumerate(_DESIGNS.items(), 50):
+        experiment, seed = (
+            partial(one_path, _TELLING_CELL, timing, _TELLING_NAMES),
+            100 * settings.seed + number,
+        )
+        samples[label] = est.replicate(experiment, len(moving), seed=seed, workers=settings.workers)
+    for label, paths in samples.items():
+        named = [path.loc[list(_TELLING_NAMES)] for path in paths]
+        means = estimates(_TELLING_CELL, named)
+        sides[label] = pd.concat([means.set_axis(means.index.map(" ".join)), ratios(_TELLING_CELL, named)])
+    ours = {label: side[["ours", "error"]] for label, side in sides.items()}
+    return pd.concat({"": sides["equation (1)"][["paper"]]} | ours, axis=1)
+
+
+def compare(label: str, table: pd.DataFrame, count: int, rounding: float) -> Report:
+    """The cells and their pooled means, with their distances from the paper."""
+    sds = table.pop("sd")
+    kept = table["paper"].notna() & np.array([key[:4] not in _MISPRINTS for key in table.index])
+    in_sds, summary = ((table["ours"] - table["paper"]).abs() / sds)[kept], pooled(table[kept])
+    for frame in (table, summary):
+        column = list(frame).index("error") + 1
+        frame.insert(column, "distance", distances(frame, count / _THEIR_PATHS, rounding))
+    typical, largest = in_sds.mean(skipna=False), summary["distance"].abs().max(skipna=False)
+    checks = [
         # Half an sd allows for what the paper leaves unsaid; the rest is the Monte Carlo error.
-        name = f"{title.split(':')[0]}, mean distance from the paper in sds over paths"
-        checks.append(Check(name, distances.mean(skipna=False), at_most=0.5 + 1 / math.sqrt(count)))
-    note = (
-        f"{count} paths a cell, against the paper's 500; 'error' is the Monte Carlo error of our mean. The "
-        "paper does not say how the volatility moves within its 1,000 sub-periods. Here it follows the "
-        "continuous model, and a day's true volatility is its last value."
-    )
-    return Report(tables, checks, [note])
+        Check(f"{label}: mean gap in a cell, in sds over paths", typical, at_most=0.5 + 1 / math.sqrt(count)),
+        Check(f"{label}: largest distance of a pooled mean", largest, at_most=chance_limit(len(summary))),
+    ]
+    tables = {f"{label}, {count} paths a cell": table}
+    if summary["cells"].max() > 1:
+        tables[f"{label}, pooled over the cells"] = summary
+    return Report({title: frame.round(4) for title, frame in tables.items()}, checks)
 
 
 def run(settings: Settings) -> Report:
-    if not settings.full:
-        return study([(500, 0.9, -0.6)], ("SV", "RHL", "RHL(-rho)"), 4, settings)
-    return study(list(product((500, 1000), _TAUS, (-0.2, -0.4, -0.6))), tuple(ESTIMATORS), 100, settings)
+    cells = settings.size([_TELLING_CELL], list(product((500, 1000), TAUS, (-0.2, -0.4, -0.6))))
+    names, count, paths = settings.size(_TELLING_NAMES, tuple(ESTIMATORS)), settings.replications(4, 20), {}
+    for number, cell in enumerate(cells):
+        experiment, seed = partial(one_path, cell, None, names), 100 * settings.seed + number
+        paths[cell] = est.replicate(experiment, count, seed=seed, workers=settings.workers)
+    means, quotients = (
+        pd.concat({cell: summarise(cell, paths[cell]) for cell in cells}, names=_CELL)
+        for summarise in (estimates, ratios)
+    )
+    first = compare("Tables 1 and 2, posterior means", means, count, rounding=0.0005)
+    second = compare("Tables 3 and 4, ratios of volatility errors", quotients, count, rounding=0.005)
+    tables = first.tables | second.tables
+    if settings.full:
+        title = "500 days, phi = 0.9 and rho = -0.6, by how the paths are drawn"
+        tables[title] = designs(paths[_TELLING_CELL], settings).round(4)
+    return Report(tables, first.checks + second.checks, _NOTES)

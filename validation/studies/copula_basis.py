@@ -119,7 +119,7 @@ def joint(problem: fp.Problem, method: Coupled | None, terms: int, close: np.nda
 
 
 def run(settings: Settings) -> Report:
-    count, resolutions = settings.size((3, (4, 8)), (20, (4, 8, 12)))
+    count, resolutions = settings.replications(3, 20), settings.size((4, 8), (4, 8, 12))
     table = pd.concat(
         {rho: median_errors(rho, count, resolutions, settings.seed) for rho in (0.5, 0.9)},
         names=["rho", "terms"],

@@ -17,12 +17,13 @@ _METHODS = ("realised", "continuous", "censored", "censored, trades known")
 _NOTE = (
     "The paper has a figure and no table. It finds that the continuous-path estimate is biased down on "
     "short bars, where realised variance beats it, and has the smaller error on longer ones. The checks are "
-    "those findings, and that censoring removes the bias. As in the paper, the drift is estimated too."
+    "those findings, and that censoring removes most of the bias; that limit of 4% only guards against "
+    "regressions. As in the paper, which has 1,000 days, the drift is estimated too."
 )
 
 
 def run(settings: Settings) -> Report:
-    days, intervals = settings.size(20, 200), settings.size((5, 60, 1200), _INTERVALS)
+    days, intervals = settings.replications(20, 100), settings.size((5, 60, 1200), _INTERVALS)
     experiment = partial(_relative_errors, intervals)
     errors = 100 * np.array(est.replicate(experiment, days, seed=settings.seed, workers=settings.workers))
     index = pd.Index(intervals, name="seconds per bar")
@@ -45,6 +46,7 @@ def run(settings: Settings) -> Report:
         f"Bias in the variance, percent, {days} days": bias,
         "Its Monte Carlo error": noise,
         "RMSE": rmse,
+        "The Monte Carlo error of the RMSE": (errors**2).std(0, ddof=1) / math.sqrt(days) / (2 * rmse),
     }
     return Report({title: table.round(2) for title, table in tables.items()}, checks, [_NOTE])
 

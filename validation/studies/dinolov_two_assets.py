@@ -9,6 +9,7 @@ import fokkerplanck as fp
 from fokkerplanck.solvers import Scheme
 from validation.report import Check, Report, Settings
 
+_TERMS = (4, 8, 16)
 # Correlation, scheme, halvings of the step, and the printed log-likelihoods of five bars at 8 and 16 terms.
 PAPER: dict[str, tuple[float, Scheme, int, list[float], list[float]]] = {
     "3.1": (
@@ -79,18 +80,20 @@ class Bars:
             self.converged = fp.ochl2_logpdf(self.close, low, high, 1.0, rho, method="exact", tolerance=1e-3)
         else:
             self.converged = fp.ochl_logpdf(self.close, low, high, 1.0).sum(axis=1)
-        domains, self.terms = np.stack([low, high], axis=-1), terms
+        domains = np.stack([low, high], axis=-1)
         self.problems = [fp.Problem(walls, start=(0, 0), diffusion=[[1, rho], [rho, 1]]) for walls in domains]
-        self.analytic, self.estimates = self.table("analytic", 0)
+        self.analytic, self.estimates = self.table("analytic", 0, terms)
 
-    def table(self, scheme: Scheme, halvings: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def table(
+        self, scheme: Scheme, halvings: int, terms: tuple[int, ...]
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Log-likelihoods and their estimated errors, by bar and by number of terms."""
-        cells = np.empty((2, len(self.problems), len(self.terms)))
+        cells = np.empty((2, len(self.problems), len(terms)))
         for row, column in np.ndindex(cells.shape[1:]):
-            solution = fp.solve(self.problems[row], "sine", terms=self.terms[column], tolerance=math.inf)
+            solution = fp.solve(self.problems[row], "sine", terms=terms[column], tolerance=math.inf)
             log = solution.joint_density(self.close[row], 1.0, scheme=scheme, halvings=halvings).log()
             cells[:, row, column] = log.value, log.error
-        return pd.DataFrame(cells[0], columns=self.terms), pd.DataFrame(cells[1], columns=self.terms)
+        return pd.DataFrame(cells[0], columns=terms), pd.DataFrame(cells[1], columns=terms)
 
 
 def median_distance(first: object, second: object) -> float:
@@ -101,7 +104,7 @@ def median_distance(first: object, second: object) -> float:
 
 
 def run(settings: Settings) -> Report:
-    count, terms = settings.size((3, (4, 8, 16)), (5, (4, 8, 16, 32)))
+    count, terms = settings.replications(3, 5), settings.size(_TERMS, (*_TERMS, 32))
     bars = {rho: Bars(rho, count, terms, settings.seed) for rho in (0.0, 0.3, 0.5)}
     report, pattern = Report(), {}
     for rho, sample in bars.items():
@@ -110,7 +113,7 @@ def run(settings: Settings) -> Report:
         )
         report.tables[f"Analytic fourth derivative at rho = {rho}, by number of terms"] = table
     for number, (rho, scheme, halvings, at_8, at_16) in PAPER.items():
-        table = bars[rho].table(scheme, halvings)[0]
+        table = bars[rho].table(scheme, halvings, _TERMS)[0]
         title = f"Table {number}: rho = {rho}, {scheme}, k = {halvings}"
         report.tables[title] = table.assign(converged=bars[rho].converged)
         pattern[title] = {
@@ -126,7 +129,8 @@ def run(settings: Settings) -> Report:
     report.notes.append(
         "The paper does not list its bars, so ours are new draws and only the pattern compares. NaN is a "
         "negative density, which the paper prints as -Inf. Rounding decides the four-fold differences at "
-        "k = 8, so those vary between machines. The paper's 64 terms take minutes a value, and are left out."
+        "k = 8, so those vary between machines. The paper goes on to 64 terms, which take minutes a value. "
+        "The full size has 32 for the analytic derivative."
     )
     return report
 

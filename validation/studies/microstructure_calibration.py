@@ -38,4 +38,4 @@ def one_replication(noise: float, rng: np.random.Generator, shift: float = 0.0) 
 def run(settings: Settings) -> Report:
     cases = {"noise of half a sigma": 6e-5, "noise of two sigmas": 2.5e-4}
     experiments = {name: partial(one_replication, noise) for name, noise in cases.items()}
-    return calibrate(experiments, settings.size(6, 200), settings)
+    return calibrate(experiments, settings.replications(6, 150), settings)

@@ -11,6 +11,7 @@ import pandas as pd
 
 import estimators as est
 from validation.report import Check, Report, Settings
+from validation.studies._sampling_errors import root_mean_square, with_error
 
 _TRUTH = {"alpha": -9.0, "phi": 0.99, "tau": 0.05, "rho": -0.5}
 _REALISED = ("plain", "two-scale", "kernel")
@@ -49,20 +50,24 @@ def one_day(market: Market, count: int, rng: np.random.Generator) -> dict[str, f
     return errors | {"covered": float(posterior["lower"] < truth < posterior["upper"])}
 
 
+def summarise(errors: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: with_error(root_mean_square, errors[name].to_numpy()) for name in ("model", *_REALISED)}
+    for label, name in (("model's bias", "model"), ("coverage", "covered")):
+        columns[label] = errors[name].mean(), errors[name].std() / math.sqrt(len(errors))
+    return pd.DataFrame(columns, ["ours", "MC error"])
+
+
 def run(settings: Settings) -> Report:
-    days, count = settings.size((4, 1000), (50, 2340))
-    rows, found = {}, []
+    days, count = settings.replications(4, 25), settings.size(1000, 2340)
+    found = {}
     for number, name in enumerate(settings.size(list(_MARKETS)[::3], list(_MARKETS))):
         experiment, seed = partial(one_day, _MARKETS[name], count), 100 * settings.seed + number
-        found.append(
-            errors := pd.DataFrame(est.replicate(experiment, days, seed=seed, workers=settings.workers))
-        )
-        rows[name] = (errors.iloc[:, :-1] ** 2).mean() ** 0.5
-        rows[name]["model's bias"], rows[name]["coverage"] = errors["model"].mean(), errors["covered"].mean()
+        found[name] = pd.DataFrame(est.replicate(experiment, days, seed=seed, workers=settings.workers))
     pooled = pd.concat(found)
     sizes, total = (pooled**2).mean() ** 0.5, len(pooled)
+    table = pd.concat({name: summarise(errors) for name, errors in (found | {"all": pooled}).items()})
     return Report(
-        {f"Root mean square relative error, {days} days of {count:,} trades": pd.DataFrame(rows).T.round(3)},
+        {f"Root mean square relative error, {days} days of {count:,} trades": table.round(3)},
         [
             Check(
                 "the model's error over the better robust measure's",

@@ -1,6 +1,8 @@
 """ter Horst et al., sections 6.2 and 6.3: the weekly S&P 500 and daily Google fits."""
 
 import math
+import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,63 +14,77 @@ from validation.studies._ter_horst import WEEKLY, paper_model, weekly_bars
 
 FILES = WEEKLY | {"backtesting_GOOG.csv": "daily Google bars that cover 19 August 2004 to 24 December 2009"}
 
-_MEDIAN = "annual median volatility"
+_MEDIAN = "median volatility"
+_SUMMARY = ["mean", "lower", "upper"]
+_SDS_IN_INTERVAL = 3.29
+_RUNS, _PARTICLES = (2, 4), (4000, 20_000)  # quick and full
 # The posterior mean and a 90% interval. The paper prints no numbers for Google.
 _PUBLISHED = {
     ("S&P 500", "EXSV", _MEDIAN): (0.1546, 0.1510, 0.1670),
     ("S&P 500", "EXSV", "phi"): (0.8935, 0.8832, 0.9134),
     ("S&P 500", "STSV", "phi"): (0.9690, 0.9245, 0.9873),
 }
+_NOTE = (
+    "Posterior means and 90% intervals after the last bar, under the paper's priors; the median volatility "
+    "is per year. The paper has one run of 100,000 particles, and no anchoring. 'error' is the Monte Carlo "
+    "error of our mean. The paper's prices are not public, so its distance from the MCMC is in units of the "
+    "two posterior sds together."
+)
 
 
-def estimates(model: est.StochasticVolatility, per_year: int, particles: int, seeds: range) -> pd.DataFrame:
-    """The last posterior, averaged over seeds, beside the maximum likelihood."""
-    fits: list[Any] = [
-        model.fit("liu-west", seed=seed, particles=particles, priors="ter-horst") for seed in seeds
-    ]
-    last, best = pd.DataFrame([fit.parameter_paths.iloc[-1] for fit in fits]), model.fit()
-    last[["alpha", "alpha_lower", "alpha_upper"]] = np.exp(last.filter(like="alpha")) * math.sqrt(per_year)
-    level = math.exp(best.params["alpha"]) * math.sqrt(per_year)
-    rows = {
-        label: (
-            *last[[name, f"{name}_lower", f"{name}_upper"]].mean(),
-            last[name].sem(),
-            value,
-            slope * best.standard_errors[name],
+def last_posterior(
+    bars: est.Bars, name: str, particles: int, anchor: bool, rng: np.random.Generator
+) -> pd.Series:
+    # Whether a filter has lost its way shows beside the MCMC.
+    with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):
+        model = paper_model(bars, name)
+        fit: Any = model.fit("liu-west", rng, particles=particles, priors="ter-horst", anchor=anchor)
+    return fit.parameter_paths.iloc[-1]
+
+
+def posteriors(bars: est.Bars, name: str, per_year: int, settings: Settings) -> pd.DataFrame:
+    """By parameter and method."""
+    sampled: Any = paper_model(bars, name).fit("mcmc", settings.seed, priors="ter-horst")
+    count, particles, runs = settings.replications(*_RUNS), settings.size(*_PARTICLES), {}
+    for method, anchor in settings.size({"filter": True}, {"filter": True, "unanchored": False}).items():
+        experiment = partial(last_posterior, bars, name, particles, anchor)
+        runs[method] = pd.DataFrame(
+            est.replicate(experiment, count, seed=settings.seed, workers=settings.workers)
         )
-        for label, name, value, slope in (
-            (_MEDIAN, "alpha", level, level),
-            ("phi", "phi", best.params["phi"], 1),
-            ("tau", "tau", best.params["tau"], 1),
-        )
-    }
-    return pd.DataFrame(rows, ["ours", "5%", "95%", "MC error", "MLE", "its error"]).T
+    rows = {}
+    for label, key in ((_MEDIAN, "alpha"), ("phi", "phi"), ("tau", "tau")):
+        rows[label, "MCMC"] = sampled.posterior.loc[key, [*_SUMMARY, "mcse"]].tolist()
+        for method, last in runs.items():
+            rows[label, method] = [*last[[key, f"{key}_lower", f"{key}_upper"]].mean(), last[key].sem()]
+    table = pd.DataFrame(rows, [*_SUMMARY, "error"]).T
+    levels = table.index.get_level_values(0) == _MEDIAN
+    table.loc[levels, _SUMMARY] = np.exp(table.loc[levels, _SUMMARY]) * math.sqrt(per_year)
+    table.loc[levels, "error"] *= table.loc[levels, "mean"]
+    return table
 
 
 def run(settings: Settings) -> Report:
     assert settings.data is not None
-    particles, runs = settings.size((4000, 2), (100_000, 5))
     google = est.read_bars(settings.data / "backtesting_GOOG.csv")["2004-08-19":"2009-12-24"]
     series = {"S&P 500": (weekly_bars(settings.data), 52), "Google": (google, 252)}
-    seeds = range(settings.seed, settings.seed + runs)
     ours = pd.concat(
         {
-            (label, name): estimates(paper_model(bars, name), per_year, particles, seeds)
+            (label, name): posteriors(bars, name, per_year, settings)
             for label, (bars, per_year) in series.items()
             for name in ("EXSV", "STSV")
         }
     )
-    paper = pd.DataFrame(_PUBLISHED, ["paper", "paper 5%", "paper 95%"]).T.reindex(ours.index)
-    report = Report({f"{runs} runs of {particles:,} particles": pd.concat([paper, ours], axis=1).round(4)})
-    mean = ours["ours"].to_dict()
+    paper = pd.DataFrame({(*key, "paper"): values for key, values in _PUBLISHED.items()}, _SUMMARY).T
+    table = pd.concat([ours, paper]).sort_index()
+    mean, sd = table["mean"].to_dict(), ((table["upper"] - table["lower"]) / _SDS_IN_INTERVAL).to_dict()
+    checks = []
     for label in series:
-        gap = mean[label, "STSV", "phi"] - mean[label, "EXSV", "phi"]
-        report.checks.append(Check(f"{label}: phi from closes minus phi from whole bars", gap, at_least=0))
-    for key, (published, *_) in _PUBLISHED.items():
-        report.checks.append(Check(", ".join(key), mean[key], published - 0.03, published + 0.03))
-    report.notes.append(
-        "The paper's prices are not public, and vendors' highs and lows differ, so the checks allow 0.03. "
-        "Its EXSV intervals are less than half as wide as the exact likelihood's standard errors imply, "
-        "which is what a Liu-West cloud does when nothing anchors it."
-    )
-    return report
+        gap = mean[label, "STSV", "phi", "filter"] - mean[label, "EXSV", "phi", "filter"]
+        checks.append(Check(f"{label}: phi from closes minus phi from whole bars", gap, at_least=0))
+    for key in _PUBLISHED:
+        distance = (mean[*key, "MCMC"] - mean[*key, "paper"]) / math.hypot(
+            sd[*key, "MCMC"], sd[*key, "paper"]
+        )
+        checks.append(Check(f"{', '.join(key)}: distance from the paper", distance, -3, 3))
+    title = f"{settings.replications(*_RUNS)} runs of {settings.size(*_PARTICLES):,} particles"
+    return Report({title: table.round(4)}, checks, [_NOTE])

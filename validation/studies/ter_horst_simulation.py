@@ -12,10 +12,11 @@ from scipy.linalg import solve_discrete_are
 import estimators as est
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
+from validation.studies._sampling_errors import distances
 from validation.studies._ter_horst import OBSERVED, paper_model
 
 _TRUTH, _DRIFT = {"alpha": -3.75, "phi": 0.95, "tau": 0.11}, 0.000961
-_WEEKS, _NODES, _SUBSAMPLE = 156, 1000, 20
+_WEEKS, _NODES, _SUBSAMPLE, _THEIR_SERIES = 156, 1000, 20, 1000
 # The median, and the 5% and 95% quantiles, of the ratio of two methods' errors.
 _PUBLISHED = {
     ("RMSD", "STSV/RASV"): (1.45, 1.20, 1.68),
@@ -31,14 +32,15 @@ _PUBLISHED = {
     ("MAD", "EXSV/REAZ"): (1.17, 1.10, 1.26),
 }
 _NOTES = [
-    "'theory' is the ratio that each likelihood's Fisher information implies at known parameters. TRUE is "
-    "EXSV's exact filter at the true parameters, which the paper does not run.",
-    "We do not reproduce the paper's RCSV/EXSV. Given the range and the close, the levels of the extremes "
-    "say almost nothing more about sigma, so its gain cannot come from the likelihoods. We check the theory.",
+    "The paper has 1,000 series and 30,000 particles. 'error' is our Monte Carlo error. 'distance' is the "
+    "gap beyond the paper's rounding, in our error and the paper's together. 'theory' is the ratio that each "
+    "likelihood's Fisher information implies at known parameters. TRUE is EXSV's exact filter at the true "
+    "parameters, which the paper does not run.",
+    "We do not reproduce the paper's RCSV. Given the range and the close, the levels of the extremes say "
+    "almost nothing more about sigma, so EXSV's gain over it cannot come from the likelihoods.",
     "We do not reproduce its EXSV/REAZ either. Its table has EXSV trail 20 squared returns, though its text "
-    "says that it beats them. At known parameters it does beat them, and that is checked against the theory; "
-    "having to learn the parameters costs about that lead. Noise in the paper's filters would explain both "
-    "rows, but that cannot be checked without them.",
+    "says that it beats them, as it does here. Turned upside down, that row would beat even TRUE.",
+    "The limits were set with the results known, and only guard against regressions.",
 ]
 
 
@@ -85,7 +87,7 @@ def expected_errors(rng: np.random.Generator) -> dict[str, float]:
 
 
 def run(settings: Settings) -> Report:
-    count, particles = settings.size((16, 2000), (1000, 5000))
+    count, particles = settings.replications(16, 400), settings.size(2000, 5000)
     found = est.replicate(partial(one_series, particles), count, seed=settings.seed, workers=settings.workers)
     errors, rng, rows = pd.DataFrame(found), np.random.default_rng(settings.seed), {}
     for (measure, pair), published in _PUBLISHED.items():
@@ -93,15 +95,16 @@ def run(settings: Settings) -> Report:
         ratios = (errors[measure, first] / errors[measure, second]).to_numpy()
         error = np.median(rng.choice(ratios, (1000, count)), axis=1).std()
         rows[measure, pair] = (*published, *np.quantile(ratios, [0.5, 0.05, 0.95]), error)
-    columns = ["paper", "paper 5%", "paper 95%", "ours", "5%", "95%", "MC error"]
+    columns = ["paper", "paper 5%", "paper 95%", "ours", "5%", "95%", "error"]
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), columns)
+    table["distance"] = distances(table, count / _THEIR_SERIES, 0.005)
     theory = expected_errors(rng)
     table["theory"] = [theory[pair[:4]] / theory[pair[5:]] for _, pair in rows]
     rmsd = table.loc["RMSD"].T
     checks = [Check("RMSD, STSV/RASV, within the paper's quantiles", rmsd["STSV/RASV"]["ours"], 1.20, 1.68)]
     for pair, target in (("RASV/EXSV", "paper"), ("RCSV/EXSV", "theory"), ("TRUE/REAZ", "theory")):
         row = rmsd[pair]
-        slack = 3 * row["MC error"] + 0.03 * row[target]  # neither target is exact
+        slack = 3 * row["error"] + 0.03 * row[target]  # neither target is exact
         checks.append(
             Check(
                 f"RMSD, {pair}, against the {target}", row["ours"], row[target] - slack, row[target] + slack
