@@ -37,7 +37,7 @@ def run(settings: Settings) -> Report:
         for name, (spell, style) in LAYOUTS.items():
             _write(bars.iloc[:: -1 if "newest" in name else 1], path, spell, style)
             read = partial(est.read_bars, path, max_megabytes=_MEGABYTES)
-            seconds = _seconds(partial(pd.read_csv, path, **style), read)
+            seconds = _seconds(partial(pd.read_csv, path, **style), read, repeats=settings.size(6, 2))
             error = np.abs(read().to_frame().to_numpy() / bars.to_numpy()[:, :4] - 1).max()
             for clock, (peer, ours) in seconds.items():
                 rows[name, clock] = {"read_csv (s)": peer, "read_bars (s)": ours, "ratio": ours / peer}
@@ -58,9 +58,9 @@ def _write(
             part.set_axis(pd.Index(spell(part.index), name="Date")).to_csv(file, header=not start, **style)
 
 
-def _seconds(*jobs: Callable[[], object]) -> dict[str, np.ndarray]:
+def _seconds(*jobs: Callable[[], object], repeats: int) -> dict[str, np.ndarray]:
     """Each job's least time by two clocks, since either reader may use several cores."""
-    spent = np.empty((4, len(jobs), 2))
+    spent = np.empty((repeats, len(jobs), 2))
     for repeat, position in np.ndindex(spent.shape[:2]):
         start = time.process_time(), time.perf_counter()
         jobs[position]()
