@@ -42,7 +42,7 @@ class Lines:
         types = {c: self._type(c, decimal if c in numbers else None) for c in wanted if c < self.width}
         with warnings.catch_warnings(action="ignore"):  # columns of mixed types are expected
             frame = self._read(types, decimal)
-            if any(_is_cut(frame[column].to_numpy()) for column, kind in types.items() if kind):
+            if any(_needs_text(frame[column].to_numpy()) for column, kind in types.items() if kind):
                 frame = self._read({column: kind and "O" for column, kind in types.items()}, decimal)
         for column in set(wanted) - set(types):
             frame[column] = np.nan
@@ -66,7 +66,7 @@ class Lines:
     def _read(self, types: dict[int, str | None], decimal: str) -> pd.DataFrame:
         """The columns, indexed by line. Pieces of the file are checked and parsed on all cores."""
         pieces = self._pieces()
-        widths = Widths(self.data, self.start, self.first_line, self.separator, self.named, self._large)
+        widths = Widths(self.data, self.start, self.first_line, self.separator, self.named)
         blanks = on_threads(widths.checked_blanks, pieces)
         check_size(sum(map(len, blanks)), self.width)
         jobs = [(*piece, bool(blank.any())) for piece, blank in zip(pieces, blanks, strict=True)]
@@ -128,9 +128,12 @@ def _joined(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, dtype=None if len(kinds) == 1 or kinds <= set("iuf") else object)
 
 
-def _is_cut(cells: np.ndarray) -> bool:
-    """A cell that fills its fixed width may have been longer."""
-    return cells.dtype.kind == "S" and bool(cells[:, None].view(np.uint8)[:, -1].any())
+def _needs_text(cells: np.ndarray) -> bool:
+    """A cell that fills its fixed width may have been longer, and bytes beyond ASCII are not characters."""
+    if cells.dtype.kind != "S":
+        return False
+    codes = cells[:, None].view(np.uint8)
+    return bool(codes[:, -1].any() or codes.max(initial=0) > 127)
 
 
 class _Stream:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.data.cells.numbers import is_number
+from estimators.data.cells.shapes import ZERO
 from estimators.data.options import excerpt
+from estimators.data.raw import Integers, Mask
 from estimators.data.tables.files import Content
 from estimators.errors import InputError
 
@@ -34,8 +36,6 @@ class Widths:
     separator: str
     named: int
     """The fields up to the last that has a name."""
-    large: bool
-    """Blocks are checked by their total of separators first, and line by line only if that is wrong."""
 
     def checked_blanks(self, start: int, stop: int) -> np.ndarray:
         """Which lines are empty, once it is sure that none has more numbers than the header has names."""
@@ -50,22 +50,29 @@ class Widths:
         codes = np.frombuffer(self.data, np.uint8, end - start, start)
         breaks, cuts = codes == NEWLINE, codes == ord(self.separator)
         breaks[-1] = True
-        count = np.count_nonzero(breaks)
-        quick = self.large and self.named > 1
-        if quick and np.count_nonzero(cuts) == count * (self.named - 1):
-            return np.zeros(count, bool)
+        ends = np.flatnonzero(breaks)
+        if self.named > 1 and (_per_line(cuts, ends) == self.named - 1).all():
+            return np.zeros(len(ends), bool)
         if self.data.find(b'"', start, end) >= 0:
             cuts &= ~np.logical_xor.accumulate(codes == QUOTE)
         if self.separator == " ":
             cuts[1:] &= codes[:-1] > SPACE
-        ends = np.flatnonzero(breaks)
         starts = np.concatenate([[0], ends[:-1] + 1])
-        spare = np.diff(np.searchsorted(np.flatnonzero(cuts), ends), prepend=0) + 1 - self.named
-        last = codes[ends - 1 - (codes[ends - 1] == RETURN)]
-        open_ended = (last == ord(self.separator)) & (codes[ends] == NEWLINE)
-        for line in np.flatnonzero(spare > open_ended)[:: 1 + 500 * quick * (spare.min() > 0)]:
+        for line in self._suspects(codes, cuts, ends):
             self._check_line(codes[starts[line] : ends[line] + 1].tobytes().decode(), start + starts[line])
         return (codes[starts] == NEWLINE) | (codes[starts] == RETURN)
+
+    def _suspects(self, codes: np.ndarray, cuts: Mask, ends: Integers) -> Integers:
+        """The lines that may have a digit beyond their named fields."""
+        counts = _per_line(cuts, ends)
+        last = codes[ends - 1 - (codes[ends - 1] == RETURN)]
+        open_ended = (last == ord(self.separator)) & (codes[ends] == NEWLINE)
+        lines = np.flatnonzero(counts + 1 - self.named > open_ended)
+        if not len(lines):
+            return lines
+        tails = np.flatnonzero(cuts)[(np.cumsum(counts) - counts)[lines] + self.named - 1]
+        digits = np.append((codes - ZERO < 10) | (codes > 127), False)
+        return lines[np.logical_or.reduceat(digits, np.column_stack([tails, ends[lines] + 1]).ravel())[::2]]
 
     def _check_line(self, line: str, place: int) -> None:
         row = split_line(line, self.separator)
@@ -75,3 +82,12 @@ class Widths:
                 f"line {number} has {len(row)} fields where {self.named} are expected, so its prices may be "
                 f"shifted: {excerpt(line.strip(), 60)}"
             )
+
+
+def _per_line(marks: Mask, ends: Integers) -> Integers:
+    """How many marks each line has. Counting bits, 64 at a time, is far quicker than listing them."""
+    packed = np.packbits(marks, bitorder="little")
+    words = np.append(packed, np.zeros(-len(packed) % 8, np.uint8)).view("<u8")
+    word, bit = ends >> 6, (ends & 63).astype(np.uint8)
+    beyond = np.bitwise_count(words[word] >> bit >> 1)
+    return np.diff(np.cumsum(np.bitwise_count(words), dtype=np.int64)[word] - beyond, prepend=0)

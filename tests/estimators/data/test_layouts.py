@@ -324,3 +324,12 @@ def test_a_last_column_may_have_no_name(clean, write, same, size):
     shifted = spelled(clean, HEADER + ",", ISO + PLAIN + ",") + "2022-01-03,1,200,1300,1100,1250\n"
     with pytest.raises(InputError, match="has 6 fields"):
         read_bars(write(shifted + "2022-01-04,1200,1300,1100,1250,\n"))
+
+
+def test_a_lone_no_break_space_in_a_large_file(made_up, write, same, monkeypatch):
+    monkeypatch.setattr(lines, "SMALL", 0)
+    frame = made_up(2000)
+    rows = frame.map("${:.2f}".format).to_csv().splitlines()
+    for row in (1001, 1002):  # the sample of rows holds one of them at most
+        text = "\n".join([*rows[:row], rows[row] + "\xa0", *rows[row + 1 :], ""])
+        same(read_bars(write(text)), frame)

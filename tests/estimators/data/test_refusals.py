@@ -128,3 +128,16 @@ def test_two_sheets_of_prices(clean, tmp_path, same):
     refused(path, "A, B.*--sheet")
     refused(path, "no sheet 'C'", sheet="C")
     same(read_bars(path, sheet="B"), 2 * clean)
+
+
+@pytest.mark.parametrize("disguise", ["a short row", "spare separators"])
+def test_a_shifted_row_cannot_hide_in_a_large_file(made_up, write, monkeypatch, disguise):
+    monkeypatch.setattr(lines, "SMALL", 0)
+    rows = made_up(300).to_csv().splitlines()
+    if disguise == "a short row":
+        rows[210] = rows[210].rpartition(",")[0]
+    else:
+        rows[1:] = [row + ",," for row in rows[1:]]
+    rows[200] = rows[200].replace(",1", ",1,", 1)
+    with pytest.raises(InputError, match="line 201 has"):
+        read_bars(write("\n".join(rows) + "\n"))
