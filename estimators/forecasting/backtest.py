@@ -25,6 +25,8 @@ from estimators.results.residuals import normal_scores, residual_tests
 from estimators.results.summary import Summary
 from estimators.results.volatility import VolatilityFit
 
+_KNOT_STEP = 0.04
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Backtest:
@@ -170,6 +172,7 @@ def _return_quantiles(spread: Floats, gap: GapModel, share: float, scale: float,
     uniforms = qmc.Sobol(4, rng=0).random(SCENARIOS).T
     shock, noise = ndtri(uniforms[:2])
     noise *= scale * (uniforms[3] < share)
-    knots = np.linspace(spread.min(), spread.max(), 8)
+    # On a fixed lattice, so that no later bar moves the knots of an earlier one.
+    knots = _KNOT_STEP * np.unique([np.floor(spread / _KNOT_STEP), np.ceil(spread / _KNOT_STEP)])
     returns = (1 + gap.slope) * np.exp(knots[:, None] * shock) * noise + gap.residuals_at(uniforms[2])
     return np.array([np.interp(spread, knots, row) for row in np.quantile(returns, tails, axis=1)])

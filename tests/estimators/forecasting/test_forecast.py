@@ -110,7 +110,7 @@ def test_a_backtest_of_the_true_model_covers_and_never_looks_ahead(gapped):
     exceeded = -result.predictions["open_to_close"] > result.predictions["open_to_close_value_at_risk_0.05"]
     assert (exceeded == (result.predictions["predictive_cdf"] < 0.05)).mean() > 0.995
     shorter = run(gapped[:500]).predictions
-    np.testing.assert_allclose(shorter, result.predictions[: len(shorter)], rtol=1e-4)
+    np.testing.assert_allclose(shorter, result.predictions[: len(shorter)], rtol=1e-9)
 
 
 def test_a_constant_fit_forecasts_and_draws_its_sigma(gapped):
