@@ -17,6 +17,7 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
     if first.dated != second.dated:
         raise InputError("cannot join bars that have dates with bars that have none")
     if first.dated:
+        _require_no_shorter(first, second)
         second = _news(first, second, overlap)
     index = first.index.append(second.index)
     if not first.dated and not (index.is_unique and index.is_monotonic_increasing):
@@ -32,6 +33,18 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         remarks=tuple(dict.fromkeys(first.remarks + second.remarks)),
         findings=first.findings + second.findings.moved(len(first) + np.arange(len(second))),
     )
+
+
+def _require_no_shorter(first: RawBars, second: RawBars) -> None:
+    """Refuse the minutes that follow resampled days. Missing bars only ever widen a spacing."""
+    if len(first) < 10 or len(second) < 3 or (first.lengths != 1).any() or (second.lengths != 1).any():
+        return
+    least, later = np.diff(first.index.values).min(), np.median(np.diff(second.index.values))
+    if 2 * later < least:
+        raise InputError(
+            f"the later bars come every {pd.Timedelta(later)}, and the earlier ones at least "
+            f"{pd.Timedelta(least)} apart; read them with the same resample (--resample)"
+        )
 
 
 def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from estimators.checks import choice
 from estimators.data import Bars, Moves
-from estimators.data.reader import read_later_bars
 from estimators.errors import InputError
 from estimators.models.alignment import line_up, names_of, require_distinct
 from estimators.models.constant_volatility import ConstantVolatility
@@ -108,10 +107,10 @@ class TwoAssetModel(Model):
         return model
 
     def _joined(self, bars1: Any, bars2: Any) -> Self:
-        """The same model for these bars followed by later ones."""
-        later = read_later_bars(bars1), read_later_bars(bars2)
-        _require_same_order(self.data, later)
-        return self.with_bars(self.data[0].join(later[0]), self.data[1].join(later[1]))
+        """The same model for these bars followed by later ones, which may repeat them."""
+        joined = self.data[0].join(bars1, overlap=True), self.data[1].join(bars2, overlap=True)
+        _require_same_order(self.data, joined)
+        return self.with_bars(*joined)
 
     def _close_to_close(self, asset: int) -> Moves:
         bars = self.data[asset]
@@ -163,8 +162,9 @@ def rough_correlation(moves: PairMoves) -> float:
     return float(np.clip(x @ y / size, -0.99, 0.99)) if size > 0 else 0.0
 
 
-def _require_same_order(earlier: tuple[Bars, Bars], later: tuple[Bars, Bars]) -> None:
+def _require_same_order(earlier: tuple[Bars, Bars], joined: tuple[Bars, Bars]) -> None:
     """Refuse later bars of which each series starts far from its own last price, and at the other's."""
+    later = [whole[len(part) :] for part, whole in zip(earlier, joined, strict=True)]
     old, new = ([bars.to_frame()["close"].dropna() for bars in pair] for pair in (earlier, later))
     if any(closes.empty for closes in old + new):
         return

@@ -69,6 +69,13 @@ def test_joining_overlaps(clean, same):
         first.join(read_bars(clean[40:], "B"))
 
 
+def test_days_are_not_joined_onto_weeks(clean):
+    weeks = read_bars(clean[:55], resample="W")
+    with pytest.raises(InputError, match=r"every 1 days.*--resample"):
+        weeks.join(clean[55:])
+    assert len(weeks.join(read_bars(clean[55:], resample="W"))) == 12
+
+
 @pytest.mark.parametrize("zone", [None, "UTC", "Asia/Tokyo", timezone(timedelta(hours=5.5)), "no dates"])
 def test_round_trip_without_pickle(zone, dirty):
     frame = dirty.reset_index(drop=True) if zone == "no dates" else dirty.tz_localize(zone)

@@ -117,6 +117,15 @@ def test_a_copy_without_opens_and_swapped_later_bars_are_refused():
     assert fit.plot(window=10).lines[-1].get_ydata()[0] == fit.params["rho"]
 
 
+def test_later_bars_may_repeat_the_fitted_ones():
+    a, b = dated()
+    fit = est.ConstantCovariance(a[:30], b[:30]).fit()
+    assert fit.update(a, b[25:]).loglik == fit.update(a[30:], b[30:]).loglik == fit.apply(a, b).loglik
+    assert fit.update(a[:30], b[:30]).loglik == pytest.approx(fit.loglik)
+    with pytest.raises(est.InputError, match="disagree"):
+        fit.update(b, a)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
