@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from estimators.cli.output import print_json
-from estimators.cli.reading import reading_options
+from estimators.cli.reading import reading_options, sources_of
+from estimators.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,10 @@ def check(file: str, everything: bool, as_json: bool, reading: dict[str, Any]) -
     """List the rows of FILE that are repaired, dropped or doubtful, and the rule for each."""
     from estimators.data import read_bars
 
-    bars = read_bars(file, **reading)
+    (_, options), *others = sources_of((file,), reading)
+    if others:
+        raise InputError(f"this command takes one ticker, not {len(others) + 1}")
+    bars = read_bars(file, **options)
     if as_json:
         print_json(_as_object(bars))
     else:

@@ -50,14 +50,13 @@ def forecast(
     if table:
         output.write_table(ahead, table)
     if plot:
-        output.write_picture(lambda: fit.plot_forecast(horizon), plot)
+        output.write_picture(lambda: fit.plot_forecast(horizon, coverage=coverage), plot)
     if as_json:
         record = fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)}
         record["notes"] += ahead.attrs.get("notes", ())
         output.print_json(record if risk is None else record | {"risk": output.records(risk)})
     elif risk is None:
-        click.echo(f"Per bar, in log units, with {coverage:.0%} intervals")
-        click.echo(ahead.to_string(float_format="{:.4g}".format))
+        click.echo(_pair_as_text(fit, ahead, coverage))
     else:
         click.echo(_as_text(fit, ahead, risk, coverage))
 
@@ -85,12 +84,11 @@ def _fit_of(
 def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
     bars = fit.model.bars
     units, unit_name = (math.sqrt(bars.bars_per_year), "annualised") if bars.bars_per_year else (1, "per bar")
-    step = math.ceil(len(ahead) / _SHOWN_ROWS)
     lines = [
-        f"Volatility after {bars.index[-1:].astype(str)[0]}, {unit_name}, with {coverage:.0%} intervals",
+        f"Volatility after {bars.index[-1:].astype(str)[0]}, {unit_name}, with {100 * coverage:g}% intervals",
         f"{'bars ahead':>10}   {'open to close':30}close to close",
     ]
-    for number in sorted({1, *range(step, len(ahead), step), len(ahead)}):
+    for number in _shown(len(ahead)):
         triples = (units * ahead.loc[number]).to_numpy().reshape(2, 3)
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*triple) for triple in triples]
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]}")
@@ -104,3 +102,25 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
     ]
     notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems)
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")
+
+
+def _pair_as_text(fit: Any, ahead: Any, coverage: float) -> str:
+    model = fit.model
+    year = model.active_per_year
+    units, unit_name = (math.sqrt(year), "annualised") if year else (1, "per bar")
+    lines = [
+        f"Volatility within a bar after {model.index[-1:].astype(str)[0]}, {unit_name}, "
+        f"with {100 * coverage:g}% intervals",
+        f"{'bars ahead':>10}   {model.names[0]:29} {model.names[1]:29} correlation",
+    ]
+    for number in _shown(len(ahead)):
+        *sigmas, correlation, _ = ahead.loc[number].to_numpy().reshape(4, 3)
+        cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*units * triple) for triple in sigmas]
+        rho = "{:7.3f}  ({:.3f} to {:.3f})".format(*correlation)
+        lines.append(f"{number:>10}  {cells[0]:30}{cells[1]:30}{rho}")
+    return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems))])
+
+
+def _shown(horizon: int) -> list[int]:
+    step = math.ceil(horizon / _SHOWN_ROWS)
+    return sorted({1, *range(step, horizon, step), horizon})

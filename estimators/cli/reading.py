@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,10 @@ def _roles(_context: click.Context, _option: click.Parameter, pairs: tuple[str, 
 
 
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "--symbol": ("The ticker to read from a file that holds several.", {"metavar": "TICKER"}),
+    "--symbol": (
+        "The ticker to read from a file that holds several. Give it twice for a pair.",
+        {"metavar": "TICKER", "multiple": True},
+    ),
     "--resample": ("Make longer bars from trades or short bars: 5min, 1h, D, W, ME.", {"metavar": "RULE"}),
     "--strict": ("Refuse dirty bars instead of repairing them.", {"is_flag": True}),
     "--trust": (
@@ -67,6 +71,15 @@ example_option = click.option(
 )
 
 
+def sources_of(files: tuple[str, ...], reading: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """Each series' file and options. Two tickers come from one file, or one from each."""
+    symbols = reading.get("symbol", (None,))
+    if len(files) > 1 and len(symbols) not in (1, len(files)):
+        raise InputError(f"give --symbol once, or once for each of the {len(files)} files")
+    pairs = zip(files, symbols, strict=True) if len(files) == len(symbols) else product(files, symbols)
+    return [(file, reading | {"symbol": symbol}) for file, symbol in pairs]
+
+
 def read_series(
     files: tuple[str, ...], examples: tuple[str, ...], reading: dict[str, Any], most: int
 ) -> list[Any]:
@@ -75,15 +88,20 @@ def read_series(
 
     for file in filter(is_saved_result, files):
         raise InputError(f"{file} is a saved fit, not a file of prices; see ochl show and ochl update")
-    count = len(files) + len(examples)
+    sources = sources_of(files, reading)
+    count = len(sources) + len(examples)
     if count == 0:
         raise InputError("give a file of prices, or try --example nasdaq")
     if count > most:
-        raise InputError(f"this command takes {'one file or two' if most == 2 else 'one file'}, not {count}")
-    series = [estimators.read_bars(file, **reading) for file in files]
+        kind = "ticker" if len(sources) > len(files) else "file"
+        raise InputError(f"this command takes one {kind}{' or two' * (most == 2)}, not {count}")
+    series = [estimators.read_bars(file, **options) for file, options in sources]
     if count == 2:  # notes and plots must tell the two apart
         series = [
             estimators.read_bars(bars, bars.symbol or Path(file).stem)
-            for bars, file in zip(series, files, strict=True)
+            for bars, (file, _) in zip(series, sources, strict=True)
         ]
-    return series + [estimators.example_bars(name, **reading) for name in examples]
+    if examples and not files and "symbol" in reading:
+        raise InputError("--symbol chooses among the tickers of a file, and an example has only one")
+    options = {name: value for name, value in reading.items() if name != "symbol"}
+    return series + [estimators.example_bars(name, **options) for name in examples]

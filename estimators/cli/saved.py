@@ -6,7 +6,7 @@ import click
 
 import estimators
 from estimators.cli.output import Output, output_options
-from estimators.cli.reading import reading_options
+from estimators.cli.reading import reading_options, sources_of
 from estimators.errors import InputError
 
 
@@ -41,6 +41,8 @@ def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str
     fit = load_fit(saved)
     if not hasattr(fit, "update"):
         raise InputError(f"a {type(fit).__name__} does not take new bars; fit it again")
-    if len(files) != len(fit.model.data):
-        raise InputError(f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files")
-    output.deliver(fit.update(*(read_later_bars(file, **reading) for file in files)))
+    if len(sources := sources_of(files, reading)) != len(fit.model.data):
+        raise InputError(
+            f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files or tickers"
+        )
+    output.deliver(fit.update(*(read_later_bars(file, **options) for file, options in sources)))

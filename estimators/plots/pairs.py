@@ -38,13 +38,12 @@ def plot_paths(fit: BivariateFit, axes: Any = None) -> np.ndarray:
     return axes
 
 
-def plot_forecast(fit: BivariateFit, horizon: int, axes: Any = None) -> np.ndarray:
-    future, axes = fit.forecast(horizon), several_axes(axes, 3, columns=1)
+def plot_forecast(fit: BivariateFit, horizon: int, coverage: float, axes: Any = None) -> np.ndarray:
+    future, axes = fit.forecast(horizon, coverage=coverage), several_axes(axes, 3, columns=1)
+    label = f"{100 * coverage:g}% interval"
     for ax, (name, path, units) in zip(axes, _panels(fit, axes), strict=True):
         recent_path(ax, path["filtered"], horizon)
-        band(
-            ax, future.index, units * future[f"{name}_lower"], units * future[f"{name}_upper"], "90% interval"
-        )
+        band(ax, future.index, units * future[f"{name}_lower"], units * future[f"{name}_upper"], label)
         ax.plot(units * future[name], color=MAIN, marker="o" if horizon < 5 else "", label="forecast")
     axes[2].set_xlabel("bars ahead")
     legend(axes[0])

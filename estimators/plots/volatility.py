@@ -56,13 +56,13 @@ def plot_constant(fit: ConstantFit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_forecast(fit: OneAssetFit[Any], horizon: int, ax: Axes | None = None) -> Axes:
-    future = fit.forecast(horizon)
+def plot_forecast(fit: OneAssetFit[Any], horizon: int, coverage: float, ax: Axes | None = None) -> Axes:
+    future = fit.forecast(horizon, coverage=coverage)
     ax = one_axes(ax)
     units = volatility_axis(ax, fit.model.bars.bars_per_year)
     recent_path(ax, units * np.sqrt(fit.model._active_share()) * fit.volatility["filtered"], horizon)
-    future *= units
-    band(ax, future.index, future["open_to_close_lower"], future["open_to_close_upper"], "90% interval")
+    future, label = units * future, f"{100 * coverage:g}% interval"
+    band(ax, future.index, future["open_to_close_lower"], future["open_to_close_upper"], label)
     marker = "o" if horizon < 5 else ""
     ax.plot(future["open_to_close"], color=MAIN, marker=marker, label="open to close")
     ax.plot(future["close_to_close"], color=SECOND, marker=marker, linestyle="--", label="close to close")

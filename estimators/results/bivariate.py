@@ -55,11 +55,11 @@ class BivariateFit(Fit[BivariateVolatility], PairPaths, ABC):
 
         return plot_paths(self, axes)
 
-    def plot_forecast(self, horizon: int = 20, axes: Any = None) -> Any:
+    def plot_forecast(self, horizon: int = 20, axes: Any = None, *, coverage: float = 0.9) -> Any:
         """Draw the latest filtered values and their `forecast`, on three axes."""
         from estimators.plots.pairs import plot_forecast
 
-        return plot_forecast(self, horizon, axes)
+        return plot_forecast(self, horizon, coverage, axes)
 
     @abstractmethod
     def _held(self, model: BivariateVolatility) -> Self:

@@ -66,11 +66,11 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         """Tests of the `residuals`, each with its statistic and p-value."""
         return residual_tests(self.residuals, lags)
 
-    def plot_forecast(self, horizon: int = 20, ax: Axes | None = None) -> Axes:
+    def plot_forecast(self, horizon: int = 20, ax: Axes | None = None, *, coverage: float = 0.9) -> Axes:
         """Draw the latest filtered volatility and its `forecast`."""
         from estimators.plots.volatility import plot_forecast
 
-        return plot_forecast(self, horizon, ax)
+        return plot_forecast(self, horizon, coverage, ax)
 
     def plot_residuals(self, axes: Any = None) -> Any:
         """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""

@@ -64,6 +64,32 @@ def test_two_files_without_tickers_go_by_their_names(prices):
     assert record["symbol"] == "prices and other"
 
 
+def test_a_pair_from_one_file_is_fitted_updated_and_forecast(prices):
+    other = est.simulate_bars(TRUTH, 300, seed=2)[list(prices)].set_index(prices.index)
+    for name, count in (("early.csv", 35), ("all.csv", 40)):
+        pd.concat({"A": prices[:count], "B": other[:count]}, names=["ticker"]).to_csv(name)
+    ochl("fit early.csv --symbol B --symbol A --observe close --particles 300 --seed 1 --save fit.ochl")
+    ochl("update fit.ochl all.csv all.csv --symbol B --symbol A --save fit.ochl")
+    fit = est.load("fit.ochl")
+    assert (fit.model.names, len(fit.model.index)) == (("B", "A"), 40)
+    text, ahead = ochl("forecast fit.ochl --horizon 1").stdout, fit.forecast(1, annualise=True).iloc[0]
+    assert f"{ahead['sigma2_annualised']:.2%}" in text and f"{ahead['correlation_upper']:.3f})" in text
+    for command in ("check", "backtest"):
+        assert "one ticker, not 2" in ochl(f"{command} all.csv --symbol A --symbol B", status=2).stderr
+
+
+def test_the_forecast_picture_has_the_coverage_asked_for(prices, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("estimators.cli.output.write_picture", lambda draw, _: drawn.append(draw()))
+    record = json.loads(ochl("forecast prices.csv --horizon 2 --coverage 0.5 --plot f.png --json").stdout)
+    band, first = drawn[0].collections[0], record["forecast"][0]
+    x, y = band.get_paths()[0].vertices.T
+    assert band.get_label() == "50% interval"
+    assert y[x == 1].max() / y[x == 1].min() == pytest.approx(
+        first["open_to_close_upper"] / first["open_to_close_lower"]
+    )
+
+
 def test_the_daily_routine(prices):
     prices[:250].to_csv("early.csv")
     ochl("fit early.csv --save fit.ochl")
