@@ -20,6 +20,7 @@ from estimators.cli.reading import example_option, read_series, reading_options
 @output.level_option
 @output.json_option
 @output.table_option(help="Write each bar's predictions as CSV.")
+@click.option("--save", type=output.FILE, help="Save the backtest, for estimators.load.")
 @fitting_options
 @reading_options
 def backtest(
@@ -27,14 +28,18 @@ def backtest(
     examples: tuple[str, ...],
     as_json: bool,
     table: Path | None,
+    save: Path | None,
     fitting: Fitting,
     reading: dict[str, Any],
     **schedule: Any,
 ) -> None:
     """Refit as time goes on, predict each later bar, and test the value at risk and the residuals."""
-    output.check_targets(files, None, table)
+    output.check_targets(files, None, table, save)
     model = fitting.maker()(*read_series(files, examples, reading, most=1))
     result = estimators.backtest(model, progress=True, **schedule, **fitting.method)
+    if save:
+        result.save(save)
+        output.announce(save)
     if table:
         output.write_table(result.predictions, table)
     if as_json:

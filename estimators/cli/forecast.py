@@ -13,6 +13,7 @@ from estimators.cli.saved import load_fit
 from estimators.errors import InputError
 
 _SHOWN_ROWS = 30
+_TYPED = click.core.ParameterSource.COMMANDLINE
 
 
 @click.command(short_help="Forecast volatility, value at risk and expected shortfall.")
@@ -45,6 +46,8 @@ def forecast(
     fit = _fit_of(files, examples, fitting, reading)
     ahead = fit.forecast(horizon, coverage=coverage)
     risk = None
+    if not hasattr(fit, "risk") and click.get_current_context().get_parameter_source("levels") is _TYPED:
+        raise InputError("--level is for the value at risk of one asset; a pair's forecast has none")
     if hasattr(fit, "risk"):
         risk = pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["horizon"])
     if table:

@@ -11,11 +11,11 @@ import click
 
 from estimators.errors import InputError
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
+FILE = click.Path(dir_okay=False, path_type=Path)
 _PICTURES = ("path", "residuals", "forecast", "learning", "chains")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
-table_option = functools.partial(click.option, "--output", "-o", "table", type=_FILE)
+table_option = functools.partial(click.option, "--output", "-o", "table", type=FILE)
 level_option = click.option(
     "--level",
     "levels",
@@ -25,7 +25,7 @@ level_option = click.option(
     metavar="P",
     help="A tail probability for the risk figures (0.01 and 0.05). Repeatable.",
 )
-plot_option = click.option("--plot", type=_FILE, help="Draw a picture: .png, .pdf or .svg.")
+plot_option = click.option("--plot", type=FILE, help="Draw a picture: .png, .pdf or .svg.")
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @table_option(help="Write the path as CSV; volatilities are per bar.")
     @plot_option
     @click.option("--picture", type=click.Choice(_PICTURES), default="path", help="What --plot draws (path).")
-    @click.option("--save", type=_FILE, help="Save the fit, for forecast, show and update.")
+    @click.option("--save", type=FILE, help="Save the fit, for forecast, show and update.")
     @functools.wraps(command)
     def gather(*arguments: Any, **options: Any) -> Any:
         output = Output(**{name: options.pop(name) for name in Output.__annotations__})

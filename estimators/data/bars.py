@@ -130,7 +130,7 @@ class Bars:
         """These bars and then the later ones (anything that ``read_bars`` takes), cleaned as one series.
 
         With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
-        that their prices agree.
+        that their prices agree. A last bar that was unfinished is replaced.
         """
         from estimators.data.reader import read_later_bars  # which imports this module
 

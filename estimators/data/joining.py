@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from estimators.data.raw import RawBars
+from estimators.arrays import Floats
+from estimators.data.raw import Mask, RawBars
 from estimators.errors import InputError
 
 
@@ -18,6 +19,9 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         raise InputError("cannot join bars that have dates with bars that have none")
     if first.dated:
         _require_no_shorter(first, second)
+        second = _in_zone_of(first, second)
+        if overlap:
+            first = _with_last_bar_finished(first, second)
         second = _news(first, second, overlap)
     index = first.index.append(second.index)
     if not first.dated and not (index.is_unique and index.is_monotonic_increasing):
@@ -47,12 +51,37 @@ def _require_no_shorter(first: RawBars, second: RawBars) -> None:
         )
 
 
-def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
-    """The bars of ``second`` that come after ``first``. Those that overlap it must agree with it."""
+def _in_zone_of(first: RawBars, second: RawBars) -> RawBars:
     if (first.index.tz is None) != (second.index.tz is None):
         raise InputError("cannot join dates that have a time zone with dates that have none; set timezone")
-    if first.index.tz is not None:
-        second = replace(second, index=second.index.tz_convert(first.index.tz))
+    return (
+        second if first.index.tz is None else replace(second, index=second.index.tz_convert(first.index.tz))
+    )
+
+
+def _with_last_bar_finished(first: RawBars, second: RawBars) -> RawBars:
+    """A bar read before its day or week had ended comes back with the same open and at least its range."""
+    (twin,) = second.index.get_indexer(first.index[-1:])
+    if twin < 0:
+        return first
+    old, new = first.prices[:, -1], second.prices[:, twin]
+    same = _agree(old, new)
+    if same.all() or not (same[0] and new[1] >= old[1] and new[2] <= old[2]):
+        return first
+    return replace(
+        first,
+        prices=np.column_stack([first.prices[:, :-1], new]),
+        lengths=np.append(first.lengths[:-1], second.lengths[twin]),
+        remarks=(*first.remarks, "a last bar that was unfinished has been replaced by its later prices"),
+    )
+
+
+def _agree(old: Floats, new: Floats) -> Mask:
+    return np.isclose(old, new, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
+    """The bars of ``second`` that come after ``first``. Those that overlap it must agree with it."""
     if second.index[0] <= first.index[-1] and not overlap:
         raise InputError(
             f"the later bars begin on {second.index[0]} and so overlap the earlier ones, "
@@ -60,7 +89,7 @@ def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         )
     old = np.flatnonzero((second.index >= first.index[0]) & (second.index <= first.index[-1]))
     twins = first.index.get_indexer(second.index[old])
-    agree = np.isclose(first.prices[:, twins], second.prices[:, old], rtol=1e-6, atol=0, equal_nan=True)
+    agree = _agree(first.prices[:, twins], second.prices[:, old])
     revised = old[(twins < 0) | ~agree.all(axis=0)]
     if len(revised):
         raise InputError(

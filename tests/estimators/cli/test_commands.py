@@ -74,6 +74,7 @@ def test_a_pair_from_one_file_is_fitted_updated_and_forecast(prices):
     assert (fit.model.names, len(fit.model.index)) == (("B", "A"), 40)
     text, ahead = ochl("forecast fit.ochl --horizon 1").stdout, fit.forecast(1, annualise=True).iloc[0]
     assert f"{ahead['sigma2_annualised']:.2%}" in text and f"{ahead['correlation_upper']:.3f})" in text
+    assert "one asset" in ochl("forecast fit.ochl --level 0.1", status=2).stderr
     for command in ("check", "backtest"):
         assert "one ticker, not 2" in ochl(f"{command} all.csv --symbol A --symbol B", status=2).stderr
 
@@ -131,8 +132,10 @@ def test_a_closed_pipe_loses_no_file(prices, tmp_path, monkeypatch):
 
 
 def test_backtest(prices):
-    record = json.loads(ochl("backtest prices.csv --start 2020-10-01 --factors 1 --json").stdout)
-    assert record["bars"] == len(prices["2020-10-01":])
+    record = json.loads(
+        ochl("backtest prices.csv --start 2020-10-01 --factors 1 --json --save b.ochl").stdout
+    )
+    assert record["bars"] == len(prices["2020-10-01":]) == len(est.load("b.ochl").predictions)
     assert len(record["coverage"]) == 4
 
 

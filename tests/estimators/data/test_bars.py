@@ -69,6 +69,17 @@ def test_joining_overlaps(clean, same):
         first.join(read_bars(clean[40:], "B"))
 
 
+def test_an_unfinished_week_is_finished_by_later_days(clean):
+    thursday = np.flatnonzero(clean.index.day_of_week == 3)[8]
+    early, whole = (read_bars(frame, resample="W") for frame in (clean[: thursday + 1], clean))
+    joined = early.join(whole, overlap=True)
+    pd.testing.assert_frame_equal(joined.to_frame(), whole.to_frame(), check_freq=False)
+    np.testing.assert_array_equal(joined.lengths, whole.lengths)
+    assert any("unfinished" in note for note in joined.notes)
+    with pytest.raises(InputError, match="disagree"):  # Friday alone is not that week
+        early.join(read_bars(clean[thursday + 1 :], resample="W"), overlap=True)
+
+
 def test_days_are_not_joined_onto_weeks(clean):
     weeks = read_bars(clean[:55], resample="W")
     with pytest.raises(InputError, match=r"every 1 days.*--resample"):
