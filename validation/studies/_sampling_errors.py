@@ -30,6 +30,6 @@ def distances(table: pd.DataFrame, share: float, rounding: float | pd.Series) ->
     return np.sign(gaps) * (gaps.abs() - rounding).clip(lower=0) / (table["error"] * math.sqrt(1 + share))
 
 
-def chance_limit(comparisons: int, replications: float = math.inf) -> float:
+def chance_limit(comparisons: int) -> float:
     """The distance, in standard errors, that the largest of so many exceeds once in a thousand runs."""
-    return float(stats.t.isf(_FALSE_ALARM / (2 * comparisons), replications - 1))
+    return float(stats.norm.isf(_FALSE_ALARM / (2 * comparisons)))

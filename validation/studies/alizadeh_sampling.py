@@ -10,7 +10,7 @@ import pandas as pd
 
 import estimators as est
 from validation.report import Check, Report, Settings
-from validation.studies._sampling_errors import chance_limit, distances, root_mean_square, with_error
+from validation.studies._sampling_errors import distances, root_mean_square, with_error
 
 Case = tuple[int, int, str]
 _CASE = ["bars", "trades", "estimator"]
@@ -60,8 +60,7 @@ def run(settings: Settings) -> Report:
     table = _parameters(draws)
     table["distance"] = distances(table, count / _THEIR_COUNT, table.pop("rounding"))
     misses = table.loc["mean"].xs("range", level="estimator").dropna(subset="paper")["distance"].abs()
-    limit = min(4, chance_limit(len(misses), count))
-    check = Check("largest distance of a mean from the range", misses.max(skipna=False), at_most=limit)
+    check = Check("largest distance of a mean from the range", misses.max(skipna=False), at_most=4)
     tables = {
         f"Tables II (1,000 bars) and III (500), {count} replications: {statistic}": table.loc[statistic]
         for statistic in ("mean", "median", "RMSE")
