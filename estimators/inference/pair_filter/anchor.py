@@ -23,7 +23,9 @@ from estimators.models.parameters import Parameter
 from fokkerplanck.compiled import run_in_chunks
 
 FIRST_ANCHOR = 10
-_SCHEDULE = frozenset([FIRST_ANCHOR, 17, 30, *(int(50 * 1.2**k) for k in range(100))])
+_EARLY = frozenset([FIRST_ANCHOR, 17, 30, *(int(50 * 1.2**k) for k in range(20))])
+# A parameter that the bars hardly show drifts by its sd in a few hundred bars, however many came before.
+_SCHEDULE = _EARLY | {int(max(_EARLY) * 1.07**k) for k in range(200)}
 _SURPRISE = 4  # stages
 
 _STEP = 1e-5
@@ -35,10 +37,12 @@ _PROBES = np.array([-6, -2.5, -1.2, 0, 1.2, 2.5, 6])  # in sds
 _FINE = np.linspace(-6, 6, 241)
 
 
-def is_due(stages: Sequence[int]) -> bool:
-    """Whether to anchor now, given the stages that each bar so far took."""
+def is_due(stages: Sequence[int], joint_start: int) -> bool:
+    """Whether to anchor now, given the stages that each bar so far took, and where both series begin."""
     if (count := len(stages)) <= FIRST_ANCHOR or count in _SCHEDULE:
         return count in _SCHEDULE
+    if count - joint_start in _EARLY:  # the correlation's parameters have only begun to learn
+        return True
     # Each anchoring reads all the bars, so a run of surprises gets only one.
     return stages[-1] >= _SURPRISE > max(stages[-2 - count // 20 : -1])
 
