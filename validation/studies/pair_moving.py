@@ -36,7 +36,7 @@ _NOTE = (
 
 
 def _at_truth(
-    frames: tuple[pd.DataFrame, ...], observe: str, truth: dict[str, float]
+    frames: tuple[pd.DataFrame, pd.DataFrame], observe: str, truth: dict[str, float]
 ) -> est.BivariateVolatility:
     names = [parameter.name for parameter in est.BivariateVolatility(*frames, observe).parameters]
     return est.BivariateVolatility(*frames, observe, fixed={name: truth.get(name, 0.0) for name in names})

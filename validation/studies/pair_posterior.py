@@ -10,7 +10,7 @@ import pandas as pd
 import estimators as est
 from validation.report import Check, Report, Settings
 
-_THESIS = {"factors": 1, "leverage": False, "linked": False, "epps": False}
+_THESIS: dict[str, Any] = {"factors": 1, "leverage": False, "linked": False, "epps": False}
 
 
 def _timed(model: est.BivariateVolatility, method: str, seed: int, **options: Any) -> tuple[Any, float]:
@@ -21,11 +21,11 @@ def _timed(model: est.BivariateVolatility, method: str, seed: int, **options: An
 
 def run(settings: Settings) -> Report:
     count, lengths = settings.size((60, {"warmup": 60, "draws": 200}), (500, {}))
-    bars = [est.example_bars(name)[-count:] for name in ("sp500", "nasdaq")]
+    bars = est.example_bars("sp500")[-count:], est.example_bars("nasdaq")[-count:]
     # Short chains cannot cross the funnel in which a small omega leaves noise_12 free.
     models = {"ar1": est.BivariateVolatility(*bars, factors=settings.size(1, 2), epps=False, trades=400)}
     for name in settings.size((), ("var", "cholesky", "constant-correlation", "spillover")):
-        models[name] = est.BivariateVolatility(*bars, dynamics=name, **_THESIS)  # type: ignore[arg-type]
+        models[name] = est.BivariateVolatility(*bars, dynamics=name, **_THESIS)
     fits = {name: _timed(model, "mcmc", settings.seed, **lengths) for name, model in models.items()}
     chains = {
         name: {key: fit.diagnostics[key] for key in ("draws", "largest_r_hat", "least_effective_size")}
