@@ -43,11 +43,11 @@ def _require_no_shorter(first: RawBars, second: RawBars) -> None:
     """Refuse the minutes that follow resampled days. Missing bars only ever widen a spacing."""
     if len(first) < 10 or len(second) < 3 or (first.lengths != 1).any() or (second.lengths != 1).any():
         return
-    least, later = np.diff(first.index.values).min(), np.median(np.diff(second.index.values))
+    least, later = first.index.diff().min(), second.index.diff().median()
     if 2 * later < least:
         raise InputError(
-            f"the later bars come every {pd.Timedelta(later)}, and the earlier ones at least "
-            f"{pd.Timedelta(least)} apart; read them with the same resample (--resample)"
+            f"the later bars come every {later}, and the earlier ones at least "
+            f"{least} apart; read them with the same resample (--resample)"
         )
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from estimators.forecasting.thin import return_scale
 from estimators.models.rough import moved, rough_log_sigma
 from estimators.plots.canvas import (
     FAINT,
@@ -21,11 +20,11 @@ from estimators.plots.canvas import (
     time_axis,
     volatility_axis,
 )
-from estimators.results.volatility import VolatilityFit
 
 if TYPE_CHECKING:
     from estimators.results.constant import ConstantFit
     from estimators.results.one_asset import OneAssetFit
+    from estimators.results.volatility import VolatilityFit
 
 
 def plot_volatility(fit: VolatilityFit, ax: Axes | None = None) -> Axes:
@@ -61,7 +60,7 @@ def plot_forecast(fit: OneAssetFit[Any], horizon: int, coverage: float, ax: Axes
     future = fit.forecast(horizon, coverage=coverage)
     ax = one_axes(ax)
     units = volatility_axis(ax, fit.model.bars.bars_per_year)
-    scale = np.sqrt(fit.model._active_share()) * (return_scale(fit) if isinstance(fit, VolatilityFit) else 1)
+    scale = np.sqrt(fit.model._active_share()) * fit._return_scale()
     recent_path(ax, units * scale * fit.volatility["filtered"], horizon)
     future, label = units * future, f"{100 * coverage:g}% interval"
     band(ax, future.index, future["open_to_close_lower"], future["open_to_close_upper"], label)

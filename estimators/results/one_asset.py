@@ -82,6 +82,10 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
     def _held(self, model: OneAsset) -> Self:
         """This result for the bars of ``model``, at these parameters."""
 
+    def _return_scale(self) -> float:
+        """What forecasts multiply sigma by, for thin trading."""
+        return 1.0
+
     def _is_held_out(self) -> bool:
         """Whether the parameters came from other bars alone. Undated bars are known by their returns."""
         own, fitted = returns_of(self.model.bars), self._fitted_returns

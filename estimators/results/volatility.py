@@ -77,6 +77,11 @@ class VolatilityFit(OneAssetFit[StochasticVolatility]):
             params["delta"] = max(params["delta"], 1e-12)
         return exact_paths(model, params)
 
+    def _return_scale(self) -> float:
+        from estimators.forecasting.thin import return_scale
+
+        return return_scale(self)
+
     def _rules_out_ties(self, model: StochasticVolatility) -> bool:
         """Whether these bars have ties, although the fitted ones had none and so put delta at 0."""
         estimated = "delta" in self.params and "delta" not in self.model.fixed

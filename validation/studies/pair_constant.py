@@ -17,7 +17,7 @@ _STEP = 0.01
 _NOTE = (
     "'bound / closes' is the Cramer-Rao bound over the large-sample variance from closes. At rho = 0 it "
     "exceeds 0.5, so no unbiased estimate meets that target there. 'shrunk' has shrink = sqrt(bars) / 2, "
-    "and meets it at the price of a bias."
+    "which evens the ratios out at the price of a bias."
 )
 
 
