@@ -21,7 +21,7 @@ class Reference(NamedTuple):
 
 
 def load(rows: slice | list[int] = slice(None)) -> Reference:
-    """Stored values from an independent solver, with plain finite elements of degree 10.
+    """Stored values from a separate implementation of the wall chain, with plain elements of degree 10.
 
     ``typical`` bars are drawn from the model, ``on_wall`` ones have an open or a close on an extreme, and
     ``tail`` ones are scored under the wrong parameters. ``error`` is the distance from degree 8.
