@@ -7,7 +7,7 @@ import click
 
 import estimators
 from estimators.cli import output
-from estimators.cli.fitting import Fitting, fitting_options
+from estimators.cli.fitting import Fitting, one_asset_options
 from estimators.cli.reading import example_option, read_series, reading_options
 
 
@@ -21,7 +21,7 @@ from estimators.cli.reading import example_option, read_series, reading_options
 @output.json_option
 @output.table_option(help="Write each bar's predictions as CSV.")
 @click.option("--save", type=output.FILE, help="Save the backtest, for estimators.load.")
-@fitting_options
+@one_asset_options
 @reading_options
 def backtest(
     files: tuple[str, ...],

@@ -8,7 +8,7 @@ import click
 
 import estimators
 from estimators.cli import output
-from estimators.cli.fitting import Fitting, fitting_options
+from estimators.cli.fitting import Fitting, one_asset_options
 from estimators.cli.reading import reading_options
 from estimators.errors import InputError
 
@@ -24,7 +24,7 @@ from estimators.errors import InputError
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Local processes (one for each core).")
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to use in place of local processes.")
 @output.json_option
-@fitting_options
+@one_asset_options
 @reading_options
 def batch(
     files: tuple[str, ...],

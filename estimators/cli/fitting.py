@@ -106,18 +106,22 @@ class Fitting:
         return self.maker(len(series))(*series).fit(progress=True, **self.method)
 
 
-def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def fitting_options(command: Callable[..., Any], *, pairs: bool = True) -> Callable[..., Any]:
     """Add the model and method options to a command, which gets them as one argument, ``fitting``."""
 
     @functools.wraps(command)
     def gather(*arguments: Any, constant: bool, **options: Any) -> Any:
         model, method = (
-            {name: value for name in table if (value := options.pop(name)) is not None}
+            {name: value for name in table if (value := options.pop(name, None)) is not None}
             for table in (_MODEL_OPTIONS, _METHOD_OPTIONS)
         )
         return command(*arguments, fitting=Fitting(constant, model, method), **options)
 
     click.option("--constant", is_flag=True, help="Fit a constant volatility, or covariance.")(gather)
     for name, (flag, text, settings) in reversed((_METHOD_OPTIONS | _MODEL_OPTIONS).items()):
-        click.option(flag, name, help=text, default=None, **settings)(gather)
+        if pairs or name != "dynamics":
+            click.option(flag, name, help=text, default=None, **settings)(gather)
     return gather
+
+
+one_asset_options = functools.partial(fitting_options, pairs=False)

@@ -95,4 +95,4 @@ def study(names: list[str], count: int, settings: Settings) -> Report:
 
 def run(settings: Settings) -> Report:
     quick = ["blocks, default model with drift", "marginal", "single-site, same-day"]
-    return study(settings.size(quick, list(CASES)), settings.size(6, 200), settings)
+    return study(settings.size(quick, list(CASES)), settings.replications(6, 200), settings)

@@ -95,5 +95,7 @@ def _stationary_draw(priors: dict[str, Any], rng: np.random.Generator) -> dict[s
 def run(settings: Settings) -> Report:
     names = settings.size(["ar1, default", "cholesky, leverage"], list(CASES))
     return calibrate(
-        {name: partial(one_replication, CASES[name]) for name in names}, settings.size(3, 100), settings
+        {name: partial(one_replication, CASES[name]) for name in names},
+        settings.replications(3, 100),
+        settings,
     )
