@@ -46,10 +46,10 @@ def forecast(
     fit = _fit_of(files, examples, fitting, reading)
     ahead = fit.forecast(horizon, coverage=coverage)
     risk = None
-    if not hasattr(fit, "risk") and click.get_current_context().get_parameter_source("levels") is _TYPED:
-        raise InputError("--level is for the value at risk of one asset; a pair's forecast has none")
     if hasattr(fit, "risk"):
         risk = pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["horizon"])
+    elif click.get_current_context().get_parameter_source("levels") is _TYPED:
+        raise InputError("--level is for the value at risk of one asset; a pair's forecast has none")
     if table:
         output.write_table(ahead, table)
     if plot:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.forecasting.gap import WINDOW
+from estimators.models.dynamics import surprise
 
 if TYPE_CHECKING:
     from estimators.results.volatility import VolatilityFit
@@ -27,8 +28,7 @@ def return_scale(fit: VolatilityFit) -> float:
     """
     if fit.params.get("delta", 0.0) <= _THIN or "alpha" in fit.model.fixed:
         return 1.0
-    moves = fit.model.moves
-    surprises = (moves.close - fit.params.get("mu", 0.0) * moves.length) / np.sqrt(moves.length)
+    surprises = surprise(fit.model.moves, fit.params.get("mu", 0.0))
     ratios = np.abs(surprises) / (np.sqrt(2 / np.pi) * fit.volatility["predicted"].to_numpy())
     ratios = ratios[np.isfinite(ratios)][-WINDOW:]
     if len(ratios) < _FEWEST_RETURNS or not ratios.any():

@@ -5,22 +5,21 @@ from typing import Any
 
 from scipy import stats
 
-from estimators.inference.prior_laws import PRESETS
+from estimators.inference.prior_laws import PRESETS, signed_beta
 from estimators.inference.priors import Prior, Priors, prior_of
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.models.pair_dynamics import SUFFIXES
 from estimators.models.vector_dynamics import CROSS_TERMS, CholeskyAutoregression
 
-_SIGNED = {"loc": -1, "scale": 2}
 _DEFAULTS = {
-    **{f"phi{suffix}": stats.beta(20, 1.5, **_SIGNED) for suffix in SUFFIXES},
+    **{f"phi{suffix}": signed_beta(20, 1.5) for suffix in SUFFIXES},
     **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
     **{f"omega{suffix}": stats.halfnorm(scale=0.3) for suffix in SUFFIXES},
     **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
     **dict.fromkeys(("delta1", "delta2"), PRESETS["default"]["delta"]),
     "alpha_rho": stats.norm(0, 2.5),
-    **dict.fromkeys(("leverage1", "leverage2", "shock_link", "noise_link"), stats.beta(3, 3, **_SIGNED)),
-    **dict.fromkeys(("shock_12", "noise_12"), stats.beta(2.5, 1.5, **_SIGNED)),
+    **dict.fromkeys(("leverage1", "leverage2", "shock_link", "noise_link"), signed_beta(3, 3)),
+    **dict.fromkeys(("shock_12", "noise_12"), signed_beta(2.5, 1.5)),
 }
 
 

@@ -87,7 +87,7 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, int | float) else str(value)
 
 
-def _signed_beta(a: float, b: float) -> Any:
+def signed_beta(a: float, b: float) -> Any:
     """The law of x when (x + 1) / 2 is Beta(a, b)."""
     return stats.beta(a, b, loc=-1, scale=2)
 
@@ -100,20 +100,20 @@ def _root_inverse_gamma(shape: float, scale: float) -> Any:
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {
         "alpha": stats.norm(-5, 3),
-        "phi": _signed_beta(5, 1.5),
+        "phi": signed_beta(5, 1.5),
         "tau": stats.halfnorm(scale=0.5),
-        "rho": _signed_beta(2, 2),
+        "rho": signed_beta(2, 2),
         "omega": stats.halfnorm(scale=0.5),
-        "phi2": _signed_beta(2, 2),
+        "phi2": signed_beta(2, 2),
         "tau2": stats.halfnorm(scale=0.5),
         "delta": stats.halfnorm(scale=0.25),
     },
     # Its state is the log variance, so its mu and sigma are twice alpha and tau.
     "stochvol": {
         "alpha": stats.norm(0, 50),
-        "phi": _signed_beta(5, 1.5),
+        "phi": signed_beta(5, 1.5),
         "tau": stats.halfnorm(scale=0.5),
-        "rho": _signed_beta(4, 4),
+        "rho": signed_beta(4, 4),
     },
     "ter-horst": {
         "alpha": stats.norm(-3.75, math.sqrt(0.025)),

@@ -21,6 +21,12 @@ def with_error(statistic: Callable[..., np.ndarray], values: np.ndarray) -> tupl
     return float(statistic(values, axis=0)), float(np.std(statistic(resamples, axis=1)))
 
 
+def ratio_of_means(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
+    """The ratio over paired replications, and its standard error."""
+    ratio = top.mean(skipna=False) / bottom.mean(skipna=False)
+    return ratio, (top - ratio * bottom).sem() / bottom.mean()
+
+
 def distances(table: pd.DataFrame, share: float, rounding: float | pd.Series) -> pd.Series:
     """``ours`` less ``paper``, beyond the paper's rounding, in units of the two Monte Carlo errors together.
 

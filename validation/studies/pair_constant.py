@@ -9,6 +9,7 @@ import pandas as pd
 import estimators as est
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
+from validation.studies._sampling_errors import ratio_of_means
 
 _RHOS = (0.0, 0.6, 0.9)
 _OURS = ("likelihood", "shrunk")
@@ -45,12 +46,6 @@ def information_bound(rho: float, count: int, rng: np.random.Generator) -> tuple
     scores = np.array([loglik(step) - loglik(-step) for step in _STEP * np.eye(3)]) / (2 * _STEP)
     squares = np.linalg.solve(scores @ scores.T / count, scores)[2] ** 2
     return squares.mean(), squares.std() / math.sqrt(count)
-
-
-def ratio_of_means(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
-    """And its standard error."""
-    ratio = top.mean(skipna=False) / bottom.mean(skipna=False)
-    return ratio, (top - ratio * bottom).sem() / bottom.mean()
 
 
 def run(settings: Settings) -> Report:

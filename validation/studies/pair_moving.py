@@ -8,6 +8,7 @@ import pandas as pd
 
 import estimators as est
 from validation.report import Check, Report, Settings
+from validation.studies._sampling_errors import ratio_of_means
 
 _DRAFT = {
     **{"alpha1": -4.7, "phi1": 0.97, "tau1": 0.1, "leverage1": -0.5},
@@ -64,7 +65,7 @@ def path_errors(truth: dict[str, float], count: int, particles: int, rng: np.ran
 def error_ratio(found: pd.DataFrame, kind: str) -> dict[str, float]:
     top, bottom = found["ochl", kind], found["close", kind]
     ours, closes = math.sqrt(top.mean(skipna=False)), math.sqrt(bottom.mean(skipna=False))
-    error = ours / closes * (top / ours**2 - bottom / closes**2).sem() / 2
+    error = ratio_of_means(top, bottom)[1] / (2 * ours / closes)
     return {"highs and lows": ours, "closes": closes, "ratio": ours / closes, "std error": error}
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.data import Moves
 from estimators.inference.shortfall import shortfall_from_shapes
+from estimators.models.dynamics import surprise
 from estimators.models.one_asset import OneAssetModel
 
 
@@ -25,4 +26,4 @@ def disagreeing_sd(moves: Moves, mu: float, sigma: float) -> float | None:
 
 def _return_sd(moves: Moves, mu: float) -> float:
     seen = moves[np.isfinite(moves.close)]
-    return math.sqrt(np.mean((seen.close - mu * seen.length) ** 2 / seen.length)) if len(seen) else math.nan
+    return math.sqrt(np.mean(surprise(seen, mu) ** 2)) if len(seen) else math.nan

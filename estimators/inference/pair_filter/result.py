@@ -32,7 +32,7 @@ def paths_of(running: PairFilter, params: Params) -> PairPaths:
     predicted = normal_summaries(model.dynamics, laws[:, 0], laws[:, 1:])
     if any(axis.name == "alpha_rho" for axis in running.checkpoint.axes):
         # Until both assets trade, the correlation has its prior law, from which the cloud only wanders.
-        apart = slice(int(model.moves.together.argmax()))
+        apart = slice(running.joint_start)
         filtered[apart, 2] = predicted[apart, 2] = predicted[0, 2]
     if isinstance(model.dynamics, Autoregressions):
         found = running.normal_filter().smooth(params)

@@ -70,7 +70,7 @@ class PairFilter:
     ) -> None:
         self.model, self.checkpoint, self.record, self.prior = model, checkpoint, record, prior
         self.cloud, self._held, self._returns = checkpoint.cloud, held, model._returns
-        self._joint_start = int(model.moves.together.argmax())
+        self.joint_start = int(model.moves.together.argmax())
         self._plugged: dict[str, float] = {}
         self._values = checkpoint.values(self.cloud)
 
@@ -122,7 +122,7 @@ class PairFilter:
     def _step(self, bar: int) -> None:
         record, rng = self.record, self.checkpoint.rng
         cloud, correction = rejuvenate(self.cloud, self.checkpoint.discount, rng), 0.0
-        if is_due(record.stages, self._joint_start) and self.prior is not None:
+        if is_due(record.stages, self.joint_start) and self.prior is not None:
             cloud, correction = anchored(
                 self.normal_filter(), self.shared, cloud, self.checkpoint, self.prior
             )
