@@ -9,9 +9,9 @@ import zipfile
 import pandas as pd
 import pytest
 
+from estimators.core.errors import InputError
 from estimators.data import blocks, read_bars
 from estimators.data.tables import decoding, files, lines
-from estimators.errors import InputError
 
 ISO = "{t:%Y-%m-%d}"
 PLAIN = ",{o},{h},{l},{c}"
@@ -174,11 +174,15 @@ def test_rows_without_dates_show_their_direction(clean, write):
 
 def zipped(data):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("bars.csv", data)
+        archive.writestr(zipfile.ZipInfo("bars.csv"), data, zipfile.ZIP_DEFLATED)  # with no time stamp
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def gzipped(data):
+    return gzip.compress(data, mtime=0)
+
+
+@pytest.mark.parametrize("pack", [gzipped, bz2.compress, lzma.compress, zipped])
 def test_compression_is_known_by_content(pack, clean, write, same):
     same(read_bars(write(pack(clean.to_csv().encode()))), clean)
 

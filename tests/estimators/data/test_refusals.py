@@ -7,9 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from estimators.core.errors import InputError
 from estimators.data import read_bars
 from estimators.data.tables import lines, table
-from estimators.errors import InputError
 
 HEADER = "Date,Open,High,Low,Close\n"
 
@@ -28,7 +28,7 @@ def refused(source, match, **options):
         ("just some words\n", "no rows"),
         (bytes(range(256)), "not text"),
         ("<!DOCTYPE html><p>Too many requests</p>", "web page"),
-        (gzip.compress(HEADER.encode() * 99)[:-9], "cut short"),
+        (gzip.compress(HEADER.encode() * 99, mtime=0)[:-9], "cut short"),
         (b"PAR1 and no more", "Parquet"),
         (b"\xd0\xcf\x11\xe0 and no more", "workbook"),
         ("Date,Open,High,Low\n2020-01-02,2,3,1\n", "no close column: the columns are Date, Open, High, Low"),
@@ -109,7 +109,7 @@ def test_a_shifted_row_in_a_large_file(clean, write, monkeypatch):
 
 def test_size_limits(clean, write, tmp_path, monkeypatch):
     refused(write(b"1" * 2_000_000), "limit of 1 MB.*--max-megabytes", max_megabytes=1)
-    refused(write(gzip.compress(b"1" * 2_000_000)), "limit of 1 MB", max_megabytes=1)
+    refused(write(gzip.compress(b"1" * 2_000_000, mtime=0)), "limit of 1 MB", max_megabytes=1)
     refused(write(b"1" * 5_000_000), "first line is longer")
     pd.DataFrame({"close": np.ones(200_000)}).to_parquet(tmp_path / "bars.parquet")
     refused(tmp_path / "bars.parquet", "limit of 1 MB", max_megabytes=1)
