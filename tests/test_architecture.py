@@ -61,7 +61,7 @@ def test_data_flows_one_way():
         for _, module, _ in imports("estimators/data")
         if module.startswith("estimators.")
     }
-    assert inner <= {"data", "errors", "arrays", "zones"}
+    assert inner <= {"data", "core"}
 
 
 @pytest.mark.parametrize("package", ["fokkerplanck", "estimators", "symbolic"])

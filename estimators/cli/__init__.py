@@ -13,7 +13,7 @@ from estimators.cli.check import check
 from estimators.cli.fit import fit
 from estimators.cli.forecast import forecast
 from estimators.cli.saved import show, update
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 class _Commands(click.Group):

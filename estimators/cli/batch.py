@@ -10,7 +10,7 @@ import estimators
 from estimators.cli import output
 from estimators.cli.fitting import Fitting, one_asset_options
 from estimators.cli.reading import reading_options
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 @click.command(short_help="Fit many tickers in parallel.")

@@ -8,7 +8,7 @@ import click
 
 from estimators.cli.output import print_json
 from estimators.cli.reading import reading_options, sources_of
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import estimators
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 def _assignments(

@@ -10,7 +10,7 @@ from estimators.cli import output
 from estimators.cli.fitting import Fitting, fitting_options
 from estimators.cli.reading import example_option, read_series, reading_options
 from estimators.cli.saved import load_fit
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 _SHOWN_ROWS = 30
 _TYPED = click.core.ParameterSource.COMMANDLINE

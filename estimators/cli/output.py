@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 _PICTURES = ("path", "residuals", "forecast", "learning", "chains")

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import estimators
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 def _roles(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:

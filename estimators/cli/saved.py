@@ -7,7 +7,7 @@ import click
 import estimators
 from estimators.cli.output import Output, output_options
 from estimators.cli.reading import reading_options, sources_of
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 def load_fit(path: str) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data import frequency, joining, packing, resampling
 from estimators.data.cleaning.draft import earlier
 from estimators.data.cleaning.pipeline import Cleaned, clean
@@ -19,7 +20,6 @@ from estimators.data.cleaning.rules import CODES, RULES
 from estimators.data.moves import Moves
 from estimators.data.options import PRICES
 from estimators.data.raw import Findings, Integers, RawBars, has_prices
-from estimators.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +83,8 @@ class Bars:
         with np.errstate(all="ignore"):
             high, low, close = np.log(self._cleaned.prices[1:] / opens)
         tick = np.nan_to_num(self._cleaned.steps / opens)
-        return Moves(close, low, high, self.lengths, tick)
+        dates = self.index.tz_localize(None).to_numpy() if self._raw.dated else None
+        return Moves(close, low, high, self.lengths, tick, dates=dates)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -4,9 +4,9 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
+from estimators.core.errors import InputError
 from estimators.data.bars import Bars
 from estimators.data.reader import read_bars
-from estimators.errors import InputError
 
 EXAMPLES = ("nasdaq", "sp500")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.raw import Mask, RawBars
-from estimators.errors import InputError
 
 
 def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.raw import RawBars
-from estimators.errors import InputError
 
 
 def with_lengths(raw: RawBars, lengths: object) -> RawBars:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
-from estimators.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +26,23 @@ class Moves:
     """Each bar's duration, in ordinary bars."""
     tick: Floats
     """The price step divided by the open; 0 where prices are not visibly rounded."""
+    _: KW_ONLY
+    dates: NDArray[np.datetime64] | None = None
+    """Each bar's time stamp, by the clock of its own time zone. None for bars without dates."""
+    inputs: Mapping[str, Floats] = field(default_factory=dict)
+    """What else is known of each bar before it begins, by name."""
 
     def __len__(self) -> int:
         return len(self.close)
 
-    def __getitem__(self, rows: object) -> Moves:
+    def __getitem__(self, rows: Any) -> Moves:
         """Index every field as NumPy would: ``moves[:, None]`` broadcasts against a row of sigmas."""
-        return Moves(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Moves(
+            self.close[rows],
+            self.low[rows],
+            self.high[rows],
+            self.length[rows],
+            self.tick[rows],
+            dates=None if self.dates is None else self.dates[rows],
+            inputs={name: values[rows] for name, values in self.inputs.items()},
+        )

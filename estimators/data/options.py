@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 PRICES = ("open", "high", "low", "close")
 ROLES = ("date", "time", "symbol", *PRICES)

@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.data.cleaning.pipeline import Cleaned
 from estimators.data.cleaning.rules import CODES
 from estimators.data.raw import Findings, RawBars
-from estimators.zones import zone_name, zone_of
+from estimators.data.zones import zone_name, zone_of
 
 Arrays = dict[str, np.ndarray]
 

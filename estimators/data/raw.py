@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data.cleaning.rules import CODES
 
 Integers = NDArray[np.int64]

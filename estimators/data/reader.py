@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from estimators.core.errors import InputError
 from estimators.data.bars import Bars, from_raw
 from estimators.data.cleaning.order import one_row_per_date
 from estimators.data.cleaning.rules import CODES, RULES, trusted_rules
@@ -21,7 +22,6 @@ from estimators.data.options import Options, option, options_of
 from estimators.data.raw import RawBars
 from estimators.data.resampling import looks_like_trades, merge_trades
 from estimators.data.tables.opening import Source, open_table
-from estimators.errors import InputError
 
 
 def read_bars(

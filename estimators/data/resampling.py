@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.frequency import is_intraday
 from estimators.data.options import option
 from estimators.data.raw import Integers, Mask, RawBars
-from estimators.errors import InputError
 
 # Spellings that older pandas, or the vendors, have taught people.
 UNITS = {"M": "ME", "mo": "ME", "Q": "QE", "Y": "YE", "A": "YE", "H": "h", "T": "min", "S": "s"}

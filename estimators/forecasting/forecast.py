@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import bars_in_unit
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import bars_in_unit
+from estimators.core.errors import InputError
 from estimators.data import Bars
-from estimators.errors import InputError
 from estimators.forecasting.scenarios import SCENARIOS, SPANS, future_bars
 from estimators.forecasting.thin import scale_notes
 from estimators.results.paths import with_ends

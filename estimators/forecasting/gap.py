@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Bars
 
 # About three years of daily bars: recent enough to follow changes in how opens are recorded.

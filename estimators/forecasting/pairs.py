@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import whole_number
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import whole_number
 from estimators.forecasting.forecast import by_bars_ahead, interval_ends
 from estimators.inference.particle.draws import paired_normals, stream_of
 from estimators.models.pair_dynamics import draw_states

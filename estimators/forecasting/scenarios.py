@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 import fokkerplanck as fp
-from estimators.arrays import Floats, Seed
-from estimators.checks import checked_rng, whole_number
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import checked_rng, whole_number
 from estimators.data import Moves
 from estimators.forecasting.gap import fit_gap
 from estimators.forecasting.thin import return_scale

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.parameters import Parameter
 from estimators.inference.maximise import Objective
-from estimators.models.parameters import Parameter
 
 
 def nudged(parameter: Parameter, value: float, size: float = 1e-7) -> float:

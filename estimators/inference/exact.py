@@ -6,8 +6,8 @@ import math
 import warnings
 from typing import TYPE_CHECKING, Protocol
 
-from estimators.arrays import Floats, Params
-from estimators.errors import ConvergenceWarning, InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import ConvergenceWarning, InputError
 from estimators.inference.driven.likelihood import DrivenLikelihood, is_driven
 from estimators.inference.grid.likelihood import GridLikelihood
 from estimators.inference.quadrature import OutOfReach

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.inference.search_space import SearchSpace
-from estimators.models.parameters import Parameter
 
 Objective: TypeAlias = Callable[[dict[str, float]], tuple[float, Floats]]
 """From the free parameters to the log-likelihood (-inf where it is out of reach) and its gradient in them."""

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
+from estimators.core.parameters import by_name, checked_values
+from estimators.core.progress import Advance, track
 from estimators.inference.exact import Likelihood, likelihood_of, refine, tolerance, unresolved
 from estimators.inference.maximise import Maximum, Objective, maximise, newton_gain
 from estimators.inference.quadrature import OutOfReach
-from estimators.models.parameters import by_name, checked_values
-from estimators.progress import Advance, track
 from estimators.results.volatility import VolatilityFit
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
-from estimators.models.parameters import Parameter
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 
 _INWARD = 0.12
 

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
-from estimators.checks import choice
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.checks import choice
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.inference.prior_laws import PRESETS, Intercept, Marginal, vague_law
 from estimators.models.model import Model
-from estimators.models.parameters import Parameter
 
 Priors: TypeAlias = str | Mapping[str, Any] | None
 """The name of a preset, or frozen scipy distributions by parameter name, which override the default."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 
 TYPICAL_BAR, SHARPEST_BAR = 0.26, 0.2
 """The sd to which one OCHL bar pins ln(sigma), and one in the tails."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 
 
 def sandwich(inverse_information: pd.DataFrame, scores: Floats) -> pd.DataFrame:

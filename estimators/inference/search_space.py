@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.models.parameters import Parameter
+from estimators.core.arrays import Floats
+from estimators.core.parameters import Parameter
 
 
 class Axis:

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, roots_legendre
 
 import fokkerplanck as fp
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Moves
 
 _LARGEST = 3.0

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Moves
 from estimators.models.dynamics import surprise
 from estimators.models.observations import return_logpdf

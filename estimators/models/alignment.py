@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data import Bars, Moves
 from estimators.data.frequency import is_intraday
-from estimators.errors import InputError
 
 # Rounding a rescaled copy to cents leaves it about this far from a correlation of 1.
 _SAME_WITHIN = 1e-4

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from estimators.arrays import Seed
-from estimators.checks import choice, switch
+from estimators.core.arrays import Seed
+from estimators.core.checks import choice, switch
+from estimators.core.parameters import Parameter
 from estimators.models.pair_dynamics import Autoregressions, PairDynamics
 from estimators.models.pair_observation import OBSERVATION_NAMES
-from estimators.models.parameters import Parameter
 from estimators.models.two_assets import TwoAssetModel
 from estimators.models.vector_dynamics import (
     CROSS_TERMS,
@@ -73,6 +73,8 @@ class BivariateVolatility(TwoAssetModel):
         trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
         fixed: values at which to hold parameters.
     """
+
+    _KIND: ClassVar[str] = "bivariate-volatility"
 
     _METHODS: ClassVar[Mapping[str, str]] = {
         "liu-west": "estimators.inference.pair_filter.method",

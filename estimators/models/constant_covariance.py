@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from estimators.arrays import Seed
-from estimators.models.parameters import Parameter
+from estimators.core.arrays import Seed
+from estimators.core.parameters import Parameter
 from estimators.models.two_assets import TwoAssetModel, rough_correlation
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ class ConstantCovariance(TwoAssetModel):
         trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
         fixed: values at which to hold parameters.
     """
+
+    _KIND: ClassVar[str] = "constant-covariance"
 
     _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.inference.covariance.method"}
     _SWITCHED_OFF: ClassVar[Mapping[str, float]] = dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from estimators.arrays import Floats, Params, Seed
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params, Seed
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.models.observations import Observation
 from estimators.models.one_asset import OneAssetModel
-from estimators.models.parameters import Parameter
 from estimators.models.rough import rough_log_sigma
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ class ConstantVolatility(OneAssetModel):
         trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
         fixed: values at which to hold parameters.
     """
+
+    _KIND: ClassVar[str] = "constant-volatility"
 
     _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.inference.constant.method"}
     _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {"mu": 0.0, "delta": 0.0}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.data import Moves
-from estimators.models.parameters import Parameter
 from estimators.models.rough import rough_autoregression, rough_log_sigma
 
 PERSISTENCE_SEARCH = (-0.9999, 0.9999)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Seed
-from estimators.checks import price_step, switch
-from estimators.errors import InputError
+from estimators.core.arrays import Seed
+from estimators.core.checks import price_step, switch
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.models.dynamics import autoregression_parameters
 from estimators.models.model import Model, record_of
-from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.models.tick_bars import checked_prices, sample_bars, tick_of
 
 if TYPE_CHECKING:
@@ -55,6 +55,8 @@ class MicrostructureVolatility(Model):
         drift: estimate mu, which is otherwise 0.
         fixed: values at which to hold parameters.
     """
+
+    _KIND: ClassVar[str] = "microstructure-volatility"
 
     ticks: pd.Series
     """All the prices, oldest first."""

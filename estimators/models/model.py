@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from estimators.arrays import Seed
-from estimators.checks import checked_rng, choice
-from estimators.errors import ConvergenceWarning, InputError
-from estimators.models.parameters import Parameter, by_name, checked_values
+from estimators.core.arrays import Seed
+from estimators.core.checks import checked_rng, choice
+from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
 from fokkerplanck.compiled import one_blas_thread
 
 

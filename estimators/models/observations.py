@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fokkerplanck as fp
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.data import Moves
 from estimators.models import idle
-from estimators.models.parameters import Parameter
 from estimators.models.rounding import censoring, unchanged_logpdf
 
 OBSERVE = ("close", "range", "range-close", "ochl")
@@ -180,6 +180,7 @@ def _set_aside(moves: Moves, rows: NDArray[np.bool_], what: str) -> tuple[Moves,
 
 
 def _without(moves: Moves, **where: Any) -> Moves:
-    return replace(
-        moves, **{name: np.where(mask, np.nan, getattr(moves, name)) for name, mask in where.items()}
-    )
+    blanked: dict[str, Any] = {
+        name: np.where(mask, np.nan, getattr(moves, name)) for name, mask in where.items()
+    }
+    return replace(moves, **blanked)

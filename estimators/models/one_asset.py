@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.checks import bars_in_unit, choice, switch
+from estimators.core.checks import bars_in_unit, choice, switch
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves, read_bars
-from estimators.errors import InputError
 from estimators.models.model import Model, record_of
 from estimators.models.observations import OBSERVE, BrownianBar, Observation
-from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.models.rough import moved, rough_log_sigma
 
 # -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.

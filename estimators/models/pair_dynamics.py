@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, over_length, surprise
 from estimators.models.pair_observation import PairMoves
-from estimators.models.parameters import Parameter
 from estimators.models.two_assets import rough_correlation
 
 SUFFIXES = ("1", "2", "_rho")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fokkerplanck as fp
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.models.dynamics import surprise
 from estimators.models.observations import BrownianBar, return_logpdf

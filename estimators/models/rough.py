@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Moves
 
 # E ln(range / sigma) and E ln|close / sigma| of a Brownian bar.

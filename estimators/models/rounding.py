@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 
 # A tick below this share of a bar's range moves sigma by less than half a percent, and is ignored.

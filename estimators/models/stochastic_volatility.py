@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from estimators.arrays import Seed
-from estimators.checks import choice, switch
-from estimators.errors import InputError
+from estimators.core.arrays import Seed
+from estimators.core.checks import choice, switch
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.models.dynamics import PERSISTENCE_SEARCH, Autoregression, Dynamics
 from estimators.models.observations import BrownianBar, Observation
 from estimators.models.one_asset import OneAssetModel
-from estimators.models.parameters import Parameter
 
 if TYPE_CHECKING:
     from estimators.results.volatility import VolatilityFit
@@ -60,6 +60,8 @@ class StochasticVolatility(OneAssetModel):
         fixed: values at which to hold parameters.
         dynamics: your own `Dynamics` for h. It replaces the equation above, and ``leverage`` with it.
     """
+
+    _KIND: ClassVar[str] = "stochastic-volatility"
 
     dynamics: Dynamics
     second_factor: str | None

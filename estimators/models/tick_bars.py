@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimators import data
-from estimators.arrays import Floats
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
 
 _ROUND_SPANS = ("100ms", "1s", "2s", "5s", "10s", "15s", "30s", "1min", "2min", "5min", "15min", "1h", "1D")
 _MOST_BARS = 5_000

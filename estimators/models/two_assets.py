@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from estimators.checks import choice
+from estimators.core.checks import choice
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
-from estimators.errors import InputError
 from estimators.models.alignment import line_up, names_of, require_distinct
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.model import Model, record_of
 from estimators.models.pair_observation import BrownianPair, PairMoves
-from estimators.models.parameters import Parameter, by_name, checked_values
 
 FEWEST_PAIRS = 3
 

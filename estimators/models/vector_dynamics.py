@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.models.pair_dynamics import SUFFIXES, Autoregressions, PairDynamics, Transition, stacked
 from estimators.models.pair_observation import PairMoves
-from estimators.models.parameters import Parameter
 
 MATRIX = (("phi1", "psi12", "psi13"), ("psi21", "phi2", "psi23"), ("psi31", "psi32", "phi_rho"))
 """The entries of Psi."""

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 MAIN, SECOND, FAINT = "#1f5fa8", "#c8501e", "#8a8a8a"
 _DAY = 86_400

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.plots.canvas import MAIN, band, several_axes, time_axis
 
 

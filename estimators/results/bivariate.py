@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from estimators.arrays import Seed
+from estimators.core.arrays import Seed
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.results.fit import Fit
 from estimators.results.pair_paths import PairPaths

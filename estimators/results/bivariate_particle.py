@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.results.bivariate import BivariateFit
@@ -19,6 +19,8 @@ class BivariateParticleFit(BivariateFit, Learning):
     later bar. The smoothed columns and ``loglik`` are those at ``params``, by a filter that keeps the
     persistent state normal.
     """
+
+    _KIND: ClassVar[str] = "bivariate-particle-fit"
 
     @property
     def log_marginal_likelihood(self) -> float:

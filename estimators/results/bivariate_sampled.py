@@ -1,7 +1,7 @@
 """Two volatilities and their correlation, fitted by Markov chain Monte Carlo."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.results.bivariate import BivariateFit
@@ -16,6 +16,8 @@ class BivariateSampledFit(BivariateFit, Posterior):
     The ``smoothed`` and ``persistent`` columns average over the posterior of the parameters. All else is at
     ``params``, from the particle filter. After `apply` or `update` all is at ``params``, and the draws stay.
     """
+
+    _KIND: ClassVar[str] = "bivariate-sampled-fit"
 
     def _held(self, model: BivariateVolatility) -> Self:
         from estimators.inference.var_mcmc.method import paths_at

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from estimators.arrays import Params, Seed
-from estimators.checks import checked_window, whole_number
+from estimators.core.arrays import Params, Seed
+from estimators.core.checks import checked_window, whole_number
 from estimators.forecasting.forecast import forecast_table, interval_ends
 from estimators.forecasting.gap import fit_gap
 from estimators.inference.constant.rolling import rolling_estimates
@@ -33,6 +33,8 @@ _NO_SHOCK = 1e-12
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ConstantFit(OneAssetFit[ConstantVolatility]):
     """The result of `ConstantVolatility.fit`. The bands in `volatility` are sigma's confidence interval."""
+
+    _KIND: ClassVar[str] = "constant-fit"
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.checks import checked_window
-from estimators.errors import InputError
+from estimators.core.checks import checked_window
+from estimators.core.errors import InputError
 from estimators.inference.covariance.rolling import rolling_estimates
 from estimators.inference.covariance.surface import SCALES, Surface
 from estimators.models.constant_covariance import ConstantCovariance
@@ -24,6 +24,8 @@ from fokkerplanck.compiled import one_blas_thread
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class CovarianceFit(Fit[ConstantCovariance]):
     """The result of `ConstantCovariance.fit`. Its ``covariance`` is the estimates'; see `matrix`."""
+
+    _KIND: ClassVar[str] = "covariance-fit"
 
     @property
     def matrix(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from estimators.errors import ConvergenceWarning
+from estimators.core.errors import ConvergenceWarning
 from estimators.inference.particle.health import bar_name
 from estimators.results.fit import Fit
 from fokkerplanck.compiled import one_blas_thread

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -17,6 +17,8 @@ _PERIODS_SHOWN = 5
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class MicrostructureFit(Fit[MicrostructureVolatility], Posterior):
     """The result of `MicrostructureVolatility.fit`. ``params`` are posterior means, and ``loglik`` is NaN."""
+
+    _KIND: ClassVar[str] = "microstructure-fit"
 
     volatility: pd.DataFrame
     """Sigma per ordinary bar, by the time at which each bar ends: ``smoothed``, with a 90% interval."""

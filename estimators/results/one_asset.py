@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Seed
+from estimators.core.arrays import Seed
 from estimators.data import Bars
 from estimators.models.one_asset import OneAssetModel
 from estimators.results.fit import Fit

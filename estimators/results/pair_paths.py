@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.models.pair_dynamics import PairDynamics
 from estimators.results.paths import INTERVAL, VOLATILITY_COLUMNS
 

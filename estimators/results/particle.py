@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.learning import Learning, carried_on
@@ -20,6 +20,8 @@ class ParticleFit(VolatilityFit, Learning):
     no later bar. The smoothed volatility and ``next_state`` come from the exact smoother at ``params``, the
     final posterior mean. So does ``loglik``, except at fixed parameters, where it is the particles' estimate.
     """
+
+    _KIND: ClassVar[str] = "particle-fit"
 
     @cached_property
     def log_marginal_likelihood(self) -> float:

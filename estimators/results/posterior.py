@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

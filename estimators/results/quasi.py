@@ -1,6 +1,7 @@
 """The result of Kalman quasi-maximum likelihood."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import pandas as pd
 
@@ -23,6 +24,8 @@ class KalmanPaths(Paths):
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class QuasiFit(VolatilityFit, KalmanPaths):
     """The result of ``method="qmle"``. Its ``model`` has only the parts that the method could fit."""
+
+    _KIND: ClassVar[str] = "quasi-fit"
 
     _observe: str
     """What the original model observed, which decides whether a return may stand in for a missing range."""

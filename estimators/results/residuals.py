@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
-from estimators.arrays import Floats
-from estimators.checks import whole_number
+from estimators.core.arrays import Floats
+from estimators.core.checks import whole_number
 
 
 def normal_scores(predictive_cdf: pd.Series) -> pd.Series:

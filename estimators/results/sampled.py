@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.posterior import Posterior
@@ -17,6 +17,8 @@ class SampledFit(VolatilityFit, Posterior):
     filtered and predicted columns, the predictions of returns and the forecasts are at the posterior mean.
     After `apply` or `update` all is at the posterior mean, and the draws stay.
     """
+
+    _KIND: ClassVar[str] = "sampled-fit"
 
     @property
     def log_marginal_likelihood(self) -> float:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import pandas as pd
 
-from estimators.arrays import Seed
+from estimators.core.arrays import Seed
 from estimators.models.observations import count_ties
 from estimators.models.stochastic_volatility import StochasticVolatility
 from estimators.results.one_asset import OneAssetFit
@@ -29,6 +29,8 @@ _UNFORESEEN_TIES = (
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class VolatilityFit(OneAssetFit[StochasticVolatility]):
     """The result of `StochasticVolatility.fit`, whatever the method."""
+
+    _KIND: ClassVar[str] = "volatility-fit"
 
     def forecast(
         self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0

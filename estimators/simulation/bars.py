@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import fokkerplanck as fp
-from estimators.arrays import Floats, Seed
-from estimators.checks import checked_rng, choice, whole_number
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import checked_rng, choice, whole_number
+from estimators.core.errors import InputError
+from estimators.core.parameters import by_name
 from estimators.data import Moves
-from estimators.errors import InputError
 from estimators.models.dynamics import Autoregression, Dynamics
-from estimators.models.parameters import by_name
 from estimators.simulation.states import complete_params, persistent_factor, second_factor
 from estimators.simulation.trading import Quotes, bar_lengths, batches, bridges, log_opens
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from estimators.arrays import Floats, Params, Seed
-from estimators.checks import checked_rng, choice, whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params, Seed
+from estimators.core.checks import checked_rng, choice, whole_number
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
 from estimators.models.pair_dynamics import PairDynamics, draw_states
 from estimators.models.pair_observation import closes_alone, within_bar
-from estimators.models.parameters import Parameter, by_name, checked_values
 from estimators.simulation.trading import Quotes, batches, log_opens
 
 _CONSTANT = (

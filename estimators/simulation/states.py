@@ -6,11 +6,11 @@ from itertools import accumulate
 import numpy as np
 
 import fokkerplanck as fp
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, checked_values
 from estimators.data import Moves
-from estimators.errors import InputError
 from estimators.models.dynamics import Dynamics, over_length
-from estimators.models.parameters import Parameter, checked_values
 
 _OPTIONAL = (
     Parameter("mu", 0.0),

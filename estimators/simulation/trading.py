@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
-from estimators.checks import price_step
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.checks import price_step
+from estimators.core.errors import InputError
 
 _PRICES_AT_ONCE = 1 << 18
 _LARGEST_LOG_PRICE = 690.0

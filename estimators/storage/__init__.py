@@ -1,6 +1,6 @@
 """Results in files: a zip archive of JSON and NumPy arrays, with no pickle in it."""
 
-from estimators.storage.archive import load, save
+from estimators.storage.archive import read, save
 from estimators.storage.atomic import write_atomically
 
-__all__ = ["load", "save", "write_atomically"]
+__all__ = ["read", "save", "write_atomically"]

@@ -4,7 +4,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.storage.atomic import write_atomically
 from estimators.storage.codec import Decoder, Encoder
 
@@ -40,16 +40,12 @@ def save(result: Any, path: str | Path) -> None:
     write_atomically(path, write)
 
 
-def load(path: str | Path, *, plugins: Iterable[object] = ()) -> Any:
-    """Read a result that its ``save`` wrote. No code in the file is run.
-
-    Args:
-        plugins: the fit's own `Observation` or `Dynamics` objects, of which a file holds only the names.
-    """
+def read(path: str | Path, kinds: Mapping[str, str], plugins: Iterable[object]) -> object:
+    """The inverse of `save`. ``kinds`` says where each class that the file may name is defined."""
     try:
         with zipfile.ZipFile(path) as archive:
             manifest = _manifest(archive, path)
-            return Decoder(lambda number: _array(archive, number), plugins).decode(manifest["result"])
+            return Decoder(lambda number: _array(archive, number), kinds, plugins).decode(manifest["result"])
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

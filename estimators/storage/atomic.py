@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 def write_atomically(path: str | Path, write: Callable[[BinaryIO], object]) -> None:

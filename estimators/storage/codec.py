@@ -1,21 +1,20 @@
 """Between results and JSON. Whatever JSON cannot hold as it is becomes an object with a ``type``."""
 
 import dataclasses
-import importlib
 import math
 from collections.abc import Callable, Iterable, Mapping
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data import Bars
-from estimators.errors import InputError
+from estimators.data.zones import zone_name, zone_of
 from estimators.models.dynamics import Dynamics
 from estimators.models.model import Model
 from estimators.models.observations import Observation
-from estimators.storage.kinds import KINDS
-from estimators.zones import zone_name, zone_of
 
 
 class Encoder:
@@ -94,8 +93,10 @@ class Encoder:
 class Decoder:
     """The inverse of `Encoder`."""
 
-    def __init__(self, array: Callable[[int], np.ndarray], plugins: Iterable[object]) -> None:
-        self._array = array
+    def __init__(
+        self, array: Callable[[int], np.ndarray], kinds: Mapping[str, str], plugins: Iterable[object]
+    ) -> None:
+        self._array, self._kinds = array, kinds
         self._plugins = {type(plugin).__name__: plugin for plugin in plugins}
 
     def decode(self, value: Any) -> Any:
@@ -104,7 +105,7 @@ class Decoder:
         if not isinstance(value, dict):
             return value
         if value.get("type") == "result":
-            return _class(value["kind"])(
+            return self._class(value["kind"])(
                 **{name: self.decode(item) for name, item in value["fields"].items()}
             )
         parts = {name: self.decode(part) for name, part in value.items()}
@@ -142,7 +143,7 @@ class Decoder:
             case "bars":
                 return Bars._from_arrays(*parts["state"])
             case "model":
-                return _class(parts["kind"])(*parts["data"], **parts["options"])
+                return self._class(parts["kind"])(*parts["data"], **parts["options"])
             case "plugin" if parts["name"] in self._plugins:
                 return self._plugins[parts["name"]]
             case "plugin":
@@ -150,6 +151,13 @@ class Decoder:
                     f"this fit uses your own {parts['name']}; pass one in load(path, plugins=[...])"
                 )
         raise ValueError(f"unknown type {tag!r}")
+
+    def _class(self, kind: str) -> type:
+        if kind not in self._kinds:
+            raise InputError(
+                f"the file holds a {kind!r}, which this release does not know; upgrade fokkerplanck"
+            )
+        return resolve_name(self._kinds[kind])
 
 
 def _values(parts: dict[str, Any]) -> Any:
@@ -159,15 +167,7 @@ def _values(parts: dict[str, Any]) -> Any:
 
 
 def _kind(value: object) -> str:
-    location = f"{type(value).__module__}.{type(value).__name__}"
-    for kind, known in KINDS.items():
-        if known == location:
-            return kind
-    raise InputError(f"a {type(value).__name__} cannot be saved")
-
-
-def _class(kind: str) -> Any:
-    if kind not in KINDS:
-        raise InputError(f"the file holds a {kind!r}, which this release does not know; upgrade fokkerplanck")
-    module, _, name = KINDS[kind].rpartition(".")
-    return getattr(importlib.import_module(module), name)
+    """Not inherited: a subclass would come back as its parent."""
+    if "_KIND" not in vars(type(value)):
+        raise InputError(f"a {type(value).__name__} cannot be saved")
+    return vars(type(value))["_KIND"]

@@ -11,7 +11,6 @@ ROOT = Path(estimators.__file__).parent
 EARLIER = {
     "models": {"data"},
     "simulation": {"data", "models"},
-    "classical": {"data", "models"},
     "inference": {"data", "models", "results"},  # a method ends by making its result
     "results": {"data", "models", "inference", "forecasting"},
     "plots": {"data", "models", "results"},
@@ -26,6 +25,6 @@ def test_a_layer_imports_only_earlier_ones(layer):
         for node in ast.parse(path.read_text(encoding="utf-8")).body
         if isinstance(node, ast.ImportFrom) and node.module.startswith("estimators.")
     }
-    allowed = {layer, *EARLIER[layer], *(path.stem for path in ROOT.glob("*.py"))}
+    allowed = {layer, "core", *EARLIER[layer], *(path.stem for path in ROOT.glob("*.py"))}
     assert used
     assert not [found for found in used if found[0] not in allowed]

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.special import expit, gammaln
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 
 _DECAY = 0.94
 _REFIT_EVERY = 250

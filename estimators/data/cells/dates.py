@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.numbers import is_blank, is_number, parse_numbers, vote_on_mark
 from estimators.data.cells.offsets import chosen_zone, in_zone, with_written_zone
 from estimators.data.cells.serials import UNITS, number_style, packed_clock, parse_serials
 from estimators.data.cells.shapes import as_text, cells_of
 from estimators.data.cells.stamps import NO_OFFSET, Stamps, instants, parse_stamps, parse_with_format
 from estimators.data.options import Options
-from estimators.errors import InputError
 
 
 def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> pd.DatetimeIndex:

@@ -4,10 +4,10 @@ from datetime import date
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.cells.shapes import as_text
 from estimators.data.options import excerpt
 from estimators.data.raw import Integers, Mask
-from estimators.errors import InputError
 
 MONTH_STARTS = np.arange("1000-01", "10000-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 

@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.cells.shapes import by_shape, cells_of, integer, shape_of
 from estimators.data.options import option
 from estimators.data.raw import Mask
-from estimators.errors import InputError
 
 MISSING = {"", "-", "--", "---", ".", "?", "null", "none", "nan", "nat", "na", "<na>", "n/a", "n.a.", "n/d"}
 MISSING |= {"nd", "#n/a", "#n/a n/a", "#na", "\\n"}

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.stamps import NO_OFFSET, Stamps
 from estimators.data.cells.zone_names import OFFSETS, winter_offset, zone_called
 from estimators.data.options import listing, option
 from estimators.data.raw import Integers
-from estimators.errors import InputError
 
 # Offsets that change with the season are matched to one of these, so that days end at local midnight.
 EXCHANGE_ZONES = """America/New_York America/Chicago Europe/London Europe/Berlin Europe/Helsinki

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.blocks import in_blocks, on_threads, spans
 from estimators.data.cells.days import calendar_days, day_or_year_first, full_year, in_one_order
 from estimators.data.cells.shapes import as_text, by_shape, integer, runs
@@ -14,7 +15,6 @@ from estimators.data.cells.spelling import Spelling, spelling
 from estimators.data.cells.zone_names import OFFSETS
 from estimators.data.options import option
 from estimators.data.raw import Integers
-from estimators.errors import InputError
 
 SECOND = 10**9
 NO_OFFSET = np.iinfo(np.int32).min

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data.blocks import copy_rows
 from estimators.data.cleaning.rules import CODES
 from estimators.data.raw import Integers, Mask, RawBars

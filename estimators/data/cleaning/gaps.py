@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data.blocks import in_blocks
 from estimators.data.cleaning.draft import Draft, earlier, in_dense_run
 from estimators.data.cleaning.outliers import LEAST, SPIKE, Yardstick

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.cleaning.draft import Draft, earlier, in_dense_run
-from estimators.errors import InputError
 
 RUN = 20
 

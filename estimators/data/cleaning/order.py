@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.options import column_option, option
 from estimators.data.raw import Integers, RawBars
-from estimators.errors import InputError
 
 RUN = 20
 

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data.blocks import in_blocks
 from estimators.data.cleaning.draft import Draft, in_dense_run, later
 from estimators.data.frequency import is_intraday

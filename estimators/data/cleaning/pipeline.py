@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data.cleaning import missing, outliers, ranges, stretches
 from estimators.data.cleaning.draft import Draft
 from estimators.data.cleaning.gaps import measure_gaps

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.blocks import in_blocks
 from estimators.data.cleaning.draft import Draft
 from estimators.data.options import column_option
 from estimators.data.raw import Mask
-from estimators.errors import InputError
 
 DOUBLE_NOISE = 1e-14  # spreadsheets keep 15 digits
 SINGLE_NOISE = 1e-6

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from estimators.core.errors import InputError
 from estimators.data.options import listing
-from estimators.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import meaning, words
 from estimators.data.columns.lookup import numeric
 from estimators.data.options import PRICES, Options, column_option
 from estimators.data.raw import RawBars
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 # Where the open, high, low and close sit among four unnamed columns, commonest first.
 ORDERS = ((0, 1, 2, 3), (0, 2, 3, 1), (2, 1, 0, 3), (0, 2, 1, 3), (0, 3, 2, 1), (2, 0, 1, 3))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import key
 from estimators.data.cleaning.order import in_time_order
 from estimators.data.columns.behaviour import oldest_first, with_ends_settled
@@ -27,7 +28,6 @@ from estimators.data.lengths import with_lengths
 from estimators.data.options import Options, column_option, option
 from estimators.data.raw import Findings, Integers, RawBars, has_prices
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 SIGNED_CLOSES = ("prc", "dlyprc")
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.blocks import copy_rows
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.numbers import is_number, parse_numbers, vote_on_mark
@@ -14,7 +15,6 @@ from estimators.data.columns.times import TimeColumns
 from estimators.data.options import PRICES, Options, column_option, excerpt, option
 from estimators.data.raw import Integers, Mask
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 
 class Loaded:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import key, meaning
 from estimators.data.cells.numbers import is_blank, is_number
 from estimators.data.options import listing
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 
 def locate(table: Table, name: str | int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import Meaning, key, meaning, names_another_measure
 from estimators.data.cells.numbers import is_number
 from estimators.data.columns.behaviour import check_nothing_overlooked, roles_by_values
@@ -13,7 +14,6 @@ from estimators.data.columns.lookup import describe, locate, numeric
 from estimators.data.columns.namesakes import is_namesake
 from estimators.data.options import PRICES, Options, column_option, listing
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 Candidates = dict[str, list[tuple[Meaning, int]]]
 

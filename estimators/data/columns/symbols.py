@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 from estimators.data.cells.names import key, names_another_measure
 from estimators.data.cells.numbers import is_blank, is_number
 from estimators.data.cells.shapes import as_text, cells_of, runs
@@ -17,7 +18,6 @@ from estimators.data.columns.lookup import locate, mostly, named
 from estimators.data.options import Options, listing, option
 from estimators.data.raw import Integers
 from estimators.data.tables.table import Table
-from estimators.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.blocks import on_threads
 from estimators.data.cells.names import plain_role
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import option
 from estimators.data.tables.files import MAPPED, Content, joined
-from estimators.errors import InputError
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.spelling import is_date
 from estimators.data.options import Options, option
@@ -13,7 +14,6 @@ from estimators.data.tables.layout import HEAD_ROWS, Row, find_layout
 from estimators.data.tables.lines import Lines
 from estimators.data.tables.table import Table, check_size
 from estimators.data.tables.widths import split_line, trimmed
-from estimators.errors import InputError
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 HEAD_BYTES = 4_000_000

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from estimators.core.errors import InputError
 from estimators.data.options import listing
-from estimators.errors import InputError
 
 Content: TypeAlias = bytes | mmap.mmap
 """A file's bytes. Both kinds can be sliced, searched and viewed as an array."""

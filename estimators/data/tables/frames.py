@@ -7,12 +7,12 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import meaning, prices_named
 from estimators.data.options import excerpt
 from estimators.data.tables.files import check_bytes
 from estimators.data.tables.layout import with_owners
 from estimators.data.tables.table import Table, check_size, sample_rows
-from estimators.errors import InputError
 
 
 def series_table(closes: pd.Series) -> Table:

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import key, meaning
 from estimators.data.cells.numbers import is_blank, is_number
 from estimators.data.cells.spelling import is_date, is_time
 from estimators.data.options import PRICES, Options, option
-from estimators.errors import InputError
 
 HEAD_ROWS = 120
 Row = list[str]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.blocks import on_threads
 from estimators.data.cells.numbers import MISSING, is_blank
 from estimators.data.cells.shapes import WIDTH
@@ -17,7 +18,6 @@ from estimators.data.options import excerpt
 from estimators.data.tables.files import Content
 from estimators.data.tables.table import check_size
 from estimators.data.tables.widths import BLOCK, Widths, split_line
-from estimators.errors import InputError
 
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
 

@@ -7,6 +7,7 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.options import Options
 from estimators.data.tables import files
 from estimators.data.tables.decoding import as_utf8
@@ -14,7 +15,6 @@ from estimators.data.tables.delimited import delimited_table
 from estimators.data.tables.frames import frame_table, parquet_table, series_table
 from estimators.data.tables.table import Table
 from estimators.data.tables.workbook import workbook_table
-from estimators.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
 

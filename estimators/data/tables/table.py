@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.numbers import decimal_mark, parse_numbers
-from estimators.errors import InputError
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 20_000

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimators.core.errors import InputError
 from estimators.data.cells.numbers import is_number
 from estimators.data.cells.shapes import ZERO
 from estimators.data.options import excerpt
 from estimators.data.raw import Integers, Mask
 from estimators.data.tables.files import Content
-from estimators.errors import InputError
 
 BLOCK = 1 << 20  # bytes; small enough to stay in the processor's cache
 NEWLINE, RETURN, QUOTE, SPACE = b'\n\r" '

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from estimators.core.errors import InputError
 from estimators.data.cells.names import prices_named
 from estimators.data.options import Options, excerpt, listing, option
 from estimators.data.tables.files import DAMAGE, check_bytes
 from estimators.data.tables.layout import HEAD_ROWS, find_layout
 from estimators.data.tables.table import Table, sample_rows
-from estimators.errors import InputError
 
 CELL_BYTES = 32
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import choice
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import choice
+from estimators.core.errors import InputError
 from estimators.inference.constant.moments import disagreeing_sd, shortfall_of
 from estimators.inference.differences import bar_scores, by_differences
 from estimators.inference.maximise import maximise

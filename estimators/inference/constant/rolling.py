@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.data import Moves
-from estimators.errors import InputError
 from estimators.models.observations import BrownianBar, count_ties
 from estimators.models.rough import rough_log_sigma
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Seed
+from estimators.core.errors import InputError
 from estimators.inference.constant.moments import disagreeing_sd, shortfall_of
 from estimators.inference.covariance.newton import Summit, climb
 from estimators.inference.covariance.surface import Surface

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 
 _DIFFERENCE = 1e-3
 _ITERATIONS = 60

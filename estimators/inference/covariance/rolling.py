@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.covariance.newton import climb
 from estimators.inference.covariance.surface import SCALES, Surface
 from estimators.models.dynamics import surprise

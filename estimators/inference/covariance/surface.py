@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.models.pair_observation import BrownianPair, PairMoves, returns_logpdf
-from estimators.models.parameters import Parameter
 
 SCALES = ("sigma1", "sigma2", "rho")
 _VALUES_AT_ONCE = 2**18

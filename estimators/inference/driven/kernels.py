@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.inference.driven.kernels import carry
 from estimators.inference.quadrature import OutOfReach

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import inline, kernel
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.inference.quadrature import SHARPEST_BAR, TYPICAL_BAR, OutOfReach, Resolution, normal_masses
 from estimators.models.dynamics import Dynamics

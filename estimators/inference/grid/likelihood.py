@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.grid.lattice import lay_lattice, suggested_span
 from estimators.inference.grid.paths import paths_of
 from estimators.inference.grid.score import score

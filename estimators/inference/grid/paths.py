@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Bars
 from estimators.inference.grid.sweep import Sweep
 from estimators.inference.summaries import mean_and_interval, paths_from_table, score_returns, uniform_nodes

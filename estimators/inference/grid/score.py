@@ -8,10 +8,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.inference.differences import nudged
 from estimators.inference.grid.sweep import Adjoint, Block, Sweep
-from estimators.models.parameters import Parameter
 
 
 def score(sweep: Sweep, parameters: Sequence[Parameter], observation_names: Collection[str]) -> Floats:

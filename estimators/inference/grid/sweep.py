@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.inference.grid import kernels
 from estimators.inference.grid.lattice import Lattice

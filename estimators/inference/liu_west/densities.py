@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.liu_west.kernels import cubics_through, interpolate
 from estimators.inference.particle.health import bar_name
 

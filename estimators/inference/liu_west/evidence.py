@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
-from estimators.arrays import Floats
-from estimators.errors import ConvergenceWarning
+from estimators.core.arrays import Floats
+from estimators.core.errors import ConvergenceWarning
 from estimators.inference.liu_west.posterior import ExactPosterior, StoredPrior, laplace
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.shrinkage import moments

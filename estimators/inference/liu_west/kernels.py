@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import exp, kernel, log
 
 Guide = tuple[float, float, float]

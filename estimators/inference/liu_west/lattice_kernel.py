@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.liu_west.kernels import Guide, blurred_masses, cubics_through, fit_guide
 from estimators.inference.particle.cloud import RESAMPLE_BELOW
 from estimators.inference.particle.draws import normals_from_bits

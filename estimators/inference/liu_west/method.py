@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Seed
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Seed
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
+from estimators.core.progress import track
 from estimators.inference.liu_west.anchor import Anchor, strayed
 from estimators.inference.liu_west.posterior import StoredPrior
 from estimators.inference.liu_west.result import assemble, check_model, record_of
@@ -20,7 +21,6 @@ from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.draws import stream_of
 from estimators.inference.particle.health import check_discount, impoverished
 from estimators.inference.priors import Priors
-from estimators.progress import track
 from estimators.results.particle import ParticleFit
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def resume(earlier: ParticleFit, model: StochasticVolatility) -> ParticleFit:
 def _revises(model: StochasticVolatility, earlier: StochasticVolatility) -> bool:
     """Whether the new bars change how the old ones are cleaned, as when they show a price to be a spike."""
     now, then = model.moves[: len(earlier.bars)], earlier.moves
-    return not np.array_equal(astuple(now), astuple(then), equal_nan=True)
+    return not np.array_equal(astuple(now)[:5], astuple(then)[:5], equal_nan=True)
 
 
 def _result(

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from estimators.arrays import Seed
-from estimators.checks import whole_number
+from estimators.core.arrays import Seed
+from estimators.core.checks import whole_number
+from estimators.core.progress import track
 from estimators.inference.liu_west.result import assemble, check_model
 from estimators.inference.liu_west.run import run_filter
 from estimators.inference.liu_west.start import start_from_prior
 from estimators.inference.liu_west.tabulated import run_tabulated
 from estimators.inference.particle.draws import resumed, state_of, stream_of
 from estimators.inference.quadrature import OutOfReach
-from estimators.progress import track
 from estimators.results.particle import ParticleFit
 
 if TYPE_CHECKING:

@@ -11,15 +11,15 @@ import numpy as np
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.inference.exact import likelihood_of, refine
 from estimators.inference.liu_west.tied import tied_logpdf
 from estimators.inference.maximise import maximise
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.shrinkage import moments
 from estimators.inference.quadrature import OutOfReach
-from estimators.models.parameters import Parameter
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

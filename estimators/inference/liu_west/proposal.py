@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.liu_west import kernels
 from estimators.inference.liu_west.densities import BarDensities, shared_by_all
 from estimators.inference.particle.cloud import Cloud

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.inference.exact import likelihood_of, refine, tolerance, unresolved
 from estimators.inference.liu_west.anchor import THIN_SHARE
 from estimators.inference.liu_west.run import RECORD_COLUMNS, RECORD_SERIES

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.progress import Advance
 from estimators.data import Moves
 from estimators.inference.liu_west.anchor import ANCHORED_AFTER, Anchor, anchored
 from estimators.inference.liu_west.densities import BarDensities
@@ -20,7 +21,6 @@ from estimators.inference.particle.quantiles import mean_and_quantiles
 from estimators.inference.particle.shrinkage import rejuvenate
 from estimators.inference.particle.weights import Extinct
 from estimators.inference.summaries import mean_and_interval, score_returns
-from estimators.progress import Advance
 from estimators.results.paths import INTERVAL, with_ends
 
 if TYPE_CHECKING:

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.progress import Advance
 from estimators.inference.grid.lattice import Lattice, lay_lattice, suggested_span
 from estimators.inference.liu_west.lattice_kernel import cross_bars
 from estimators.inference.liu_west.run import RECORD_COLUMNS
 from estimators.inference.particle.draws import random_bits
 from estimators.inference.quadrature import LADDER, OutOfReach, scaled_density
 from estimators.inference.summaries import mean_and_interval, score_returns
-from estimators.progress import Advance
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.arrays import Params
+from estimators.core.arrays import Params
 
 if TYPE_CHECKING:
     from estimators.models.stochastic_volatility import StochasticVolatility

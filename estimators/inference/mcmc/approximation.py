@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.mcmc import banded
 from estimators.inference.mcmc.path_density import PathDensity, log_sigma_of
 from estimators.models.rough import rough_log_sigma

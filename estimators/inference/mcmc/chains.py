@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
+from estimators.core.progress import Advance
 from estimators.inference.mcmc.proposal import Proposal
 from estimators.inference.mcmc.sampler import Sampler, overflow_allowed
 from estimators.inference.mcmc.space import Space
-from estimators.progress import Advance
 
 _WINDOW_ENDS = (0.2, 0.5, 1.0)
 _STEP_ACCEPTANCE = 0.28

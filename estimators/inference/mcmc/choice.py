@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.checks import choice
-from estimators.errors import InputError
+from estimators.core.checks import choice
+from estimators.core.errors import InputError
 from estimators.inference.driven.likelihood import is_driven
 from estimators.inference.exact import likelihood_of
 from estimators.inference.mcmc.blocks import BlockSampler

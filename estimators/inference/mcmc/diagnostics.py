@@ -12,7 +12,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.results.paths import INTERVAL
 
 _LARGEST_R_HAT = 1.01

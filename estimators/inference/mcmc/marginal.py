@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.exact import likelihood_of, refine, tolerance
 from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.smoothing import Smoothed, mixture_of

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import Seed
-from estimators.checks import whole_number
+from estimators.core.arrays import Seed
+from estimators.core.checks import whole_number
 from estimators.inference.exact import exact_paths
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.choice import PLANS, sampler_for, start_chains

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.sampler import Sampler, overflow_allowed
 from estimators.inference.mcmc.space import Space
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.diagnostics import standard_error
 

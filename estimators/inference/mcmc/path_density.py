@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.same_day.shocks import same_day_shocks
 from estimators.models.dynamics import Autoregression, long_run_sd, over_length
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 
 _FREEDOM = 8
 _WIDE_SHARE = 0.08

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
-from estimators.checks import whole_number
+from estimators.core.arrays import Floats
+from estimators.core.checks import whole_number
+from estimators.core.progress import track
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
 from estimators.inference.mcmc.smoothing import Smoothed
-from estimators.progress import track
 
 
 @dataclass(frozen=True, kw_only=True)

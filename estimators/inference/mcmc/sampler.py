@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.mcmc.path_density import PathDensity
 from estimators.inference.mcmc.smoothing import PathRecord, Smoothed
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.mcmc.approximation import Approximation
 from estimators.inference.mcmc.path_density import PathDensity, log_sigma_of
 from estimators.inference.mcmc.sampler import PathSampler

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.diagnostics import scale_reduction, split
 from estimators.inference.mcmc.path_density import log_sigma_of
 from estimators.results.paths import INTERVAL

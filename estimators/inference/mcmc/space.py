@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.priors import Prior
 from estimators.models.model import Model
 

@@ -9,7 +9,7 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.mcmc import banded
 from estimators.inference.mcmc.approximation import Gaussian
 from estimators.inference.microstructure import kernels

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.progress import Advance
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.proposal import Proposal
 from estimators.inference.mcmc.space import Space
@@ -11,7 +12,6 @@ from estimators.inference.microstructure.hamiltonian import PathStage
 from estimators.inference.microstructure.latent import Latent, Stage
 from estimators.inference.priors import Prior
 from estimators.models.microstructure import MicrostructureVolatility
-from estimators.progress import Advance
 
 _WINDOW_ENDS = (0.1, 0.25, 0.5, 1.0)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.smoothing import PathRecord, Smoothed
 from estimators.inference.microstructure import kernels

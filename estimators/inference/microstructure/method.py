@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import whole_number
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import whole_number
+from estimators.core.progress import track
 from estimators.inference.mcmc.diagnostics import draws_frame, mixing_problems, posterior_table
 from estimators.inference.mcmc.running import Plan, Run
 from estimators.inference.microstructure.gibbs import Gibbs
 from estimators.inference.microstructure.latent import Latent
 from estimators.inference.priors import Priors, prior_of
 from estimators.models.microstructure import MicrostructureVolatility
-from estimators.progress import track
 from estimators.results.microstructure import MicrostructureFit
 
 _PLAN = Plan(warmup=300, draws=500, rounds=8)

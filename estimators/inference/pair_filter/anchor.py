@@ -14,12 +14,12 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import ndtri
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.parameters import Parameter
 from estimators.inference.pair_filter.normal_filter import NormalFilter
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.shrinkage import moments, transport
-from estimators.models.parameters import Parameter
 from fokkerplanck.compiled import run_in_chunks
 
 FIRST_ANCHOR = 10

@@ -1,6 +1,6 @@
 """The two-asset filter at fixed parameters."""
 
-from estimators.arrays import Params
+from estimators.core.arrays import Params
 from estimators.inference.pair_filter.method import filter_at
 from estimators.inference.pair_filter.result import paths_of
 from estimators.models.bivariate_volatility import BivariateVolatility

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.pair_filter.matrices import (
     IDENTITY,
     Matrix,

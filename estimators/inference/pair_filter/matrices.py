@@ -3,7 +3,7 @@
 import math
 from typing import TypeAlias
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import inline
 
 Vector: TypeAlias = tuple[float, float, float]

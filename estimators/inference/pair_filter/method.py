@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Floats, Params, Seed
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params, Seed
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
+from estimators.core.progress import track
 from estimators.inference.pair_filter.plug_ins import PLUGGED_IN
 from estimators.inference.pair_filter.result import assemble, fingerprint
 from estimators.inference.pair_filter.run import PairFilter, Record
@@ -21,7 +22,6 @@ from estimators.inference.particle.weights import Weights
 from estimators.inference.priors import Prior, Priors
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.models.pair_dynamics import Autoregressions
-from estimators.progress import track
 from estimators.results.bivariate_particle import BivariateParticleFit
 
 

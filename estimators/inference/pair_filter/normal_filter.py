@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.pair_filter.normal_kernel import FILTERED, NOISY, PREDICTED, SLOPES, cross_bars
 from estimators.inference.pair_filter.surrogate import hermite_rule
 from estimators.models.pair_dynamics import Autoregressions

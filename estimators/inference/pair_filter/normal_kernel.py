@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.pair_filter.kernels import guided, remainders
 from estimators.inference.pair_filter.matrices import (
     IDENTITY,

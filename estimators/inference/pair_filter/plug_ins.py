@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.shortfall import shortfall_from_shapes
 from estimators.models.bivariate_volatility import EPPS, BivariateVolatility
 from estimators.models.dynamics import surprise

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.pair_filter import kernels
 from estimators.inference.pair_filter.surrogate import Surrogate
 from estimators.inference.particle.cloud import Cloud

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.pair_filter import plug_ins
 from estimators.inference.pair_filter.run import PairFilter
 from estimators.inference.pair_filter.surrogate import TOLERANCE
@@ -91,7 +91,9 @@ def assemble(
 def fingerprint(model: BivariateVolatility, count: int) -> Floats:
     """All that the filter reads of the first ``count`` bars."""
     moves = model.moves[:count]
-    return np.array([moves.together, *(values for own in moves.assets for values in vars(own).values())])
+    return np.array(
+        [moves.together, *(values for own in moves.assets for values in list(vars(own).values())[:5])]
+    )
 
 
 def _next_state(running: PairFilter) -> pd.DataFrame:

@@ -7,7 +7,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
+from estimators.core.progress import Advance
 from estimators.inference.pair_filter import plug_ins
 from estimators.inference.pair_filter.anchor import FIRST_ANCHOR, anchored, is_due
 from estimators.inference.pair_filter.normal_filter import NormalFilter
@@ -25,7 +26,6 @@ from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.models.pair_dynamics import Autoregressions
 from estimators.models.pair_observation import PairMoves, returns_logpdf
 from estimators.models.rough import rough_log_sigma
-from estimators.progress import Advance
 from estimators.results.pair_paths import quantities
 from estimators.results.paths import INTERVAL
 

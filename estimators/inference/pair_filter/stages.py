@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.shrinkage import rejuvenate
 from estimators.inference.particle.weights import Weights, systematic

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.pair_filter import kernels
 from estimators.inference.particle.weights import Extinct
 

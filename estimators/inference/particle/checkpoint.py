@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.parameters import Parameter
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import resumed, state_of
 from estimators.inference.particle.weights import Weights
-from estimators.models.parameters import Parameter
 
 
 def axes_of(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:

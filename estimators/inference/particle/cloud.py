@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.particle.weights import Indices, Weights, systematic
 
 RESAMPLE_BELOW = 0.6

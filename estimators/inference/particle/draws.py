@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Seed
+from estimators.core.arrays import Floats, Seed
 from fokkerplanck.compiled import inline, kernel, log
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
 
 _FEWEST = 10
 _FEWEST_PER_DIMENSION = 3

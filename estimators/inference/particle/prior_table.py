@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
+from estimators.core.parameters import Parameter
 from estimators.inference.priors import Prior
-from estimators.models.parameters import Parameter
 
 _PRIOR_NODES = np.linspace(-10, 10, 401)
 

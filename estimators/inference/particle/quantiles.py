@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import kernel
 
 _BINS = 512

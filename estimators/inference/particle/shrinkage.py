@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.particle.cloud import Cloud
 from estimators.inference.particle.draws import paired_normals
 from estimators.inference.particle.weights import Weights, systematic

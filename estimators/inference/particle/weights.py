@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import kernel
 
 Indices = NDArray[np.intp]

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Seed
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Seed
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
+from estimators.core.progress import Advance, track
 from estimators.inference.differences import bar_scores
 from estimators.inference.maximise import Maximum, maximise
 from estimators.inference.qmle.paths import kalman_paths, state_space_of
@@ -19,8 +21,6 @@ from estimators.inference.qmle.starts import peaks
 from estimators.inference.qmle.state_space import NOISE, StateSpace, Sweep
 from estimators.inference.sandwich import sandwich
 from estimators.models.dynamics import PARTNERS
-from estimators.models.parameters import Parameter, by_name, checked_values
-from estimators.progress import Advance, track
 from estimators.results.quasi import QuasiFit
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, roots_hermitenorm, wrightomega
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.qmle.proxy import measure
 from estimators.inference.qmle.state_space import NOISE, Normal, StateSpace, Sweep
 from estimators.results.paths import INTERVAL

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import fokkerplanck as fp
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.data import Moves
 from estimators.models.rough import MEAN_LOG_RANGE, MEAN_LOG_RETURN
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.models.dynamics import Autoregression
 from estimators.models.observations import BrownianBar
 from estimators.models.stochastic_volatility import StochasticVolatility

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.qmle.proxy import Proxy
 from estimators.inference.qmle.state_space import NOISE
 

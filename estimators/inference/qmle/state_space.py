@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.qmle.kernels import run_filter, run_smoother
 from estimators.inference.qmle.proxy import Proxy
 

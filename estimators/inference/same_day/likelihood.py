@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import lambertw, ndtr
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.differences import by_differences
 from estimators.inference.quadrature import LADDER
 from estimators.inference.same_day.recursion import Recursion

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.grid.lattice import lay_lattice, suggested_span
 from estimators.inference.quadrature import TYPICAL_BAR, OutOfReach, Resolution, normal_masses
 from estimators.models.dynamics import long_run_sd

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.quadrature import Resolution, log_evidence, scaled_density
 from estimators.inference.same_day.kernels import gauss_sum
 from estimators.inference.same_day.plane import lay_plane, masses_on, second_factor

@@ -7,7 +7,7 @@ Byun, Hyun and Sung, who take it as an approximation to a volatility that moves 
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.models.dynamics import over_length, surprise
 

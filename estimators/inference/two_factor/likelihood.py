@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.differences import nudged
 from estimators.inference.grid.likelihood import SweptLikelihood
 from estimators.inference.two_factor.paths import paths_of

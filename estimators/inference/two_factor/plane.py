@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.data import Moves
 from estimators.inference.grid.lattice import lay_lattice
 from estimators.inference.quadrature import TYPICAL_BAR, OutOfReach, Resolution, normal_masses

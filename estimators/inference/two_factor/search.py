@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.models.dynamics import PARTNERS, Autoregression
 
 if TYPE_CHECKING:

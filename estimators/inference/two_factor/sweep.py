@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.quadrature import log_evidence, scaled_density
 from estimators.inference.two_factor import kernels
 from estimators.inference.two_factor.plane import Plane

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.var_mcmc import kernels
 from estimators.inference.var_mcmc.density import JointDensity
 from estimators.inference.var_mcmc.parabolas import Responses, Spread

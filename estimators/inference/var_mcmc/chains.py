@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.chains import Chains
 from estimators.inference.mcmc.proposal import Proposal
 from estimators.inference.mcmc.sampler import overflow_allowed

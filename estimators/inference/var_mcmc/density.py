@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.var_mcmc import kernels
 from estimators.models.bivariate_volatility import BivariateVolatility
 from estimators.models.pair_observation import OBSERVATION_NAMES, PairMoves

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.mode import Surface
 from estimators.inference.mcmc.sampler import overflow_allowed
 from estimators.inference.mcmc.space import Space

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.space import Space
 from estimators.models.pair_dynamics import SUFFIXES
 from estimators.models.vector_dynamics import MATRIX, matrix_of

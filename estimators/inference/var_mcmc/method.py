@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Params, Seed
-from estimators.checks import whole_number
+from estimators.core.arrays import Params, Seed
+from estimators.core.checks import whole_number
 from estimators.inference.mcmc.running import Plan, run_chains
 from estimators.inference.mcmc.smoothing import Smoothed
 from estimators.inference.mcmc.space import Space

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Params
+from estimators.core.errors import InputError
 from estimators.inference.var_mcmc.density import JointDensity
 
 # A product rule: with fewer nodes the volatilities' skew would pass for curvature in the correlation.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.core.arrays import Floats
 from estimators.inference.mcmc.diagnostics import scale_reduction, split
 from estimators.inference.mcmc.smoothing import PATH_R_HAT, Smoothed, ThinnedPaths
 from estimators.models.pair_dynamics import PairDynamics

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.arrays import Floats, Params
+from estimators.core.arrays import Floats, Params
 from estimators.inference.mcmc.sampler import Sampler
 from estimators.inference.mcmc.smoothing import Smoothed
 from estimators.inference.var_mcmc.approximation import Approximation, Gaussian

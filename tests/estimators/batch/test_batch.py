@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import estimators as est
-from estimators.batch.names import file_stem
-from estimators.batch.workers import completed
+from estimators.workflows.batch.names import file_stem
+from estimators.workflows.batch.workers import completed
 
 QUICK = partial(est.StochasticVolatility, factors=1, leverage=False, discrete=False)
 NAMES = ["BRK/B", "../up", "=1+1", "000001", "NA", "con", "CON"]

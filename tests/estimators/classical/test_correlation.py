@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import estimators as est
-from estimators.classical.correlation import mean_product_of_highs
-from estimators.classical.matrix import nearest_correlation
+from estimators.workflows.classical.correlation import mean_product_of_highs
+from estimators.workflows.classical.matrix import nearest_correlation
 
 
 def pair(rho, count, seed=0):

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from estimators import InputError, example_bars, read_bars
-from estimators.classical.from_bars import classical_volatility
 from estimators.simulation.bars import simulate_bars
+from estimators.workflows.classical.from_bars import classical_volatility
 
 # TTR 0.24.3, volatility(n = 20, N = 252) on the last day of arch's S&P 500 bars.
 TTR = {

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from estimators import InputError
-from estimators.classical.from_ticks import realised_variance
+from estimators.workflows.classical.from_ticks import realised_variance
 
 VARIANCE, NOISE = 1e-4, 5e-4
 

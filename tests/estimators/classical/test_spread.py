@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from estimators import InputError
-from estimators.classical.from_bars import classical_volatility
-from estimators.classical.spread import remove_spread
-from estimators.errors import DataWarning
+from estimators.core.errors import DataWarning
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.simulation.bars import simulate_bars
+from estimators.workflows.classical.from_bars import classical_volatility
+from estimators.workflows.classical.spread import remove_spread
 
 SIGMA, TICK = 0.0011 * np.sqrt(288), 1 / 16
 
@@ -18,7 +18,7 @@ def bounced(trades):
     return simulate_bars({"sigma": SIGMA}, 10_000, trades=trades, seed=1, **market)
 
 
-@pytest.mark.filterwarnings("ignore::estimators.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::estimators.core.errors.DataWarning")
 def test_it_removes_most_of_the_bias_of_the_papers_bounce_model():
     bars = bounced(288)
     assert ConstantVolatility(bars).fit().params["sigma"] > 1.2 * SIGMA

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from estimators.core.errors import InputError
 from estimators.data import Bars, read_bars, read_ticks
-from estimators.errors import InputError
 
 OHLC = {"open": "first", "high": "max", "low": "min", "close": "last"}
 
@@ -30,9 +30,7 @@ def trades():
 def assert_equal(first, second):
     pd.testing.assert_frame_equal(first.to_frame(), second.to_frame(), check_freq=False, check_exact=True)
     pd.testing.assert_frame_equal(first.findings, second.findings, check_freq=False)
-    np.testing.assert_array_equal(
-        [*vars(first.moves).values(), first.gaps], [*vars(second.moves).values(), second.gaps]
-    )
+    np.testing.assert_equal([vars(first.moves), first.gaps], [vars(second.moves), second.gaps])
     for name in ("symbol", "notes", "close_only", "bars_per_year"):
         assert getattr(first, name) == getattr(second, name)
 

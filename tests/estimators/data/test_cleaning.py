@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimators.core.errors import InputError
 from estimators.data import example_bars, read_bars
-from estimators.errors import InputError
 
 NAN = np.nan
 ROW = 30

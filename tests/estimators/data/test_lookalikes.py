@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from estimators.core.errors import InputError
 from estimators.data import list_symbols, read_bars
-from estimators.errors import InputError
 
 
 def text(frame, **style):

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from estimators.core.errors import InputError
 from estimators.data import list_symbols, read_all_bars, read_bars
 from estimators.data.tables import lines
-from estimators.errors import InputError
 
 NAMES = ["NA", "000001", "BTC-USD", "LOW", "C"]
 

@@ -6,10 +6,10 @@ import pytest
 from scipy import integrate, stats
 
 import estimators as est
-from estimators.errors import InputError
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
 from estimators.inference.prior_laws import PRESETS
 from estimators.inference.priors import prior_of
-from estimators.models.parameters import Parameter
 
 ALPHA, PHI = Parameter("alpha", -4.0), Parameter("phi", 0.9, lower=-1, upper=1)
 TAU, RHO = Parameter("tau", 0.1, lower=0), Parameter("rho", 0.0, lower=-1, upper=1)

@@ -11,7 +11,7 @@ from fokkerplanck.compiled import limit_threads
 
 PARAMS = {"alpha": -9.0, "phi": 0.95, "tau": 0.1, "rho": -0.5}
 SHORT = {"chains": 2, "warmup": 10, "draws": 8}
-pytestmark = pytest.mark.filterwarnings("ignore::estimators.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.core.errors.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ CROSS = {"psi12": 0.1, "psi13": 0.05, "psi21": 0.15, "psi23": -0.05, "psi31": 0.
 PSI = np.array([[0.7, 0.1, 0.05], [0.15, 0.8, -0.05], [0.2, -0.1, 0.75]])
 THESIS = {"factors": 1, "leverage": False, "linked": False, "discrete": False, "epps": False}
 SHORT = {"chains": 2, "warmup": 5, "draws": 8}
-pytestmark = pytest.mark.filterwarnings("ignore::estimators.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.core.errors.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")

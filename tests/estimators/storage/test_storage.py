@@ -13,7 +13,7 @@ from dateutil import tz
 import estimators as est
 from estimators.models.dynamics import Autoregression
 from estimators.models.model import Model
-from estimators.storage.kinds import KINDS
+from estimators.workflows.loading import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 from estimators.inference.mcmc.diagnostics import (
     draws_frame,
     effective_size,

@@ -8,7 +8,7 @@ from scipy import stats
 import estimators as est
 from fokkerplanck.compiled import limit_threads
 
-pytestmark = pytest.mark.filterwarnings("ignore::estimators.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.core.errors.ConvergenceWarning")
 
 TRUTH = {"alpha": -4.5, "phi": 0.9, "tau": 0.2, "rho": -0.5, "omega": 0.2, "delta": 0.05}
 SHORT = {"warmup": 10, "draws": 12}

@@ -7,7 +7,7 @@ from scipy import stats
 import estimators as est
 from estimators.inference.exact import exact_paths
 
-pytestmark = pytest.mark.filterwarnings("ignore::estimators.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.core.errors.ConvergenceWarning")
 
 ONE = {"alpha": -4.5, "phi": 0.8, "tau": 0.3, "rho": -0.6}
 WHITE, TWO = ONE | {"omega": 0.25}, ONE | {"phi2": -0.4, "tau2": 0.25}

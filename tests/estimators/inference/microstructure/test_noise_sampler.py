@@ -13,7 +13,7 @@ from validation.studies.mcmc_calibration import uniformity
 from validation.studies.microstructure_calibration import one_replication
 
 PARAMS = {"alpha": -9.0, "phi": 0.8, "tau": 0.3, "rho": -0.7, "xi": 1e-4, "mu": 2e-5}
-pytestmark = pytest.mark.filterwarnings("ignore::estimators.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::estimators.core.errors.ConvergenceWarning")
 
 
 def uneven_prices(count):

@@ -7,8 +7,9 @@ from estimators.inference.particle.cloud import Cloud, advance
 from estimators.inference.particle.draws import paired_normals, resumed, state_of, stream_of
 from estimators.inference.particle.health import collapses
 from estimators.inference.particle.quantiles import mean_and_quantiles
-from estimators.inference.particle.shrinkage import moments, rejuvenate, transport
+from estimators.inference.particle.shrinkage import rejuvenate, transport
 from estimators.inference.particle.weights import Extinct, Weights, systematic
+from estimators.results.quasi import moments
 
 
 def test_normals_are_normal_independent_and_paired():

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.core.errors import DataWarning, InputError
 from estimators.data import Bars, read_bars
-from estimators.errors import DataWarning, InputError
 
 
 def remove_spread(bars: Any, spread: ArrayLike) -> Bars:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Seed
-from estimators.errors import InputError
+from estimators.core.arrays import Seed
+from estimators.core.errors import InputError
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import loky
 
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
 from fokkerplanck.compiled import limit_threads
 
 Key = TypeVar("Key", bound=Hashable)

@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from estimators.batch.workers import completed
-from estimators.checks import checked_rng, whole_number
-from estimators.progress import track
+from estimators.core.checks import checked_rng, whole_number
+from estimators.core.progress import track
+from estimators.workflows.batch.workers import completed
 
 Value = TypeVar("Value")
 

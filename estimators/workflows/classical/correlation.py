@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.integrate import quad_vec
 from scipy.interpolate import CubicSpline
 
-from estimators.arrays import Floats
-from estimators.checks import checked_window, choice
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.checks import checked_window, choice
+from estimators.core.errors import InputError
 from estimators.models.constant_covariance import ConstantCovariance
 from estimators.models.two_assets import FEWEST_PAIRS
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from estimators.errors import InputError
+from estimators.core.errors import InputError
 
 
 @dataclass(frozen=True)

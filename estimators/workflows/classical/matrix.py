@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
-from estimators.checks import bars_in_unit, choice
-from estimators.classical.correlation import METHODS, classical_correlation
-from estimators.classical.from_bars import classical_volatility
+from estimators.core.arrays import Floats
+from estimators.core.checks import bars_in_unit, choice
+from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.progress import track
 from estimators.data import Bars, read_bars
-from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.constant_covariance import ConstantCovariance
 from estimators.models.constant_volatility import ConstantVolatility
-from estimators.progress import track
+from estimators.workflows.classical.correlation import METHODS, classical_correlation
+from estimators.workflows.classical.from_bars import classical_volatility
 
 _PROJECTIONS = 10_000
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.checks import choice
-from estimators.errors import InputError
+from estimators.core.checks import choice
+from estimators.core.errors import InputError
 from estimators.models.constant_volatility import ConstantVolatility
 from estimators.models.observations import Observation
 from estimators.results.fit import Fit

@@ -8,9 +8,9 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from estimators.checks import bars_in_unit, checked_window, choice
+from estimators.core.checks import bars_in_unit, checked_window, choice
+from estimators.core.errors import InputError
 from estimators.data import Bars, read_bars
-from estimators.errors import InputError
 
 
 @dataclass(frozen=True)

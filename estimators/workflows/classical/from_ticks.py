@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
-from estimators.checks import choice, whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats
+from estimators.core.checks import choice, whole_number
+from estimators.core.errors import InputError
 from estimators.models.tick_bars import checked_prices
 
 _PARZEN_CONSTANT = 3.5134

@@ -3,23 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from estimators.arrays import Floats, Seed
-from estimators.checks import whole_number
-from estimators.errors import InputError
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
+from estimators.core.progress import track
 from estimators.forecasting.coverage import coverage_tests
 from estimators.forecasting.forecast import checked_levels
 from estimators.forecasting.gap import GapModel, fit_gap
 from estimators.forecasting.scenarios import RECENT_BARS, SCENARIOS, SPANS
 from estimators.forecasting.thin import return_scale
 from estimators.models.stochastic_volatility import StochasticVolatility
-from estimators.progress import track
 from estimators.results.paths import INTERVAL
 from estimators.results.residuals import normal_scores, residual_tests
 from estimators.results.summary import Summary
@@ -31,6 +31,8 @@ _KNOT_STEP = 0.04
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Backtest:
     """One-bar-ahead predictions, each made from earlier bars alone."""
+
+    _KIND: ClassVar[str] = "backtest"
 
     predictions: pd.DataFrame
     """By date: the two log returns, the ``predicted`` sigma, ``predictive_logpdf``, ``predictive_cdf``, and a

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.batch.names import as_csv, file_stem
-from estimators.batch.workers import completed
-from estimators.checks import whole_number
+from estimators.core.checks import whole_number
+from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.progress import track
 from estimators.data import read_all_bars
-from estimators.errors import ConvergenceWarning, InputError
 from estimators.models.model import Model, method_of
 from estimators.models.stochastic_volatility import StochasticVolatility
-from estimators.progress import track
 from estimators.results.fit import Fit
-from estimators.storage import load, write_atomically
-from estimators.storage.digest import digest
+from estimators.storage import write_atomically
+from estimators.workflows.batch.digest import digest
+from estimators.workflows.batch.names import as_csv, file_stem
+from estimators.workflows.batch.workers import completed
+from estimators.workflows.loading import load
 
 
 @dataclass(frozen=True, eq=False, repr=False)
