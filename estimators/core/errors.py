@@ -1,8 +1,15 @@
 """What the package raises and warns."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from fokkerplanck import ConvergenceWarning
 
-__all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
+__all__ = ["ConvergenceWarning", "DataWarning", "InputError", "silenced", "warn"]
+
+_silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=())
 
 
 class InputError(ValueError):
@@ -11,3 +18,19 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """Some bars were repaired or set aside."""
+
+
+def warn(message: str, category: type[Warning], stacklevel: int) -> None:
+    """Like `warnings.warn`, unless this thread has `silenced` the category."""
+    if not issubclass(category, _silent.get()):
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def silenced(*categories: type[Warning]) -> Iterator[None]:
+    """Hold back what `warn` would say. Unlike `warnings.catch_warnings`, it leaves other threads alone."""
+    token = _silent.set((*_silent.get(), *categories))
+    try:
+        yield
+    finally:
+        _silent.reset(token)

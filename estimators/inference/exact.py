@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import TYPE_CHECKING, Protocol
 
 from estimators.core.arrays import Floats, Params
-from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.errors import ConvergenceWarning, InputError, warn
 from estimators.inference.driven.likelihood import DrivenLikelihood, is_driven
 from estimators.inference.grid.likelihood import GridLikelihood
 from estimators.inference.quadrature import OutOfReach
@@ -90,5 +89,5 @@ def _settled(model: StochasticVolatility, params: Params) -> tuple[Likelihood, i
     likelihood, within = likelihood_of(model), tolerance(len(model.bars))
     level, error = refine(likelihood, params, within)
     if error > within:
-        warnings.warn(unresolved(error), ConvergenceWarning, stacklevel=4)
+        warn(unresolved(error), ConvergenceWarning, stacklevel=4)
     return likelihood, level

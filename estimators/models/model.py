@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -11,7 +10,7 @@ import pandas as pd
 
 from estimators.core.arrays import Seed
 from estimators.core.checks import checked_rng, choice
-from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.errors import ConvergenceWarning, InputError, warn
 from estimators.core.parameters import Parameter, by_name, checked_values
 from fokkerplanck.compiled import one_blas_thread
 
@@ -99,9 +98,7 @@ class Model(ABC):
         with one_blas_thread():
             fit = run(self, seed=seed, progress=progress, **options)
         if not fit.converged:
-            warnings.warn(
-                f"the fit has not converged: {'; '.join(fit.problems)}", ConvergenceWarning, stacklevel=3
-            )
+            warn(f"the fit has not converged: {'; '.join(fit.problems)}", ConvergenceWarning, stacklevel=3)
         return fit
 
 

@@ -1,13 +1,12 @@
 """What a particle filter says about the parameters of any model, and about its own health."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from estimators.core.errors import ConvergenceWarning
+from estimators.core.errors import ConvergenceWarning, warn
 from estimators.inference.particle.health import bar_name
 from estimators.results.fit import Fit
 from fokkerplanck.compiled import one_blas_thread
@@ -66,5 +65,5 @@ def carried_on(earlier: Fit[Any], resume: Callable[[], Fit[Any]]) -> Any:
     with one_blas_thread():
         fit = resume()
     if news := [problem for problem in fit.problems if problem not in earlier.problems]:
-        warnings.warn("; ".join(news), ConvergenceWarning, stacklevel=3)
+        warn("; ".join(news), ConvergenceWarning, stacklevel=3)
     return fit

@@ -4,14 +4,13 @@ The particles' own estimate drifts with their parameters, and can be 10 units of
 """
 
 import math
-import warnings
 
 import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
 from estimators.core.arrays import Floats
-from estimators.core.errors import ConvergenceWarning
+from estimators.core.errors import ConvergenceWarning, warn
 from estimators.inference.liu_west.posterior import ExactPosterior, StoredPrior, laplace
 from estimators.inference.particle.checkpoint import Checkpoint
 from estimators.inference.particle.shrinkage import moments
@@ -32,7 +31,7 @@ def log_marginal_likelihood(fit: ParticleFit) -> float:
         value, error = _sample(ExactPosterior(fit.model, checkpoint.axes, prior, centre), centre, covariance)
     if not error <= _LARGEST_ERROR:
         message = "the posterior is too far from normal for a reliable marginal likelihood; use method='mcmc'"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning, stacklevel=4)
     return value
 
 
