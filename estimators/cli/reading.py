@@ -94,7 +94,7 @@ def read_series(
         raise InputError("give a file of prices, or try --example nasdaq")
     if count > most:
         kind = "ticker" if len(sources) > len(files) else "file"
-        raise InputError(f"this command takes one {kind}{' or two' * (most == 2)}, not {count}")
+        raise InputError(f"this command takes one {kind}{' or two' if most == 2 else ''}, not {count}")
     series = [estimators.read_bars(file, **options) for file, options in sources]
     if count == 2:  # notes and plots must tell the two apart
         series = [

@@ -1,8 +1,7 @@
 """From files and tables to clean price bars."""
 
 from estimators.data.bars import Bars
-from estimators.data.examples import example_bars
 from estimators.data.moves import Moves
-from estimators.data.reader import list_symbols, read_all_bars, read_bars, read_ticks
+from estimators.data.reader import example_bars, list_symbols, read_all_bars, read_bars, read_ticks
 
 __all__ = ["Bars", "Moves", "example_bars", "list_symbols", "read_all_bars", "read_bars", "read_ticks"]

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data import frequency, joining, packing, resampling
-from estimators.data.cleaning.draft import earlier
 from estimators.data.cleaning.pipeline import Cleaned, clean
-from estimators.data.cleaning.rules import CODES, RULES
+from estimators.data.cleaning.repairs import earlier
 from estimators.data.moves import Moves
-from estimators.data.options import PRICES
-from estimators.data.raw import Findings, Integers, RawBars, has_prices
+from estimators.data.options import PRICES, Options, counted
+from estimators.data.raw import CODES, RULES, Findings, Integers, RawBars, has_prices
+from estimators.data.sources import Source, later_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,9 +46,10 @@ class Bars:
         return Bars(raw, self._cleaned.take(positions), self.close_only)
 
     def __repr__(self) -> str:
-        ends = self.index[[0, -1]].astype(str) if len(self) and self._raw.dated else ()
-        title = f"{len(self):,} bar{'s' * (len(self) != 1)}" + f" of {self.symbol}" * bool(self.symbol)
-        return "\n  ".join([f"<{title}{', ' * bool(len(ends))}{' to '.join(ends)}>", *self.notes])
+        title = counted(len(self), "bar") + (f" of {self.symbol}" if self.symbol else "")
+        if len(self) and self._raw.dated:
+            title += ", " + " to ".join(self.index[[0, -1]].astype(str))
+        return "\n  ".join([f"<{title}>", *self.notes])
 
     @property
     def index(self) -> pd.Index:
@@ -91,7 +92,7 @@ class Bars:
         """What was assumed of the source, then one line for each rule that applied, with its count."""
         counts = np.bincount(self._found().rules, minlength=len(RULES))
         lines = [
-            f"{count:,} {'row' if count == 1 else 'rows'} with {rule.finding} ({rule.name}): {rule.action}"
+            f"{counted(count, 'row')} with {rule.finding} ({rule.name}): {rule.action}"
             for rule, count in zip(RULES, counts, strict=True)
             if count
         ]
@@ -127,15 +128,14 @@ class Bars:
         source = replace(self._raw, prices=prices, findings=self._found(repairs_only=True))
         return from_raw(resampling.merge(source, rule, None if np.isnan(prices[0]).all() else jumps))
 
-    def join(self, later: Any, *, overlap: bool = False) -> Bars:
+    def join(self, later: Source | Bars, *, overlap: bool = False) -> Bars:
         """These bars and then the later ones (anything that ``read_bars`` takes), cleaned as one series.
 
         With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
         that their prices agree. A last bar that was unfinished is replaced.
         """
-        from estimators.data.reader import read_later_bars  # which imports this module
-
-        return from_raw(joining.join(self._raw, read_later_bars(later)._raw, overlap))
+        rows = later._raw if isinstance(later, Bars) else later_rows(later, Options())
+        return from_raw(joining.join(self._raw, rows, overlap))
 
     def _to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Everything, as arrays that need no pickle and values that JSON can hold."""
@@ -155,9 +155,10 @@ class Bars:
         opens, _, _, closes = self._cleaned.prices
         return np.where(opens == earlier(closes), 0.0, self.gaps)
 
-    def _positions(self, rows: Any) -> Integers:
+    def _positions(self, rows: slice | ArrayLike) -> Integers:
+        ends = (rows.start, rows.stop) if isinstance(rows, slice) else ()
         if isinstance(rows, slice) and not all(
-            end is None or isinstance(end, int | np.integer) for end in (rows.start, rows.stop)
+            end is None or isinstance(end, int | np.integer) for end in ends
         ):
             if not self._raw.dated:
                 raise InputError("these bars have no dates; slice them by position")

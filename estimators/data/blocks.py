@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 BLOCK = 1 << 17  # with fewer rows, threads spend their time handing over the GIL
-MOST_THREADS = 8
+MOST_THREADS = 8  # the parser holds the GIL for part of its time, so more would wait for it
 Result = TypeVar("Result")
 
 

@@ -70,7 +70,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def excerpt(value: object, most: int = 40) -> str:
     """Text from a file, made short and safe to print on one line."""
     text = str(value)
-    return "".join(c if c.isprintable() else " " for c in text[:most]) + "..." * (len(text) > most)
+    return "".join(c if c.isprintable() else " " for c in text[:most]) + ("..." if len(text) > most else "")

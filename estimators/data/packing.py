@@ -1,15 +1,14 @@
 """Bars as plain arrays and JSON values, for files that hold no pickle."""
 
 from collections.abc import Mapping
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators.data.cleaning.pipeline import Cleaned
-from estimators.data.cleaning.rules import CODES
-from estimators.data.raw import Findings, RawBars
-from estimators.data.zones import zone_name, zone_of
+from estimators.data.raw import CODES, Findings, RawBars
 
 Arrays = dict[str, np.ndarray]
 
@@ -75,3 +74,17 @@ def _unpack_index(labels: np.ndarray, about: Mapping[str, Any]) -> pd.Index:
     if zone is None:
         return index
     return index.tz_localize("UTC").tz_convert(zone_of(zone))
+
+
+def zone_name(zone: tzinfo) -> str | float:
+    """An IANA name, or seconds east of Greenwich."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset.total_seconds()
+    return str(getattr(zone, "_filename", "UTC")).rpartition("zoneinfo/")[2]  # dateutil's zones
+
+
+def zone_of(name: str | float) -> str | tzinfo:
+    """The inverse of `zone_name`, in a form that pandas takes."""
+    return name if isinstance(name, str) else timezone(timedelta(seconds=name))

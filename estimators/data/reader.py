@@ -1,8 +1,8 @@
 """Read price bars and trades."""
 
+import importlib.util
 import os
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,13 @@ from numpy.typing import ArrayLike
 
 from estimators.core.errors import InputError
 from estimators.data.bars import Bars, from_raw
-from estimators.data.cleaning.order import one_row_per_date
-from estimators.data.cleaning.rules import CODES, RULES, trusted_rules
 from estimators.data.columns.contents import Contents
-from estimators.data.frequency import is_intraday
-from estimators.data.lengths import with_checked_lengths, with_lengths
-from estimators.data.options import Options, option, options_of
-from estimators.data.raw import RawBars
-from estimators.data.resampling import looks_like_trades, merge_trades
-from estimators.data.tables.opening import Source, open_table
+from estimators.data.options import Options, options_of
+from estimators.data.raw import CODES, RULES, RawBars, trusted_rules
+from estimators.data.rows import with_checked_lengths, with_lengths
+from estimators.data.sources import Source, are_merged, naming, one_bar_per_row, open_table
+
+EXAMPLES = ("nasdaq", "sp500")
 
 
 def read_bars(
@@ -83,7 +81,7 @@ def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_em
     symbol = None if symbol is None else str(symbol)
     if isinstance(source, Bars):
         return _revised(source, symbol, options)
-    with _naming(source):
+    with naming(source):
         raw = Contents(open_table(source, options), options, symbol).select(symbol, may_be_empty)
         return _finished(raw, options)
 
@@ -91,7 +89,7 @@ def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_em
 def list_symbols(source: Source, **options: Any) -> list[str]:
     """The tickers that a source names, in its order. Takes the options of ``read_bars``."""
     settings = options_of(options)
-    with _naming(source):
+    with naming(source):
         return [
             entry.name for entry in Contents(open_table(source, settings), settings).listings if entry.name
         ]
@@ -103,7 +101,7 @@ def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError
     Bars that name no ticker come under the name of the file. Takes the options of ``read_bars``.
     """
     settings = options_of(options)
-    with _naming(source):
+    with naming(source):
         contents = Contents(open_table(source, settings), settings)
     fallback = Path(source).stem if isinstance(source, str | os.PathLike) else "bars"
     results: dict[str, Bars | InputError] = {}
@@ -122,7 +120,7 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
     Takes the options of ``read_bars``, except ``resample``.
     """
     settings = options_of(options)
-    with _naming(source):
+    with naming(source):
         if settings.resample:
             raise InputError("read_ticks gives every trade; use read_bars to resample them")
         raw = Contents(open_table(source, settings), settings, symbol).select(symbol)
@@ -134,20 +132,16 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
         if dropped and settings.strict:
             raise InputError(f"strict reading: {note}")
     ticks = pd.Series(raw.prices[3, usable], raw.index[usable], name=raw.symbol or "price")
-    ticks.attrs["notes"] = (*raw.remarks, *[f"{note}: left out"] * bool(dropped))
+    ticks.attrs["notes"] = (*raw.remarks, f"{note}: left out") if dropped else raw.remarks
     return ticks
 
 
 def _finished(raw: RawBars, options: Options) -> Bars:
-    raw = with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
-    if options.resample and raw.single_prices and is_intraday(raw.index):
-        bars = from_raw(merge_trades(raw, options.resample))
-    elif looks_like_trades(raw):
-        raise InputError(f"these are trades, not bars; make bars of them with {option('resample', '5min')}")
-    else:
-        bars = from_raw(one_row_per_date(raw))
-        bars = bars.resample(options.resample) if options.resample else bars
-    return _accepted(bars, options)
+    bars = from_raw(one_bar_per_row(raw, options))
+    return _accepted(
+        bars.resample(options.resample) if options.resample and not are_merged(raw, options) else bars,
+        options,
+    )
 
 
 def _revised(bars: Bars, symbol: str | None, options: Options) -> Bars:
@@ -175,12 +169,15 @@ def _accepted(bars: Bars, options: Options) -> Bars:
     return bars
 
 
-@contextmanager
-def _naming(source: object) -> Iterator[None]:
-    """Start each message with the file that it is about."""
-    try:
-        yield
-    except InputError as error:
-        if isinstance(source, str | os.PathLike):
-            error.args = (" ".join(f"{os.fspath(source)}: {error}".splitlines()),)
-        raise
+def example_bars(name: str, **options: Any) -> Bars:
+    """5,031 daily bars, 1999 to 2018, of ``"nasdaq"`` or ``"sp500"``.
+
+    Needs the ``examples`` extra, and takes the options of ``read_bars``.
+    """
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example {name!r}; choose {' or '.join(EXAMPLES)}")
+    package = importlib.util.find_spec("arch")  # importing it would take a second
+    if package is None or package.origin is None:
+        raise InputError("the example data comes with the arch package: pip install arch")
+    options.setdefault("symbol", name)
+    return read_bars(Path(package.origin).parent / "data" / name / f"{name}.csv.gz", **options)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from estimators.core.errors import InputError
 from estimators.data import Bars
-from estimators.data.zones import zone_name, zone_of
+from estimators.data.packing import zone_name, zone_of
 from estimators.models.dynamics import Dynamics
 from estimators.models.model import Model
 from estimators.models.observations import Observation

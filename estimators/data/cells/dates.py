@@ -1,15 +1,27 @@
-"""A column of dates, with or without a column of times, as an index."""
+"""A column of dates, as text or as numbers, with its times and its zone, as an index."""
+
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
-from estimators.data.cells.numbers import is_blank, is_number, parse_numbers, vote_on_mark
-from estimators.data.cells.offsets import chosen_zone, in_zone, with_written_zone
-from estimators.data.cells.serials import UNITS, number_style, packed_clock, parse_serials
-from estimators.data.cells.shapes import as_text, cells_of
-from estimators.data.cells.stamps import NO_OFFSET, Stamps, instants, parse_stamps, parse_with_format
-from estimators.data.options import Options
+from estimators.data.cells.numbers import as_text, cells_of, is_blank, is_number, parse_numbers, vote_on_mark
+from estimators.data.cells.stamps import (
+    NO_OFFSET,
+    OFFSETS,
+    SECOND,
+    Stamps,
+    calendar_days,
+    instants,
+    parse_stamps,
+    parse_with_format,
+    winter_offset,
+    zone_called,
+)
+from estimators.data.options import Options, listing, option
+from estimators.data.raw import Integers
 
 
 def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> pd.DatetimeIndex:
@@ -79,3 +91,136 @@ def _time_of_day(times: pd.Series) -> Stamps:
         whole = packed_clock(seconds)
         clock = np.where(whole < 0, -1, whole + fraction * 10**6)
     return Stamps(np.empty(0), clock, np.full(len(clock), NO_OFFSET))
+
+
+UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+SPREADSHEET_1970 = 25569
+
+
+def number_style(values: np.ndarray) -> str | None:
+    """How these numbers spell dates, or None if they do not."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return None
+    values = values[:: max(1, len(values) // 1000)]
+    typical = float(np.median(np.abs(values)))
+    if len(str(int(typical))) in (6, 8, 10, 12, 14) and np.isnat(_packed(values)).mean() < 0.05:
+        return "packed"
+    if values.min() > 10_000 and values.max() < 60_000:
+        return "excel"
+    return "epoch" if 1e8 < np.abs(values).max() < 4e18 else None
+
+
+def parse_serials(values: np.ndarray, style: str) -> pd.DatetimeIndex:
+    """Takes integers, which keep their nanoseconds, or floats with NaN for no date."""
+    if style == "packed":
+        return pd.DatetimeIndex(_packed(values))
+    if style == "excel":
+        values, style = np.rint((values - SPREADSHEET_1970) * 86_400_000.0), "ms"
+    scale = UNITS[style] if style in UNITS else _epoch_scale(np.abs(values))
+    unit, scale = ("ns", scale) if np.min(scale) == 1 else ("us", scale // 1000)
+    known = np.abs(values) < (9e18 if unit == "ns" else 9e15) / scale
+    values = values if known.all() else np.where(known, values, 0)
+    ticks = values.astype(np.int64) * scale
+    if values.dtype.kind == "f":
+        ticks += np.rint((values - np.trunc(values)) * scale).astype(np.int64)
+    ticks[~known] = np.iinfo(np.int64).min
+    return pd.DatetimeIndex(ticks.view(f"datetime64[{unit}]"))
+
+
+def _epoch_scale(sizes: np.ndarray) -> Integers:
+    """The coarsest unit that puts a date before 2096. Binance went from ms to us within its archive."""
+    limits, scales = [4e9, 4e12, 4e15], np.array(list(UNITS.values()))
+    if np.ptp(np.searchsorted(limits, [np.nanmin(sizes), np.nanmax(sizes)])):
+        each = scales[np.searchsorted(limits, sizes)]
+        if not (
+            (sizes * 1.0 * each < 6e17) & (sizes > 0) | (sizes * 1.0 * each > 2.5e18)
+        ).any():  # 1989 to 2049
+            return each
+    return scales[np.searchsorted(limits, np.nanmax(sizes))]
+
+
+def _packed(values: np.ndarray) -> np.ndarray:
+    """From yyyymm up to yyyymmddhhmmss."""
+    numbers = np.where((values > 0) & (values < 1e14), values, 0).astype(np.int64)
+    digits = len(str(int(np.median(numbers[numbers > 0])))) if numbers.any() else 8
+    days, clock = (numbers * 100 + 1, 0 * numbers) if digits <= 6 else np.divmod(numbers, 10 ** (digits - 8))
+    dates = calendar_days(days // 10_000, days // 100 % 100, days % 100)
+    seconds = packed_clock(clock * 10 ** min(14 - digits, 6))
+    dates[(seconds < 0) | (days > 21000000) | (days < 17000000)] = "NaT"
+    return instants(dates, seconds)
+
+
+def packed_clock(hhmmss: Integers) -> Integers:
+    """Nanoseconds since midnight; negative for an impossible time."""
+    hour, minute, second = hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
+    return np.where(
+        (hour <= 24) & (minute < 60) & (second < 60), (hour * 3600 + minute * 60 + second) * SECOND, -1
+    )
+
+
+# Offsets that change with the season are matched to one of these, so that days end at local midnight.
+EXCHANGE_ZONES = """America/New_York America/Chicago Europe/London Europe/Berlin Europe/Helsinki
+    Australia/Sydney Pacific/Auckland America/Los_Angeles America/Denver America/Sao_Paulo America/Santiago
+    America/Mexico_City Asia/Jerusalem Europe/Moscow"""
+
+
+def chosen_zone(name: str) -> ZoneInfo:
+    if (zone := zone_called(name)) is None:
+        raise InputError(f"{option('timezone', name)} is not a zone like America/New_York")
+    return zone
+
+
+def in_zone(index: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+    if index.tz is not None:
+        return index.tz_convert(zone)
+    # In the hour that repeats each autumn, the first of two equal times is the one in summer time.
+    return index.tz_localize(zone, ambiguous=~index.duplicated(), nonexistent="NaT")
+
+
+def with_written_zone(local: pd.DatetimeIndex, stamps: Stamps, wanted: ZoneInfo | None) -> pd.DatetimeIndex:
+    """Local midnights are plain dates. A name with several meanings leaves the local clock as it is."""
+    offsets, names = stamps.offsets, stamps.zone_names - set(OFFSETS)
+    has_offsets = bool((offsets != NO_OFFSET).any())
+    if not (has_offsets or names) or _all_midnights(local):
+        return local
+    if len(names) > 1:
+        raise InputError(f"the dates name several zones ({listing(sorted(names))}); write them all one way")
+    name = "".join(names)
+    if has_offsets:
+        winter = winter_offset(name, stamps.zone_names)
+        return _with_offsets(local, np.where(offsets == NO_OFFSET, winter, offsets) if winter else offsets)
+    if zone := zone_called(name):
+        return in_zone(local, zone)
+    year = local.max().year
+    if wanted and name not in {wanted.tzname(datetime(year, month, 1)) for month in (1, 7)}:
+        raise InputError(
+            f"the dates are in {name}, which {wanted} does not use; set timezone to their own zone"
+        )
+    return local
+
+
+def _all_midnights(local: pd.DatetimeIndex) -> bool:
+    ticks = (local.dropna() if local.hasnans else local).asi8
+    day = np.timedelta64(1, "D") // np.timedelta64(1, local.unit)
+    return not any((part % day).any() for part in np.split(ticks, [100]))
+
+
+def _with_offsets(local: pd.DatetimeIndex, offsets: Integers) -> pd.DatetimeIndex:
+    known = np.flatnonzero(local.notna()) if local.hasnans else slice(None)
+    second = np.timedelta64(1, "s") // np.timedelta64(1, local.unit)
+    offsets = offsets[known]
+    if offsets.min() == NO_OFFSET:
+        raise InputError("some dates have a UTC offset or zone and some have none; write them all one way")
+    ticks = local.asi8.copy()
+    ticks[known] -= offsets * np.int64(second)
+    universal = pd.DatetimeIndex(ticks.view(local.dtype), tz="UTC", copy=False)
+    changes = np.flatnonzero(offsets[1:] != offsets[:-1])[:1000]
+    if not len(changes) and abs(offsets[0]) < 86_400:
+        return universal.tz_convert(timezone(timedelta(seconds=int(offsets[0]))))
+    rows = np.concatenate([changes, changes + 1])
+    rows = rows if isinstance(known, slice) else known[rows]
+    for zone in EXCHANGE_ZONES.split():
+        if universal[rows].tz_convert(zone).tz_localize(None).equals(local[rows]):
+            return universal.tz_convert(zone)
+    return universal

@@ -2,19 +2,246 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import partial
+from datetime import date
+from functools import lru_cache, partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
 from estimators.data.blocks import in_blocks, on_threads, spans
-from estimators.data.cells.days import calendar_days, day_or_year_first, full_year, in_one_order
-from estimators.data.cells.shapes import as_text, by_shape, integer, runs
-from estimators.data.cells.spelling import Spelling, spelling
-from estimators.data.cells.zone_names import OFFSETS
-from estimators.data.options import option
-from estimators.data.raw import Integers
+from estimators.data.cells.names import key
+from estimators.data.cells.numbers import as_text, by_shape, integer, runs, shape_of
+from estimators.data.options import excerpt, option
+from estimators.data.raw import Integers, Mask
+
+# Hours east of Greenwich. CST and IST each have several meanings, so they are not here.
+_HOURS = {
+    -10: "HST",
+    -8: "PST",
+    -7: "MST PDT",
+    -6: "MDT",
+    -5: "EST CDT",
+    -4: "EDT",
+    -3: "BRT",
+    0: "WET",
+    1: "CET MEZ BST WEST",
+    2: "CEST MESZ EET SAST",
+    3: "EEST MSK IDT",
+    8: "HKT SGT AWST",
+    9: "JST KST",
+    10: "AEST",
+    11: "AEDT",
+    12: "NZST",
+    13: "NZDT",
+}
+OFFSETS = {name: 3600 * hours for hours, names in _HOURS.items() for name in names.split()}
+_REGIONS = {
+    "ET": "America/New_York",
+    "CT": "America/Chicago",
+    "MT": "America/Denver",
+    "PT": "America/Los_Angeles",
+}
+
+
+def winter_offset(name: str, beside: set[str]) -> int | None:
+    """The offset of a name like CST, where CDT stands beside it."""
+    summer = name.replace("ST", "DT")
+    return OFFSETS[summer] - 3600 if summer in beside and summer in OFFSETS else None
+
+
+def zone_called(name: str) -> ZoneInfo | None:
+    """The zone with an IANA name, or one like ET that holds all year."""
+    try:
+        return ZoneInfo(_REGIONS.get(name, name))
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+# How each month's name begins in English, Spanish, Portuguese, French, German, Polish and Italian.
+MONTHS = (
+    "jan ene sty gen",
+    "feb fev lut",
+    "mar mrz maer",
+    "apr abr avr kwi",
+    "may mai maj mag",
+    "jun juin cze giu",
+    "jul juil lip lug",
+    "aug ago aou sie",
+    "sep set wrz",
+    "oct out okt paz ott",
+    "nov lis",
+    "dec dic dez gru",
+)
+_MERIDIEM = r"[ap]\.? ?m\b\.?|[上下]午"
+_TIME = re.compile(
+    rf"(?P<early>[上下]午)?\s*(?<!0)(?P<hour>00?)(?:[:h时時](?P<minute>00)分?"
+    rf"(?::?(?P<second>00)秒?(?:[.,:](?P<fraction>0+))?)?|(?=[ -]?(?:{_MERIDIEM})))"
+    rf"(?:[ -]?(?P<late>{_MERIDIEM}))?",
+    re.IGNORECASE,
+)
+# A time without colons is known by following a whole date.
+_PACKED_TIME = re.compile(
+    r"(?:0{8}|0{4}[-./]00[-./]00|00[-./]00[-./]0{4})[ T_-](?P<hour>00)(?:[.-]?(?P<minute>00)"
+    r"(?:[.-]?(?P<second>00)(?:\.?(?P<fraction>0+))?)?)?(?![0:]|[ -]?[AaPp]\.?[Mm])"
+)
+_ZONE = re.compile(
+    r"\s*(?P<utc>Z\b|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?(?!0))?"
+    r"(?:\s*[(\[]?(?!(?:SAT|OCT|OKT|OTT|OUT|SEPT?|SET|AOUT|LUT|MRZ|DEZ|PAZ|WRZ|AUGUST)\b)"
+    r"(?P<name>[A-Z]{1,5}[TZK]\b|[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+))?"
+)
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """The characters that hold each field."""
+
+    numbers: tuple[range, ...]
+    """The year, month and day, as far as they are numbers, in the order of the text."""
+    month: int | None
+    """The month, if it is named."""
+    clock: dict[str, range]
+    """The hour, minute, second and fraction, and the hours and minutes of the UTC offset."""
+    meridiem: str | None
+    zone_sign: int | None
+    """1 east of Greenwich, -1 west, None without an offset."""
+    zone_name: str | None
+    """A name such as EST or America/New_York, where there is no offset."""
+    dotted: bool
+
+
+def is_date(text: str) -> bool:
+    found = spelling(shape_of(text))
+    return found is not None and bool(found.numbers) and not text.strip().isdigit()
+
+
+def is_time(text: str) -> bool:
+    found = spelling(shape_of(text))
+    return found is not None and not found.numbers
+
+
+@lru_cache(maxsize=4096)
+def spelling(shape: str) -> Spelling | None:
+    """Read the shape of a date, a time of day, or both."""
+    clock: dict[str, range] = {}
+    meridiem = sign = zone_name = None
+    if time := _PACKED_TIME.search(shape) or _TIME.search(shape):
+        zone = _ZONE.match(shape, time.end())
+        assert zone is not None
+        for match, names in ((time, ("hour", "minute", "second", "fraction")), (zone, ("hours", "minutes"))):
+            clock |= {name: range(*match.span(name)) for name in names if match[name]}
+        if half := time.groupdict().get("early") or time.groupdict().get("late"):
+            meridiem = "pm" if half[0] in "pP下" else "am"
+        sign = -1 if zone["sign"] == "-" else 1 if zone["sign"] or zone["utc"] else None
+        zone_name = None if sign else zone["name"]
+        start = time.start("hour")
+        shape = shape[:start] + " " * (zone.end() - start) + shape[zone.end() :]
+    if re.search(r"[;|\t$%]|0,0", shape):
+        return None
+    text = re.findall(r"[^\W\d_]+", shape)
+    month = next(filter(None, map(_month, reversed(text))), None)  # the last: "mar" is also a Tuesday
+    if month == 3 and len(re.findall("0+", shape)) == 3:  # a Tuesday, before a date in numbers
+        month = None
+    numbers = _date_numbers(shape, month, [word for word in text if word not in "T年月日"])
+    if numbers is None or not (numbers or clock):
+        return None
+    return Spelling(
+        numbers, month, clock, meridiem, sign, zone_name, bool(re.search(r"0\. ?00?\. ?0", shape))
+    )
+
+
+def _month(word: str) -> int | None:
+    name = key(word)
+    return next((n for n, starts in enumerate(MONTHS, 1) if name.startswith(tuple(starts.split()))), None)
+
+
+def _date_numbers(shape: str, month: int | None, words: list[str]) -> tuple[range, ...] | None:
+    runs = tuple(range(*run.span()) for run in re.finditer("0+", shape))
+    sizes = "".join(str(min(len(run), 9)) for run in runs).replace("1", "2")
+    if month:
+        return runs if sizes in ("24", "42", "22", "4", "2") else None
+    if sizes in ("422", "224", "222", ""):
+        return runs
+    if sizes in ("42", "24") and not words and re.search("0[-/年]0", shape):
+        return runs
+    return runs if sizes in ("8", "6") and not words and not re.search("[.,]", shape) else None
+
+
+MONTH_STARTS = np.arange("1000-01", "10000-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
+
+
+def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
+    """datetime64[D], with NaT for dates that do not exist."""
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1000) & (year < 10_000)
+    months = np.where(valid, (year - 1000) * 12 + month - 1, 0)
+    days = MONTH_STARTS[months] + day - 1
+    return np.where(valid & (days < MONTH_STARTS[months + 1]), days, np.iinfo(np.int64).min).view(
+        "datetime64[D]"
+    )
+
+
+def full_year(year: Integers) -> Integers:
+    """Two digits mean the latest such year that is not in the future."""
+    if year.min() >= 100:
+        return year
+    return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
+
+
+def in_one_order(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
+    """Choose one order of day, month and year for the whole column."""
+    first, second, third = parts
+    year = full_year(third)
+    if dayfirst is None and third.max() >= 100 and (first.max() > 12) != (second.max() > 12):
+        dayfirst = bool(first.max() > 12) if max(first.max(), second.max()) <= 31 else None
+    if dayfirst is not None:
+        return calendar_days(year, *((second, first) if dayfirst else (first, second)))
+    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
+    if third.max() < 100:
+        by_year = calendar_days(full_year(first), second, third)
+        if _disorder(by_year) < min(_disorder(by_day), _disorder(by_month)) / 5:
+            return by_year
+    only_day, only_month = np.isnat(by_month) & ~np.isnat(by_day), np.isnat(by_day) & ~np.isnat(by_month)
+    if only_day.any() and only_month.any():
+        raise InputError(
+            f"the dates put the day first in {_first(cells, only_day)} but the month first in "
+            f"{_first(cells, only_month)}; write them all one way"
+        )
+    if only_month.any():
+        return by_month
+    customary = dotted and (_is_regular(by_day) or not _is_regular(by_month))  # few write month.day.year
+    if only_day.any() or customary or (first == second).all():
+        return by_day
+    raise InputError(
+        f"dates like {_first(cells, first != second)} may have the day or the month first; "
+        "say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+    )
+
+
+def day_or_year_first(first: Integers, month: Integers, last: Integers) -> np.ndarray:
+    """21-Feb-22 has the day first, unless the dates run far more evenly with the year first."""
+    by_day, by_year = (
+        calendar_days(full_year(last), month, first),
+        calendar_days(full_year(first), month, last),
+    )
+    return by_year if _disorder(by_year) < _disorder(by_day) / 5 else by_day
+
+
+def _is_regular(days: np.ndarray) -> bool:
+    """Trading days, or evenly spaced."""
+    pauses = np.diff(np.unique(days[~np.isnat(days)].view(np.int64)))
+    return not len(pauses) or bool(pauses.max() <= max(5, 1.5 * pauses.min()))
+
+
+def _disorder(days: np.ndarray) -> float:
+    """The distance that the dates travel, which is least when they are read rightly."""
+    missing = np.isnat(days)
+    return np.inf if missing.mean() > 0.05 else float(np.abs(np.diff(days[~missing].view(np.int64))).sum())
+
+
+def _first(cells: np.ndarray, rows: Mask) -> str:
+    return excerpt(as_text(cells[rows.argmax()])).strip()
+
 
 SECOND = 10**9
 NO_OFFSET = np.iinfo(np.int32).min

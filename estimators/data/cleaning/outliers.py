@@ -1,4 +1,4 @@
-"""Rules for prices that are possible but not credible."""
+"""Rules for prices that are possible but not credible: lone prints, jumps and whole stretches."""
 
 import math
 from functools import reduce
@@ -8,13 +8,13 @@ import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.data.blocks import in_blocks
-from estimators.data.cleaning.draft import Draft, in_dense_run, later
-from estimators.data.frequency import is_intraday
-from estimators.data.raw import Integers
+from estimators.data.cleaning.repairs import Draft, earlier, in_dense_run, later
+from estimators.data.frequency import is_daily, is_intraday
+from estimators.data.raw import Integers, Mask
 
 LEAST = 5  # large bars; no rule doubts a smaller move
 SPIKE = 15  # large bars; the index crashes of 1987, 2010 and 2015 stay under 8
-ALONE = 8  # times the rest of the bar
+ALONE = 8  # times the rest of the bar; a real crash moves its other prices too
 AROUND = 5  # bars on either side that show a sudden change of regime
 
 
@@ -138,3 +138,87 @@ def drop_spikes(draft: Draft, yardstick: Yardstick) -> None:
 
 def _apart(first: Floats, second: Floats) -> Floats:
     return np.abs(np.log(first / second))
+
+
+SPLITS = np.log([1.5, 2, 2.5, 3, 4])
+ANY_RATIO = np.log(4.5)  # beyond this, every ratio is near some split's
+
+
+def measure_gaps(draft: Draft, yardstick: Yardstick) -> None:
+    _report_jumps(draft, yardstick)
+    draft.gaps = in_blocks(lambda opens, closes: np.log(opens / closes), draft.open, draft.previous_close())
+    stale = _stale_opens(draft)
+    if stale.any() or draft.flags.any():
+        unreal_close = earlier(draft.met("stale-close", "no-trade"), False)
+        draft.apply("stale-open", stale & ~unreal_close)
+        draft.gaps[draft.met("split", "displaced", "stale-open") | unreal_close] = np.nan
+
+
+def _report_jumps(draft: Draft, yardstick: Yardstick) -> None:
+    def first_price(shift: int) -> Floats:
+        opens = draft.beside(draft.open, rows, shift)
+        return np.where(np.isnan(opens), draft.beside(draft.close, rows, shift), opens)
+
+    rows, large = yardstick.rows, yardstick.large
+    jumps = np.log(first_price(0) / yardstick.last_close)
+    set_aside = draft.met("spike", "far-outside", rows=rows - 1) & np.isnan(draft.close[rows - 1])
+    jumps[(rows > 0) & set_aside] = np.nan
+    sizes = np.abs(jumps)
+    undone = np.abs(jumps + np.log(first_price(1) / draft.close[rows])) < 0.1 * sizes
+    displaced = rows[undone & (sizes > SPIKE / 2 * large)]
+    displaced = draft.apply_at("displaced", np.concatenate([displaced, displaced + 1]))
+    miss = np.abs(sizes[:, None] - SPLITS).min(axis=1)
+    like_split = (sizes > ANY_RATIO) | (miss < np.maximum(0.03, 1.5 * large))
+    like_crash = (np.log(draft.high[rows] / draft.low[rows]) > sizes / 3) & (sizes <= ANY_RATIO)
+    splits = rows[like_split & ~like_crash & (sizes > np.maximum(0.35, LEAST * large))]
+    draft.apply_at("split", np.setdiff1d(splits, displaced))
+
+
+def _stale_opens(draft: Draft) -> Mask:
+    """Opens equal to the previous close, except where that is how the market works."""
+    if is_intraday(draft.raw.index):
+        return np.zeros(len(draft.gaps), bool)
+    equal = np.abs(draft.gaps) < 1e-14
+    never_shuts = np.count_nonzero(equal) == np.count_nonzero(np.isfinite(draft.gaps)) >= 5
+    if never_shuts:
+        return np.zeros_like(equal)
+    width = draft.high - draft.low
+    by_chance = draft.steps > 0.02 * width
+    return equal & (width != 0) & (~by_chance | in_dense_run(equal, 16, 20))
+
+
+# The rules for stretches need a sound one elsewhere in the series to show that the feed changed, so that bars
+# which are unusual throughout, as simulated ones may be, are left alone.
+
+
+def drop_partial_ranges(draft: Draft) -> None:
+    """A few trades in a dying pit: the range ends at the open or close, and the closes move by more."""
+    if not is_daily(draft.raw.index):
+        return
+    width, move = draft.high - draft.low, np.abs(draft.close - draft.previous_close())
+    tied = (draft.high == np.fmax(draft.open, draft.close)) | (draft.low == np.fmin(draft.open, draft.close))
+    partial = tied & (move > width + 3.5 * draft.steps)
+    run = in_dense_run(partial, 20, 40)
+    if run.any() and in_dense_run(~partial & (width > 0), 97, 100).mean() > 0.25:
+        # A market dies slowly, so the stretch takes in the weaker evidence on either side of it.
+        fringe = in_dense_run(partial, 7, 40)
+        spell = np.cumsum(fringe != earlier(fringe, False))
+        _keep_closes(draft, "partial-range", np.isin(spell, spell[run]))
+
+
+def drop_padded_ranges(draft: Draft) -> None:
+    """An index's "theoretical" high has every member at its own high, so no close ever comes near it.
+
+    A Brownian bar closes in the top or bottom tenth of its range about one time in four.
+    """
+    if not is_daily(draft.raw.index):
+        return
+    width = draft.high - draft.low
+    clearance = np.minimum(draft.high - draft.close, draft.close - draft.low)
+    run = in_dense_run(clearance > 0.1 * width, 243, 250)
+    if run.any() and in_dense_run(clearance < 0.1 * width, 30, 100).any():
+        _keep_closes(draft, "padded-range", run)
+
+
+def _keep_closes(draft: Draft, rule: str, run: Mask) -> None:
+    draft.prices[:3, draft.apply(rule, run & np.isfinite(draft.close) & np.isfinite(draft.open))] = np.nan

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.core.arrays import Floats
-from estimators.data.cleaning import missing, outliers, ranges, stretches
-from estimators.data.cleaning.draft import Draft
-from estimators.data.cleaning.gaps import measure_gaps
+from estimators.data.cleaning import outliers, repairs
+from estimators.data.cleaning.repairs import Draft
 from estimators.data.cleaning.steps import price_steps
 from estimators.data.raw import Integers, RawBars
 
@@ -33,30 +32,30 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
     if not len(raw):
         return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), False
     with np.errstate(all="ignore"):  # NaN marks missing prices throughout
-        untidy = not ranges.all_in_order(draft)
+        untidy = not repairs.all_in_order(draft)
         if untidy:
-            missing.drop_impossible(draft)
-            missing.report_missing(draft)
-            ranges.uncross(draft)
-        missing.drop_copied_closes(draft)
+            repairs.drop_impossible(draft)
+            repairs.report_missing(draft)
+            repairs.uncross(draft)
+        repairs.drop_copied_closes(draft)
         if untidy:
-            missing.drop_unadjusted(draft)
+            repairs.drop_unadjusted(draft)
         close_only = _closes_alone(draft)
         draft.steps = price_steps(draft.prices)
-        ranges.snap_ties(draft)
+        repairs.snap_ties(draft)
         yardstick = outliers.Yardstick(draft)
         outliers.drop_far_outside(draft, yardstick)
         outliers.drop_spikes(draft, yardstick)
         outliers.replace_stale_closes(draft)
-        stretches.drop_partial_ranges(draft)
-        stretches.drop_padded_ranges(draft)
+        outliers.drop_partial_ranges(draft)
+        outliers.drop_padded_ranges(draft)
         if untidy:
-            ranges.report_outside(draft)
-        measure_gaps(draft, yardstick)
-        missing.fill_opens(draft, close_only)
+            repairs.report_outside(draft)
+        outliers.measure_gaps(draft, yardstick)
+        repairs.fill_opens(draft, close_only)
         if untidy or draft.flags.any():
-            ranges.widen(draft)
-        ranges.report_thin_bars(draft)
+            repairs.widen(draft)
+        repairs.report_thin_bars(draft)
     return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), close_only
 
 

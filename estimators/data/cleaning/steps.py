@@ -6,9 +6,9 @@ from estimators.core.arrays import Floats
 from estimators.data.blocks import in_blocks
 from estimators.data.raw import Integers, Mask
 
-WINDOW = 64
+WINDOW = 64  # bars: enough prices to rule out a false grid, and few enough to follow a change
 SHARE = 0.8  # of a window's distinct prices; some trades print between the steps
-BINARY_STEPS = 2.0 ** -np.arange(3, 9)
+BINARY_STEPS = 2.0 ** -np.arange(3, 9)  # eighths to 256ths, as before decimalisation and for bonds
 DIGITS = (5, 2.5, 2, 1)
 
 

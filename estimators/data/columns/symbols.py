@@ -11,13 +11,11 @@ import pandas as pd
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.cells.names import key, names_another_measure
-from estimators.data.cells.numbers import is_blank, is_number
-from estimators.data.cells.shapes import as_text, cells_of, runs
-from estimators.data.cells.spelling import is_date, is_time
-from estimators.data.columns.lookup import locate, mostly, named
+from estimators.data.cells.numbers import as_text, cells_of, is_blank, is_number, runs
+from estimators.data.cells.stamps import is_date, is_time
 from estimators.data.options import Options, listing, option
 from estimators.data.raw import Integers
-from estimators.data.tables.table import Table
+from estimators.data.tables.table import Table, locate, mostly, named
 
 
 @dataclass(frozen=True, eq=False)

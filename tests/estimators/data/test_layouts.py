@@ -11,7 +11,7 @@ import pytest
 
 from estimators.core.errors import InputError
 from estimators.data import blocks, read_bars
-from estimators.data.tables import decoding, files, lines
+from estimators.data.tables import delimited, files
 
 ISO = "{t:%Y-%m-%d}"
 PLAIN = ",{o},{h},{l},{c}"
@@ -37,9 +37,9 @@ def spelled(frame, header, row, number="{:.2f}".format):
 def size(request, monkeypatch):
     """Large files take another route through the parser."""
     if request.param == "large":
-        monkeypatch.setattr(lines, "SMALL", 0)
-        monkeypatch.setattr(lines, "PIECE", 1000)
-        monkeypatch.setattr(files, "MAPPED", 0)
+        monkeypatch.setattr(delimited, "SMALL", 0)
+        monkeypatch.setattr(delimited, "PIECE", 1000)
+        monkeypatch.setattr(files, "MAPPED", 500)
 
 
 LAYOUTS = {
@@ -317,8 +317,8 @@ def test_a_month_after_the_time_is_no_zone(made_up, write, same):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
 @pytest.mark.parametrize("footer", ["", "\x1a", "Börse"])
 def test_only_the_head_of_a_plain_file_is_decoded(encoding, end, footer, clean, write, same, monkeypatch):
-    monkeypatch.setattr(decoding, "HEAD", 200)
-    monkeypatch.setattr(files, "MAPPED", 0)
+    monkeypatch.setattr(files, "HEAD", 200)
+    monkeypatch.setattr(files, "MAPPED", 500)
     text = spelled(clean, "Datum,Eröffnung,Hoch,Tief,Schluss", ISO + PLAIN).replace("\n", end) + footer
     same(read_bars(write(text.encode(encoding))), clean)
 
@@ -331,7 +331,7 @@ def test_a_last_column_may_have_no_name(clean, write, same, size):
 
 
 def test_a_lone_no_break_space_in_a_large_file(made_up, write, same, monkeypatch):
-    monkeypatch.setattr(lines, "SMALL", 0)
+    monkeypatch.setattr(delimited, "SMALL", 0)
     frame = made_up(2000)
     rows = frame.map("${:.2f}".format).to_csv().splitlines()
     for row in (1001, 1002):  # the sample of rows holds one of them at most

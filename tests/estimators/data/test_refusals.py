@@ -9,7 +9,7 @@ import pytest
 
 from estimators.core.errors import InputError
 from estimators.data import read_bars
-from estimators.data.tables import lines, table
+from estimators.data.tables import delimited, table
 
 HEADER = "Date,Open,High,Low,Close\n"
 
@@ -100,8 +100,8 @@ def test_wrong_kinds_of_data(clean):
 
 
 def test_a_shifted_row_in_a_large_file(clean, write, monkeypatch):
-    monkeypatch.setattr(lines, "SMALL", 0)
-    monkeypatch.setattr(lines, "BLOCK", 200)
+    monkeypatch.setattr(delimited, "SMALL", 0)
+    monkeypatch.setattr(delimited, "BLOCK", 200)
     rows = clean.to_csv().splitlines()
     rows[40] = rows[40].replace(",1", ",1,", 1)
     refused(write("\n".join(rows)), "line 41 has 6 fields")
@@ -132,7 +132,7 @@ def test_two_sheets_of_prices(clean, tmp_path, same):
 
 @pytest.mark.parametrize("disguise", ["a short row", "spare separators"])
 def test_a_shifted_row_cannot_hide_in_a_large_file(made_up, write, monkeypatch, disguise):
-    monkeypatch.setattr(lines, "SMALL", 0)
+    monkeypatch.setattr(delimited, "SMALL", 0)
     rows = made_up(300).to_csv().splitlines()
     if disguise == "a short row":
         rows[210] = rows[210].rpartition(",")[0]

@@ -4,7 +4,7 @@ import pytest
 
 from estimators.core.errors import InputError
 from estimators.data import list_symbols, read_all_bars, read_bars
-from estimators.data.tables import lines
+from estimators.data.tables import delimited
 
 NAMES = ["NA", "000001", "BTC-USD", "LOW", "C"]
 
@@ -49,7 +49,7 @@ SHAPES = {
 def test_several_tickers(shape, kind, market, tmp_path, same, monkeypatch):
     source = SHAPES[shape](market)
     if kind != "frame":
-        monkeypatch.setattr(lines, "SMALL", 0 if kind == "large" else lines.SMALL)
+        monkeypatch.setattr(delimited, "SMALL", 0 if kind == "large" else delimited.SMALL)
         path = tmp_path / f"bars.{kind}"
         source.to_excel(path) if kind == "xlsx" else source.to_csv(path)
         source = path

@@ -1,4 +1,6 @@
-"""Rules for the rows: oldest first, and one for each date."""
+"""Rules for the rows: oldest first, one for each date, and each with its duration."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ from estimators.core.errors import InputError
 from estimators.data.options import column_option, option
 from estimators.data.raw import Integers, RawBars
 
-RUN = 20
+RUN = 20  # a month of days: fewer rows may look wrong by chance
 
 
 def in_time_order(raw: RawBars) -> RawBars:
@@ -60,7 +62,7 @@ def one_row_per_date(raw: RawBars) -> RawBars:
     far = np.unique(date[np.abs(raw.prices[3] - kept[3]) > 0.05 * np.abs(kept[3])])
     another_series = bool((far[RUN - 1 :] - far[: 1 - RUN] < 2 * RUN).any())  # corrections are few, or small
     if another_series or conflicts >= max(5, 0.25 * len(raw)):
-        merging = f", or merge them with {option('resample', 'D')}" * raw.single_prices
+        merging = f", or merge them with {option('resample', 'D')}" if raw.single_prices else ""
         raise InputError(
             f"{conflicts:,} of {len(raw):,} rows repeat a date with other prices; name the column that tells "
             f"them apart with {column_option('symbol')} or {column_option('time')}{merging}"
@@ -68,3 +70,28 @@ def one_row_per_date(raw: RawBars) -> RawBars:
     spare = last != np.arange(len(raw))
     copies = spare & same
     return raw.without(copies, "duplicate").without(spare[~copies], "conflict")
+
+
+def with_lengths(raw: RawBars, lengths: object) -> RawBars:
+    """A Series with dates is matched by date, and anything else by position."""
+    if isinstance(lengths, pd.Series) and isinstance(lengths.index, pd.DatetimeIndex) and raw.dated:
+        lengths = lengths[~lengths.index.duplicated()].reindex(raw.index)
+    try:
+        values = np.array(lengths, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError("lengths must be a column's name or an array of numbers") from error
+    if values.shape != (len(raw),):
+        raise InputError(f"lengths has {values.size:,} values, but there are {len(raw):,} rows")
+    return replace(raw, lengths=values)
+
+
+def with_checked_lengths(raw: RawBars) -> RawBars:
+    if (raw.lengths == 1).all():
+        return raw
+    lengths = np.where(np.isnan(raw.lengths) & np.isnan(raw.prices[3]), 1.0, raw.lengths)
+    bad = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
+    if len(bad):
+        raise InputError(
+            f"lengths must be positive numbers, but that of {raw.index[bad[0]]} is {lengths[bad[0]]}"
+        )
+    return replace(raw, lengths=lengths)

@@ -1,0 +1,82 @@
+"""From a source of any kind to one ticker's rows."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, TypeAlias
+
+import pandas as pd
+
+from estimators.core.errors import InputError
+from estimators.data.columns.contents import Contents
+from estimators.data.frequency import is_intraday
+from estimators.data.options import Options, option
+from estimators.data.raw import RawBars, trusted_rules
+from estimators.data.resampling import looks_like_trades, merge_trades
+from estimators.data.rows import one_row_per_date, with_checked_lengths
+from estimators.data.tables import files
+from estimators.data.tables.delimited import delimited_table
+from estimators.data.tables.files import as_utf8
+from estimators.data.tables.frames import frame_table, parquet_table, series_table, workbook_table
+from estimators.data.tables.table import Table
+
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame | pd.Series
+
+
+def open_table(source: Source, options: Options) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return frame_table(source)
+    if isinstance(source, pd.Series):
+        return series_table(source)
+    if isinstance(source, str | os.PathLike):
+        data = files.read_file(Path(source), options.max_megabytes)
+    elif hasattr(source, "read"):
+        data = files.read_stream(source, options.max_megabytes)
+    else:
+        raise InputError(
+            f"bars come from a path, a DataFrame or a Series of closes, not {type(source).__name__}"
+        )
+    data = files.unpacked(data, options.max_megabytes)
+    if data[:4] == b"PAR1":
+        return parquet_table(data[:], options.max_megabytes)
+    if data[:4] in (files.ZIP, b"\xd0\xcf\x11\xe0"):
+        return workbook_table(data[:], options)
+    data = as_utf8(data, options.encoding)
+    if not re.search(rb"\S", data):
+        raise InputError("the file is empty")
+    return delimited_table(data, options)
+
+
+def are_merged(raw: RawBars, options: Options) -> bool:
+    """Single prices within the day become bars before any rule sees them."""
+    return bool(options.resample) and raw.single_prices and is_intraday(raw.index)
+
+
+def one_bar_per_row(raw: RawBars, options: Options) -> RawBars:
+    raw = with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
+    if options.resample and are_merged(raw, options):
+        return merge_trades(raw, options.resample)
+    if looks_like_trades(raw):
+        raise InputError(f"these are trades, not bars; make bars of them with {option('resample', '5min')}")
+    return one_row_per_date(raw)
+
+
+def later_rows(source: Source, options: Options) -> RawBars:
+    """The rows that carry on a series. These may all lack prices, as on a holiday."""
+    with naming(source):
+        raw = Contents(open_table(source, options), options).select(None, may_be_empty=True)
+        return one_bar_per_row(raw, options)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Start each message with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | os.PathLike):
+            error.args = (" ".join(f"{os.fspath(source)}: {error}".splitlines()),)
+        raise
