@@ -24,6 +24,11 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "The ticker to read from a file that holds several. Give it twice for a pair.",
         {"metavar": "TICKER", "multiple": True},
     ),
+    "--as-levels": ("Keep values that are zero or negative: spreads, yields.", {"is_flag": True}),
+    "--input": (
+        "Keep a further column of numbers, such as volume. Repeatable.",
+        {"metavar": "NAME", "multiple": True},
+    ),
     "--resample": ("Make longer bars from trades or short bars: 5min, 1h, D, W, ME.", {"metavar": "RULE"}),
     "--strict": ("Refuse dirty bars instead of repairing them.", {"is_flag": True}),
     "--trust": (
@@ -49,6 +54,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "--sheet": ("The sheet of a workbook.", {"metavar": "NAME"}),
     "--max-megabytes": ("The size limit, after decompression (512).", {"metavar": "MB", "type": float}),
 }
+_KEYWORDS = {
+    "as_levels": "levels",
+    "input": "inputs",
+}  # --levels would be taken for the risk figures' --level
 
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -58,7 +67,9 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def gather(*arguments: Any, **options: Any) -> Any:
         values = {name: options.pop(name) for name in names}
-        given = {name: value for name, value in values.items() if value not in (None, (), {})}
+        given = {
+            _KEYWORDS.get(name, name): value for name, value in values.items() if value not in (None, (), {})
+        }
         return command(*arguments, reading=given, **options)
 
     for flag, (text, settings) in reversed(_OPTIONS.items()):

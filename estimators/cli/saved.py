@@ -45,4 +45,8 @@ def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str
         raise InputError(
             f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files or tickers"
         )
-    output.deliver(fit.update(*(read_later_bars(file, **options) for file, options in sources)))
+    later = [
+        read_later_bars(file, **{"levels": bars.levels, "inputs": list(bars.inputs)} | options)
+        for (file, options), bars in zip(sources, fit.model.data, strict=True)
+    ]
+    output.deliver(fit.update(*later))

@@ -59,6 +59,16 @@ class Bars:
     def symbol(self) -> str | None:
         return self._raw.symbol
 
+    @property
+    def levels(self) -> bool:
+        """Whether these were read with ``levels=True``, and so may be zero or negative."""
+        return self._raw.levels
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """The further columns that ``read_bars`` was asked to keep, as floats, indexed like the bars."""
+        return pd.DataFrame(dict(self._raw.inputs), self.index, list(self._raw.inputs), float, copy=True)
+
     @cached_property
     def lengths(self) -> Floats:
         """Each bar's duration, in ordinary bars."""
@@ -80,6 +90,11 @@ class Bars:
     @cached_property
     def moves(self) -> Moves:
         """The log prices minus the log open, with low <= min(0, close) and max(0, close) <= high."""
+        if self.levels and (bad := (self._cleaned.prices <= 0).any(axis=0)).any():
+            raise InputError(
+                f"the bar of {self.index[bad].astype(str)[0]} is not above zero, so it has no logarithm "
+                f"({counted(int(bad.sum()), 'such bar')}); a model of returns needs positive prices"
+            )
         opens = self._cleaned.prices[0]
         with np.errstate(all="ignore"):
             high, low, close = np.log(self._cleaned.prices[1:] / opens)
@@ -134,7 +149,8 @@ class Bars:
         With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
         that their prices agree. A last bar that was unfinished is replaced.
         """
-        rows = later._raw if isinstance(later, Bars) else later_rows(later, Options())
+        options = Options(levels=self.levels, inputs=tuple(self._raw.inputs))
+        rows = later._raw if isinstance(later, Bars) else later_rows(later, options)
         return from_raw(joining.join(self._raw, rows, overlap))
 
     def _to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -156,22 +172,23 @@ class Bars:
         return np.where(opens == earlier(closes), 0.0, self.gaps)
 
     def _positions(self, rows: slice | ArrayLike) -> Integers:
-        ends = (rows.start, rows.stop) if isinstance(rows, slice) else ()
-        if isinstance(rows, slice) and not all(
-            end is None or isinstance(end, int | np.integer) for end in ends
-        ):
-            if not self._raw.dated:
-                raise InputError("these bars have no dates; slice them by position")
-            try:
-                rows = self.index.slice_indexer(rows.start, rows.stop, rows.step)
-            except (KeyError, TypeError, ValueError) as error:
-                raise InputError(f"cannot slice the bars from {rows.start!r} to {rows.stop!r}") from error
+        rows = self._by_position(rows) if isinstance(rows, slice) else rows
         if not isinstance(rows, slice) and np.ndim(rows) != 1:
             raise TypeError("bars take a slice or a mask; use to_frame() for single rows and columns")
         positions = np.arange(len(self))[rows if isinstance(rows, slice) else np.asarray(rows)]
         if (np.diff(positions) <= 0).any():
             raise InputError("bars must stay in order, oldest first")
         return positions
+
+    def _by_position(self, rows: slice) -> slice:
+        if all(end is None or isinstance(end, int | np.integer) for end in (rows.start, rows.stop)):
+            return rows
+        if not self._raw.dated:
+            raise InputError("these bars have no dates; slice them by position")
+        try:
+            return self.index.slice_indexer(rows.start, rows.stop, rows.step)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"cannot slice the bars from {rows.start!r} to {rows.stop!r}") from error
 
     def _found(self, repairs_only: bool = False) -> Findings:
         raw, flags = self._raw, self._cleaned.flags

@@ -17,6 +17,7 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         raise InputError(f"cannot join bars of {second.symbol} onto bars of {first.symbol}")
     if first.dated != second.dated:
         raise InputError("cannot join bars that have dates with bars that have none")
+    second = replace(second, inputs=second.inputs_named(first.inputs))
     if first.dated:
         _require_no_shorter(first, second)
         second = _in_zone_of(first, second)
@@ -32,6 +33,8 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         prices=np.concatenate([first.prices, second.prices], axis=1),
         rows=np.concatenate([first.rows, second.rows]),
         lengths=np.concatenate([first.lengths, second.lengths]),
+        inputs={name: np.append(values, second.inputs[name]) for name, values in first.inputs.items()},
+        levels=first.levels or second.levels,
         symbol=first.symbol or second.symbol,
         signed=first.signed or second.signed,
         remarks=tuple(dict.fromkeys(first.remarks + second.remarks)),
@@ -72,6 +75,7 @@ def _with_last_bar_finished(first: RawBars, second: RawBars) -> RawBars:
         first,
         prices=np.column_stack([first.prices[:, :-1], new]),
         lengths=np.append(first.lengths[:-1], second.lengths[twin]),
+        inputs={name: np.append(old[:-1], second.inputs[name][twin]) for name, old in first.inputs.items()},
         remarks=(*first.remarks, "a last bar that was unfinished has been replaced by its later prices"),
     )
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from estimators.core.errors import InputError
 
 PRICES = ("open", "high", "low", "close")
+LEVELS_OPTION = "levels=True (--as-levels)"
 ROLES = ("date", "time", "symbol", *PRICES)
 
 
@@ -16,6 +17,8 @@ ROLES = ("date", "time", "symbol", *PRICES)
 class Options:
     """The keywords of ``read_bars``, which documents them."""
 
+    levels: bool = False
+    inputs: Collection[str] = ()
     resample: str | None = None
     strict: bool = False
     trust: Collection[str] = ()
@@ -38,6 +41,10 @@ class Options:
         for role in self.columns:
             if role not in ROLES:
                 raise InputError(f"columns has no role {role!r}; the roles are {listing(ROLES)}")
+        if self.levels not in (True, False):
+            raise InputError(f"levels must be True or False, not {self.levels!r}")
+        if not isinstance(self.inputs, Collection) or not all(isinstance(name, str) for name in self.inputs):
+            raise InputError(f"inputs must be names of columns, as in inputs=['volume'], not {self.inputs!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.header is not None and not (isinstance(self.header, int) and self.header >= 0):
@@ -52,7 +59,9 @@ def options_of(keywords: Mapping[str, Any]) -> Options:
     known = [entry.name for entry in fields(Options)]
     for name in keywords.keys() - known:
         raise InputError(f"there is no reading option {name!r}; the options are {listing(known, len(known))}")
-    return Options(**{**keywords, "columns": keywords.get("columns") or {}})
+    inputs = keywords.get("inputs", ())
+    inputs = (inputs,) if isinstance(inputs, str) else () if inputs is None else inputs
+    return Options(**{**keywords, "columns": keywords.get("columns") or {}, "inputs": inputs})
 
 
 def option(name: str, value: object) -> str:

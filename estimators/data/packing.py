@@ -17,9 +17,12 @@ def pack(raw: RawBars, cleaned: Cleaned) -> tuple[Arrays, dict[str, Any]]:
     labels, index = _pack_index(raw.index)
     arrays = {"index": labels, "source_prices": raw.prices, "source_rows": raw.rows, "lengths": raw.lengths}
     arrays |= vars(cleaned) | {f"finding_{name}": array for name, array in vars(raw.findings).items()}
+    arrays |= {f"input_{number}": values for number, values in enumerate(raw.inputs.values())}
     return arrays, {
         "index": index,
         "symbol": raw.symbol,
+        "levels": raw.levels,
+        "inputs": list(raw.inputs),
         "signed": raw.signed,
         "adjusted": raw.adjusted,
         "close_before": None if np.isnan(raw.close_before) else float(raw.close_before),
@@ -42,6 +45,8 @@ def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple
         arrays["source_rows"],
         arrays["lengths"],
         symbol=values["symbol"],
+        levels=values.get("levels", False),
+        inputs={name: arrays[f"input_{number}"] for number, name in enumerate(values.get("inputs", ()))},
         signed=values["signed"],
         adjusted=values["adjusted"],
         close_before=np.nan if values["close_before"] is None else values["close_before"],
@@ -51,7 +56,8 @@ def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple
         findings=Findings(found[0], codes[found[1]], found[2], found[3]),
     )
     cleaned = Cleaned(arrays["prices"], arrays["steps"], arrays["gaps"], flags)
-    if any(array.shape[-1:] != (len(raw),) for array in (raw.prices, raw.lengths, *vars(cleaned).values())):
+    by_bar = (raw.prices, raw.rows, raw.lengths, *raw.inputs.values(), *vars(cleaned).values())
+    if any(array.shape[-1:] != (len(raw),) for array in by_bar):
         raise ValueError("the arrays differ in length")
     return raw, cleaned
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -114,6 +114,10 @@ class RawBars:
     """A negative close is CRSP's mark for a bid-ask midpoint."""
     adjusted: bool = False
     """The column names mix adjusted and unadjusted prices."""
+    levels: bool = False
+    """The values may be zero or negative, as spreads and yields are."""
+    inputs: Mapping[str, Floats] = field(default_factory=dict)
+    """Further columns, by name."""
     close_before: float = np.nan
     """The close that came before the first bar, where these are part of a longer series."""
     bars_per_year: float | None = None
@@ -148,6 +152,7 @@ class RawBars:
             prices=prices,
             rows=self.rows[positions],
             lengths=self.lengths[positions],
+            inputs={name: values[positions] for name, values in self.inputs.items()},
             findings=findings,
         )
 
@@ -159,6 +164,14 @@ class RawBars:
         heir = np.minimum(np.cumsum(~dropped) - ~dropped, len(kept) - 1)
         found = Findings.of(rule, np.flatnonzero(dropped), self.rows[dropped], self.prices[:, dropped])
         return replace(self.take(kept), findings=(self.findings + found).moved(heir))
+
+    def inputs_named(self, names: Collection[str]) -> dict[str, Floats]:
+        for name in names:
+            if name not in self.inputs:
+                raise InputError(
+                    f"the bars were read without {name!r}; give inputs=[{name!r}] (--input {name})"
+                )
+        return {name: self.inputs[name] for name in names}
 
     def remarking(self, remark: str) -> RawBars:
         return replace(self, remarks=(*self.remarks, remark))

@@ -26,6 +26,8 @@ def read_bars(
     source: Source | Bars,
     symbol: str | None = None,
     *,
+    levels: bool = False,
+    inputs: Collection[str] = (),
     resample: str | None = None,
     strict: bool = False,
     trust: Collection[str] = (),
@@ -49,6 +51,9 @@ def read_bars(
 
     Args:
         symbol: The ticker to take from a source that has several, or a label if it names none.
+        levels: Keep values that are zero or negative, as those of spreads and yields are, and skip the rules
+            that judge a price by its ratio to others.
+        inputs: The names of further columns of numbers, such as ``["volume"]``, to keep in ``Bars.inputs``.
         resample: Merge trades or short bars into these periods: ``"5min"``, ``"1h"``, ``"D"``, ``"W"``.
         strict: Refuse dirty bars instead of repairing them.
         trust: Cleaning rules to switch off, such as ``["spike", "split"]``.
@@ -126,7 +131,7 @@ def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.
         raw = Contents(open_table(source, settings), settings, symbol).select(symbol)
         if not raw.dated:
             raise InputError("trades need times, and no column holds them")
-        usable = raw.prices[3] > 0
+        usable = np.isfinite(raw.prices[3]) if raw.levels else raw.prices[3] > 0
         dropped = np.count_nonzero(~usable) + np.count_nonzero(raw.findings.rules == CODES["no-date"])
         note = f"{dropped:,} of the rows have no time or no positive price"
         if dropped and settings.strict:
@@ -152,6 +157,10 @@ def _revised(bars: Bars, symbol: str | None, options: Options) -> Bars:
         bars = replace(bars, _raw=replace(bars._raw, symbol=symbol))
     if options.lengths is not None:
         bars = replace(bars, _raw=with_checked_lengths(with_lengths(bars._raw, options.lengths)))
+    if options.inputs:
+        bars = replace(bars, _raw=replace(bars._raw, inputs=bars._raw.inputs_named(options.inputs)))
+    if options.levels and not bars.levels:
+        bars = from_raw(replace(bars._raw, levels=True, signed=False))
     if options.trust:
         bars = from_raw(replace(bars._raw, trust=trusted_rules(options.trust)))
     return _accepted(bars.resample(options.resample) if options.resample else bars, options)

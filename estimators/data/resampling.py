@@ -11,7 +11,7 @@ from pandas.tseries.frequencies import to_offset
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.frequency import is_intraday
-from estimators.data.options import option
+from estimators.data.options import listing, option
 from estimators.data.raw import Integers, Mask, RawBars
 
 # Spellings that older pandas, or the vendors, have taught people.
@@ -31,6 +31,11 @@ def merge(raw: RawBars, rule: str, broken: Mask | None = None) -> RawBars:
     """One bar for each period that holds any; an empty one if a bar after its first is ``broken``."""
     if not raw.dated:
         raise InputError(f"{option('resample', rule)} needs dates, and these bars have none")
+    if raw.inputs:
+        raise InputError(
+            f"{option('resample', rule)} cannot tell whether to add up {listing(raw.inputs)} or to keep "
+            "the last value; read the bars without inputs, or merge the rows first"
+        )
     if not len(raw):
         return raw
     labels, starts = _periods(raw.index, rule)
@@ -56,7 +61,7 @@ def merge(raw: RawBars, rule: str, broken: Mask | None = None) -> RawBars:
 
 
 def merge_trades(raw: RawBars, rule: str) -> RawBars:
-    raw = raw.without(raw.prices[3] <= 0, "non-positive")
+    raw = raw if raw.levels else raw.without(raw.prices[3] <= 0, "non-positive")
     raw = raw.without(np.isnan(raw.prices[3]), "missing-close")
     return merge(replace(raw, prices=np.tile(raw.prices[3], (4, 1))), rule)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.data.blocks import in_blocks
-from estimators.data.cleaning.repairs import Draft, earlier, in_dense_run, later
+from estimators.data.cleaning.repairs import DOUBLE_NOISE, Draft, earlier, in_dense_run, later
 from estimators.data.frequency import is_daily, is_intraday
 from estimators.data.raw import Integers, Mask
 
@@ -144,9 +144,10 @@ SPLITS = np.log([1.5, 2, 2.5, 3, 4])
 ANY_RATIO = np.log(4.5)  # beyond this, every ratio is near some split's
 
 
-def measure_gaps(draft: Draft, yardstick: Yardstick) -> None:
-    _report_jumps(draft, yardstick)
+def measure_gaps(draft: Draft) -> None:
     draft.gaps = in_blocks(lambda opens, closes: np.log(opens / closes), draft.open, draft.previous_close())
+    if draft.raw.levels:
+        draft.gaps[(draft.open <= 0) | (draft.previous_close() <= 0)] = np.nan
     stale = _stale_opens(draft)
     if stale.any() or draft.flags.any():
         unreal_close = earlier(draft.met("stale-close", "no-trade"), False)
@@ -154,7 +155,7 @@ def measure_gaps(draft: Draft, yardstick: Yardstick) -> None:
         draft.gaps[draft.met("split", "displaced", "stale-open") | unreal_close] = np.nan
 
 
-def _report_jumps(draft: Draft, yardstick: Yardstick) -> None:
+def report_jumps(draft: Draft, yardstick: Yardstick) -> None:
     def first_price(shift: int) -> Floats:
         opens = draft.beside(draft.open, rows, shift)
         return np.where(np.isnan(opens), draft.beside(draft.close, rows, shift), opens)
@@ -178,8 +179,9 @@ def _stale_opens(draft: Draft) -> Mask:
     """Opens equal to the previous close, except where that is how the market works."""
     if is_intraday(draft.raw.index):
         return np.zeros(len(draft.gaps), bool)
-    equal = np.abs(draft.gaps) < 1e-14
-    never_shuts = np.count_nonzero(equal) == np.count_nonzero(np.isfinite(draft.gaps)) >= 5
+    apart = np.abs(draft.open - draft.previous_close())
+    equal = apart <= DOUBLE_NOISE * np.abs(draft.open)
+    never_shuts = np.count_nonzero(equal) == np.count_nonzero(np.isfinite(apart)) >= 5
     if never_shuts:
         return np.zeros_like(equal)
     width = draft.high - draft.low

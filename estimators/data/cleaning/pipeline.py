@@ -33,25 +33,29 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
         return Cleaned(draft.prices, draft.steps, draft.gaps, draft.flags), False
     with np.errstate(all="ignore"):  # NaN marks missing prices throughout
         untidy = not repairs.all_in_order(draft)
-        if untidy:
+        if untidy and not raw.levels:
             repairs.drop_impossible(draft)
+        if untidy:
             repairs.report_missing(draft)
             repairs.uncross(draft)
         repairs.drop_copied_closes(draft)
-        if untidy:
+        if untidy and not raw.levels:
             repairs.drop_unadjusted(draft)
         close_only = _closes_alone(draft)
         draft.steps = price_steps(draft.prices)
         repairs.snap_ties(draft)
-        yardstick = outliers.Yardstick(draft)
-        outliers.drop_far_outside(draft, yardstick)
-        outliers.drop_spikes(draft, yardstick)
+        yardstick = None if raw.levels else outliers.Yardstick(draft)  # it measures ratios
+        if yardstick:
+            outliers.drop_far_outside(draft, yardstick)
+            outliers.drop_spikes(draft, yardstick)
         outliers.replace_stale_closes(draft)
         outliers.drop_partial_ranges(draft)
         outliers.drop_padded_ranges(draft)
         if untidy:
             repairs.report_outside(draft)
-        outliers.measure_gaps(draft, yardstick)
+        if yardstick:
+            outliers.report_jumps(draft, yardstick)
+        outliers.measure_gaps(draft)
         repairs.fill_opens(draft, close_only)
         if untidy or draft.flags.any():
             repairs.widen(draft)

@@ -5,7 +5,7 @@ import numpy as np
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.blocks import copy_rows, in_blocks
-from estimators.data.options import column_option
+from estimators.data.options import LEVELS_OPTION, column_option
 from estimators.data.raw import CODES, Integers, Mask, RawBars
 
 
@@ -88,7 +88,8 @@ def drop_impossible(draft: Draft) -> None:
     if negative >= RUN and negative > 0.1 * len(draft.close):
         raise InputError(
             f"{negative:,} of {len(draft.close):,} closes are negative, so they have no logarithm; "
-            "give prices, not returns, spreads or futures adjusted by subtraction"
+            "give prices, not returns, spreads or futures adjusted by subtraction, "
+            f"or read these with {LEVELS_OPTION}"
         )
     impossible = draft.prices <= 0
     draft.apply("non-positive", np.logical_or.reduce(impossible))
@@ -164,7 +165,7 @@ def all_in_order(draft: Draft) -> bool:
 
 
 def uncross(draft: Draft) -> None:
-    crossed = draft.high < draft.low * (1 - DOUBLE_NOISE)
+    crossed = draft.high < draft.low - DOUBLE_NOISE * np.abs(draft.low)
     count = np.count_nonzero(crossed)
     if not count:
         return
@@ -174,7 +175,8 @@ def uncross(draft: Draft) -> None:
             f"name them, as in {column_option('high')}"
         )
     ends = draft.prices[[0, 3]]
-    astray = ((ends > draft.low * (1 + SINGLE_NOISE)) | (ends < draft.high * (1 - SINGLE_NOISE))).any(axis=0)
+    noise = SINGLE_NOISE * np.abs(ends)
+    astray = ((ends > draft.low + noise) | (ends < draft.high - noise)).any(axis=0)
     swapped = draft.apply("swapped", crossed & ~astray)
     draft.prices[1:3, swapped] = draft.prices[2:0:-1, swapped]
     draft.prices[1:3, draft.apply("crossed", crossed & astray)] = np.nan
@@ -199,12 +201,13 @@ def _nearly_tied(prices: Floats) -> Mask:
 
 def _noise(prices: Floats, top: Floats) -> Floats:
     """The most by which rounding may have moved a price."""
-    return np.fmax(DOUBLE_NOISE * top, np.fmin(SINGLE_NOISE * top, 1e-3 * (prices[1] - prices[2])))
+    size = np.abs(top)
+    return np.fmax(DOUBLE_NOISE * size, np.fmin(SINGLE_NOISE * size, 1e-3 * (prices[1] - prices[2])))
 
 
 def _snapped(prices: Floats, steps: Floats) -> Floats:
     opens, high, low, close = prices.copy()
-    floor = DOUBLE_NOISE * np.fmax(opens, close)
+    floor = DOUBLE_NOISE * np.abs(np.fmax(opens, close))
     opens = np.where(np.abs(opens - close) <= floor, close, opens)
     top, bottom = np.fmax(opens, close), np.fmin(opens, close)
     wicks = np.array([high - top, bottom - low])

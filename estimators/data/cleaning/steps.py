@@ -18,7 +18,7 @@ def price_steps(prices: Floats) -> Floats:
     ends = _window_ends(count)
     rows = ends[:, None] - np.arange(1, min(WINDOW, count) + 1)
     levels = np.sort(prices[:, rows].transpose(1, 0, 2).reshape(len(ends), -1), axis=1)
-    levels[:, 1:][np.diff(levels, axis=1) <= 1e-13 * levels[:, 1:]] = np.nan
+    levels[:, 1:][np.diff(levels, axis=1) <= 1e-13 * np.abs(levels[:, 1:])] = np.nan
     levels.sort(axis=1)
     telling = np.isfinite(levels).sum(axis=1) >= 3
     steps = np.concatenate([[0.0], _coarsest_grid(levels[telling])])[np.cumsum(telling)]
@@ -30,7 +30,7 @@ def price_steps(prices: Floats) -> Floats:
 
 def _shows_finer_step(prices: Floats, steps: Floats) -> Mask:
     width = np.abs(prices[1] - prices[2])
-    return (width < 0.9 * steps) & (width > 1e-6 * prices[1])
+    return (width < 0.9 * steps) & (width > 1e-6 * np.abs(prices[1]))
 
 
 def _window_ends(count: int) -> Integers:
@@ -51,15 +51,17 @@ def _coarsest_grid(levels: Floats) -> Floats:
     decimal_steps = [digit * 10.0 ** (decade - finer) for finer in range(7) for digit in DIGITS]
     best = np.zeros(len(levels))
     for step in (*decimal_steps, *np.outer(BINARY_STEPS, np.ones(len(levels)))):
-        rows = np.flatnonzero((step > best) & (step <= 1.25 * spacing) & (step > 1e-10 * levels[:, 0]))
+        rows = np.flatnonzero(
+            (step > best) & (step <= 1.25 * spacing) & (step > 1e-10 * np.abs(levels[:, 0]))
+        )
         for columns in (WINDOW, 4 * WINDOW):  # the first prices rule out most steps
             units = levels[rows, :columns] / step[rows, None]
             # Vendors keep prices in single precision and print them to six decimals.
-            rows = rows[_on_grid(units, np.minimum(1e-7 * units + 1e-4, 0.1), counts[rows])]
+            rows = rows[_on_grid(units, np.minimum(1e-7 * np.abs(units) + 1e-4, 0.1), counts[rows])]
         best[rows] = step[rows]
     # A split adjustment leaves a coarse grid whose step is not a round number.
     odd = _on_grid((levels - levels[:, :1]) / spacing[:, None], 0.02, counts) & (counts >= 6)
-    return np.where(odd & (spacing > 1.5 * best) & (spacing > 1e-10 * levels[:, 0]), spacing, best)
+    return np.where(odd & (spacing > 1.5 * best) & (spacing > 1e-10 * np.abs(levels[:, 0])), spacing, best)
 
 
 def _on_grid(units: Floats, tolerance: Floats | float, counts: Integers) -> Mask:

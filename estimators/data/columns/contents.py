@@ -12,7 +12,7 @@ from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.blocks import copy_rows
 from estimators.data.cells.dates import parse_dates
-from estimators.data.cells.names import key
+from estimators.data.cells.names import key, plain_role
 from estimators.data.cells.numbers import as_text, is_number, parse_numbers, vote_on_mark
 from estimators.data.columns.prices import PriceColumns, oldest_first, price_columns, with_ends_settled
 from estimators.data.columns.symbols import (
@@ -44,7 +44,13 @@ class Contents:
         timed = _present(*when.dates, *when.calendar, *when.clock, when.time)
         symbols = symbol_columns(table, options, _present(*when.dates[:1], when.time))
         self._lengths = locate(table, options.lengths) if isinstance(options.lengths, str) else None
-        self._groups = price_columns(table, options, _present(*timed, *symbols, self._lengths), symbol)
+        wanted = {key(name) for name in options.inputs if plain_role(name) not in PRICES}
+        inputs = [column for column, name in enumerate(table.names) if key(name) in wanted]
+        self._groups = price_columns(
+            table, options, _present(*timed, *symbols, *inputs, self._lengths), symbol
+        )
+        for owner, group in self._groups.items():
+            group.inputs = {name: locate(table, name, owner) for name in options.inputs}
         self._loaded = self._load(symbols)
         labels = [self._loaded.cells[column] for column in symbols] or self._labels_by_behaviour(timed)
         rows = split_by_symbol(labels, len(self._loaded.cells))
@@ -91,7 +97,9 @@ class Contents:
             rows,
             (ordinary if self._lengths is None else loaded.numbers(self._lengths))[part],
             symbol=listing.name,
-            signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES,
+            levels=self._options.levels,
+            inputs={name: loaded.input(column)[part] for name, column in group.inputs.items()},
+            signed=key(self._table.names[group.roles["close"]]) in SIGNED_CLOSES and not self._options.levels,
             adjusted=group.adjusted,
             remarks=(*group.remarks, *listing.remarks, *loaded.doubts_about_the_mark(group.roles)),
             findings=Findings.of("unreadable", bad, rows[bad], prices[:, bad]),
@@ -104,7 +112,8 @@ class Contents:
         decimal = self._options.decimal or table.decimal_mark(prices, when.dates)
         epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in table.cells(c))}
         texts = _present(*dates, *symbols, when.time) - epochs
-        numbers = _present(*prices, *epochs, *when.calendar, *when.clock, self._lengths)
+        inputs = [column for group in self._groups.values() for column in group.inputs.values()]
+        numbers = _present(*prices, *inputs, *epochs, *when.calendar, *when.clock, self._lengths)
         return Loaded(table, self._options, when, decimal, table.load(texts, numbers, decimal))
 
     def _index(self, group: PriceColumns) -> pd.Index:
@@ -173,6 +182,21 @@ class Loaded:
 
     def numbers(self, column: int) -> Floats:
         return self._parsed(column)[0]
+
+    def input(self, column: int) -> Floats:
+        if self.cells[column].dtype.kind == "b":
+            return self.cells[column].to_numpy(float, na_value=np.nan)
+        values, bad = self._parsed(column)
+        # Footers and repeated headers have no prices either.
+        if (
+            bad.any()
+            and (bad := bad & np.any([np.isfinite(read) for read, _ in self._numbers.values()], 0)).any()
+        ):
+            name = self._table.names[column]
+            raise InputError(
+                f"the input {name!r} must hold numbers, but {self.quote(column, int(bad.argmax()))}"
+            )
+        return values
 
     def index(self, column: int | None) -> pd.Index:
         """The dates of this column, with their times; without one, the rows' labels or numbers."""

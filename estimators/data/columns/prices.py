@@ -28,6 +28,7 @@ class PriceColumns:
     guessed: bool = False
     """The columns have no names, and were told apart by their values."""
     remarks: list[str] = field(default_factory=list)
+    inputs: dict[str, int] = field(default_factory=dict)
 
 
 def price_columns(

@@ -59,12 +59,15 @@ def check_size(rows: int, columns: int) -> None:
             raise InputError(f"the table has more than the limit of {limit:,} {unit}; split it")
 
 
-def locate(table: Table, name: str | int) -> int:
-    """The column with this name or, failing that, this number, counted from 1."""
+def locate(table: Table, name: str | int, owner: str | None = None) -> int:
+    """The column with this name or, failing that, this number, counted from 1. An owner's own comes first."""
     for spell in (str, key):
-        found = [
-            column for column, known in enumerate(table.names) if known and spell(known) == spell(str(name))
-        ]
+        wanted = spell(str(name))
+        found = [column for column, known in enumerate(table.names) if known and spell(known) == wanted]
+        if owner:
+            both = {key(f"{owner} {name}"), key(f"{name} {owner}")}
+            own = [column for column in found if table.owners[column] == owner]
+            found = own or [column for column, known in enumerate(table.names) if key(known) in both] or found
         if len(found) == 1:
             return found[0]
         if found:
