@@ -1,7 +1,9 @@
 from . import precise as precise
 from .coefficients import to_callable as to_callable
+from .diffusion_density import diffusion_ochl_logpdf as diffusion_ochl_logpdf
 from .drift import drift_factor as drift_factor
 from .galerkin_density import galerkin_ochl2_density as galerkin_ochl2_density
 from .galerkin_matrices import basis_functions as basis_functions
 from .galerkin_matrices import galerkin_matrix as galerkin_matrix
+from .lamperti import Lamperti as Lamperti
 from .walls import WallDerivative as WallDerivative
