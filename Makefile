@@ -14,6 +14,7 @@ lint: .venv/dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 studies: .venv/dev-ready
 	$(BIN)/python -m validation study --all

@@ -1,10 +1,12 @@
-"""The import directions of docs/architecture.md."""
+"""What docs/architecture.md says of imports, beyond the layers that import-linter holds."""
 
 import ast
+import graphlib
 import importlib
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -55,13 +57,11 @@ def test_the_estimators_use_only_public_names_of_the_solvers():
         assert name is None or name in importlib.import_module(module).__all__, file
 
 
-def test_data_flows_one_way():
-    inner = {
-        module.split(".")[1]
-        for _, module, _ in imports("estimators/data")
-        if module.startswith("estimators.")
-    }
-    assert inner <= {"data", "core"}
+def test_no_module_takes_part_in_an_import_cycle():
+    """The contracts in pyproject.toml compare siblings. This also follows a package's own ``__init__``."""
+    graph = grimp.build_graph("fokkerplanck", "estimators", "symbolic", "validation", cache_dir=None)
+    imported = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) > 100
 
 
 @pytest.mark.parametrize("package", ["fokkerplanck", "estimators", "symbolic"])

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from validation import method_table
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,6 +23,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for number, source in enumerate(examples(page), 1):
         exec(compile(source, f"<{page.name}, example {number}>", "exec"), namespace)
     pyplot.close("all")
+
+
+def test_the_table_of_methods_is_what_the_methods_say():
+    page = method_table.PAGE.read_text(encoding="utf-8")
+    assert method_table.table() in page, "run python -m validation.method_table"
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():

@@ -99,7 +99,7 @@ def of_class(name, kind):
     for method, module in getattr(kind, "_METHODS", {}).items():
         yield f"{name}.fit({method!r})"
         for parameter in inspect.signature(importlib.import_module(module).fit).parameters.values():
-            if parameter.name not in ("model", "seed", "progress"):
+            if parameter.name not in ("space", "seed", "progress"):
                 yield f"{name}.fit({method!r}, {argument(parameter)})"
 
 

@@ -7,6 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+Values: TypeAlias = Floats | float
+"""A number, or an array of them that broadcasts against the other arguments."""
 
 Params: TypeAlias = Mapping[str, Any]
 """Parameter values by name: floats, or arrays with one value for each particle."""

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, log_expit, logit
 
+from estimators.core.arrays import Params, Values
 from estimators.core.errors import InputError
 
 
@@ -33,7 +36,7 @@ class Parameter:
         """Whether ``value`` lies in the support."""
         return self.lower < value < self.upper or (self.closed and value == self.lower)
 
-    def check(self, value: Any) -> float:
+    def check(self, value: float) -> float:
         """``value`` as a float, if it lies in the support."""
         try:
             number = float(value)
@@ -44,7 +47,7 @@ class Parameter:
         interval = f"{'[' if self.closed else '('}{self.lower:g}, {self.upper:g})"
         raise InputError(f"{self.name} must lie in {interval}, not at {number:g}")
 
-    def to_real(self, value: Any) -> Any:
+    def to_real(self, value: Values) -> Any:
         """Map the support onto the real line: by a logit, a logarithm, or a division by ``scale``."""
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
@@ -55,7 +58,7 @@ class Parameter:
                 return -np.log(self.upper - value)
         return value / self.scale
 
-    def from_real(self, real: Any) -> Any:
+    def from_real(self, real: Values) -> Any:
         """The inverse of `to_real`."""
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
@@ -66,7 +69,7 @@ class Parameter:
                 return self.upper - np.exp(-real)
         return real * self.scale
 
-    def log_slope(self, real: Any) -> Any:
+    def log_slope(self, real: Values) -> Any:
         """The logarithm of the derivative of `from_real`."""
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
@@ -78,7 +81,54 @@ class Parameter:
         return np.full_like(real, math.log(self.scale), dtype=float)
 
 
-def by_name(option: str, values: Any) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ParameterSet:
+    """The parameters of a model, some of them fixed."""
+
+    parameters: tuple[Parameter, ...]
+    fixed: dict[str, float]
+    switched_off: Mapping[str, float]
+    """The values of the parameters that a model of this kind may leave out."""
+    plug_in_names: frozenset[str] = frozenset()
+    """The parameters of the user's own components, whose names may not mean what they usually do."""
+
+    @cached_property
+    def free(self) -> tuple[Parameter, ...]:
+        """The parameters to be estimated."""
+        return tuple(parameter for parameter in self.parameters if parameter.name not in self.fixed)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def free_names(self) -> list[str]:
+        return [parameter.name for parameter in self.free]
+
+    def complete(self, params: Params) -> dict[str, float]:
+        """Check ``params``, and add the values of the fixed parameters and of those switched off."""
+        names = self.names
+        absent = {name: value for name, value in self.switched_off.items() if name not in names}
+        given = {
+            name: value
+            for name, value in by_name("params", params).items()
+            if name not in absent or absent[name] != value
+        }
+        values = absent | self.fixed | checked_values(given, self.parameters)
+        if missing := [name for name in names if name not in values]:
+            raise InputError(f"no value was given for {', '.join(missing)}; the model has {', '.join(names)}")
+        return values
+
+    def starting_values(self) -> dict[str, float]:
+        """A full set of parameters, with the free ones at their starts."""
+        return self.complete({parameter.name: parameter.start for parameter in self.free})
+
+    def as_series(self, values: Params) -> pd.Series:
+        """These parameters out of ``values``, in their order."""
+        return pd.Series({name: values[name] for name in self.names}, dtype=float)
+
+
+def by_name(option: str, values: Params | None) -> dict[str, Any]:
     """A mapping or a Series as a dict. None is an empty one."""
     try:
         return {} if values is None else dict(values)

@@ -46,3 +46,9 @@ class Moves:
             dates=None if self.dates is None else self.dates[rows],
             inputs={name: values[rows] for name, values in self.inputs.items()},
         )
+
+
+def same_moves(first: Moves, second: Moves) -> bool:
+    """Whether a likelihood would read the same numbers from both."""
+    ours, theirs = ([m.close, m.low, m.high, m.length, m.tick, *m.inputs.values()] for m in (first, second))
+    return np.array_equal(ours, theirs, equal_nan=True)

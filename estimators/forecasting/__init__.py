@@ -1,1 +1,1 @@
-"""What a fit says about the bars to come, and how well it has said so."""
+"""What a state space says about the bars to come, and tests of how well it has said so."""

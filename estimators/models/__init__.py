@@ -1,1 +1,1 @@
-"""What is observed in a bar, how the volatility moves, and the models that join the two."""
+"""The public models. Each turns its options into a state space, and a method's estimates into a result."""

@@ -1,36 +1,22 @@
 """Stochastic volatility of high-frequency prices that are seen through noise."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from estimators.components.ticks import TickSpace, checked_prices, noise_parameters, sample_bars, tick_of
 from estimators.core.arrays import Seed
 from estimators.core.checks import price_step, switch
 from estimators.core.errors import InputError
-from estimators.core.parameters import Parameter, by_name, checked_values
-from estimators.models.dynamics import autoregression_parameters
-from estimators.models.model import Model, record_of
-from estimators.models.tick_bars import checked_prices, sample_bars, tick_of
+from estimators.core.parameters import by_name, checked_values
+from estimators.results.microstructure import MicrostructureFit
+from estimators.specifications.model import BarSource, Model, record_of
 
-if TYPE_CHECKING:
-    from estimators.results.microstructure import MicrostructureFit
-
-_FEWEST_BARS = 30
-_FEWEST_CHANGES = 10
-
-
-def noise_parameters(sigma: float, xi: float) -> tuple[Parameter, ...]:
-    """All that the model can have, starting from this volatility and this noise."""
-    return (
-        *autoregression_parameters(math.log(sigma), 0.97, 0.08),
-        Parameter("xi", xi, lower=0, closed=True, scale=2 * xi, meaning="sd of the noise in a log price"),
-        Parameter("mu", 0.0, scale=sigma, meaning="drift per bar"),
-    )
+_FEWEST_BARS, _FEWEST_CHANGES = 30, 10  # with fewer, the posterior is little but the prior
 
 
 class MicrostructureVolatility(Model):
@@ -63,12 +49,11 @@ class MicrostructureVolatility(Model):
     quoted_noise: float
     """The sd of the noise that the tick and the spread suggest; 0 if both are 0."""
 
-    _METHODS: ClassVar[Mapping[str, str]] = {"mcmc": "estimators.inference.microstructure"}
-    _SWITCHED_OFF: ClassVar[Mapping[str, float]] = {"rho": 0.0, "mu": 0.0}
+    _METHODS: ClassVar[Mapping[str, str]] = {"mcmc": "estimators.methods.ticks.mcmc"}
 
     def __init__(
         self,
-        ticks: Any,
+        ticks: BarSource | ArrayLike,
         *,
         every: str | int | None = None,
         tick: float | None = None,
@@ -87,8 +72,15 @@ class MicrostructureVolatility(Model):
         self._rounding_noise = float(step / (math.sqrt(12) * self.ticks.mean()))
         given = by_name("fixed", fixed)
         wanted = {"rho": switch("leverage", leverage), "mu": switch("drift", drift) or "mu" in given}
-        self.parameters = tuple(p for p in noise_parameters(*self._rough_sds()) if wanted.get(p.name, True))
-        self.fixed = checked_values(given, self.parameters)
+        parameters = tuple(p for p in noise_parameters(*self._sds_by_moments()) if wanted.get(p.name, True))
+        self._space = TickSpace(
+            bars=self._bars,
+            quoted_noise=self.quoted_noise,
+            rounding_noise=self._rounding_noise,
+            parameters=parameters,
+            fixed=checked_values(given, parameters),
+            switched_off={"rho": 0.0, "mu": 0.0},
+        )
         self.options = {
             "every": every,
             "tick": tick,
@@ -115,21 +107,21 @@ class MicrostructureVolatility(Model):
 
     def describe(self) -> str:
         span, count = self._bars.span, self.options["every"] or 1
-        size = f"{count} tick{'s' * (count != 1)}" if span is None else f"{span.total_seconds():g} s"
-        return (
-            f"Volatility under microstructure noise: bars of {size}" + ", leverage" * self.options["leverage"]
-        )
+        ticks = "1 tick" if count == 1 else f"{count} ticks"
+        size = ticks if span is None else f"{span.total_seconds():g} s"
+        leverage = ", leverage" if self.options["leverage"] else ""
+        return f"Volatility under microstructure noise: bars of {size}{leverage}"
 
     def fit(
         self, method: str = "mcmc", seed: Seed = None, *, progress: bool = False, **options: Any
-    ) -> MicrostructureFit:
+    ) -> MicrostructureFit[Self]:
         """Draw the parameters, the volatility, the efficient price and each period's integrated variance.
 
         Args:
             progress: report long work on standard error.
             options: ``priors``, ``chains``, ``draws`` and ``warmup``.
         """
-        return self._fit(method, seed, progress, options)
+        return MicrostructureFit(model=self, **self._estimate(method, seed, progress, options))
 
     def _require_moves(self) -> None:
         if len(self._bars) < _FEWEST_BARS:
@@ -142,7 +134,7 @@ class MicrostructureVolatility(Model):
                 f"the sampled price changes {changes} times, and this model needs {_FEWEST_CHANGES}"
             )
 
-    def _rough_sds(self) -> tuple[float, float]:
+    def _sds_by_moments(self) -> tuple[float, float]:
         """Sigma and xi by moments: neighbouring returns have the covariance -xi^2."""
         returns = self._bars.returns
         square = np.mean(returns**2)

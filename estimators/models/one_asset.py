@@ -1,131 +1,260 @@
-"""What the models of one series of bars share: the data, what is observed in them, and the drift."""
+"""The models of one series of bars."""
 
-import math
-import numbers
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from estimators.core.checks import bars_in_unit, choice, switch
-from estimators.core.errors import InputError
-from estimators.core.parameters import Parameter, by_name, checked_values
-from estimators.data import Bars, Moves, read_bars
-from estimators.models.model import Model, record_of
-from estimators.models.observations import OBSERVE, BrownianBar, Observation
-from estimators.models.rough import moved, rough_log_sigma
+from estimators.components.brownian import BrownianBar
+from estimators.components.dynamics import (
+    Autoregression,
+    Constant,
+    Dynamics,
+    SecondAutoregression,
+    WhiteNoise,
+)
+from estimators.components.observations import Observation
+from estimators.components.offsets import Offset, checked_offsets
+from estimators.components.space import is_built_in
+from estimators.core.arrays import Seed
+from estimators.core.checks import choice, switch
+from estimators.core.errors import InputError, warn
+from estimators.core.parameters import by_name, checked_values
+from estimators.filters.exact import exact_loglik
+from estimators.methods.one_asset.constant import bar_logliks
+from estimators.methods.one_asset.qmle import left_out
+from estimators.results.bayesian import ParticleFit, SampledFit
+from estimators.results.one_asset import ConstantFit, QuasiFit, VolatilityFit
+from estimators.specifications.model import BarSource, Model, method_of
+from estimators.specifications.one_asset import OneAssetModel
 
-# -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
-SHORTFALL_PER_STEP = 0.5825971579390106
+_FEWEST_BARS = 30  # with fewer, the bars hardly tell a persistence from noise
+_MOST_ZERO_RETURNS = 0.2  # beyond this share the unbounded likelihood of such returns takes over a fit
+_RESULTS = {"mle": VolatilityFit, "liu-west": ParticleFit, "particle": ParticleFit, "mcmc": SampledFit}
 
 
-class OneAssetModel(Model):
-    """A model of one series of bars."""
+class StochasticVolatility(OneAssetModel):
+    """Within bar t the log price is a Brownian motion with drift mu and volatility sigma(t), where
 
-    bars: Bars
-    observation: Observation
-    moves: Moves
-    """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
+        ln sigma(t) = offsets(t) + h(t) + g(t)
+        h(t+1) = alpha + phi (h(t) - alpha) + tau (rho e(t) + sqrt(1 - rho^2) z(t))
+        e(t) = (close(t) - mu) exp(-offsets(t) - h(t)),    h(1) ~ N(alpha, tau^2 / (1 - phi^2))
 
-    def __init__(self, bars: Any, observe: str | Observation, discrete: bool) -> None:
-        self.bars, discrete = read_bars(bars), switch("discrete", discrete)
-        self._observation_notes: tuple[str, ...] = ()
-        if not isinstance(observe, Observation):
-            choice("observe", observe, OBSERVE)
-            if observe != "close" and not _has_extremes(self.bars.moves, observe):
-                observe = "close"
-                self._observation_notes = ("there are no highs and lows, so the fit uses closes alone",)
-            observe = BrownianBar(observe, discrete)
-        self.observation = observe
-        self.moves, notes = observe.usable(self.bars.moves)
-        self._observation_notes += notes
-        if len(self.bars) == 0:
-            raise InputError("there are no bars")
-        if len(rough_log_sigma(self.moves)) == 0:
-            raise InputError("the series is constant: no bar moves, so there is no volatility to estimate")
+    The second factor g is N(0, omega^2) afresh in each bar, or an AR(1) with persistence phi2 and innovation
+    sd tau2. All parameters are per bar and in log units.
+
+    Args:
+        bars: a `Bars`, a DataFrame or a path.
+        observe: ``"close"``, ``"range"``, ``"range-close"``, ``"ochl"``, or your own `Observation`.
+        factors: 1 leaves g out.
+        leverage: False sets rho to 0.
+        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
+            False takes them as those of a continuous path.
+        second_factor: ``"white"``, ``"ar1"``, or your own `Dynamics` for g.
+        timing: ``"same-day"`` ties a return to its own bar's shock, as Byun, Hyun and Sung do, and
+            approximates the law of the extremes as they do. ``"mle"`` and ``"mcmc"`` fit it.
+        drift: estimate mu, which is otherwise 0.
+        trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
+        fixed: values at which to hold parameters.
+        dynamics: your own `Dynamics` for h. It replaces the equation above, and ``leverage`` with it.
+        offsets: your own `Offset` objects: terms of ln(sigma) that follow from dates and inputs.
+        inputs: a DataFrame by date, whose columns your components find in ``moves.inputs``.
+    """
+
+    _KIND: ClassVar[str] = "stochastic-volatility"
+
+    _METHODS: ClassVar[Mapping[str, str]] = {
+        name: f"estimators.methods.one_asset.{name.replace('-', '_')}"
+        for name in ("mle", "qmle", "liu-west", "particle", "mcmc")
+    }
+
+    def __init__(
+        self,
+        bars: BarSource,
+        observe: str | Observation = "ochl",
+        factors: int = 2,
+        leverage: bool = True,
+        discrete: bool = True,
+        *,
+        second_factor: str | Dynamics = "white",
+        timing: str = "next-day",
+        drift: bool = False,
+        trades: float | None = None,
+        fixed: Mapping[str, float] | None = None,
+        dynamics: Dynamics | None = None,
+        offsets: Offset | Iterable[Offset] = (),
+        inputs: pd.DataFrame | None = None,
+    ) -> None:
+        choice("factors", factors, (1, 2))
+        if not isinstance(second_factor, Dynamics):
+            choice("second_factor", second_factor, ("white", "ar1"))
+        choice("timing", timing, ("next-day", "same-day"))
+        switch("leverage", leverage)
+        if dynamics is not None and not isinstance(dynamics, Dynamics):
+            raise InputError(f"dynamics must be an instance of your own Dynamics subclass, not {dynamics!r}")
+        if factors == 1 and second_factor != "white":
+            raise InputError(f"second_factor={second_factor!r} needs factors=2")
+        if timing == "same-day" and isinstance(second_factor, Dynamics):
+            raise InputError("timing='same-day' needs a built-in second factor, 'white' or 'ar1'")
+        second = (
+            []
+            if second_factor == "white"
+            else [SecondAutoregression() if second_factor == "ar1" else second_factor]
+        )
+        shared = self._specify(
+            *(bars, observe, discrete, drift, trades, fixed, inputs),
+            factors=(dynamics or Autoregression(leverage), *second),
+            noise=WhiteNoise() if factors == 2 and not second else None,
+            offsets=checked_offsets(offsets),
+            same_day=timing == "same-day" and leverage and dynamics is None,  # without leverage they agree
+        )
+        if timing == "same-day" and dynamics is not None:
+            note = "timing='same-day' belongs to the built-in dynamics, so your own are taken as next-day"
+            self._notes += (note,)
+            warn(note, UserWarning, stacklevel=2)
+        self.options = {"observe": observe, "factors": factors, "leverage": leverage, "discrete": discrete}
+        self.options |= {"second_factor": second_factor, "timing": timing, **shared, "dynamics": dynamics}
+        if self._space.offsets:
+            self.options["offsets"] = self._space.offsets
+        if inputs is not None:
+            self.options["inputs"] = self._inputs
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return (*self.bars.notes, *self._observation_notes)
+    def dynamics(self) -> Dynamics:
+        return self._space.dynamics
 
     @property
-    def data(self) -> tuple[Bars]:
-        return (self.bars,)
-
-    def _data_record(self) -> dict[str, Any]:
-        return record_of(self.bars.index, self.bars.symbol)
+    def second_factor(self) -> str | Dynamics | None:
+        """As it was given; None with one factor."""
+        return self.options["second_factor"] if self._space.second else None
 
     @property
-    def idle(self) -> NDArray[np.bool_]:
-        """Which bars were set aside because the price stood still. Sigma describes the others."""
-        return np.isfinite(self.bars.moves.close) & np.isnan(self.moves.close) & ~moved(self.moves)
+    def timing(self) -> str:
+        return "same-day" if self._space.same_day else "next-day"
 
-    def _active_share(self, last: int | None = None) -> float:
-        """The share that is not `idle` of the bars that have a return, or of the ``last`` of them."""
-        idle = self.idle[np.isfinite(self.bars.moves.close)][-last if last else 0 :]
-        return 1 - float(idle.mean()) if len(idle) else 1.0
+    def describe(self) -> str:
+        space = self._space
+        parts = [f"observing {self.observation.name}"]
+        if space.second is None:
+            parts.append("one factor")
+        elif not is_built_in(space.second):
+            parts.append(f"a second factor {type(space.second).__name__}")
+        else:
+            parts.append("persistent and white-noise factors" if space.noise else "two AR(1) factors")
+        if not isinstance(space.dynamics, Autoregression):
+            parts.append(f"{type(space.dynamics).__name__} dynamics")
+        elif space.dynamics.leverage:
+            parts.append("same-day leverage" if space.same_day else "leverage")
+        parts += [f"offset {type(offset).__name__}" for offset in space.offsets]
+        if "delta" in space.names:
+            parts.append("censored extremes")
+        return f"Stochastic volatility: {', '.join(parts)}"
 
-    @property
-    def active_per_year(self) -> float | None:
-        """How many bars of a year are not `idle`. Its square root annualises sigma."""
-        per_year = self.bars.bars_per_year
-        return None if per_year is None else per_year * self._active_share()
+    def loglik(self, params: Mapping[str, float]) -> float:
+        """The log density of all the bars, in log-price units, with the volatility integrated out."""
+        return exact_loglik(self._space, self.complete(params))
 
-    def with_bars(self, bars: Any) -> Self:
-        """The same model for other bars. It never observes more of them than it does of its own."""
-        bars, options = read_bars(bars), dict(self.options)
-        if isinstance(options["observe"], str):
-            if not _has_extremes(bars.moves, options["observe"]):
-                held = {name: value for name, value in (options["fixed"] or {}).items() if name != "delta"}
-                options |= {"trades": None, "fixed": held or None}
-            elif self.observation.name == "close":
-                options["observe"] = "close"
-        return type(self)(bars, **options)
+    def fit(
+        self, method: str = "mle", seed: Seed = None, *, progress: bool = False, **options: Any
+    ) -> VolatilityFit[Self]:
+        """Estimate the free parameters and the volatility path.
 
-    def _bars_in_unit(self, annualise: bool | float) -> float:
-        """How many bars that move make the unit of time: one, or a year's."""
-        return bars_in_unit(self.bars.bars_per_year, annualise) * (self._active_share() if annualise else 1)
+        Args:
+            method: ``"mle"``, ``"qmle"``, ``"liu-west"`` or ``"mcmc"``; or ``"particle"``, the plain
+                particle filter at given ``params``.
+            seed: for the methods that draw random numbers.
+            progress: report long work on standard error.
+            options: the method's own, such as ``particles`` or ``priors``.
+        """
+        if self.free and method != "particle":
+            self._require_bars(_FEWEST_BARS)
+            if method != "qmle":
+                self._require_bounded_likelihood()
+        if method == "qmle":
+            method_of(self, method, options)
+            model, observe = self._for_kalman_filter(), self.observation.name
+            space = replace(model._space, observation=BrownianBar(observe))
+            found = model._estimate(method, seed, progress, self._without_left_out(options, model), space)
+            found["remarks"] = left_out(self._space) + found["remarks"]
+            return QuasiFit(model=model, _observe=observe, **found)
+        found = self._estimate(method, seed, progress, options)
+        model = (
+            self._with_options(fixed=found["params"].to_dict(), trades=None) if method == "particle" else self
+        )
+        return _RESULTS[method](model=model, **found)
 
-    def _declare(
-        self, own: tuple[Parameter, ...], drift: bool, trades: float | None, fixed: Mapping[str, float] | None
-    ) -> dict[str, float] | None:
-        """Set the parameters: the model's, the observation's and the drift. Returns ``fixed``, checked."""
-        held, observed = by_name("fixed", fixed), self.observation.parameters(self.moves)
-        self.parameters, given = own + observed, list(held)
-        self._observation_names = {parameter.name for parameter in observed}
-        if switch("drift", drift) or "mu" in held:
-            size = math.exp(np.median(rough_log_sigma(self.moves)))
-            self.parameters += (Parameter("mu", 0.0, scale=size, meaning="drift of the log price per bar"),)
-        names = [parameter.name for parameter in self.parameters]
-        if len(set(names)) < len(names):
-            raise InputError(f"two parameters share a name: {', '.join(names)}")
-        if trades is not None:
-            if not (isinstance(trades, numbers.Real) and float(trades) >= 1):
-                raise InputError(f"trades must be at least 1, not {trades!r}")
-            if "delta" in held or "delta" not in names:
-                raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
-            held["delta"] = SHORTFALL_PER_STEP / math.sqrt(trades)
-        self.fixed = checked_values(held, self.parameters)
-        return None if fixed is None else {name: self.fixed[name] for name in given}
+    def _for_kalman_filter(self) -> Self:
+        """This model without a free rho or delta, observing only the source of the proxy."""
+        observe = self.options["observe"] if self.observation.name == "close" else "range"
+        leverage, discrete = "rho" in self.fixed, "delta" in self.fixed
+        return self._with_options(observe=observe, leverage=leverage, discrete=discrete, dynamics=None)
 
-    def _observed_by(self) -> tuple[Parameter, ...]:
-        """The free parameters on which a bar's density depends, given its sigma."""
-        return tuple(p for p in self.free if p.name == "mu" or p.name in self._observation_names)
+    def _without_left_out(self, options: dict[str, Any], reduced: Model) -> dict[str, Any]:
+        """A start may be a whole set of this model's parameters."""
+        start = checked_values(by_name("start", options.get("start")), self.parameters)
+        return options | {"start": {name: start[name] for name in reduced._space.names if name in start}}
 
-    def _plug_in_names(self) -> set[str]:
-        return set() if isinstance(self.observation, BrownianBar) else set(self._observation_names)
-
-    def _require_bars(self, fewest: int) -> None:
-        usable = len(rough_log_sigma(self.moves))
-        if usable < fewest:
-            of = f" of {len(self.bars):,}" if usable < len(self.bars) else ""
+    def _require_bounded_likelihood(self) -> None:
+        """A continuous return of exactly zero grows ever more likely as sigma falls. A few do no harm."""
+        returns = self.moves.close[np.isfinite(self.moves.close)]
+        if self.observation == BrownianBar("close", False) and np.mean(returns == 0) > _MOST_ZERO_RETURNS:
             raise InputError(
-                f"too few bars: {usable}{of} show a price move, and this fit needs at least {fewest}"
+                f"{np.mean(returns == 0):.0%} of the returns are exactly zero, so the likelihood of "
+                "continuous prices has no maximum; use discrete=True (--discrete)"
             )
 
 
-def _has_extremes(moves: Moves, observe: str) -> bool:
-    """Whether any bar has what ``observe`` reads beyond the close: either extreme for ochl, or else both."""
-    seen = np.fmax(moves.high, moves.low) if observe == "ochl" else moves.high - moves.low
-    return bool(np.isfinite(seen).any())
+class ConstantVolatility(OneAssetModel):
+    """Within every bar the log price is a Brownian motion with the same drift mu and volatility sigma.
+
+    Both are per bar and in log units, and sigma spans open to close.
+
+    Args:
+        bars: a `Bars`, a DataFrame or a path.
+        observe: ``"close"``, ``"range"``, ``"range-close"``, ``"ochl"``, or your own `Observation`.
+        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
+            False takes them as those of a continuous path.
+        drift: estimate mu, which is otherwise 0.
+        trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
+        fixed: values at which to hold parameters.
+    """
+
+    _KIND: ClassVar[str] = "constant-volatility"
+
+    _METHODS: ClassVar[Mapping[str, str]] = {"mle": "estimators.methods.one_asset.constant"}
+
+    def __init__(
+        self,
+        bars: BarSource,
+        observe: str | Observation = "ochl",
+        discrete: bool = True,
+        *,
+        drift: bool = False,
+        trades: float | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self.options = self._specify(bars, observe, discrete, drift, trades, fixed, factors=(Constant(),))
+        if drift and self.observation.name == "range":
+            raise InputError("the range alone says nothing of the drift; observe 'range-close' or 'ochl'")
+
+    def describe(self) -> str:
+        censored = ", censored extremes" if "delta" in self._space.names else ""
+        return f"Constant volatility: observing {self.observation.name}{censored}"
+
+    def loglik(self, params: Mapping[str, float]) -> float:
+        """The log density of all the bars, in log-price units."""
+        return float(bar_logliks(self._space, self.complete(params)).sum())
+
+    def fit(
+        self, method: str = "mle", seed: Seed = None, *, progress: bool = False, **options: Any
+    ) -> ConstantFit[Self]:
+        """Estimate the free parameters by maximum likelihood.
+
+        Args:
+            options: ``robust=True`` gives standard errors that allow for a volatility that moves.
+                A free delta comes from the shapes of the bars; ``delta_from="likelihood"`` maximises over it
+                too, which overstates sigma when trades are few or the volatility moves.
+        """
+        return ConstantFit(model=self, **self._estimate(method, seed, progress, options))

@@ -1,1 +1,1 @@
-"""Pictures of results. Each takes the axes to draw on, or makes them, and returns them."""
+"""Pictures of tables. Each takes the axes to draw on, or makes them, and returns them."""

@@ -1,7 +1,7 @@
 """What the pictures share: axes, colours, date ticks and bands."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import matplotlib.dates
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from estimators.core.errors import InputError
 
@@ -20,7 +21,7 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (10, 4)) -> Axes:
     return _tidy(ax if ax is not None else pyplot.figure(figsize=size, layout="constrained").subplots())
 
 
-def several_axes(axes: Any, count: int, columns: int) -> np.ndarray:
+def several_axes(axes: Sequence[Axes] | None, count: int, columns: int) -> np.ndarray:
     """``count`` axes in a flat array: the caller's, or new ones in rows of ``columns``."""
     if axes is None:
         columns = min(columns, count)
@@ -39,7 +40,7 @@ def _tidy(ax: Axes) -> Axes:
     return ax
 
 
-def time_axis(ax: Axes, index: pd.Index, ticks: int = 11) -> Any:
+def time_axis(ax: Axes, index: pd.Index, ticks: int = 11) -> np.ndarray:
     """Set up the x axis for ``index``, and return the positions to plot at."""
     ax.margins(x=0.005)
     if not isinstance(index, pd.DatetimeIndex):
@@ -60,11 +61,13 @@ def time_axis(ax: Axes, index: pd.Index, ticks: int = 11) -> Any:
     return index.tz_localize(None).to_numpy()
 
 
-def band(ax: Axes, x: Any, lower: Any, upper: Any, label: str | None, colour: str = MAIN) -> None:
+def band(
+    ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, label: str | None, colour: str = MAIN
+) -> None:
     ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=label, rasterized=True)
 
 
-def smoothed_path(ax: Axes, x: Any, path: pd.DataFrame, persistent: bool) -> None:
+def smoothed_path(ax: Axes, x: np.ndarray, path: pd.DataFrame, persistent: bool) -> None:
     """Draw the ``smoothed`` column with its interval. A logarithmic axis gets ticks that suit its span."""
     band(ax, x, path["smoothed_lower"], path["smoothed_upper"], "90% interval")
     ax.plot(x, path["smoothed"], color=MAIN, linewidth=min(1.2, 30 / np.sqrt(len(x))), label="smoothed")

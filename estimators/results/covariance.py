@@ -1,28 +1,34 @@
 """A fitted constant covariance."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from estimators.components.pair_observation import returns_logpdf
+from estimators.components.pair_space import FEWEST_PAIRS
 from estimators.core.checks import checked_window
-from estimators.core.errors import InputError
-from estimators.inference.covariance.rolling import rolling_estimates
-from estimators.inference.covariance.surface import SCALES, Surface
-from estimators.models.constant_covariance import ConstantCovariance
-from estimators.models.pair_observation import returns_logpdf
-from estimators.models.two_assets import FEWEST_PAIRS
-from estimators.results.fit import Fit
-from estimators.results.paths import INTERVAL
-from estimators.results.summary import volatility_text
+from estimators.core.tables import INTERVAL
+from estimators.methods.two_assets.constant import SCALES, loglik
+from estimators.methods.two_assets.rolling import rolling_covariances
+from estimators.results.fit import Fit, volatility_text
+from estimators.specifications.model import BarSource
+from estimators.specifications.two_assets import TwoAssetModel
 from fokkerplanck.compiled import one_blas_thread
+
+if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
+    from matplotlib.axes import Axes
+
+TwoAssets = TypeVar("TwoAssets", bound=TwoAssetModel)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class CovarianceFit(Fit[ConstantCovariance]):
+class CovarianceFit(Fit[TwoAssets]):
     """The result of `ConstantCovariance.fit`. Its ``covariance`` is the estimates'; see `matrix`."""
 
     _KIND: ClassVar[str] = "covariance-fit"
@@ -37,18 +43,18 @@ class CovarianceFit(Fit[ConstantCovariance]):
     @property
     def predictive_logpdf(self) -> pd.Series:
         """By date: the joint log density of the returns that are there; NaN if neither is."""
-        returns, values = self.model._returns, self._params_for(self.model)
+        returns, values = self.model._space.recorded, self._params_for(self.model)
         scores = returns_logpdf(returns, *(values[name] for name in (*SCALES, "mu1", "mu2")))
         scores[np.isnan(returns.first.close) & np.isnan(returns.second.close)] = np.nan
         return pd.Series(scores, self.model.index, name="predictive_logpdf")
 
-    def apply(self, bars1: Any, bars2: Any) -> Self:
+    def apply(self, bars1: BarSource, bars2: BarSource) -> Self:
         """The same kind of result for other bars, with the parameters held fixed."""
-        return self._held(self.model.with_bars(bars1, bars2))
+        return self._applied_to(self.model.with_bars(bars1, bars2))
 
-    def update(self, bars1: Any, bars2: Any) -> Self:
+    def update(self, bars1: BarSource, bars2: BarSource) -> Self:
         """The result for the fitted bars followed by later ones, with the parameters held fixed."""
-        return self._held(self.model._joined(bars1, bars2))
+        return self._applied_to(self.model._joined(bars1, bars2))
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The estimates from the ``window`` dates up to each date, and their errors, such as ``rho_error``.
@@ -60,26 +66,23 @@ class CovarianceFit(Fit[ConstantCovariance]):
         model, values = self.model, self._params_for(self.model)
         window = checked_window(window, model.index, FEWEST_PAIRS)
         year = model._bars_in_unit(annualise)
-        if not (axes := [parameter for parameter in model.free if parameter.name in SCALES]):
-            raise InputError("sigma1, sigma2 and rho are all fixed, so there is nothing to roll")
-        start = np.array([axis.to_real(values[axis.name]) for axis in axes])
-        drifts = [parameter.name for parameter in model.free if parameter.name.startswith("mu")]
         with one_blas_thread():
-            table = rolling_estimates(
-                Surface(model.observation, model.moves, axes, values), start, window, drifts
-            )
-        table = table.set_axis(model.index[window - 1 :]).reindex(model.index)
+            table = rolling_covariances(model._space, values, window)
         table *= [{"s": math.sqrt(year), "r": 1.0, "m": year}[name[0]] for name in table]
-        return table.rename(columns=lambda name: name + "_annualised" * bool(annualise and name[0] != "r"))
+        return table.rename(
+            columns={name: f"{name}_annualised" for name in table if annualise and name[0] != "r"}
+        )
 
-    def plot(self, ax: Any = None, *, window: int = 60) -> Any:
+    def plot(self, ax: Axes | None = None, *, window: int = 60) -> Axes:
         """Draw the `rolling` correlation with its 90% interval, beside the constant one."""
-        from estimators.plots.pairs import plot_rolling
+        from estimators.plots.paths import plot_rolling
 
-        return plot_rolling(self, min(window, len(self.model.index)), ax)
+        window = min(window, len(self.model.index))
+        rolling = pd.DataFrame(index=self.model.index) if "rho" in self.model.fixed else self.rolling(window)
+        return plot_rolling(rolling, window, self.params["rho"], ax)
 
-    def _held(self, model: ConstantCovariance) -> Self:
-        return replace(self, model=model, loglik=model.loglik(self._params_for(model)))
+    def _applied_to(self, model: TwoAssets) -> Self:
+        return replace(self, model=model, loglik=loglik(model._space, self._params_for(model)))
 
     def _facts(self) -> dict[str, str]:
         facts = {

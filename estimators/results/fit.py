@@ -1,8 +1,10 @@
-"""What every fit has: named estimates, their uncertainty, and a verdict on convergence."""
+"""What every fit has: named estimates, their uncertainty, a verdict on convergence, and a summary."""
 
 from __future__ import annotations
 
+import html
 import math
+import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -10,10 +12,29 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from estimators.models.model import Model
-from estimators.results.summary import Summary, summarise
+from estimators.specifications.model import Model
+from estimators.storage import save
 
 FittedModel = TypeVar("FittedModel", bound=Model)
+_WIDTH = 100  # of a summary, in characters
+_METHOD_NAMES = {
+    "mle": "maximum likelihood",
+    "qmle": "Kalman quasi-maximum likelihood",
+    "liu-west": "Liu-West particle filter",
+    "particle": "particle filter at fixed parameters",
+    "mcmc": "Markov chain Monte Carlo",
+}
+_BAYESIAN = ("liu-west", "mcmc")
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -46,7 +67,7 @@ class Fit(Generic[FittedModel]):
 
     def summary(self) -> Summary:
         """The fit as readable text, with units."""
-        return summarise(self, self._facts())
+        return _summarise(self, self._facts())
 
     def to_dict(self) -> dict[str, Any]:
         """The headline figures as plain values that strict JSON can hold; None stands for NaN."""
@@ -70,8 +91,6 @@ class Fit(Generic[FittedModel]):
 
     def save(self, path: str | Path) -> None:
         """Write the fit, with its bars, to one file that `estimators.load` reads."""
-        from estimators.storage import save
-
         save(self, path)
 
     def _params_for(self, model: Model) -> dict[str, float]:
@@ -92,3 +111,50 @@ class Fit(Generic[FittedModel]):
 def _plain(values: dict[str, Any]) -> dict[str, Any]:
     items = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
     return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in items.items()}
+
+
+def _summarise(fit: Fit[FittedModel], facts: dict[str, str]) -> Summary:
+    record = fit.model._data_record()
+    data = f"{record['bars']:,} bars" + (f" of {record['symbol']}" if record.get("symbol") else "")
+    if "ticks" in record:
+        data = f"{record['ticks']:,} ticks, sampled into {data}"
+    if record.get("first"):
+        data += f", {record['first']} to {record['last']}"
+    head = {
+        "Data": data,
+        "Method": _METHOD_NAMES.get(fit.method, fit.method),
+        "Log-likelihood": f"{fit.loglik:,.2f}" if math.isfinite(fit.loglik) else "not available",
+        "Converged": "yes" if fit.converged else "NO: " + "; ".join(fit.problems),
+    }
+    column = max(map(len, head | facts)) + 2
+    notes = [_wrapped("- ", note) for note in (*fit.model.notes, *fit.remarks)]
+    sections = (
+        [fit.model.describe()],
+        [_wrapped(label.ljust(column), text) for label, text in head.items()],
+        _parameter_table(fit),
+        [_wrapped(label.ljust(column), text) for label, text in facts.items()],
+        ["Notes", *notes] if notes else [],
+    )
+    return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _parameter_table(fit: Fit[FittedModel]) -> list[str]:
+    estimate, error = ("mean", "sd") if fit.method in _BAYESIAN else ("estimate", "std error")
+    meanings = {parameter.name: parameter.meaning for parameter in fit.model.parameters}
+    width = max(len("parameter"), *map(len, fit.params.index))
+    lines = [f"{'parameter':{width}} {estimate:>11} {error:>11}   per bar, in log units"]
+    for name, value in fit.params.items():
+        spread = fit.standard_errors[name]
+        shown = "fixed" if name in fit.model.fixed else f"{spread:#.2g}" if math.isfinite(spread) else "-"
+        lines.append(f"{name:{width}} {value:>#11.4g} {shown:>11}   {meanings.get(name, '')}".rstrip())
+    return lines
+
+
+def _wrapped(label: str, text: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=label, subsequent_indent=" " * len(label))
+
+
+def volatility_text(sigma: float, bars_per_year: float | None) -> str:
+    """A volatility per bar, and annualised where the dates allow it."""
+    yearly = f", {100 * sigma * math.sqrt(bars_per_year):.1f}% annualised" if bars_per_year else ""
+    return f"{100 * sigma:#.3g}% per bar{yearly}"

@@ -1,44 +1,48 @@
 """The volatility behind noisy high-frequency prices."""
 
-import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
+
+import numpy as np
 import pandas as pd
 
-from estimators.models.microstructure import MicrostructureVolatility
-from estimators.results.fit import Fit
-from estimators.results.posterior import Posterior
-from estimators.results.summary import volatility_text
+from estimators.components.ticks import TickSpace
+from estimators.methods.ticks.mcmc import TickPaths
+from estimators.results.bayesian import FromChains
+from estimators.results.fit import Fit, volatility_text
+from estimators.specifications.model import Model
 
-_PERIODS_SHOWN = 5
+if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
+    from matplotlib.axes import Axes
+
+_PERIODS_SHOWN = 5  # a week of days
+
+Ticks = TypeVar("Ticks", bound=Model)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class MicrostructureFit(Fit[MicrostructureVolatility], Posterior):
+class MicrostructureFit(Fit[Ticks], TickPaths, FromChains):
     """The result of `MicrostructureVolatility.fit`. ``params`` are posterior means, and ``loglik`` is NaN."""
 
     _KIND: ClassVar[str] = "microstructure-fit"
 
-    volatility: pd.DataFrame
-    """Sigma per ordinary bar, by the time at which each bar ends: ``smoothed``, with a 90% interval."""
-    efficient_price: pd.Series
-    """The price without its noise, at the same times."""
-    integrated_variance: pd.DataFrame
-    """The sum of sigma^2 length over each period: a row for each, with the columns of ``posterior``."""
-    integrated_variance_draws: pd.DataFrame
-    """A column for each period, indexed as ``draws`` is."""
-
     def to_frame(self) -> pd.DataFrame:
         """The sampled prices, the efficient ones and the volatility, by time."""
-        prices = {"price": self.model._bars.prices, "efficient_price": self.efficient_price}
+        prices = {
+            "price": cast(TickSpace, self.model._space).bars.prices,
+            "efficient_price": self.efficient_price,
+        }
         return self.volatility.assign(**{name: values.to_numpy() for name, values in prices.items()})
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
         """Draw the traded and the efficient price, and the volatility, on two axes."""
-        from estimators.plots.microstructure import plot_prices
+        from estimators.plots.paths import plot_prices
 
-        return plot_prices(self, axes)
+        return plot_prices(self.to_frame(), axes)
 
     def _facts(self) -> dict[str, str]:
         median, xi = self.volatility["smoothed"].median(), self.params["xi"]

@@ -1,26 +1,45 @@
-"""What the fits to one series of bars share, whether their volatility moves or not."""
+"""The fits to one series of bars, by the deterministic methods."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from estimators.components.brownian import BrownianBar, count_ties
+from estimators.components.inputs import Future
 from estimators.core.arrays import Seed
+from estimators.core.checks import checked_window
 from estimators.data import Bars
-from estimators.models.one_asset import OneAssetModel
-from estimators.results.fit import Fit
-from estimators.results.paths import Paths
-from estimators.results.residuals import normal_scores, residual_tests
+from estimators.filters.exact import exact_paths
+from estimators.filters.kalman import KalmanPaths, kalman_paths
+from estimators.filters.paths import Paths
+from estimators.forecasting.evaluation import normal_scores, residual_tests
+from estimators.forecasting.one_asset import forecast_table, interval_ends
+from estimators.forecasting.outlook import RECENT_BARS, Outlook, fit_gap, return_scale
+from estimators.methods.one_asset.constant import constant_paths, rolling_estimates
+from estimators.results.fit import Fit, volatility_text
+from estimators.specifications.model import BarSource
+from estimators.specifications.one_asset import OneAssetModel
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
     from matplotlib.axes import Axes
 
+from estimators.forecasting import one_asset as forecasting
+
 OneAsset = TypeVar("OneAsset", bound=OneAssetModel)
+_NO_SHORTFALL = 1e-4  # a delta below this was estimated from bars without a tie
+_UNFORESEEN_TIES = (
+    "some opens or closes equal an extreme, which a delta of 0 rules out: the path holds, but the "
+    "log-likelihood means nothing until you fit again"
+)
+_LAGS = (1, 2, 5, 10, 20)  # those of Alizadeh, Brandt and Diebold's tables
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -30,29 +49,48 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
     _fitted_returns: pd.Series | None = None
     """After `apply`, the returns from which the parameters came."""
 
-    def apply(self, bars: Any) -> Self:
+    def apply(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
         """The same kind of result for other bars, with the parameters held fixed.
 
         The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
+        ``inputs`` adds to the model's own, for the dates that those lack.
         """
         fitted = returns_of(self.model.bars) if self._fitted_returns is None else self._fitted_returns
-        return replace(self._held(self.model.with_bars(bars)), _fitted_returns=fitted)
+        return replace(self._applied_to(self.model.with_bars(bars, inputs=inputs)), _fitted_returns=fitted)
 
-    def update(self, bars: Any) -> Self:
+    def update(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
-        return self.apply(self.model.bars.join(bars, overlap=True))
+        return self.apply(self.model.bars.join(bars, overlap=True), inputs=inputs)
 
     @abstractmethod
     def forecast(
-        self, horizon: int = 1, *, coverage: float = 0.9, annualise: bool | float = False, seed: Seed = 0
+        self,
+        horizon: int = 1,
+        *,
+        coverage: float = 0.9,
+        annualise: bool | float = False,
+        seed: Seed = 0,
+        future: Future = None,
     ) -> pd.DataFrame:
         """The volatility of each of the next ``horizon`` bars."""
 
-    @abstractmethod
     def risk(
-        self, levels: float | Sequence[float] = (0.01, 0.05), *, horizon: int = 1, seed: Seed = 0
+        self,
+        levels: float | Sequence[float] = (0.01, 0.05),
+        *,
+        horizon: int = 1,
+        seed: Seed = 0,
+        future: Future = None,
     ) -> pd.DataFrame:
-        """Value at risk and expected shortfall."""
+        """Value at risk and expected shortfall of a long position, by span and tail probability.
+
+        Both are losses in log units, summed over the next ``horizon`` bars, with the parameters taken as
+        known. ``future`` is as for `forecast`.
+        """
+        outlook = self._outlook()
+        table = forecasting.risk(outlook, self.model._future(horizon, future), levels, seed)
+        table.attrs["notes"] = outlook.notes
+        return table
 
     @property
     def residuals(self) -> pd.Series:
@@ -66,25 +104,34 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         """Tests of the `residuals`, each with its statistic and p-value."""
         return residual_tests(self.residuals, lags)
 
-    def plot_forecast(self, horizon: int = 20, ax: Axes | None = None, *, coverage: float = 0.9) -> Axes:
+    def plot_forecast(
+        self, horizon: int = 20, ax: Axes | None = None, *, coverage: float = 0.9, future: Future = None
+    ) -> Axes:
         """Draw the latest filtered volatility and its `forecast`."""
-        from estimators.plots.volatility import plot_forecast
+        from estimators.plots.paths import plot_forecast
 
-        return plot_forecast(self, horizon, coverage, ax)
+        outlook, sigma = self._outlook(), self.volatility["filtered"]
+        bars = replace(self.model.moves, length=np.ones(len(sigma)))
+        sds = self.model.observation.return_law(bars, sigma.to_numpy(), outlook.params).std()
+        past = pd.Series(math.sqrt(self.model._active_share()) * outlook.scale * sds)
+        ahead = self.forecast(horizon, coverage=coverage, future=future)
+        return plot_forecast(past, ahead, coverage, self.model.bars.bars_per_year, ax)
 
-    def plot_residuals(self, axes: Any = None) -> Any:
+    def plot_residuals(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
         """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
-        from estimators.plots.residuals import plot_residuals
+        from estimators.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.residuals, axes)
 
     @abstractmethod
-    def _held(self, model: OneAsset) -> Self:
+    def _applied_to(self, model: OneAsset) -> Self:
         """This result for the bars of ``model``, at these parameters."""
 
-    def _return_scale(self) -> float:
-        """What forecasts multiply sigma by, for thin trading."""
-        return 1.0
+    def _outlook(self) -> Outlook:
+        model, params = self.model, self.model.complete(self.params)
+        gap = fit_gap(model.bars, self.volatility["persistent"].to_numpy())
+        scale = return_scale(model._space, params, self.volatility["predicted"].to_numpy())
+        return Outlook(model._space, params, self.next_state, gap, model._active_share(RECENT_BARS), scale)
 
     def _is_held_out(self) -> bool:
         """Whether the parameters came from other bars alone. Undated bars are known by their returns."""
@@ -95,6 +142,185 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
             own, fitted = (series.set_axis(series.index.as_unit("ns").asi8) for series in (own, fitted))
             return not np.isclose(own, fitted.reindex(own.index), rtol=0, atol=1e-9).any()
         return not own.isin(fitted).any()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class VolatilityFit(OneAssetFit[OneAsset]):
+    """The result of `StochasticVolatility.fit`, whatever the method."""
+
+    _KIND: ClassVar[str] = "volatility-fit"
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        coverage: float = 0.9,
+        annualise: bool | float = False,
+        seed: Seed = 0,
+        future: Future = None,
+    ) -> pd.DataFrame:
+        """The volatility of each of the next ``horizon`` bars, per bar unless ``annualise`` is set.
+
+        ``open_to_close`` and ``close_to_close`` are the predicted standard deviations of those log returns,
+        which is sqrt(E sigma^2) for normal ones. ``_lower`` and ``_upper`` hold that bar's own standard
+        deviation with probability ``coverage``.
+
+        ``future`` gives the dates of those bars, or a table of their inputs by date, to a model that reads
+        either. By default the dates follow the recent weeks' hours, and the inputs are the model's own.
+        """
+        outlook = self._outlook()
+        rows = forecasting.forecast(outlook, self.model._future(horizon, future), coverage, seed)
+        table = forecast_table(rows, self.model.bars, annualise)
+        table.attrs["notes"] = outlook.notes
+        return table
+
+    def to_frame(self) -> pd.DataFrame:
+        """The volatility columns and the predictions of returns, by date."""
+        return self.volatility.assign(predictive_logpdf=self.predictive_logpdf, residual=self.residuals)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the volatility path with its 90% interval, annualised where the bars have dates."""
+        from estimators.plots.paths import plot_volatility
+
+        model = self.model
+        span = "close-to-close volatility" if model.bars.close_only else "open-to-close volatility"
+        title = f"{model.bars.symbol}: {span}" if model.bars.symbol else span.capitalize()
+        return plot_volatility(
+            self.volatility, title, model.active_per_year, model._space.second is not None, ax
+        )
+
+    def _applied_to(self, model: OneAsset) -> Self:
+        remarks = tuple(remark for remark in self.remarks if remark != _UNFORESEEN_TIES)
+        if self._rules_out_ties(model):
+            remarks += (_UNFORESEEN_TIES,)
+        return replace(self, model=model, remarks=remarks, **vars(self._paths(model)))
+
+    def _paths(self, model: OneAsset) -> Paths:
+        """Filter and smooth the bars of ``model`` at these parameters."""
+        params = self._params_for(model)
+        if self._rules_out_ties(model):  # the path has a limit as delta falls to 0, and this reaches it
+            params["delta"] = max(params["delta"], 1e-12)
+        return exact_paths(model._space, params)
+
+    def _rules_out_ties(self, model: OneAsset) -> bool:
+        """Whether these bars have ties, although the fitted ones had none and so put delta at 0."""
+        estimated = "delta" in self.params and "delta" not in self.model.fixed
+        return bool(estimated and self.params["delta"] < _NO_SHORTFALL and count_ties(model.moves))
+
+    def _facts(self) -> dict[str, str]:
+        per_year, last = self.model.active_per_year, self.volatility.iloc[-1]
+        interval = f"{100 * last['filtered_lower']:#.3g}% to {100 * last['filtered_upper']:#.3g}%"
+        facts = {
+            "Median volatility": volatility_text(self.volatility["smoothed"].median(), per_year),
+            "Last bar": f"{volatility_text(last['filtered'], per_year)} (90% interval {interval} per bar)",
+        }
+        if 0 < self.params.get("phi", 0) < 1:
+            facts["Half-life"] = f"{math.log(0.5) / math.log(self.params['phi']):,.1f} bars"
+        return facts | {"Basis": self.model._basis()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ConstantFit(OneAssetFit[OneAsset]):
+    """The result of `ConstantVolatility.fit`. The bands in `volatility` are sigma's confidence interval."""
+
+    _KIND: ClassVar[str] = "constant-fit"
+
+    def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
+        """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.
+
+        A free drift adds ``mu`` and ``mu_error``. delta is held at this fit's value, since a window says
+        little about it. A window in which nothing moved is NaN.
+        ``annualise`` is as for `classical_volatility`.
+        """
+        bars = self.model.bars
+        table = rolling_estimates(
+            self.model._space, self._params_for(self.model), checked_window(window, bars, 1)
+        )
+        count = self.model._bars_in_unit(annualise)
+        table *= [math.sqrt(count) if name.startswith("sigma") else count for name in table]
+        return table.add_suffix("_annualised") if annualise else table
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        coverage: float = 0.9,
+        annualise: bool | float = False,
+        seed: Seed = 0,
+        future: Future = None,
+    ) -> pd.DataFrame:
+        """As `VolatilityFit.forecast`. All rows are alike, with sigma's confidence interval and no draws."""
+        outlook, sigma = self._outlook(), self.params["sigma"]
+        inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
+        law = self.model.observation.return_law(
+            self.model._future(horizon, future)[:, None], inside[None], outlook.params
+        )
+        daytime = law.std() * math.sqrt(self.model._active_share())
+        rows = np.hstack([daytime, outlook.gap.close_to_close(daytime, inside)])
+        table = forecast_table(list(rows), self.model.bars, annualise)
+        table.attrs["notes"] = outlook.notes
+        return table
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw sigma against each bar's own rough volatility, which shows whether it is constant."""
+        from estimators.plots.paths import plot_constant
+
+        return plot_constant(self.volatility, self.model.moves, self.model.active_per_year, ax)
+
+    def _applied_to(self, model: OneAsset) -> Self:
+        paths = constant_paths(model._space, self._params_for(model), self._error())
+        return replace(self, model=model, **vars(paths))
+
+    def _error(self) -> float:
+        return 0.0 if "sigma" in self.model.fixed else float(self.standard_errors["sigma"])
+
+    def _facts(self) -> dict[str, str]:
+        per_year, first = self.model.active_per_year, 100 * self.volatility.iloc[0]
+        interval = f"90% interval {first['smoothed_lower']:#.3g}% to {first['smoothed_upper']:#.3g}% per bar"
+        return {
+            "Volatility": f"{volatility_text(self.params['sigma'], per_year)} ({interval})",
+            "Basis": self.model._basis(),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class QuasiFit(VolatilityFit[OneAsset], KalmanPaths):
+    """The result of ``method="qmle"``. Its ``model`` has only the parts that the method could fit."""
+
+    _KIND: ClassVar[str] = "quasi-fit"
+
+    _observe: str
+    """What the original model observed, which decides whether a return may stand in for a missing range."""
+
+    def proxy_diagnostics(self) -> pd.DataFrame:
+        """The moments and the autocorrelations of each of the `proxy_residuals`. A normal has kurtosis 3."""
+        return pd.DataFrame({name: _moments(series) for name, series in self.proxy_residuals.items()}).T
+
+    def _paths(self, model: OneAsset) -> KalmanPaths:
+        space = replace(model._space, observation=BrownianBar(self._observe))
+        return kalman_paths(space, self.params.to_dict(), self.diagnostics["measurement_variance"])
+
+    def _facts(self) -> dict[str, str]:
+        error = self.diagnostics.get("measurement_variance_error")
+        status = "fixed" if error is None else f"std error {error:#.2g}"
+        noise = f"noise variance {self.diagnostics['measurement_variance']:#.4g} ({status})"
+        shape = _moments(self.proxy_residuals["innovation"])
+        lags = ", ".join(f"{shape[f'lag {lag}']:.2f}" for lag in _LAGS)
+        return super()._facts() | {
+            "Proxy": f"{self.diagnostics['proxy']}, {noise}. The log-likelihood is the proxy's, and does not "
+            "compare with other methods'. Standard errors are robust.",
+            "Innovations": f"skewness {shape['skewness']:.2f}, kurtosis {shape['kurtosis']:.2f}; "
+            f"autocorrelations at lags {', '.join(map(str, _LAGS))}: {lags}",
+        }
+
+
+def _moments(series: pd.Series) -> pd.Series:
+    """The figures of Alizadeh, Brandt and Diebold's diagnostic tables. Missing values are passed over."""
+    centred = series - series.mean()
+    scaled = centred / (centred**2).mean() ** 0.5
+    shape = {"mean": series.mean(), "sd": series.std(), "skewness": (scaled**3).mean()}
+    lags = {f"lag {lag}": (scaled * scaled.shift(lag)).mean() for lag in _LAGS}
+    return pd.Series(shape | {"kurtosis": (scaled**4).mean()} | lags, dtype=float)
 
 
 def returns_of(bars: Bars) -> pd.Series:

@@ -1,21 +1,42 @@
 """Simulated bars of one asset."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 import fokkerplanck as fp
-from estimators.core.arrays import Floats, Seed
+from estimators.components.brownian import BrownianBar
+from estimators.components.dynamics import (
+    Autoregression,
+    Constant,
+    Dynamics,
+    SecondAutoregression,
+    WhiteNoise,
+    over_length,
+)
+from estimators.components.inputs import checked_inputs, inputs_at, unobserved, with_inputs
+from estimators.components.observations import Observation, assumes_normal_returns, normal_returns_note
+from estimators.components.offsets import Offset, checked_offsets
+from estimators.components.returns import at_scores
+from estimators.components.space import Law, is_built_in
+from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import checked_rng, choice, whole_number
-from estimators.core.errors import InputError
-from estimators.core.parameters import by_name
+from estimators.core.errors import InputError, warn
+from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Moves
-from estimators.models.dynamics import Autoregression, Dynamics
-from estimators.simulation.states import complete_params, persistent_factor, second_factor
 from estimators.simulation.trading import Quotes, bar_lengths, batches, bridges, log_opens
+
+_OPTIONAL = (
+    Parameter("mu", 0.0),
+    Parameter("delta", 0.0, lower=0, closed=True),
+    Parameter("omega", 0.0, lower=0, closed=True),
+    Parameter("phi2", 0.0, lower=-1, upper=1),
+    Parameter("tau2", 0.0, lower=0, closed=True),
+)
 
 
 def simulate_bars(
@@ -28,6 +49,11 @@ def simulate_bars(
     lengths: ArrayLike | None = None,
     timing: str = "next-day",
     dynamics: Dynamics | None = None,
+    second_factor: Dynamics | None = None,
+    observe: Observation | None = None,
+    offsets: Iterable[Offset] = (),
+    dates: ArrayLike | None = None,
+    inputs: pd.DataFrame | None = None,
     price: float = 100.0,
     restart: bool = False,
     seed: Seed = None,
@@ -44,6 +70,10 @@ def simulate_bars(
         lengths: each bar's duration, in ordinary bars.
         timing: ``"same-day"`` ties a return to its own bar's shock.
         dynamics: your own law for h. It sees each bar as it was before rounding and bounce.
+        second_factor, observe, offsets: your own components, as for `StochasticVolatility`. Their parameters
+            go in ``params``.
+        dates: a time stamp for each bar. By default they are those of ``inputs``, or there are none.
+        inputs: what the components read besides dates, by date.
         price: the first open.
         restart: open every bar at ``price``, which keeps the tick and the spread the same in relative terms.
 
@@ -53,43 +83,117 @@ def simulate_bars(
     """
     count, quotes, given = whole_number("count", count), Quotes(tick, spread), by_name("params", params)
     choice("timing", timing, ("next-day", "same-day"))
-    if not isinstance(dynamics, Dynamics | None):
-        raise InputError(f"dynamics must be an instance of a Dynamics subclass, not {dynamics!r}")
-    if dynamics is not None and timing == "same-day":
-        raise InputError("timing='same-day' belongs to the built-in dynamics; leave out one of the two")
-    values = complete_params(given, dynamics or (None if "sigma" in given else Autoregression()))
+    law, calendar = (
+        _law_of(given, observe, dynamics, second_factor, offsets, timing),
+        _calendar(count, dates, inputs),
+    )
+    rng, durations = checked_rng(seed), bar_lengths(lengths, count)
+    bars = with_inputs(unobserved(calendar.index, durations), calendar, "give one for every date")
+    values = _complete(given, law, bars)
     if trades is not None and values["delta"]:
         raise InputError("delta stands in for discrete trades, so give either delta or trades")
-    rng, durations = checked_rng(seed), bar_lengths(lengths, count)
-    market = _Market(values, None if trades is None else whole_number("trades", trades), quotes, rng)
-    g = second_factor(values, durations, rng)
-    if dynamics is None:
-        h, prices = _all_at_once(market, g, durations, timing, price, restart)
-    else:
-        h, prices = _one_by_one(market, dynamics, g, durations, price, restart)
-    frame = pd.DataFrame(prices, columns=["open", "high", "low", "close"])
-    frame = frame.assign(sigma=np.exp(h + g), h=h)
+    if type(law.observation).draw_bars is Observation.draw_bars and assumes_normal_returns(
+        law.observation, 0.01, values
+    ):
+        warn(normal_returns_note(law.observation), UserWarning, stacklevel=2)
+    market = _Market(law, values, None if trades is None else whole_number("trades", trades), quotes, rng)
+    shocks = rng.standard_normal(count)
+    g = (
+        _autoregression(values["phi2"], values["tau2"], shocks, durations)
+        if values["tau2"]
+        else values["omega"] * shocks
+    )
+    draw = _one_by_one if dynamics or second_factor or observe else _all_at_once
+    h, prices = draw(market, bars, g, price, restart)
+    frame = pd.DataFrame(prices, calendar.index, ["open", "high", "low", "close"])
+    frame = frame.assign(sigma=law.sigma(bars, h + g, values), h=h)
     return frame if lengths is None else frame.assign(length=durations)
+
+
+def _law_of(
+    given: Params,
+    observe: Observation | None,
+    dynamics: Dynamics | None,
+    second: Dynamics | None,
+    offsets: Iterable[Offset],
+    timing: str,
+) -> Law:
+    """The built-in components follow from the parameters that are given."""
+    for option, part, kind in (
+        ("observe", observe, Observation),
+        ("dynamics", dynamics, Dynamics),
+        ("second_factor", second, Dynamics),
+    ):
+        if not isinstance(part, kind | None):
+            raise InputError(f"{option} must be an instance of a {kind.__name__} subclass, not {part!r}")
+        if part is not None and timing == "same-day":
+            raise InputError(f"timing='same-day' belongs to the built-in model; leave out it or {option}")
+    if "phi2" in given and "tau2" not in given:
+        raise InputError("no value was given for tau2, without which phi2 has no effect")
+    if sum(map(bool, (given.get("omega"), given.get("tau2"), second))) > 1:
+        raise InputError("the second factor is either white noise (omega) or an AR(1) (phi2, tau2), not both")
+    second = second or (SecondAutoregression() if given.get("tau2") else None)
+    return Law(
+        observation=observe or BrownianBar(),
+        factors=(dynamics or (Constant() if "sigma" in given else Autoregression()), *filter(None, [second])),
+        noise=None if second else WhiteNoise(),
+        offsets=checked_offsets(offsets),
+        same_day=timing == "same-day",
+    )
+
+
+def _calendar(count: int, dates: ArrayLike | None, inputs: pd.DataFrame | None) -> pd.DataFrame:
+    """The inputs of each bar, by its date."""
+    table = None if inputs is None else checked_inputs("inputs", inputs)
+    try:
+        index = (
+            pd.DatetimeIndex(dates)
+            if dates is not None
+            else pd.RangeIndex(count)
+            if table is None
+            else table.index
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"dates must be time stamps: {error}") from None
+    if len(index) != count:
+        raise InputError(f"there are {len(index):,} dates or rows of inputs for {count:,} bars")
+    return pd.DataFrame(index=index) if table is None else inputs_at(index, table)
+
+
+def _complete(given: Params, law: Law, bars: Moves) -> dict[str, float]:
+    """``given`` checked, with 0 for each optional parameter that is left out."""
+    # A component names its parameters from bars, so it is shown typical ones.
+    typical = bars[np.arange(max(len(bars), 100) if law.offsets or bars.inputs else 100) % len(bars)]
+    prices = fp.sample_ochl(0.01, size=len(typical), seed=0)
+    typical = replace(typical, close=prices.close, low=prices.low, high=prices.high)
+    parts = [part for part in law.components if part is law.dynamics or not is_built_in(part)]
+    own = tuple(parameter for part in parts for parameter in part.parameters(typical))
+    optional = _OPTIONAL[:2] if isinstance(law.dynamics, Constant) else _OPTIONAL
+    values = checked_values(given, own + tuple(p for p in optional if all(p.name != q.name for q in own)))
+    if missing := [p.name for p in own if p.name not in values and p.name != "rho"]:
+        raise InputError(f"no value was given for {', '.join(missing)}; for a constant volatility give sigma")
+    return {"rho": 0.0} | {parameter.name: 0.0 for parameter in _OPTIONAL} | values
 
 
 @dataclass(frozen=True)
 class _Market:
+    law: Law
     params: dict[str, float]
     trades: int | None
     quotes: Quotes
     rng: np.random.Generator
 
-    def continuous(self, sigma: Floats, lengths: Floats, seed: Seed) -> Floats:
-        """Rows of log open (0), high, low and close, with the extremes cut short by delta."""
-        close, low, high = fp.sample_ochl(sigma, self.params["mu"], lengths, seed=seed)
-        short = self.params["delta"] * sigma * np.sqrt(lengths)
-        high, low = np.maximum(high - short, close.clip(min=0)), np.minimum(low + short, close.clip(max=0))
-        return np.column_stack([np.zeros(len(close)), high, low, close])
+    def continuous(self, bars: Moves, sigma: Floats, rng: np.random.Generator) -> Floats:
+        """Rows of log open (0), high, low and close."""
+        drawn = self.law.observation.draw_bars(bars, sigma, self.params, rng)
+        return np.column_stack([np.zeros(len(sigma)), drawn.high, drawn.low, drawn.close])
 
-    def paths(self, sigma: Floats, lengths: Floats, returns: Floats) -> Floats:
-        """Rows of log prices at the open (0) and at each trade, for given standardised returns."""
-        scale = sigma * np.sqrt(lengths)
-        return bridges(self.params["mu"] * lengths + scale * returns, scale, self.trades or 1, self.rng)
+    def closes(self, bars: Moves, sigma: Floats, scores: Floats) -> Floats:
+        return at_scores(self.law.observation.return_law(bars, sigma, self.params), scores)
+
+    def paths(self, close: Floats, sigma: Floats, lengths: Floats) -> Floats:
+        """Rows of log prices at the open (0) and at each trade."""
+        return bridges(close, sigma * np.sqrt(lengths), self.trades or 1, self.rng)
 
     def shown(self, log_prices: Floats) -> Floats:
         """The bars that the market shows, for rows of either kind."""
@@ -98,46 +202,81 @@ class _Market:
 
 
 def _all_at_once(
-    market: _Market, g: Floats, lengths: Floats, timing: str, price: float, restart: bool
+    market: _Market, bars: Moves, g: Floats, price: float, restart: bool
 ) -> tuple[Floats, Floats]:
+    """The built-in factors follow from the standardised returns alone. Returns h, and the prices."""
     params, rng, count = market.params, market.rng, len(g)
     # Under one seed, `sample_ochl` draws the same standardised returns whatever sigma and mu are.
     seed = int(rng.integers(2**63))
     returns = rng.standard_normal(count) if market.trades else fp.sample_ochl(1, size=count, seed=seed).close
-    if "sigma" in params:
+    if isinstance(market.law.dynamics, Constant):
         h = np.full(count, np.log(params["sigma"]))
     else:
-        tied = returns * np.exp(g) if timing == "next-day" else returns
-        h = persistent_factor(params, tied, lengths, timing, rng)
-    sigma = np.exp(h + g)
+        same_day = market.law.same_day
+        h = _persistent_factor(
+            params, returns if same_day else returns * np.exp(g), bars.length, same_day, rng
+        )
+    sigma = market.law.sigma(bars, h + g, params)
     if market.trades is None:
-        moves = market.continuous(sigma, lengths, seed)
+        moves = market.continuous(bars, sigma, np.random.default_rng(seed))
         return h, market.shown(log_opens(moves[:, -1], price, restart)[:, None] + moves)
-    opens = log_opens(params["mu"] * lengths + sigma * np.sqrt(lengths) * returns, price, restart)
+    close = market.closes(bars, sigma, returns)
+    opens = log_opens(close, price, restart)
     pieces = [
-        market.shown(opens[rows, None] + market.paths(sigma[rows], lengths[rows], returns[rows]))
+        market.shown(opens[rows, None] + market.paths(close[rows], sigma[rows], bars.length[rows]))
         for rows in batches(count, market.trades)
     ]
     return h, np.concatenate(pieces)
 
 
 def _one_by_one(
-    market: _Market, dynamics: Dynamics, g: Floats, lengths: Floats, price: float, restart: bool
+    market: _Market, bars: Moves, g: Floats, price: float, restart: bool
 ) -> tuple[Floats, Floats]:
-    rng, h, prices = market.rng, np.empty(len(g)), np.empty((len(g), 4))
+    """For any components. A second factor of the user's own is drawn into ``g``."""
+    law, params, rng, h, prices = (
+        market.law,
+        market.params,
+        market.rng,
+        np.empty(len(g)),
+        np.empty((len(g), 4)),
+    )
     log_open = log_opens(np.zeros(1), price, restart)
-    mean, spread = dynamics.initial(market.params)
-    for t, length in enumerate(lengths[:, None]):
-        h[t] = np.ravel(mean + spread * rng.standard_normal())[0]
-        if not abs(h[t]) < 300:
-            raise InputError(f"the dynamics gave ln(sigma) = {h[t]:g} at bar {t}")
-        sigma = np.exp(h[t : t + 1] + g[t])
+    drawn = [(h, law.dynamics), *((g, factor) for factor in law.factors[1:] if not is_built_in(factor))]
+    laws = [factor.initial(params) for _, factor in drawn]
+    for t in range(len(g)):
+        for (path, _), (mean, spread) in zip(drawn, laws, strict=True):
+            path[t] = np.ravel(mean + spread * rng.standard_normal())[0]
+        if not abs(h[t] + g[t]) < 300:
+            raise InputError(f"the dynamics gave ln(sigma) = {h[t] + g[t]:g} at bar {t}")
+        bar = bars[t : t + 1]
+        sigma = law.sigma(bar, h[t : t + 1] + g[t], params)
         if market.trades is None:
-            path = market.continuous(sigma, length, rng)
+            trace = market.continuous(bar, sigma, rng)
         else:
-            path = market.paths(sigma, length, rng.standard_normal(1))
-        prices[t] = market.shown(log_open + path)[0]
-        log_open = log_open if restart else log_open + path[0, -1]
-        bar = Moves(path[:, -1], path.min(axis=1), path.max(axis=1), length, np.zeros(1))
-        mean, spread = dynamics.step(h[t : t + 1], bar, market.params)
+            trace = market.paths(market.closes(bar, sigma, rng.standard_normal(1)), sigma, bar.length)
+        prices[t] = market.shown(log_open + trace)[0]
+        log_open = log_open if restart else log_open + trace[0, -1]
+        bar = replace(bar, close=trace[:, -1], low=trace.min(axis=1), high=trace.max(axis=1))
+        laws = [factor.step(path[t : t + 1], *law.adjusted(bar, params)) for path, factor in drawn]
     return h, prices
+
+
+def _persistent_factor(
+    params: Mapping[str, float], returns: Floats, lengths: Floats, same_day: bool, rng: np.random.Generator
+) -> Floats:
+    """h for each bar, given the standardised ``returns`` that its shocks are correlated with."""
+    shocks, rho = rng.standard_normal(len(lengths)), params["rho"]
+    tied = returns[1:] if same_day else returns[:-1]
+    shocks[1:] = rho * tied + np.sqrt(1 - rho**2) * shocks[1:]
+    if same_day:  # the first return is tied to the last of the shocks that make up h(1)
+        first = rho * np.sqrt(1 - params["phi"] ** 2)
+        shocks[0] = first * returns[0] + np.sqrt(1 - first**2) * shocks[0]
+    return params["alpha"] + _autoregression(params["phi"], params["tau"], shocks, lengths)
+
+
+def _autoregression(phi: float, tau: float, shocks: Floats, lengths: Floats) -> Floats:
+    """An AR(1) of mean 0. The first of the unit ``shocks`` draws its start from the long-run law."""
+    decay, size = over_length(phi, tau, lengths[:-1])
+    steps = zip(np.broadcast_to(decay, len(shocks) - 1).tolist(), (size * shocks[1:]).tolist(), strict=True)
+    start = float(shocks[0] * tau / np.sqrt(1 - phi**2))
+    return np.array(list(accumulate(steps, lambda state, step: step[0] * state + step[1], initial=start)))

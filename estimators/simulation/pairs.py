@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
+from estimators.components.pair_dynamics import DYNAMICS, PairDynamics, draw_states
+from estimators.components.pair_observation import closes_alone, within_bar
+from estimators.components.pair_space import EPPS, SWITCHED_OFF
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import checked_rng, choice, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
-from estimators.models.bivariate_volatility import DYNAMICS, EPPS, SWITCHED_OFF
-from estimators.models.pair_dynamics import PairDynamics, draw_states
-from estimators.models.pair_observation import closes_alone, within_bar
 from estimators.simulation.trading import Quotes, batches, log_opens
 
 _CONSTANT = (
@@ -20,7 +20,7 @@ _CONSTANT = (
     Parameter("sigma2", 1.0, lower=0),
     Parameter("rho", 0.0, lower=-1, upper=1),
 )
-_STEPS = 256
+_STEPS = 256  # between which each asset's extreme is drawn by itself, so they must be short
 _OPTIONAL = (
     EPPS,
     *(Parameter(f"mu{number}", 0.0) for number in (1, 2)),

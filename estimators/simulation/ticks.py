@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from estimators.components.ticks import noise_parameters, time_span
 from estimators.core.arrays import Seed
 from estimators.core.checks import checked_rng, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import by_name, checked_values
-from estimators.models.microstructure import noise_parameters
-from estimators.models.tick_bars import time_span
 from estimators.simulation.trading import Quotes, log_opens
 
 

@@ -5,17 +5,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimators.core.arrays import Floats
 from estimators.core.checks import price_step
 from estimators.core.errors import InputError
 
-_PRICES_AT_ONCE = 1 << 18
-_LARGEST_LOG_PRICE = 690.0
+_PRICES_AT_ONCE = 1 << 18  # two megabytes
+_LARGEST_LOG_PRICE = 690.0  # its exponential is near the largest float
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def log_opens(close: Floats, price: float, restart: bool) -> Floats:
     return np.cumsum(np.append(math.log(price), close[:-1]))
 
 
-def bar_lengths(lengths: Any, count: int) -> Floats:
+def bar_lengths(lengths: ArrayLike | None, count: int) -> Floats:
     """One positive duration for each bar; 1 throughout if ``lengths`` is None."""
     with suppress(TypeError, ValueError):
         values = np.ones(count) if lengths is None else np.asarray(lengths, dtype=float)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.components.dynamics import Dynamics
+from estimators.components.observations import Observation
+from estimators.components.offsets import Offset
 from estimators.core.errors import InputError
 from estimators.data import Bars
 from estimators.data.packing import zone_name, zone_of
-from estimators.models.dynamics import Dynamics
-from estimators.models.model import Model
-from estimators.models.observations import Observation
+from estimators.specifications.model import Model
 
 
 class Encoder:
@@ -52,7 +53,7 @@ class Encoder:
                 return self._tagged("table", index=value.index, labels=value.columns) | {"columns": columns}
             case Bars():
                 return self._tagged("bars", state=list(value._to_arrays()))
-            case Observation() | Dynamics():
+            case Observation() | Dynamics() | Offset():
                 return {"type": "plugin", "name": type(value).__name__}
             case Model():
                 return self._tagged("model", kind=_kind(value), data=list(value.data), options=value.options)
@@ -97,7 +98,7 @@ class Decoder:
         self, array: Callable[[int], np.ndarray], kinds: Mapping[str, str], plugins: Iterable[object]
     ) -> None:
         self._array, self._kinds = array, kinds
-        self._plugins = {type(plugin).__name__: plugin for plugin in plugins}
+        self._plugins = list(plugins)
 
     def decode(self, value: Any) -> Any:
         if isinstance(value, list):
@@ -144,13 +145,16 @@ class Decoder:
                 return Bars._from_arrays(*parts["state"])
             case "model":
                 return self._class(parts["kind"])(*parts["data"], **parts["options"])
-            case "plugin" if parts["name"] in self._plugins:
-                return self._plugins[parts["name"]]
             case "plugin":
-                raise InputError(
-                    f"this fit uses your own {parts['name']}; pass one in load(path, plugins=[...])"
-                )
+                return self._plugin(parts["name"])
         raise ValueError(f"unknown type {tag!r}")
+
+    def _plugin(self, name: str) -> object:
+        """Each is used once, in the order given, since a model may have several offsets of one class."""
+        for place, plugin in enumerate(self._plugins):
+            if type(plugin).__name__ == name:
+                return self._plugins.pop(place)
+        raise InputError(f"this fit uses your own {name}; pass each one in load(path, plugins=[...])")
 
     def _class(self, kind: str) -> type:
         if kind not in self._kinds:

@@ -7,25 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from estimators.core.arrays import Floats, Seed
 from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
 from estimators.core.progress import track
-from estimators.forecasting.coverage import coverage_tests
-from estimators.forecasting.forecast import checked_levels
-from estimators.forecasting.gap import GapModel, fit_gap
-from estimators.forecasting.scenarios import RECENT_BARS, SCENARIOS, SPANS
-from estimators.forecasting.thin import return_scale
-from estimators.models.stochastic_volatility import StochasticVolatility
-from estimators.results.paths import INTERVAL
-from estimators.results.residuals import normal_scores, residual_tests
-from estimators.results.summary import Summary
-from estimators.results.volatility import VolatilityFit
-
-_KNOT_STEP = 0.04
+from estimators.forecasting.evaluation import coverage_tests, normal_scores, residual_tests
+from estimators.forecasting.one_asset import SPANS, checked_levels, values_at_risk
+from estimators.models.one_asset import StochasticVolatility
+from estimators.results.fit import Summary
+from estimators.results.one_asset import VolatilityFit
+from estimators.storage import save
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -54,11 +46,11 @@ class Backtest:
     def summary(self) -> Summary:
         """The evaluation as readable text."""
         first, last = self.predictions.index[[0, -1]].astype(str)
-        failed = int((~self.params["converged"]).sum())
+        fits = "1 fit" if len(self.params) == 1 else f"{len(self.params)} fits"
+        if failed := int((~self.params["converged"]).sum()):
+            fits += f" ({failed} NOT converged)"
         return Summary(
-            f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, "
-            f"from {len(self.params)} fit{'s' * (len(self.params) > 1)}"
-            f"{f' ({failed} NOT converged)' * bool(failed)}\n"
+            f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, from {fits}\n"
             f"Mean log density of the open-to-close log return: {self.log_score:.4f}\n\n"
             "Value at risk one bar ahead; a small p-value speaks against the model\n"
             f"{self.coverage.to_string(float_format='{:.4f}'.format)}\n\n"
@@ -68,8 +60,6 @@ class Backtest:
 
     def save(self, path: str | Path) -> None:
         """Write the evaluation to one file that `estimators.load` reads."""
-        from estimators.storage import save
-
         save(self, path)
 
     def __repr__(self) -> str:
@@ -147,34 +137,16 @@ def _position(index: pd.Index, start: int | str | None) -> int:
 def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd.DataFrame:
     """The rows of ``onward`` that come after the bars of ``fit``."""
     bars, cut = onward.model.bars, len(fit.model.bars)
-    gap = fit_gap(fit.model.bars, fit.volatility["persistent"].to_numpy())
     table = pd.DataFrame(
         {SPANS[0]: bars.moves.close, SPANS[1]: bars.moves.close + bars._overnight_gaps()}, bars.index
     )
     table["predicted"] = onward.volatility["predicted"]
     for name in ("predictive_logpdf", "predictive_cdf"):
         table[name] = getattr(onward, name).mask(onward.model.idle)
-    table, length = table.iloc[cut:].copy(), bars.lengths[cut:]
-    lower, upper = np.log(onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T)
-    median, spread = np.exp((lower + upper) / 2) * np.sqrt(length), (upper - lower) / (2 * ndtri(INTERVAL[1]))
-    share, scale = fit.model._active_share(RECENT_BARS), return_scale(fit)
-    drift = share * fit.params.get("mu", 0.0) * length
-    for span, overnight in zip(SPANS, (GapModel(0.0, np.zeros(1)), gap), strict=True):
-        quantiles = _return_quantiles(spread, overnight, share, scale, tails)
-        for tail, quantile in zip(tails, quantiles, strict=True):
-            table[_risk_column(span, tail)] = -(1 + overnight.slope) * drift - median * quantile
+    table = table.iloc[cut:].copy()
+    lower, upper = onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T
+    losses = values_at_risk(fit._outlook(), onward.model.moves[cut:], lower, upper, tails)
+    for span, rows in zip(SPANS, losses, strict=True):
+        for tail, loss in zip(tails, rows, strict=True):
+            table[_risk_column(span, tail)] = loss
     return table
-
-
-def _return_quantiles(spread: Floats, gap: GapModel, share: float, scale: float, tails: Floats) -> Floats:
-    """Quantiles of a return, in units of the median sigma, where ln(sigma) is normal with sd ``spread``.
-
-    A ``share`` of the bars move between their open and their close, with an sd of ``scale`` times sigma.
-    """
-    uniforms = qmc.Sobol(4, rng=0).random(SCENARIOS).T
-    shock, noise = ndtri(uniforms[:2])
-    noise *= scale * (uniforms[3] < share)
-    # On a fixed lattice, so that no later bar moves the knots of an earlier one.
-    knots = _KNOT_STEP * np.unique([np.floor(spread / _KNOT_STEP), np.ceil(spread / _KNOT_STEP)])
-    returns = (1 + gap.slope) * np.exp(knots[:, None] * shock) * noise + gap.residuals_at(uniforms[2])
-    return np.array([np.interp(spread, knots, row) for row in np.quantile(returns, tails, axis=1)])

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.components.observations import Observation
 from estimators.core.checks import choice
 from estimators.core.errors import InputError
-from estimators.models.constant_volatility import ConstantVolatility
-from estimators.models.observations import Observation
-from estimators.results.fit import Fit
+from estimators.models.one_asset import ConstantVolatility
+from estimators.results.fit import Fit, Summary
 from estimators.results.one_asset import OneAssetFit, returns_of
-from estimators.results.summary import Summary
 
 _ALIKE = "the fits observe the same data in the same way"
 

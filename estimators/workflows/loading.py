@@ -7,18 +7,18 @@ from typing import Any
 from estimators.storage import read
 
 KINDS = {
-    "stochastic-volatility": "estimators.models.stochastic_volatility:StochasticVolatility",
-    "volatility-fit": "estimators.results.volatility:VolatilityFit",
-    "constant-volatility": "estimators.models.constant_volatility:ConstantVolatility",
-    "constant-fit": "estimators.results.constant:ConstantFit",
-    "quasi-fit": "estimators.results.quasi:QuasiFit",
-    "particle-fit": "estimators.results.particle:ParticleFit",
-    "sampled-fit": "estimators.results.sampled:SampledFit",
-    "constant-covariance": "estimators.models.constant_covariance:ConstantCovariance",
+    "stochastic-volatility": "estimators.models.one_asset:StochasticVolatility",
+    "volatility-fit": "estimators.results.one_asset:VolatilityFit",
+    "constant-volatility": "estimators.models.one_asset:ConstantVolatility",
+    "constant-fit": "estimators.results.one_asset:ConstantFit",
+    "quasi-fit": "estimators.results.one_asset:QuasiFit",
+    "particle-fit": "estimators.results.bayesian:ParticleFit",
+    "sampled-fit": "estimators.results.bayesian:SampledFit",
+    "constant-covariance": "estimators.models.covariance:ConstantCovariance",
     "covariance-fit": "estimators.results.covariance:CovarianceFit",
-    "bivariate-volatility": "estimators.models.bivariate_volatility:BivariateVolatility",
-    "bivariate-particle-fit": "estimators.results.bivariate_particle:BivariateParticleFit",
-    "bivariate-sampled-fit": "estimators.results.bivariate_sampled:BivariateSampledFit",
+    "bivariate-volatility": "estimators.models.bivariate:BivariateVolatility",
+    "bivariate-particle-fit": "estimators.results.two_assets:BivariateParticleFit",
+    "bivariate-sampled-fit": "estimators.results.two_assets:BivariateSampledFit",
     "microstructure-volatility": "estimators.models.microstructure:MicrostructureVolatility",
     "microstructure-fit": "estimators.results.microstructure:MicrostructureFit",
     "backtest": "estimators.workflows.backtest:Backtest",
@@ -30,7 +30,8 @@ def load(path: str | Path, *, plugins: Iterable[object] = ()) -> Any:
     """Read a result that its ``save`` wrote. No code in the file is run.
 
     Args:
-        plugins: the fit's own `Observation` or `Dynamics` objects, of which a file holds only the names.
+        plugins: the fit's own `Observation`, `Dynamics` and `Offset` objects, of which a file holds only the
+            class names. Those of one class go in the order in which the model had them.
 
     Returns:
         A `Fit` or a `Backtest`, of the class that was saved.

@@ -4,8 +4,9 @@ import hashlib
 import json
 from typing import Any
 
-from estimators.models.dynamics import Dynamics
-from estimators.models.observations import Observation
+from estimators.components.dynamics import Dynamics
+from estimators.components.observations import Observation
+from estimators.components.offsets import Offset
 from estimators.storage.codec import Encoder
 
 
@@ -13,7 +14,7 @@ class _JobEncoder(Encoder):
     """Also tells apart what a saved file does not hold: priors, and the settings of plug-ins."""
 
     def encode(self, value: Any) -> Any:
-        if isinstance(value, Observation | Dynamics):
+        if isinstance(value, Observation | Dynamics | Offset):
             settings = {
                 name: item for name, item in vars(value).items() if isinstance(item, int | float | str)
             }

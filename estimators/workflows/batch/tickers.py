@@ -16,9 +16,9 @@ from estimators.core.checks import whole_number
 from estimators.core.errors import ConvergenceWarning, InputError
 from estimators.core.progress import track
 from estimators.data import read_all_bars
-from estimators.models.model import Model, method_of
-from estimators.models.stochastic_volatility import StochasticVolatility
+from estimators.models.one_asset import StochasticVolatility
 from estimators.results.fit import Fit
+from estimators.specifications.model import Model, method_of
 from estimators.storage import write_atomically
 from estimators.workflows.batch.digest import digest
 from estimators.workflows.batch.names import as_csv, file_stem
@@ -132,7 +132,7 @@ def _folder(folder: str | Path) -> Path:
 
 def _earlier_fit(path: Path, model: Model) -> Fit[Any] | None:
     try:
-        return load(path, plugins=model.options.values())
+        return load(path, plugins=[*model.options.values(), *model.options.get("offsets", ())])
     except InputError:  # absent or damaged, and either way it is made anew
         return None
 

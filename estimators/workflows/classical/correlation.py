@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.integrate import quad_vec
 from scipy.interpolate import CubicSpline
 
+from estimators.components.pair_space import FEWEST_PAIRS
 from estimators.core.arrays import Floats
 from estimators.core.checks import checked_window, choice
 from estimators.core.errors import InputError
-from estimators.models.constant_covariance import ConstantCovariance
-from estimators.models.two_assets import FEWEST_PAIRS
+from estimators.models.covariance import ConstantCovariance
 
 METHODS = ("rogers-zhou", "close")
 
@@ -43,7 +43,7 @@ def classical_correlation(
     """
     choice("method", method, METHODS)
     model = ConstantCovariance(bars1, bars2, discrete=False)
-    moves, parts = model._returns, []
+    moves, parts = model._space.recorded, []
     for own in moves.assets:
         skew = [(own.high + own.low - own.close) / math.sqrt(_SKEW_VARIANCE)] * (method == "rogers-zhou")
         parts.append(np.where(moves.together, [own.close, *skew] / np.sqrt(own.length), np.nan))

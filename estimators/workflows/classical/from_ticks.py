@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.components.ticks import checked_prices
 from estimators.core.arrays import Floats
 from estimators.core.checks import choice, whole_number
 from estimators.core.errors import InputError
-from estimators.models.tick_bars import checked_prices
 
 _PARZEN_CONSTANT = 3.5134
 _SPARSE_RETURNS = 20  # few enough for the noise not to matter, in the pilot estimate

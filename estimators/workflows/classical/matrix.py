@@ -13,8 +13,8 @@ from estimators.core.checks import bars_in_unit, choice
 from estimators.core.errors import ConvergenceWarning, InputError
 from estimators.core.progress import track
 from estimators.data import Bars, read_bars
-from estimators.models.constant_covariance import ConstantCovariance
-from estimators.models.constant_volatility import ConstantVolatility
+from estimators.models.covariance import ConstantCovariance
+from estimators.models.one_asset import ConstantVolatility
 from estimators.workflows.classical.correlation import METHODS, classical_correlation
 from estimators.workflows.classical.from_bars import classical_volatility
 

@@ -4,7 +4,7 @@ import pytest
 
 from estimators import InputError
 from estimators.core.errors import DataWarning
-from estimators.models.constant_volatility import ConstantVolatility
+from estimators.models.one_asset import ConstantVolatility
 from estimators.simulation.bars import simulate_bars
 from estimators.workflows.classical.from_bars import classical_volatility
 from estimators.workflows.classical.spread import remove_spread

@@ -4,8 +4,7 @@ import pytest
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from estimators.forecasting.coverage import coverage_tests
-from estimators.results.residuals import residual_tests
+from estimators.forecasting.evaluation import coverage_tests, residual_tests
 
 
 def test_the_ratios_are_those_of_scipys_g_tests():

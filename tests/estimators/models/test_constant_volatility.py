@@ -6,8 +6,8 @@ from scipy.optimize import minimize_scalar
 
 import fokkerplanck as fp
 from estimators import InputError, read_bars
-from estimators.inference.shortfall import mean_credit
-from estimators.models.constant_volatility import ConstantVolatility
+from estimators.components.moments import mean_credit
+from estimators.models.one_asset import ConstantVolatility
 from estimators.simulation.bars import simulate_bars
 
 

@@ -137,7 +137,7 @@ def test_a_coarse_tick_is_not_read_as_a_shortfall():
 
 
 def test_a_pilot_fit_leads_to_the_same_maximum(fit, monkeypatch):
-    monkeypatch.setattr("estimators.inference.mle._LONG", 1000)
+    monkeypatch.setattr("estimators.methods.one_asset.mle._LONG", 1000)
     assert fit.model.fit().loglik == pytest.approx(fit.loglik, abs=2e-3)
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from estimators import InputError, read_bars
-from estimators.models.dynamics import Autoregression
+from estimators.components.dynamics import Autoregression
 from estimators.simulation.bars import simulate_bars
 
 SV = {"alpha": -4.6, "phi": 0.9, "tau": 0.2, "rho": -0.6}

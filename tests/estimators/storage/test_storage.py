@@ -11,8 +11,8 @@ import pytest
 from dateutil import tz
 
 import estimators as est
-from estimators.models.dynamics import Autoregression
-from estimators.models.model import Model
+from estimators.components.dynamics import Autoregression
+from estimators.specifications.model import Model
 from estimators.workflows.loading import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")

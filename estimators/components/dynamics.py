@@ -1,0 +1,181 @@
+"""How a factor of the volatility moves from bar to bar."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from estimators.components.moments import autoregression_by_moments, log_sigma_proxy, surprise
+from estimators.core.arrays import Floats, Params, Values
+from estimators.core.parameters import Parameter
+from estimators.data import Moves
+
+PERSISTENCE_SEARCH = (-0.9999, 0.9999)  # nearer 1, the long-run law is too wide for a grid
+
+
+class Dynamics(ABC):
+    """The law of one factor of ln(sigma): h(t+1) is normal given h(t) and bar t.
+
+    Subclass it to fit your own dynamics. The methods must broadcast as NumPy does, over states, bars and
+    parameter values. A standard deviation of zero throughout makes the model observation-driven, as GARCH is.
+    """
+
+    stationary = False
+    """Whether `initial` is also the long-run law of h, which lets a grid be narrower."""
+
+    @abstractmethod
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        """The parameters, with starting values that suit these bars."""
+
+    @abstractmethod
+    def initial(self, params: Params) -> tuple[Values, Values]:
+        """The mean and the standard deviation of h at the first bar."""
+
+    @abstractmethod
+    def step(self, h: Floats, moves: Moves, params: Params) -> tuple[Values, Values]:
+        """The mean and the standard deviation of h at the next bar. A missing ``moves.close`` is NaN.
+
+        In a model with offsets, the prices in ``moves`` and the drift are divided by exp(offsets).
+        """
+
+
+class LinearFactor(Dynamics):
+    """h(t+1) = level + persistence (h(t) - level) + a normal shock: the form of every built-in factor.
+
+    Over a bar of length l the persistence is raised to the power l, and the long-run law stays as it is.
+    """
+
+    stationary = True
+    persistence: ClassVar[str | None] = None
+    shock: ClassVar[str | None] = None
+    """The names of those two parameters. None stands for 0."""
+
+    def level(self, params: Params) -> Values:
+        return 0.0
+
+    def coefficients(self, params: Params) -> tuple[Values, Values]:
+        """The persistence and the sd of the shock, over a bar of length 1."""
+        return params[self.persistence] if self.persistence else 0.0, params[
+            self.shock
+        ] if self.shock else 0.0
+
+    def gradient(self, by_persistence: float, by_shock: float) -> dict[str, float]:
+        """Derivatives in the `coefficients`, by the names of their parameters."""
+        named = ((self.persistence, by_persistence), (self.shock, by_shock))
+        return {name: derivative for name, derivative in named if name}
+
+    def initial(self, params: Params) -> tuple[Values, Values]:
+        return self.level(params), long_run_sd(*self.coefficients(params))
+
+    def step(self, h: Floats, moves: Moves, params: Params) -> tuple[Values, Values]:
+        level, (decay, sd) = self.level(params), over_length(*self.coefficients(params), moves.length)
+        return level + decay * (h - level), sd
+
+
+@dataclass(frozen=True)
+class Autoregression(LinearFactor):
+    """h(t+1) = alpha + phi (h(t) - alpha) + tau (rho e(t) + sqrt(1 - rho^2) z(t)).
+
+    Here e(t) = (close(t) - mu) exp(-h(t)), and z(t) is standard normal.
+    """
+
+    leverage: bool = True
+    persistence, shock = "phi", "tau"
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        *persistent, rho = autoregression_parameters(*autoregression_by_moments(log_sigma_proxy(moves)))
+        return (*persistent, rho) if self.leverage else tuple(persistent)
+
+    def level(self, params: Params) -> Values:
+        return params["alpha"]
+
+    def step(self, h: Floats, moves: Moves, params: Params) -> tuple[Values, Values]:
+        mean, tau = super().step(h, moves, params)
+        if not self.leverage:
+            return mean, tau
+        news, rho = surprise(moves, params["mu"]), params["rho"]
+        if (missing := np.isnan(news)).any():
+            news, rho = np.where(missing, 0.0, news), np.where(missing, 0.0, rho)
+        return mean + (tau * rho * news) * np.exp(-h), tau * np.sqrt(1 - rho**2)
+
+
+@dataclass(frozen=True)
+class SecondAutoregression(LinearFactor):
+    """g(t+1) = phi2 g(t) + tau2 z(t)."""
+
+    persistence, shock = "phi2", "tau2"
+    TWINS: ClassVar[Mapping[str, str]] = {"phi": "phi2", "tau": "tau2", "phi2": "phi", "tau2": "tau"}
+    """The name that each parameter takes when this factor and an `Autoregression` swap roles."""
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        return (
+            Parameter(
+                "phi2", 0.2, lower=-1, upper=1, search=PERSISTENCE_SEARCH, meaning="persistence of factor 2"
+            ),
+            Parameter("tau2", 0.2, lower=0, search=(1e-4, 5), meaning="sd of a shock to factor 2"),
+        )
+
+
+@dataclass(frozen=True)
+class WhiteNoise(LinearFactor):
+    """N(0, omega^2), afresh in each bar. A filter integrates it out, and need not carry it as a state."""
+
+    shock = "omega"
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        meaning = "sd of one-bar noise in ln(sigma)"
+        return (Parameter("omega", 0.25, lower=0, closed=True, search=(0, 3), meaning=meaning),)
+
+    def step(self, h: Floats, moves: Moves, params: Params) -> tuple[Values, Values]:
+        return self.initial(params)
+
+
+@dataclass(frozen=True)
+class Constant(LinearFactor):
+    """h = ln(sigma) throughout."""
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        start = math.sqrt(np.mean(np.exp(2 * log_sigma_proxy(moves))))
+        return (Parameter("sigma", start, lower=0, scale=start, meaning="volatility"),)
+
+    def level(self, params: Params) -> Values:
+        return np.log(params["sigma"])
+
+
+def autoregression_parameters(alpha: float, phi: float, tau: float) -> tuple[Parameter, ...]:
+    """alpha, phi, tau and rho, with these starting values."""
+    leverage = "leverage: correlation of a return with the next shock"
+    return (
+        Parameter("alpha", alpha, meaning="long-run mean of ln(sigma)"),
+        Parameter("phi", phi, lower=-1, upper=1, search=PERSISTENCE_SEARCH, meaning="persistence per bar"),
+        Parameter("tau", tau, lower=0, search=(1e-4, 5), meaning="sd of a shock to ln(sigma)"),
+        Parameter("rho", 0.0, lower=-1, upper=1, search=(-0.99, 0.99), meaning=leverage),
+    )
+
+
+def long_run_sd(phi: Values, tau: Values) -> Values:
+    """Of an AR(1) with this persistence and this innovation sd."""
+    return tau / np.sqrt(1 - phi**2)
+
+
+def over_length(phi: Values, tau: Values, length: Floats) -> tuple[Values, Values]:
+    """The persistence and the innovation sd of an AR(1) over a bar of the given length."""
+    if np.all(length == 1):
+        return phi, tau
+    decay = np.sign(phi) * np.abs(phi) ** length
+    return decay, tau * np.sqrt((1 - decay**2) / (1 - phi**2))
+
+
+def same_day_shocks(moves: Moves, params: Params) -> tuple[Floats, Floats]:
+    """For each bar, tau rho (the response of h to e), and e sigma. Both are 0 where the close is missing.
+
+    Under same-day timing e(t) = (close(t) - mu) / sigma(t), and the shock that leads to h(t) is
+    tau (rho e(t) + sqrt(1 - rho^2) z(t)). Given the close and sigma, the high and the low are those of a
+    Brownian bridge. Byun, Hyun and Sung take that as an approximation to a volatility that moves in the bar.
+    """
+    _, tau = over_length(params["phi"], params["tau"], np.append(1.0, moves.length[:-1]))
+    seen = np.isfinite(moves.close)
+    return tau * params["rho"] * seen, np.where(seen, surprise(moves, params["mu"]), 0.0)

@@ -1,0 +1,59 @@
+"""The law of two assets' bars, as the one object that their filters and methods take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimators.components.pair_dynamics import CROSS_TERMS, PairDynamics
+from estimators.components.pair_observation import OBSERVATION_NAMES, BrownianPair, PairMoves
+from estimators.components.space import StateSpace
+from estimators.core.arrays import Floats
+from estimators.core.parameters import Parameter, ParameterSet
+
+FEWEST_PAIRS = 3  # for two sigmas and a correlation
+QUANTITIES = ("sigma1", "sigma2", "correlation", "covariance")
+EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
+_OPTIONAL = (
+    *OBSERVATION_NAMES,
+    "leverage1",
+    "leverage2",
+    "omega1",
+    "omega2",
+    "omega_rho",
+)
+SWITCHED_OFF = dict.fromkeys(
+    (*_OPTIONAL, "shock_12", "shock_link", "noise_12", "noise_link", *CROSS_TERMS), 0.0
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PairSpace(ParameterSet):
+    """Two series on one calendar, and the density of their bars given both sigmas and the correlation."""
+
+    index: pd.Index
+    moves: PairMoves
+    """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
+    recorded: PairMoves
+    """The same with nothing set aside."""
+    observation: BrownianPair
+    margins: tuple[StateSpace, StateSpace]
+    """Each asset by itself, on its own dates, with a constant sigma."""
+    labels: tuple[str, str]
+    """What to call the two series."""
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PairStateSpace(PairSpace):
+    """A `PairSpace` in which the sigmas and the correlation move."""
+
+    dynamics: PairDynamics
+
+
+def quantities(dynamics: PairDynamics, noisy: Floats) -> Floats:
+    """The `QUANTITIES`, (4, ...), of states with their white noise, (3, ...)."""
+    sigma1, sigma2, rho = dynamics.observed(noisy)
+    return np.stack([sigma1, sigma2, rho, rho * sigma1 * sigma2])

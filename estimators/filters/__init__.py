@@ -1,0 +1,1 @@
+"""The likelihood and the paths of a state space at fixed parameters."""

@@ -1,0 +1,58 @@
+"""What a filter says about two series of bars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from estimators.components.pair_dynamics import PairDynamics
+from estimators.components.pair_space import QUANTITIES, quantities
+from estimators.core.arrays import Floats
+from estimators.core.tables import INTERVAL
+from estimators.filters.paths import VOLATILITY_COLUMNS
+
+_POINTS = 512  # of a Sobol sequence, which place a 5% point to a few hundredths of an sd
+_BARS_AT_ONCE = 256  # so that the points stay in the cache
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PairPaths:
+    """The paths, by date. Each has the columns of the one-asset `Paths.volatility`: ``smoothed``,
+    ``filtered`` and ``predicted`` means with 90% intervals, and ``persistent``, without the white noise."""
+
+    loglik: float
+    volatility: pd.DataFrame
+    """``volatility["sigma1"]`` and ``volatility["sigma2"]``: each open-to-close sigma per bar."""
+    correlation: pd.DataFrame
+    return_covariance: pd.DataFrame
+    """rho sigma1 sigma2, per bar."""
+    predictive_logpdf: pd.Series
+    """The joint log density of both ln(close / open), given earlier bars only. On a date with one return it
+    is that one's, and with none it is NaN."""
+    next_state: pd.DataFrame
+    """Equally likely draws of the state at the bar after the last, one in each row."""
+
+
+def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats) -> Floats:
+    """(bars, 4, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
+    points = ndtri(qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
+    summaries = np.empty((len(means), len(QUANTITIES), 3))
+    for start in range(0, len(means), _BARS_AT_ONCE):
+        rows = slice(start, start + _BARS_AT_ONCE)
+        noisy = means[rows, :, None] + np.linalg.cholesky(covariances[rows]) @ points
+        values = quantities(dynamics, noisy.swapaxes(0, 1))
+        ends = np.quantile(values, INTERVAL, axis=2, method="hazen")
+        summaries[rows] = np.stack([values.mean(axis=2), *ends]).T
+    return summaries
+
+
+def path_tables(
+    index: pd.Index, smoothed: Floats, filtered: Floats, predicted: Floats, persistent: Floats
+) -> dict[str, pd.DataFrame]:
+    """The three tables of `PairPaths`, from summaries (bars, 4, 3) and ``persistent``, (bars, 4)."""
+    values = np.concatenate([smoothed, filtered, predicted, persistent[..., None]], axis=2)
+    sigma1, sigma2, rho, product = (pd.DataFrame(values[:, i], index, VOLATILITY_COLUMNS) for i in range(4))
+    volatility = pd.concat({"sigma1": sigma1, "sigma2": sigma2}, axis=1)
+    return {"volatility": volatility, "correlation": rho, "return_covariance": product}

@@ -1,1 +1,0 @@
-"""The filter and smoother of two AR(1) factors, by quadrature on a product grid."""

@@ -1,0 +1,185 @@
+"""Maximum likelihood for the stochastic-volatility model, with an exact filter."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from estimators.components.dynamics import Autoregression, SecondAutoregression, WhiteNoise
+from estimators.components.moments import moved
+from estimators.components.space import StateSpace
+from estimators.core.arrays import Floats, Seed
+from estimators.core.checks import whole_number
+from estimators.core.errors import InputError
+from estimators.core.parameters import by_name, checked_values
+from estimators.core.progress import Advance, track
+from estimators.filters import exact
+from estimators.filters.exact import ExactFilter, exact_filter, refine, tolerance, unresolved
+from estimators.methods.estimates import Estimates
+from estimators.numerics.differences import Objective
+from estimators.numerics.maximise import Maximum, maximise, newton_gain
+from estimators.numerics.quadrature import OutOfReach
+
+_LONG = 20_000  # bars, from which a pilot search saves more than it costs
+_DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
+
+refusal = exact.refusal
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum, with the filter and the level at which its likelihood is known to within ``error``."""
+
+    maximum: Maximum
+    likelihood: ExactFilter
+    level: int
+    error: float
+
+
+Search: TypeAlias = Callable[[StateSpace, Mapping[str, float]], Optimum]
+
+
+def fit(
+    space: StateSpace,
+    *,
+    seed: Seed = None,
+    progress: bool = False,
+    start: Mapping[str, float] | None = None,
+    max_iterations: int = 200,
+) -> Estimates:
+    """Maximise the exact likelihood. It draws no random numbers, so ``seed`` has no effect.
+
+    Args:
+        start: values to start from, in place of those guessed from the bars.
+        max_iterations: where the search gives up.
+    """
+    max_iterations = whole_number("max_iterations", max_iterations, 0)
+    given = checked_values(by_name("start", start), space.parameters)
+    with track("Maximum likelihood, passes over the bars", show=progress) as advance:
+        search = partial(find_optimum, max_iterations=max_iterations, advance=advance)
+        has_twins = isinstance(space.second, SecondAutoregression)
+        found = _best_optimum(space, given, search) if has_twins else search(space, given)
+    params = space.complete(found.maximum.values)
+    problems = found.maximum.problems
+    if found.error > tolerance(len(space)):
+        problems += (unresolved(found.error),)
+    paths = found.likelihood.paths(params, found.level)
+    return Estimates(
+        loglik=paths.loglik,
+        params=space.as_series(params),
+        covariance=found.maximum.covariance,
+        problems=problems,
+        remarks=found.maximum.remarks,
+        diagnostics={"quadrature_error": found.error},
+        records=(paths,),
+    )
+
+
+def find_optimum(
+    space: StateSpace, start: Mapping[str, float], max_iterations: int, advance: Advance
+) -> Optimum:
+    """Search on the coarsest grid that works, and again on a finer one if that grid proves too coarse."""
+    likelihood, within = exact_filter(space), tolerance(len(space))
+    values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in space.free}
+    information = None
+    if len(space) > _LONG and space.free:
+        values, information = _pilot(space, values, max_iterations, advance)
+    level = _first_working_level(likelihood, space.complete(values))
+    while True:
+        objective = _objective(space, likelihood, level, advance)
+        maximum = maximise(
+            objective, space.free, start=values, information=information, max_iterations=max_iterations
+        )
+        values, information = maximum.values, maximum.information
+        finer, error = refine(likelihood, space.complete(values), within, level)
+        if (
+            finer <= level + 1
+            or newton_gain(_objective(space, likelihood, finer, advance), space.free, maximum) < within
+        ):
+            return Optimum(maximum, likelihood, finer, error)
+        level = finer - 1
+
+
+def _pilot(
+    space: StateSpace, values: dict[str, float], max_iterations: int, advance: Advance
+) -> tuple[dict[str, float], Floats | None]:
+    """A start and a curvature for a long series, from a tenth of it in stretches."""
+    stretch = len(space) // 80
+    sample = space[np.arange(len(space)) // stretch % 10 == 0]
+    if not moved(sample.moves).any():
+        return values, None
+    try:
+        found = find_optimum(sample, values, max_iterations, advance).maximum
+    except InputError:  # these stretches cannot be fitted, which says nothing about the whole
+        return values, None
+    if found.problems or found.remarks:
+        return values, None
+    return found.values, found.information * len(space) / len(sample)
+
+
+def _first_working_level(likelihood: ExactFilter, params: dict[str, float]) -> int:
+    try:
+        likelihood.loglik(params, 0)
+    except OutOfReach:
+        return max(refine(likelihood, params, math.inf, 1)[0], 1)
+    return 0
+
+
+def _objective(space: StateSpace, likelihood: ExactFilter, level: int, advance: Advance) -> Objective:
+    def objective(values: dict[str, float]) -> tuple[float, Floats]:
+        advance(1)
+        params = space.complete(values)
+        try:
+            return likelihood.loglik(params, level), likelihood.gradient(params, level)
+        except OutOfReach:  # a trial step went too far, and the search will step back
+            return -math.inf, np.zeros(len(values))
+
+    return objective
+
+
+def _best_optimum(space: StateSpace, given: Mapping[str, float], search: Search) -> Optimum:
+    """For two AR(1) factors: the best of the searches from `_starts`, or from ``given`` if it places both."""
+    starts = [given] if "phi2" in given else [start | dict(given) for start in _starts(space, search)]
+    found, failure = [], None
+    for start in starts:
+        try:
+            found.append(search(space, start))
+        except InputError as error:  # this start is out of the grid's reach; another may not be
+            failure = error
+    if not found:
+        raise InputError(str(failure))
+    twins = SecondAutoregression.TWINS
+    best = max(found, key=lambda optimum: optimum.maximum.loglik)
+    values = space.complete(best.maximum.values)
+    remarks = [
+        f"another start found a local maximum, {best.maximum.loglik - other.maximum.loglik:.1f} lower"
+        for other in found
+        if other.maximum.loglik < best.maximum.loglik - _DISTINCT and not other.maximum.problems
+    ]
+    if isinstance(space.dynamics, Autoregression) and values["phi2"] > values["phi"]:
+        if values["rho"] == 0 and not space.fixed.keys() & twins:
+            best = search(
+                space, {twins.get(name, name): value for name, value in best.maximum.values.items()}
+            )
+        else:
+            remarks.append("the second factor is the more persistent one; leverage acts on the first")
+    return replace(best, maximum=replace(best.maximum, remarks=(*best.maximum.remarks, *remarks)))
+
+
+def _starts(space: StateSpace, search: Search) -> list[dict[str, float]]:
+    """The maximum of the white-noise model, which this one contains; and its factor split in two."""
+    white = space.with_law(replace(space, factors=space.factors[:1], noise=WhiteNoise()))
+    values = white.complete(search(white, {}).maximum.values)
+    noise = max(values.pop("omega"), 0.1)
+    starts = [values | {"phi2": 0.0, "tau2": noise}]
+    if isinstance(space.dynamics, Autoregression) and "phi2" not in space.fixed:
+        variance = values["tau"] ** 2 / (1 - values["phi"] ** 2)
+        slow, fast = 1 - (1 - max(values["phi"], 0.9)) / 2, 0.8
+        split = {"phi": slow, "tau": math.sqrt(max(0.8 * variance, 0.01) * (1 - slow**2))}
+        starts.append(
+            values | split | {"phi2": fast, "tau2": math.sqrt((0.2 * variance + noise**2) * (1 - fast**2))}
+        )
+    return starts

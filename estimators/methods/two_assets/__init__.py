@@ -1,0 +1,1 @@
+"""Methods for two series of bars."""

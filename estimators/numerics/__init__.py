@@ -1,0 +1,1 @@
+"""Algorithms that know no finance: searches, differences, Gaussian algebra, particles and Markov chains."""

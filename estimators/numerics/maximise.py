@@ -1,0 +1,229 @@
+"""Maximise a log-likelihood, check that the end is a maximum, and measure its curvature.
+
+The search runs in coordinates without bounds, in which a maximum on a boundary is an ordinary smooth one.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from estimators.core.arrays import Floats
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter
+from estimators.numerics.differences import Objective
+
+_ROUNDS = 6  # of BFGS, each restarted from the measured curvature; two are usual
+_DIFFERENCE_STEP = 1e-4  # for the Hessian, well above the noise of a gradient that is itself differenced
+# Curvature below this leaves a direction undetermined: its standard error exceeds 10 in the search space.
+_FLAT = 0.01
+
+
+class Axis:
+    """One parameter's coordinate: its real-line form, folded by a sine into its search range."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        self.parameter = parameter
+        self.folded = parameter.search is not None
+        # A logarithm could never reach a closed end.
+        self._linear = parameter.closed and self.folded
+        if parameter.search is not None:
+            low, high = (self._to_real(end) for end in parameter.search)
+            self._centre, self._radius = (low + high) / 2, (high - low) / 2
+
+    def coordinate(self, value: float) -> float:
+        real = self._to_real(value)
+        if not self.folded:
+            return real
+        # A start exactly on a fold has no slope to follow.
+        return self._radius * math.asin(np.clip((real - self._centre) / self._radius, -0.9999, 0.9999))
+
+    def value_and_slope(self, coordinate: float) -> tuple[float, float]:
+        real, slope = coordinate, 1.0
+        if self.folded:
+            angle = coordinate / self._radius
+            real, slope = self._centre + self._radius * math.sin(angle), math.cos(angle)
+        if self._linear:
+            return real, slope
+        with np.errstate(over="ignore"):
+            return float(self.parameter.from_real(real)), slope * float(
+                np.exp(self.parameter.log_slope(real))
+            )
+
+    def nearest_limit(self, coordinate: float) -> tuple[float, float]:
+        """The nearer end of the search range, and the distance to it in this coordinate."""
+        if self.parameter.search is None:
+            return math.nan, math.inf
+        sine = math.sin(coordinate / self._radius)
+        return self.parameter.search[sine > 0], self._radius * math.acos(abs(sine))
+
+    def _to_real(self, value: float) -> float:
+        return value if self._linear else float(self.parameter.to_real(value))
+
+
+class SearchSpace:
+    """The coordinates of several parameters."""
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.axes = [Axis(parameter) for parameter in parameters]
+        self.names = [parameter.name for parameter in parameters]
+
+    def point(self, values: Mapping[str, float]) -> Floats:
+        """The coordinates of ``values``; a parameter that is not among them takes its own start."""
+        return np.array([a.coordinate(values.get(a.parameter.name, a.parameter.start)) for a in self.axes])
+
+    def values_and_slopes(self, point: Floats) -> tuple[dict[str, float], Floats]:
+        pairs = [axis.value_and_slope(x) for axis, x in zip(self.axes, point, strict=True)]
+        values = {name: value for name, (value, _) in zip(self.names, pairs, strict=True)}
+        return values, np.array([slope for _, slope in pairs])
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where a search ended."""
+
+    values: dict[str, float]
+    loglik: float
+    covariance: pd.DataFrame
+    """The inverse observed information; NaN for a parameter at a limit or not determined."""
+    problems: tuple[str, ...]
+    """Why this is not a maximum. Empty if it is one."""
+    remarks: tuple[str, ...]
+    information: Floats
+    """Minus the Hessian in the search space, with which a nearby search can start."""
+    point: Floats
+    """Its place in that space."""
+
+
+def maximise(
+    objective: Objective,
+    parameters: Sequence[Parameter],
+    *,
+    start: Mapping[str, float] | None = None,
+    information: Floats | None = None,
+    tolerance: float = 1e-3,
+    max_iterations: int = 200,
+) -> Maximum:
+    """Climb by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``."""
+    loss = _Loss(objective, SearchSpace(parameters))
+    point = loss.space.point(start or {})
+    if not math.isfinite(loss(point)[0]):
+        raise InputError("the data have zero likelihood at the starting values; check any fixed parameters")
+    information = loss.information(point) if information is None else information
+    gain, iterations = 0.0, 0
+    for _ in range(_ROUNDS if parameters else 0):
+        before = loss(point)[0]
+        point, used = _bfgs(loss, point, information, tolerance, max_iterations - iterations)
+        iterations += used
+        information = loss.information(point)
+        gain = _gain(loss(point)[1], information)
+        stuck = before - loss(point)[0] < tolerance / 10
+        if iterations >= max_iterations:
+            break
+        if (downhill := _off_saddle(loss, point, information, tolerance)) is not None:
+            point, gain = downhill, math.inf
+        elif gain < tolerance or stuck:
+            break
+    problems = []
+    if not gain < 10 * tolerance:
+        problems.append(f"the search stopped after {iterations} iterations with the likelihood still rising")
+    return _report(loss, point, information, problems)
+
+
+class _Loss:
+    """Minus the log-likelihood over the search space, with its gradient. It remembers its evaluations."""
+
+    def __init__(self, objective: Objective, space: SearchSpace) -> None:
+        self.space = space
+        self._objective = objective
+        self._seen: dict[bytes, tuple[float, Floats]] = {}
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        key = point.tobytes()
+        if key not in self._seen:
+            self._seen[key] = self._evaluate(point)
+        return self._seen[key]
+
+    def _evaluate(self, point: Floats) -> tuple[float, Floats]:
+        values, slopes = self.space.values_and_slopes(point)
+        if all(axis.parameter.admits(values[axis.parameter.name]) for axis in self.space.axes):
+            loglik, gradient = self._objective(values)
+            if math.isfinite(loglik) and np.isfinite(gradient).all():
+                return -loglik, -gradient * slopes
+        return math.inf, np.zeros(len(point))
+
+    def information(self, point: Floats) -> Floats:
+        gradient = self(point)[1]
+        rows = [self(point + step)[1] - gradient for step in _DIFFERENCE_STEP * np.eye(len(point))]
+        hessian = np.reshape(rows, (len(point), len(point))) / _DIFFERENCE_STEP
+        return (hessian + hessian.T) / 2
+
+
+def _whitener(information: Floats, least: float) -> Floats:
+    """A matrix whose columns are steps of one standard error, with curvatures made at least ``least``."""
+    curvatures, directions = np.linalg.eigh(information)
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), least))
+
+
+def _bfgs(
+    loss: _Loss, origin: Floats, information: Floats, tolerance: float, iterations: int
+) -> tuple[Floats, int]:
+    steps = _whitener(information, 1.0)
+
+    def whitened(z: Floats) -> tuple[float, Floats]:
+        value, gradient = loss(origin + steps @ z)
+        return value, steps.T @ gradient
+
+    options = {"gtol": math.sqrt(tolerance) / 2, "maxiter": iterations, "xrtol": 1e-8}
+    with np.errstate(invalid="ignore"):  # the line search interpolates through infinite values
+        found = minimize(whitened, np.zeros(len(origin)), jac=True, method="BFGS", options=options)
+    return origin + steps @ found.x, found.nit
+
+
+def _off_saddle(loss: _Loss, point: Floats, information: Floats, tolerance: float) -> Floats | None:
+    """A better point along a direction of the wrong curvature, if there is one."""
+    curvatures, directions = np.linalg.eigh(information)
+    if curvatures[0] > -_FLAT:
+        return None
+    step = directions[:, 0] * min(1.0, 0.5 / math.sqrt(-curvatures[0]))
+    best = min((point + step, point - step), key=lambda trial: loss(trial)[0])
+    return best if loss(best)[0] < loss(point)[0] - tolerance else None
+
+
+def _report(loss: _Loss, point: Floats, information: Floats, problems: list[str]) -> Maximum:
+    values, slopes = loss.space.values_and_slopes(point)
+    names, remarks = loss.space.names, []
+    inside = np.ones(len(point), dtype=bool)
+    for i, axis in enumerate(loss.space.axes):
+        limit, distance = axis.nearest_limit(point[i])
+        if information[i, i] > _FLAT and distance * math.sqrt(information[i, i]) < 0.3:
+            inside[i] = False
+            if limit > axis.parameter.start and axis.parameter.upper == math.inf:
+                problems.append(f"{names[i]} ran up to its limit of {limit:g}")
+            else:
+                remarks.append(f"{names[i]} is at its limit of {limit:g}, so it has no standard error")
+    covariance = np.full(information.shape, np.nan)
+    block = np.ix_(inside, inside)
+    curvatures, directions = np.linalg.eigh(information[block])
+    firm = curvatures > _FLAT
+    covariance[block] = (directions[:, firm] / curvatures[firm]) @ directions[:, firm].T
+    loose = np.flatnonzero(inside)[(directions[:, ~firm] ** 2).sum(axis=1) > 0.05]
+    covariance[loose, :] = covariance[:, loose] = np.nan
+    if len(loose):
+        remarks.append(f"these data do not determine {', '.join(names[i] for i in loose)}")
+    frame = pd.DataFrame(covariance * np.outer(slopes, slopes), names, names)
+    return Maximum(values, -loss(point)[0], frame, tuple(problems), tuple(remarks), information, point)
+
+
+def newton_gain(objective: Objective, parameters: Sequence[Parameter], maximum: Maximum) -> float:
+    """How much higher ``objective`` peaks than at ``maximum``, which came from an approximation of it."""
+    loss = _Loss(objective, SearchSpace(parameters))
+    value, gradient = loss(maximum.point)
+    return _gain(gradient, maximum.information) if math.isfinite(value) else math.inf
+
+
+def _gain(gradient: Floats, information: Floats) -> float:
+    return 0.5 * float(np.sum((_whitener(information, _FLAT).T @ gradient) ** 2))

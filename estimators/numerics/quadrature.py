@@ -1,0 +1,65 @@
+"""Normal laws on the nodes of the trapezoid rule and of Gauss-Hermite rules.
+
+The integrands are smooth and fall off quickly, so the trapezoid rule converges geometrically: at a spacing
+of one standard deviation its relative error on a Gaussian is 2 exp(-2 pi^2), or 5e-9.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import ndtri, roots_hermitenorm
+
+from estimators.core.arrays import Floats, Values
+from estimators.core.tables import INTERVAL
+
+_STENCIL = np.arange(-2, 4)  # six nodes, which keep five moments
+
+
+class OutOfReach(ArithmeticError):
+    """No grid of a workable size resolves the integrand at these parameter values."""
+
+
+def normal_masses(z: Floats, spacing: float, sd: Values) -> Floats:
+    """The masses of a normal law on uniform nodes, which lie ``z`` sds from its mean."""
+    return np.exp(-0.5 * z**2) * (spacing / (sd * math.sqrt(2 * math.pi)))
+
+
+def uniform_nodes(points: Floats, step: float, anchor: float) -> tuple[Floats, csr_array]:
+    """Nodes at whole steps from ``anchor``, and a map of masses onto them that keeps five moments.
+
+    Masses that form a comb have steps for quantiles; on nodes as wide as the comb's teeth they are smooth.
+    """
+    cells, within = np.divmod((points - anchor) / step, 1)
+    shares = np.vander(within, len(_STENCIL)) @ np.linalg.inv(np.vander(_STENCIL))
+    targets = cells.astype(int)[:, None] + _STENCIL
+    sources = np.repeat(np.arange(len(points)), len(_STENCIL))
+    nodes = anchor + step * np.arange(targets.min(), targets.max() + 1)
+    return nodes, csr_array((shares.ravel(), (sources, targets.ravel() - targets.min())))
+
+
+def interval_of(masses: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+    """The quantiles at the ends of `INTERVAL`, for (n, M) masses on uniform nodes, each row summing to 1."""
+    # The distribution function between the nodes, with the midpoint rule's leading correction.
+    below = np.cumsum(masses, axis=1)[:, :-1] + np.diff(masses, axis=1) / 24
+    edges = (nodes[1:] + nodes[:-1]) / 2
+    return _quantile(below, edges, INTERVAL[0]), _quantile(below, edges, INTERVAL[1])
+
+
+def _quantile(below: Floats, edges: Floats, level: float) -> Floats:
+    """Interpolate on the normal scale, where a bell-shaped distribution function is nearly straight."""
+    after = np.clip((below < level).sum(axis=1), 1, len(edges) - 1)
+    rows = np.arange(len(below))
+    left, right = (ndtri(np.clip(below[rows, column], 1e-9, 1 - 1e-9)) for column in (after - 1, after))
+    share = np.divide(ndtri(level) - left, right - left, out=np.zeros(len(rows)), where=right > left)
+    return edges[after - 1] + np.clip(share, 0, 1) * (edges[1] - edges[0])
+
+
+def hermite_rule(order: int, reach: float = math.inf) -> tuple[Floats, Floats]:
+    """Nodes (3, n) and weights for the standard normal law: those of the product rule within ``reach``."""
+    points, masses = roots_hermitenorm(order)
+    nodes = np.array(list(product(points, repeat=3))).T
+    weights = np.prod(list(product(masses / masses.sum(), repeat=3)), axis=1)
+    near = np.sum(nodes**2, axis=0) < reach**2
+    return np.ascontiguousarray(nodes[:, near]), weights[near]

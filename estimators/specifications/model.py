@@ -1,0 +1,127 @@
+"""What all models share: named parameters, some of them fixed, and a choice of fitting methods."""
+
+import importlib
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
+
+import pandas as pd
+
+from estimators.core.arrays import Params, Seed
+from estimators.core.checks import checked_rng, choice
+from estimators.core.errors import ConvergenceWarning, InputError, warn
+from estimators.core.parameters import Parameter, ParameterSet
+from estimators.data import Bars
+from estimators.data.sources import Source
+from estimators.methods.estimates import Estimates
+from fokkerplanck.compiled import one_blas_thread
+
+BarSource: TypeAlias = Source | Bars
+"""A `Bars`, a DataFrame, a path or an open file."""
+
+
+class Model(ABC):
+    """Data, and a law for them with named parameters."""
+
+    _METHODS: ClassVar[Mapping[str, str]] = {}
+    """The module of each method. It is imported on first use, since the Bayesian ones load scipy.stats."""
+
+    _space: ParameterSet
+    """All that a method sees of this model."""
+
+    options: dict[str, Any]
+    """The keyword arguments that make the same model for other data."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model in one line."""
+
+    @property
+    @abstractmethod
+    def data(self) -> tuple[Bars | pd.Series, ...]:
+        """The positional arguments that, with `options`, make this model again."""
+
+    @property
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """What was repaired in the data or set aside, with counts."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """All parameters, fixed or free, in the order of ``fit.params``."""
+        return self._space.parameters
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that are held at a value."""
+        return self._space.fixed
+
+    @property
+    def free(self) -> tuple[Parameter, ...]:
+        """The parameters to be estimated."""
+        return self._space.free
+
+    def __repr__(self) -> str:
+        return f"<{self.describe()}>"
+
+    def complete(self, params: Params) -> dict[str, float]:
+        """Check ``params``, and add the values of the fixed parameters and of those switched off."""
+        return self._space.complete(params)
+
+    @abstractmethod
+    def _data_record(self) -> dict[str, Any]:
+        """The count of ``bars``, the ``symbol``, and the ``first`` and ``last`` dates."""
+
+    def _with_options(self, **changes: object) -> Self:
+        """Another model of the same data."""
+        return self._remade(*self.data, **self.options | changes)
+
+    @classmethod
+    def _remade(cls, *data: object, **options: object) -> Self:
+        """Each model has a signature of its own."""
+        return cls(*data, **options)
+
+    def _estimate(
+        self,
+        method: str,
+        seed: Seed,
+        progress: bool,
+        options: dict[str, Any],
+        space: ParameterSet | None = None,
+    ) -> dict[str, Any]:
+        """The fields of a result, but for its model. The public ``fit`` calls this, and gets any warning."""
+        run = method_of(self, method, options)
+        checked_rng(seed)
+        # The matrices are small, and a sum split among BLAS threads would depend on their number.
+        with one_blas_thread():
+            found = run(self._space if space is None else space, seed=seed, progress=progress, **options)
+        if found.problems:
+            warn(f"the fit has not converged: {'; '.join(found.problems)}", ConvergenceWarning, stacklevel=3)
+        return {"method": method, **found.fields()}
+
+
+def refusal_of(model: Model, method: str) -> str | None:
+    """Why ``method`` cannot fit ``model``; None if it can."""
+    module = importlib.import_module(model._METHODS[choice("method", method, model._METHODS)])
+    return module.refusal(model._space) if hasattr(module, "refusal") else None
+
+
+def method_of(model: Model, method: str, options: Iterable[str]) -> Callable[..., Estimates]:
+    """The function that fits ``model`` by ``method``, if it can and has all of these options."""
+    if reason := refusal_of(model, method):
+        others = [repr(name) for name in reversed(list(model._METHODS)) if not refusal_of(model, name)]
+        advice = f"; use method={' or '.join(others)}" if others and "method=" not in reason else ""
+        raise InputError(f"method {method!r} cannot fit this model: {reason}{advice}")
+    run = importlib.import_module(model._METHODS[method]).fit
+    known = [name for name in inspect.signature(run).parameters if name not in ("space", "seed", "progress")]
+    for name in options:
+        if name not in known:
+            raise InputError(f"method {method!r} has no option {name!r}; it has {', '.join(known) or 'none'}")
+    return run
+
+
+def record_of(index: pd.Index, symbol: str | None) -> dict[str, Any]:
+    """A `Model._data_record` for the bars at ``index``."""
+    first, last = index[[0, -1]].astype(str) if isinstance(index, pd.DatetimeIndex) else (None, None)
+    return {"bars": len(index), "symbol": symbol, "first": first, "last": last}

@@ -1,0 +1,201 @@
+"""What the models of one series of bars share: the data, what is observed in them, and the drift."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from estimators.components.brownian import OBSERVE, BrownianBar
+from estimators.components.inputs import (
+    Future,
+    checked_inputs,
+    inputs_at,
+    later_than,
+    next_dates,
+    unobserved,
+    with_inputs,
+)
+from estimators.components.moments import log_sigma_proxy, moved
+from estimators.components.observations import Observation
+from estimators.components.space import Law, StateSpace
+from estimators.core.arrays import Mask, Params
+from estimators.core.checks import bars_in_unit, choice, switch, whole_number
+from estimators.core.errors import InputError
+from estimators.core.parameters import Parameter, by_name, checked_values
+from estimators.data import Bars, Moves, read_bars
+from estimators.specifications.model import BarSource, Model, record_of
+
+# -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
+SHORTFALL_PER_STEP = 0.5825971579390106
+
+
+class OneAssetModel(Model):
+    """A model of one series of bars."""
+
+    bars: Bars
+    _space: StateSpace
+
+    def _specify(
+        self,
+        bars: BarSource,
+        observe: str | Observation,
+        discrete: bool,
+        drift: bool,
+        trades: float | None,
+        fixed: Mapping[str, float] | None,
+        inputs: pd.DataFrame | None = None,
+        **law: Any,
+    ) -> dict[str, Any]:
+        """Read the bars and make the state space, of which ``law`` has the rest. Returns these options."""
+        self.bars, self._inputs = (
+            read_bars(bars),
+            None if inputs is None else checked_inputs("inputs", inputs),
+        )
+        observation, self._notes = _observation(self.bars.moves, observe, switch("discrete", discrete))
+        if len(self.bars) == 0:
+            raise InputError("there are no bars")
+        advice = "give one for every bar, in inputs= here or to apply and update"
+        recorded = with_inputs(self.bars.moves, self._inputs_at(self.bars.index, self.bars.inputs), advice)
+        moves, notes = observation.usable(recorded)
+        moves, self._notes = replace(moves, dates=recorded.dates, inputs=recorded.inputs), self._notes + notes
+        if len(proxies := log_sigma_proxy(moves)) == 0:
+            raise InputError("the series is constant: no bar moves, so there is no volatility to estimate")
+        given, mu = by_name("fixed", fixed), None
+        if switch("drift", drift) or "mu" in given:
+            mu = Parameter(
+                "mu", 0.0, scale=math.exp(np.median(proxies)), meaning="drift of the log price per bar"
+            )
+        space = StateSpace.of(Law(observation=observation, **law), self.bars.index, moves, recorded, mu)
+        values = checked_values(given | _set_by_trades(trades, given, space), space.parameters)
+        self._space = replace(space, fixed=values)
+        fixed = None if fixed is None else {name: values[name] for name in given}
+        return {"observe": observe, "discrete": discrete, "drift": drift, "trades": trades, "fixed": fixed}
+
+    @property
+    def observation(self) -> Observation:
+        return self._space.observation
+
+    @property
+    def moves(self) -> Moves:
+        """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
+        return self._space.moves
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self.bars.notes, *self._notes, *self._space.notes)
+
+    @property
+    def data(self) -> tuple[Bars]:
+        return (self.bars,)
+
+    def _data_record(self) -> dict[str, Any]:
+        return record_of(self.bars.index, self.bars.symbol)
+
+    @property
+    def idle(self) -> Mask:
+        """Which bars were set aside because the price stood still. Sigma describes the others."""
+        return np.isfinite(self.bars.moves.close) & np.isnan(self.moves.close) & ~moved(self.moves)
+
+    def _active_share(self, last: int | None = None) -> float:
+        """The share that is not `idle` of the bars that have a return, or of the ``last`` of them."""
+        idle = self.idle[np.isfinite(self.bars.moves.close)][-last if last else 0 :]
+        return 1 - float(idle.mean()) if len(idle) else 1.0
+
+    @property
+    def active_per_year(self) -> float | None:
+        """How many bars of a year are not `idle`. Its square root annualises sigma."""
+        per_year = self.bars.bars_per_year
+        return None if per_year is None else per_year * self._active_share()
+
+    def with_bars(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
+        """The same model for other bars. It never observes more of them than it does of its own.
+
+        ``inputs`` adds to the model's own, for the dates that those lack.
+        """
+        bars, options = read_bars(bars), dict(self.options)
+        if isinstance(options["observe"], str):
+            if not _has_extremes(bars.moves, options["observe"]):
+                fixed = {name: value for name, value in (options["fixed"] or {}).items() if name != "delta"}
+                options |= {"trades": None, "fixed": fixed or None}
+            elif self.observation.name == "close":
+                options["observe"] = "close"
+        if inputs is not None:
+            if self._inputs is None:
+                raise InputError("this model was made without inputs, so it cannot take more")
+            options["inputs"] = checked_inputs("inputs", inputs).combine_first(self._inputs)[
+                self._inputs.columns
+            ]
+        return self._remade(bars, **options)
+
+    def _inputs_at(self, index: pd.Index, first: pd.DataFrame) -> pd.DataFrame:
+        """The inputs of the bars at ``index``: from ``first`` where it has them, or else the model's own."""
+        return first if self._inputs is None else first.combine_first(inputs_at(index, self._inputs))
+
+    def _future(self, horizon: int, future: Future) -> Moves:
+        """The next bars, with their dates and inputs but no prices."""
+        horizon = whole_number("horizon", horizon)
+        if future is None and not self._space.reads_calendar:
+            return unobserved(pd.RangeIndex(horizon))
+        if future is None:
+            future = next_dates(self.bars.index, horizon)
+        table = checked_inputs(
+            "future", future if isinstance(future, pd.DataFrame | pd.Series) else pd.DataFrame(index=future)
+        )
+        table = later_than(table, self.bars.index)[:horizon]
+        if len(table) < horizon:
+            raise InputError(
+                f"future has {len(table):,} dates after the last bar, and the horizon is {horizon:,}"
+            )
+        table = self._inputs_at(table.index, table).reindex(columns=list(self.moves.inputs))
+        advice = "a forecast needs its future values, so give them by date in future="
+        return with_inputs(unobserved(table.index), table, advice)
+
+    def _bars_in_unit(self, annualise: bool | float) -> float:
+        """How many bars that move make the unit of time: one, or a year's."""
+        return bars_in_unit(self.bars.bars_per_year, annualise) * (self._active_share() if annualise else 1)
+
+    def _basis(self) -> str:
+        """What a sigma spans, and how it is annualised."""
+        span = "close to close" if self.bars.close_only else "open to close"
+        if self.bars.bars_per_year is None:
+            return span
+        year, active = (f"{count:,.0f}" for count in (self.bars.bars_per_year, self.active_per_year))
+        return f"{span}; a year is {year} bars" + ("" if active == year else f", of which {active} move")
+
+    def _require_bars(self, fewest: int) -> None:
+        usable = len(log_sigma_proxy(self.moves))
+        if usable < fewest:
+            of = f" of {len(self.bars):,}" if usable < len(self.bars) else ""
+            raise InputError(
+                f"too few bars: {usable}{of} show a price move, and this fit needs at least {fewest}"
+            )
+
+
+def _observation(
+    moves: Moves, observe: str | Observation, discrete: bool
+) -> tuple[Observation, tuple[str, ...]]:
+    if isinstance(observe, Observation):
+        return observe, ()
+    if choice("observe", observe, OBSERVE) != "close" and not _has_extremes(moves, observe):
+        return BrownianBar("close", discrete), ("there are no highs and lows, so the fit uses closes alone",)
+    return BrownianBar(observe, discrete), ()
+
+
+def _set_by_trades(trades: float | None, fixed: Params, space: StateSpace) -> dict[str, float]:
+    if trades is None:
+        return {}
+    if not (isinstance(trades, Real) and float(trades) >= 1):
+        raise InputError(f"trades must be at least 1, not {trades!r}")
+    if "delta" in fixed or "delta" not in space.names:
+        raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
+    return {"delta": SHORTFALL_PER_STEP / math.sqrt(trades)}
+
+
+def _has_extremes(moves: Moves, observe: str) -> bool:
+    """Whether any bar has what ``observe`` reads beyond the close: either extreme for ochl, or else both."""
+    seen = np.fmax(moves.high, moves.low) if observe == "ochl" else moves.high - moves.low
+    return bool(np.isfinite(seen).any())

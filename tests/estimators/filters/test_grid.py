@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import estimators as est
+import fokkerplanck as fp
+from estimators.filters import grid
+from estimators.filters.grid import GridFilter
+from estimators.filters.lattice import LADDER, suggested_span
+
+TRUTH = {"alpha": -4.5, "phi": 0.93, "tau": 0.16, "rho": -0.5, "omega": 0.2, "delta": 0.08}
+ONE_FACTOR = {name: TRUTH[name] for name in ("alpha", "phi", "tau", "rho")}
+
+
+@pytest.fixture(scope="module")
+def prices():
+    return est.simulate_bars(TRUTH, 60, seed=1)[["open", "high", "low", "close"]]
+
+
+def relative(prices):
+    return (np.log(prices[name] / prices["open"]).to_numpy() for name in ("close", "low", "high"))
+
+
+def dense_filter(logpdf, closes, p):
+    """A textbook filter and smoother in log space, with Gauss-Hermite nodes for the noise."""
+    h = np.linspace(-8, -1, 281)
+    z, w = np.polynomial.hermite_e.hermegauss(31 if p.get("omega") else 1)
+    sigma, log_w, step = np.exp(h[:, None] + p.get("omega", 0) * z), np.log(w / w.sum()), np.log(h[1] - h[0])
+    state = stats.norm.logpdf(h, p["alpha"], p["tau"] / np.sqrt(1 - p["phi"] ** 2)) + step
+    loglik, scores, steps = 0.0, [], []
+    for t, close in enumerate(closes):
+        scores.append(logsumexp(state[:, None] + log_w + stats.norm.logpdf(close, p.get("mu", 0), sigma)))
+        bar = log_w + logpdf(t, sigma)
+        joint = state[:, None] + bar
+        loglik += logsumexp(joint)
+        joint -= logsumexp(joint)
+        rho, e = (0, 0) if np.isnan(close) else (p["rho"], (close - p.get("mu", 0)) * np.exp(-h))
+        mean = p["alpha"] + p["phi"] * (h - p["alpha"]) + p["tau"] * rho * e
+        move = stats.norm.logpdf(h, mean[:, None], p["tau"] * np.sqrt(1 - rho**2)) + step
+        state = logsumexp(logsumexp(joint, axis=1)[:, None] + move, axis=0)
+        steps.append((joint, logsumexp(bar, axis=1), move))
+    future, smoothed = np.zeros(len(h)), []
+    for t, (joint, bar, _) in reversed(list(enumerate(steps))):
+        smoothed.insert(0, np.exp(joint + future[:, None] - logsumexp(joint + future[:, None])))
+        future = logsumexp(steps[t - 1][2] + bar + future, axis=1)
+    filtered = [np.sum(np.exp(joint) * sigma) for joint, _, _ in steps]
+    return loglik, np.array(scores), np.array(filtered), smoothed, sigma
+
+
+@pytest.mark.parametrize(("rho", "expected"), [(0.0, 64012.1575), (-0.4, 64106.4475)])
+def test_reference_likelihoods_on_the_nasdaq(rho, expected):
+    model = est.StochasticVolatility(est.example_bars("nasdaq"), factors=1, discrete=False)
+    assert model.loglik({"alpha": -4.6, "phi": 0.95, "tau": 0.15, "rho": rho}) == pytest.approx(
+        expected, abs=2e-4
+    )
+
+
+@pytest.mark.parametrize("observe", ["close", "range", "range-close", "ochl"])
+def test_every_observation_matches_a_dense_filter(prices, observe):
+    close, low, high = relative(prices)
+    p = TRUTH | {"mu": 0.001}
+    logpdf = {
+        "close": lambda t, s: stats.norm.logpdf(close[t], 0.001, s),
+        "range": lambda t, s: fp.censored_range_logpdf(high[t] - low[t], s, 0.08),
+        "range-close": lambda t, s: fp.censored_range_close_logpdf(
+            close[t], high[t] - low[t], s, 0.08, 0.001
+        ),
+        "ochl": lambda t, s: fp.censored_ochl_logpdf(close[t], low[t], high[t], s, 0.08, 0.001),
+    }[observe]
+    if observe == "close":
+        del p["delta"]
+    fit = est.StochasticVolatility(prices, observe, fixed=p).fit()
+    loglik, scores, filtered, smoothed, sigma = dense_filter(logpdf, close, p)
+    assert fit.loglik == pytest.approx(loglik, abs=1e-5)
+    np.testing.assert_allclose(fit.predictive_logpdf, scores, atol=1e-5)
+    np.testing.assert_allclose(fit.volatility["filtered"], filtered, rtol=1e-5)
+    np.testing.assert_allclose(fit.volatility["smoothed"], [np.sum(m * sigma) for m in smoothed], rtol=1e-5)
+    for column, level in (("smoothed_lower", 0.05), ("smoothed_upper", 0.95)):
+        below = [m[sigma < end].sum() for m, end in zip(smoothed, fit.volatility[column], strict=True)]
+        assert np.mean(below) == pytest.approx(level, abs=0.002)
+
+
+def test_missing_prices_use_the_marginal_densities():
+    prices = est.simulate_bars(ONE_FACTOR, 40, seed=2)[["open", "high", "low", "close"]]
+    prices.loc[[3, 9], "high"] = prices.loc[[5, 9], "low"] = prices.loc[12] = np.nan
+    close, low, high = relative(prices)
+
+    def logpdf(t, s):
+        return {
+            3: fp.low_close_logpdf(close[t], low[t], s),
+            5: fp.high_close_logpdf(close[t], high[t], s),
+            9: stats.norm.logpdf(close[t], 0, s),
+            12: np.zeros_like(s),
+        }.get(t, fp.ochl_logpdf(close[t], low[t], high[t], s))
+
+    fit = est.StochasticVolatility(prices, factors=1, discrete=False, fixed=ONE_FACTOR).fit()
+    assert fit.loglik == pytest.approx(dense_filter(logpdf, close, ONE_FACTOR)[0], abs=1e-5)
+    assert fit.volatility.notna().all(axis=None)
+    assert list(np.flatnonzero(fit.predictive_logpdf.isna())) == [12]
+
+
+def test_a_crash_far_in_the_tail_is_resolved():
+    prices = est.simulate_bars(ONE_FACTOR, 40, seed=3)[["open", "high", "low", "close"]]
+    prices.loc[39, ["low", "close"]] = prices.loc[39, "open"] * np.array([0.6, 0.62])
+    close, low, high = relative(prices)
+    p = ONE_FACTOR | {"tau": 0.06}
+    expected = dense_filter(lambda t, s: fp.ochl_logpdf(close[t], low[t], high[t], s), close, p)[0]
+    assert est.StochasticVolatility(prices, factors=1, discrete=False).loglik(p) == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+def test_the_error_falls_as_the_trapezoid_rule_says(prices):
+    model = est.StochasticVolatility(prices, factors=1)
+    params = model.complete(ONE_FACTOR | {"delta": 0.08})
+
+    def loglik(fineness):
+        resolution = replace(LADDER[1], fineness=fineness)
+        return grid.LinePass(model._space, suggested_span(model._space, params), params, resolution).loglik
+
+    fineness = np.array([0.5, 0.7, 0.9, 1.1])
+    errors = np.abs([loglik(f) - loglik(3.0) for f in fineness])
+    assert np.polyfit(fineness**2, np.log(errors), 1)[0] < -10  # -2 pi^2 for an exact Gaussian
+    assert errors[-1] < 1e-6
+
+
+@pytest.mark.parametrize("omega", [0.004, 0.05, 0.3])
+def test_the_adjoint_gradient_matches_differences(prices, omega, monkeypatch):
+    monkeypatch.setattr(grid, "_VALUES_PER_BLOCK", 1)
+    lengths = np.random.default_rng(0).choice([0.5, 1, 3], len(prices))
+    model = est.StochasticVolatility(est.read_bars(prices, lengths=lengths), drift=True)
+    likelihood, params = GridFilter(model._space), model.complete(TRUTH | {"omega": omega, "mu": 0.001})
+    expected = [
+        (
+            likelihood.loglik(params | {name: params[name] + 1e-6}, 2)
+            - likelihood.loglik(params | {name: params[name] - 1e-6}, 2)
+        )
+        / 2e-6
+        for name in (parameter.name for parameter in model.free)
+    ]
+    np.testing.assert_allclose(likelihood.gradient(params, 2), expected, rtol=1e-4, atol=1e-4)
+
+
+def test_blocks_that_are_not_kept_give_the_same_path(prices, monkeypatch):
+    whole = est.StochasticVolatility(prices, fixed=TRUTH).fit()
+    monkeypatch.setattr(grid, "_VALUES_PER_BLOCK", 1)
+    monkeypatch.setattr(grid, "_KEPT_BYTES", 0)
+    np.testing.assert_allclose(whole.apply(prices).volatility, whole.volatility, rtol=1e-11)
+
+
+def test_a_long_bar_moves_the_state_as_several_missing_ones_do():
+    prices = est.simulate_bars(ONE_FACTOR, 6, seed=4)[["open", "high", "low", "close"]]
+    prices.loc[1:3] = np.nan
+    merged = est.read_bars(prices.drop([2, 3]), lengths=[1, 3, 1, 1])
+    values = [
+        est.StochasticVolatility(bars, factors=1, discrete=False).loglik(ONE_FACTOR)
+        for bars in (prices, merged)
+    ]
+    assert values[0] == pytest.approx(values[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("omega", [0.002, 0.03])
+def test_the_intervals_are_continuous_as_the_noise_vanishes(prices, omega):
+    paths = [
+        est.StochasticVolatility(prices, fixed=TRUTH | {"omega": size}).fit().volatility
+        for size in (0, omega)
+    ]
+    np.testing.assert_allclose(*paths, rtol=0.002 + omega / 2)
