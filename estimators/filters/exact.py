@@ -29,7 +29,7 @@ class ExactFilter(Protocol):
 def refusal(space: StateSpace) -> str | None:
     """Why no exact filter takes this model; None if one does."""
     if space.same_day and space.observation.name == "range":
-        return "the option timing='same-day' needs the close, so observe must be 'close', 'range-close' or 'ochl'"
+        return "same-day timing needs the close, so observe must be 'close', 'range-close' or 'ochl'"
     if is_observation_driven(space):
         if space.dynamics.initial(space.starting_values())[1] != 0:
             return "dynamics whose steps have a standard deviation of 0 must start with one of 0 too"

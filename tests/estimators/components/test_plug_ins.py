@@ -89,7 +89,9 @@ def fit(heavy):
 
 
 def test_simulated_bars_follow_the_offset_and_the_observation(heavy):
-    np.testing.assert_allclose(np.log(heavy["sigma"]) - heavy["h"], 0.5 * (DATES.day_of_week == 0), atol=1e-12)
+    np.testing.assert_allclose(
+        np.log(heavy["sigma"]) - heavy["h"], 0.5 * (DATES.day_of_week == 0), atol=1e-12
+    )
     close, high = (np.log(heavy[name] / heavy["open"]) / heavy["sigma"] for name in ("close", "high"))
     assert stats.kstest(close, stats.t(4).cdf).pvalue > 0.01 > stats.kstest(close, "norm").pvalue
     # A bridge's maximum has the tail exp(-2 b (b - close)).
