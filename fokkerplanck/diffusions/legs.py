@@ -24,10 +24,8 @@ _EDGE_SHARE = 0.5  # of the way to an edge, where the coefficients may be singul
 _EDGE_GAP = 3e-5  # in standard deviations: nearer to an edge, rounding costs more than `_close_at_edge` does
 _LEAST_POWER = 1e-6  # a smaller one cannot be told from zero
 _RARITY_MARGIN = 7.0  # over ln(1 / tolerance), for the powers that the bounds on rarity leave out
-_PATIENCE, _LOOSENING = (
-    300,
-    1.05,
-)  # after so many elements, each may err more than the last, so that a leg ends
+_PATIENCE = 300  # elements in a leg, after which the allowance grows, so that the leg ends
+_LOOSENING = 1.05  # with each of them: slowly, as a leg often needs only a few more
 _MOST_ROUNDS = 4000  # several times what the loosening above needs
 _COARSEST = 1e-3  # error of an element at which its estimate still means something
 _DIP = 4.0  # a zero inside a step makes its samples of the diffusion differ by more than this factor
@@ -74,13 +72,8 @@ def build_mesh(
     """
     legs = np.zeros((len(t), 3), LEG)
     legs["position"], legs["target"], legs["t"] = levels[:, [1, 1, 2]], levels[:, [0, 2, 3]], t[:, None]
-    legs["open"], legs["flux"], legs["lowest"], legs["highest"] = (
-        np.isinf(legs["target"]),
-        1.0,
-        np.inf,
-        -np.inf,
-    )
-    legs["end"] = legs["target"]
+    legs["open"], legs["end"], legs["flux"] = np.isinf(legs["target"]), legs["target"], 1.0
+    legs["lowest"], legs["highest"] = np.inf, -np.inf
     if steps:
         legs["end"] = legs["position"] + (legs["target"] - legs["position"]) / steps
     flat = legs.ravel()
@@ -91,6 +84,7 @@ def build_mesh(
         bar, outwards = rows // 3, rows % 3 - 1
         flat["tour"][rows] = (passes * legs["length"]).sum(axis=1)[bar]
         flat["barrier"][rows] = (passes * legs["barrier"]).sum(axis=1)[bar] / 2
+        # A path may pay the closed legs' highest potential, or cross to their lowest and wait there.
         waiting = legs["lowest"].min(axis=1).clip(0)[bar] + 2 * flat["barrier"][rows]
         highest = legs["highest"].max(axis=1)[bar]
         flat["toll"][rows] = np.where(highest > -np.inf, np.minimum(highest.clip(0), waiting), np.inf)
