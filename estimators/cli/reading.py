@@ -47,7 +47,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "--dayfirst/--monthfirst": ("How to read a date like 01/02/2024.", {}),
     "--date-format": ("A strptime pattern, or s, ms, us, ns or excel for numbers.", {"metavar": "FORMAT"}),
     "--timezone": ("The exchange's time zone, such as America/New_York.", {"metavar": "ZONE"}),
-    "--decimal": ("The decimal mark.", {"type": click.Choice([".", ","])}),
+    "--decimal": (
+        "The decimal mark, or 32nds for quotes like 107'305.",
+        {"type": click.Choice([".", ",", "32nds"])},
+    ),
     "--separator": ("The character between fields, or tab or space.", {"metavar": "CHAR"}),
     "--encoding": ("The text encoding, such as cp1250.", {"metavar": "NAME"}),
     "--header": ("The line with the column names; 0 for none.", {"metavar": "LINE", "type": int}),

@@ -19,6 +19,7 @@ from estimators.data.cleaning.repairs import earlier
 from estimators.data.moves import Moves
 from estimators.data.options import PRICES, Options, counted
 from estimators.data.raw import CODES, RULES, Findings, Integers, RawBars, has_prices
+from estimators.data.sessions import without_stubs
 from estimators.data.sources import Source, later_rows
 
 
@@ -141,7 +142,8 @@ class Bars:
             prices[:3] = prices[3] if frequency.is_intraday(self.index) else np.nan
         jumps = self._cleaned.flags & (1 << CODES["split"] | 1 << CODES["displaced"]) != 0
         source = replace(self._raw, prices=prices, findings=self._found(repairs_only=True))
-        return from_raw(resampling.merge(source, rule, None if np.isnan(prices[0]).all() else jumps))
+        merged = resampling.merge(source, rule, None if np.isnan(prices[0]).all() else jumps)
+        return from_raw(without_stubs(merged))
 
     def join(self, later: Source | Bars, *, overlap: bool = False) -> Bars:
         """These bars and then the later ones (anything that ``read_bars`` takes), cleaned as one series.

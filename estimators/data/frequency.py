@@ -12,14 +12,14 @@ HOLE = 14  # days; a longer pause is missing history, not a holiday
 
 
 def is_intraday(index: pd.Index) -> bool:
-    return _spacing(index) < 0.8
+    return spacing(index) < 0.8
 
 
 def is_daily(index: pd.Index) -> bool:
-    return 0.8 <= _spacing(index) <= 4.5
+    return 0.8 <= spacing(index) <= 4.5
 
 
-def _spacing(index: pd.Index) -> float:
+def spacing(index: pd.Index) -> float:
     """The usual days between bars; NaN without dates."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return np.nan

@@ -8,6 +8,7 @@ import pandas as pd
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.raw import Mask, RawBars
+from estimators.data.sessions import whole_sessions
 
 
 def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
@@ -20,7 +21,9 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
     second = replace(second, inputs=second.inputs_named(first.inputs))
     if first.dated:
         _require_no_shorter(first, second)
-        second = _in_zone_of(first, second)
+        second = whole_sessions(_in_zone_of(first, second), first)
+        if not len(second):
+            return first
         if overlap:
             first = _with_last_bar_finished(first, second)
         second = _news(first, second, overlap)
@@ -44,7 +47,7 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
 
 def _require_no_shorter(first: RawBars, second: RawBars) -> None:
     """Refuse the minutes that follow resampled days. Missing bars only ever widen a spacing."""
-    if len(first) < 10 or len(second) < 3 or (first.lengths != 1).any() or (second.lengths != 1).any():
+    if len(first) < 10 or len(second) < 3 or any(np.mean(raw.lengths != 1) > 0.5 for raw in (first, second)):
         return
     least, later = first.index.diff().min(), second.index.diff().median()
     if 2 * later < least:
@@ -94,7 +97,9 @@ def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
     old = np.flatnonzero((second.index >= first.index[0]) & (second.index <= first.index[-1]))
     twins = first.index.get_indexer(second.index[old])
     agree = _agree(first.prices[:, twins], second.prices[:, old])
-    revised = old[(twins < 0) | ~agree.all(axis=0)]
+    # One download may hold a part of a merged bar that the other lacks.
+    merged = first.met("stub", "unfinished")[twins] | second.met("stub", "unfinished")[old]
+    revised = old[(twins < 0) | ~(agree.all(axis=0) | merged)]
     if len(revised):
         raise InputError(
             f"the later bars disagree with the earlier ones on {len(revised):,} shared dates, "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from estimators.core.errors import InputError
 
 PRICES = ("open", "high", "low", "close")
+FRACTIONS = "32nds"  # in place of a decimal mark
 LEVELS_OPTION = "levels=True (--as-levels)"
 ROLES = ("date", "time", "symbol", *PRICES)
 
@@ -45,8 +46,8 @@ class Options:
             raise InputError(f"levels must be True or False, not {self.levels!r}")
         if not isinstance(self.inputs, Collection) or not all(isinstance(name, str) for name in self.inputs):
             raise InputError(f"inputs must be names of columns, as in inputs=['volume'], not {self.inputs!r}")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if self.decimal not in (None, ".", ",", FRACTIONS):
+            raise InputError(f"decimal must be '.', ',' or {FRACTIONS!r}, not {self.decimal!r}")
         if self.header is not None and not (isinstance(self.header, int) and self.header >= 0):
             raise InputError(f"header must be a line number, or 0 for none, not {self.header!r}")
         if self.bars_per_year is not None and not 0 < self.bars_per_year < float("inf"):
@@ -81,6 +82,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a name cannot drive a terminal or break a picture."""
+    return "".join(c if c.isprintable() or (c.isspace() and c > "\x9f") else ascii(c)[1:-1] for c in text)
 
 
 def excerpt(value: object, most: int = 40) -> str:

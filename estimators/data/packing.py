@@ -35,9 +35,9 @@ def pack(raw: RawBars, cleaned: Cleaned) -> tuple[Arrays, dict[str, Any]]:
 
 def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple[RawBars, Cleaned]:
     codes = np.array([CODES[name] for name in values["rules"]])  # the catalogue may have grown since
-    flags = np.zeros_like(arrays["flags"])
+    flags = np.zeros(arrays["flags"].shape, np.uint64)
     for saved, code in enumerate(codes.tolist()):
-        flags |= (arrays["flags"] >> saved & 1) << code
+        flags |= (arrays["flags"].astype(np.uint64) >> saved & 1) << code
     found = [arrays[f"finding_{name}"] for name in ("bars", "rules", "rows", "prices")]
     raw = RawBars(
         _unpack_index(arrays["index"], values["index"]),

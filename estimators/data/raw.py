@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
-from estimators.data.options import listing
+from estimators.data.options import listing, printable
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ RULES = (
     Rule("no-date", "no readable date", "row dropped"),
     Rule("duplicate", "the same date and prices as another row", "row dropped"),
     Rule("conflict", "the same date as another row, with other prices", "the fullest, then latest, is kept"),
+    Rule("filled", "the last prices repeated while the market is shut", "row dropped", judgement=True),
+    Rule("unfinished", "a live quote in place of a bar", "merged into its bar, or dropped", judgement=True),
+    Rule("stub", "a few hours beside the weekend", "merged into the adjoining day", judgement=True),
     Rule("unreadable", "a price that is not a number", "taken as missing"),
     Rule("non-positive", "a zero or negative price", "taken as missing"),
     Rule("no-trade", "a bid-ask midpoint in place of trades", "only the midpoint is kept"),
@@ -41,6 +44,8 @@ RULES = (
     Rule("swapped", "the high and the low in each other's place", "swapped back"),
     Rule("crossed", "a high below the low", "both set aside"),
     Rule("rounding", "rounding noise around a tie", "made an exact tie"),
+    Rule("reversed", "the open and the close in each other's place", "swapped back", judgement=True),
+    Rule("copied-open", "a run of opens that echo the close", "the previous close stands in", judgement=True),
     Rule("stale-close", "a run of closes that echo the open", "the next open stands in", judgement=True),
     Rule("partial-range", "a stretch of ranges far too narrow for the closes", "closes only", judgement=True),
     Rule("padded-range", "a stretch of ranges far too wide for the closes", "closes only", judgement=True),
@@ -50,6 +55,7 @@ RULES = (
     Rule("split", "a jump like a split or a change of units", "the jump is left out", judgement=True),
     Rule("displaced", "a jump that the next bar takes back", "both jumps are left out", judgement=True),
     Rule("stale-open", "an open equal to the previous close", "kept, with no overnight gap", repairs=False),
+    Rule("short-session", "far fewer hours than is usual", "kept, with its length", repairs=False),
     Rule("repeated", "the same prices as the bar before", "kept", repairs=False),
     Rule("flat", "a high equal to the low", "kept", repairs=False),
     Rule("coarse-tick", "a range of at most three price steps", "kept", repairs=False),
@@ -127,6 +133,10 @@ class RawBars:
     findings: Findings = field(default_factory=Findings)
     """What was found before the price rules ran."""
 
+    def __post_init__(self) -> None:
+        if self.symbol is not None:
+            object.__setattr__(self, "symbol", printable(self.symbol))
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -156,14 +166,20 @@ class RawBars:
             findings=findings,
         )
 
-    def without(self, dropped: Mask, rule: str) -> RawBars:
-        """Drop rows, leaving a finding for each on the next bar that stays."""
+    def without(self, dropped: Mask, rule: str, onto_previous: bool = False) -> RawBars:
+        """Drop rows, leaving a finding for each on the next bar that stays, or on the previous one."""
         if not dropped.any():
             return self
         kept = np.flatnonzero(~dropped)
-        heir = np.minimum(np.cumsum(~dropped) - ~dropped, len(kept) - 1)
+        heir = np.cumsum(~dropped) - (1 if onto_previous else ~dropped)
+        heir = np.minimum(np.maximum(heir, 0), len(kept) - 1)
         found = Findings.of(rule, np.flatnonzero(dropped), self.rows[dropped], self.prices[:, dropped])
         return replace(self.take(kept), findings=(self.findings + found).moved(heir))
+
+    def met(self, *rules: str) -> Mask:
+        """The bars that hold a finding of any of these rules."""
+        found = np.isin(self.findings.rules, [CODES[rule] for rule in rules])
+        return np.bincount(self.findings.bars[found], minlength=len(self)) > 0
 
     def inputs_named(self, names: Collection[str]) -> dict[str, Floats]:
         for name in names:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from estimators.core.errors import InputError
 from estimators.data.bars import Bars, from_raw
 from estimators.data.columns.contents import Contents
-from estimators.data.options import Options, options_of
+from estimators.data.options import Options, options_of, printable
 from estimators.data.raw import CODES, RULES, RawBars, trusted_rules
 from estimators.data.rows import with_checked_lengths, with_lengths
 from estimators.data.sources import Source, are_merged, naming, one_bar_per_row, open_table
@@ -44,7 +44,10 @@ def read_bars(
     sheet: str | None = None,
     max_megabytes: float = 512,
 ) -> Bars:
-    """Read and clean bars from a file (text, Excel or Parquet), a DataFrame or a Series of closes.
+    """Read and clean bars from a file, a table in memory or a Series of closes.
+
+    A file may be text, JSON, Excel, Parquet or Feather. A table may be of pandas, polars, Arrow or NumPy, or
+    a list of candles.
 
     The layout is worked out from the contents, and what is ambiguous raises ``InputError``. Nothing is
     printed: every repair is counted in ``notes`` and listed in ``findings``.
@@ -64,7 +67,7 @@ def read_bars(
         dayfirst: Whether 01/02/2024 is in February.
         date_format: A ``strptime`` pattern or, for numbers, "s", "ms", "us", "ns" or "excel".
         timezone: The zone to convert the dates to, or that they are in if they name none.
-        decimal: "." or ",".
+        decimal: "." or ",", or "32nds" for quotes such as 107'305.
         separator: The character between fields.
         encoding: The text's encoding.
         header: The line that has the column names, counted from 1; 0 for none.
@@ -83,7 +86,7 @@ def read_later_bars(source: Source | Bars, symbol: str | None = None, **options:
 
 
 def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_empty: bool) -> Bars:
-    symbol = None if symbol is None else str(symbol)
+    symbol = None if symbol is None else printable(str(symbol))
     if isinstance(source, Bars):
         return _revised(source, symbol, options)
     with naming(source):
@@ -108,7 +111,7 @@ def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError
     settings = options_of(options)
     with naming(source):
         contents = Contents(open_table(source, settings), settings)
-    fallback = Path(source).stem if isinstance(source, str | os.PathLike) else "bars"
+    fallback = printable(Path(source).stem) if isinstance(source, str | os.PathLike) else "bars"
     results: dict[str, Bars | InputError] = {}
     for entry in contents.listings:
         try:

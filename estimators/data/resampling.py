@@ -1,7 +1,6 @@
 """Longer bars from trades or from short bars."""
 
 import re
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,14 @@ from pandas.tseries.frequencies import to_offset
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
-from estimators.data.frequency import is_intraday
+from estimators.data.frequency import is_intraday, spacing
 from estimators.data.options import listing, option
-from estimators.data.raw import Integers, Mask, RawBars
+from estimators.data.raw import Findings, Integers, Mask, RawBars
 
 # Spellings that older pandas, or the vendors, have taught people.
 UNITS = {"M": "ME", "mo": "ME", "Q": "QE", "Y": "YE", "A": "YE", "H": "h", "T": "min", "S": "s"}
-UNITS |= {"d": "D", "w": "W", "wk": "W"}
+UNITS |= {"d": "D", "w": "W", "wk": "W", "BM": "BME", "BQ": "BQE", "AS": "YS", "L": "ms", "MIN": "min"}
+SHORT = 0.7  # of the usual span: a half day is 0.54, and a week with a holiday 0.8
 DAY = pd.Timedelta(days=1)
 
 
@@ -40,13 +40,18 @@ def merge(raw: RawBars, rule: str, broken: Mask | None = None) -> RawBars:
         return raw
     labels, starts = _periods(raw.index, rule)
     sizes = np.diff(starts, append=len(raw))
-    prices = _merged_prices(raw.prices, starts)
+    prices = merged_prices(raw.prices, starts)
     period = np.repeat(np.arange(len(starts)), sizes)
     if broken is not None:
         prices[:, period[broken & (np.diff(period, prepend=-1) == 0)]] = np.nan
     lengths = np.ones(len(starts))
-    if (raw.lengths != 1).any():
+    findings = raw.findings.moved(period)
+    if (raw.lengths != 1).any() and not raw.met("short-session").any():
         lengths = np.add.reduceat(raw.lengths, starts) / np.median(sizes)
+    elif len(starts) > 2 and spacing(labels) >= 0.8:
+        lengths = _session_lengths(raw.index, starts, starts + sizes - 1)
+        short = np.flatnonzero(lengths != 1)
+        findings += Findings.of("short-session", short, raw.rows[starts[short]], prices[:, short])
     return replace(
         raw,
         index=labels.rename("date"),
@@ -56,8 +61,17 @@ def merge(raw: RawBars, rule: str, broken: Mask | None = None) -> RawBars:
         bars_per_year=None,
         signed=False,
         adjusted=False,
-        findings=raw.findings.moved(period),
+        findings=findings,
     )
+
+
+def _session_lengths(index: pd.DatetimeIndex, firsts: Integers, lasts: Integers) -> Floats:
+    """Each period's share of the usual time from first row to last, where that is far below 1."""
+    spans = ((index[lasts] - index[firsts]) / DAY).to_numpy() + spacing(index[:10_000].unique())
+    shares = spans / np.median(spans)
+    # In a thin market the spans vary with the trades, and say nothing of the hours.
+    regular = np.mean(np.abs(shares - 1) < 1 - SHORT) > 0.6
+    return np.where(regular & (shares < SHORT), shares, 1.0)
 
 
 def merge_trades(raw: RawBars, rule: str) -> RawBars:
@@ -66,7 +80,7 @@ def merge_trades(raw: RawBars, rule: str) -> RawBars:
     return merge(replace(raw, prices=np.tile(raw.prices[3], (4, 1))), rule)
 
 
-def _merged_prices(prices: Floats, starts: Integers) -> Floats:
+def merged_prices(prices: Floats, starts: Integers) -> Floats:
     count = prices.shape[1]
     positions = np.arange(count)
     first = np.minimum.reduceat(np.where(np.isnan(prices[0]), count, positions), starts)
@@ -101,10 +115,9 @@ def _irregular(index: pd.DatetimeIndex) -> bool:
 
 
 def _offset(rule: str) -> pd.DateOffset:
-    spelled = re.sub(r"^(\d*)([A-Za-z]+)$", lambda m: m[1] + UNITS.get(m[2], m[2]), str(rule))
+    spelled = re.sub(r"(?<![A-Za-z-])[A-Za-z]+", lambda unit: UNITS.get(unit[0], unit[0]), str(rule))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            offset = None if re.fullmatch(r"\d*m", spelled) else to_offset(spelled)  # minutes, or months?
+        offset = None if re.fullmatch(r"\d*m", spelled) else to_offset(spelled)  # minutes, or months?
     except ValueError:
         offset = None
     if offset is None or offset.n <= 0:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
+from estimators.data.frequency import spacing
 from estimators.data.options import column_option, option
-from estimators.data.raw import Integers, RawBars
+from estimators.data.raw import Integers, Mask, RawBars
 
 RUN = 20  # a month of days: fewer rows may look wrong by chance
 
@@ -16,7 +17,21 @@ def in_time_order(raw: RawBars) -> RawBars:
     """Drop undated rows and sort. Rows that share a time keep the order in which they happened."""
     if not raw.dated:
         return raw
-    raw = raw.without(np.asarray(raw.index.isna()), "no-date")
+    raw = _sorted(raw.without(np.asarray(raw.index.isna()), "no-date"))
+    return raw.without(_far_from_the_rest(raw.index), "no-date")
+
+
+def _far_from_the_rest(index: pd.DatetimeIndex) -> Mask:
+    """A row or two that lie a decade from all others hold a zero, a column's number or a placeholder."""
+    far, few = np.zeros(len(index), bool), max(2, min(len(index) // 100, 100))
+    if len(index) > 2 * few:
+        years = max(10, 20 * spacing(index) / 365)
+        far[:few] = index[:few].year < index[few].year - years
+        far[-few:] = index[-few:].year > index[-few - 1].year + years
+    return far
+
+
+def _sorted(raw: RawBars) -> RawBars:
     times = raw.index.asi8
     falls = times[1:] < times[:-1]
     if not falls.any():

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
@@ -17,13 +18,36 @@ from estimators.data.options import Options, option
 from estimators.data.raw import RawBars, trusted_rules
 from estimators.data.resampling import looks_like_trades, merge_trades
 from estimators.data.rows import one_row_per_date, with_checked_lengths
+from estimators.data.sessions import whole_sessions, without_stubs
 from estimators.data.tables import files
 from estimators.data.tables.delimited import delimited_table
 from estimators.data.tables.files import as_utf8
-from estimators.data.tables.frames import frame_table, parquet_table, series_table, workbook_table
+from estimators.data.tables.frames import (
+    ARROW_MARKS,
+    Convertible,
+    array_table,
+    arrow_table,
+    converted_table,
+    frame_table,
+    series_table,
+    workbook_table,
+)
+from estimators.data.tables.records import parse_json, records_frame
 from estimators.data.tables.table import Table
 
-Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame | pd.Series
+Source: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | IO[str]
+    | IO[bytes]
+    | pd.DataFrame
+    | pd.Series
+    | Convertible
+    | np.ndarray
+    | list
+    | tuple
+    | dict
+)
 
 
 def open_table(source: Source, options: Options) -> Table:
@@ -31,22 +55,31 @@ def open_table(source: Source, options: Options) -> Table:
         return frame_table(source)
     if isinstance(source, pd.Series):
         return series_table(source)
+    if isinstance(source, np.ndarray):
+        return array_table(source)
+    if isinstance(source, list | tuple | dict):
+        return frame_table(records_frame(source))
+    if isinstance(source, Convertible):
+        return converted_table(source)
     if isinstance(source, str | os.PathLike):
         data = files.read_file(Path(source), options.max_megabytes)
     elif hasattr(source, "read"):
         data = files.read_stream(source, options.max_megabytes)
     else:
         raise InputError(
-            f"bars come from a path, a DataFrame or a Series of closes, not {type(source).__name__}"
+            "bars come from a path, a table of pandas, polars, Arrow or NumPy, a list of candles or a Series "
+            f"of closes, not {type(source).__name__}"
         )
     data = files.unpacked(data, options.max_megabytes)
-    if data[:4] == b"PAR1":
-        return parquet_table(data[:], options.max_megabytes)
+    if data[:6].startswith(ARROW_MARKS):
+        return arrow_table(data[:], options.max_megabytes)
     if data[:4] in (files.ZIP, b"\xd0\xcf\x11\xe0"):
         return workbook_table(data[:], options)
     data = as_utf8(data, options.encoding)
     if not re.search(rb"\S", data):
         raise InputError("the file is empty")
+    if re.match(rb'\s*(\[\s*[\[{\]]|\{\s*["}])', data[:1000]):
+        return frame_table(records_frame(parse_json(data[:], options.max_megabytes)))
     return delimited_table(data, options)
 
 
@@ -58,10 +91,11 @@ def are_merged(raw: RawBars, options: Options) -> bool:
 def one_bar_per_row(raw: RawBars, options: Options) -> RawBars:
     raw = with_checked_lengths(replace(raw, trust=trusted_rules(options.trust)))
     if options.resample and are_merged(raw, options):
-        return merge_trades(raw, options.resample)
+        return without_stubs(merge_trades(raw, options.resample))
     if looks_like_trades(raw):
         raise InputError(f"these are trades, not bars; make bars of them with {option('resample', '5min')}")
-    return one_row_per_date(raw)
+    raw = one_row_per_date(raw)
+    return whole_sessions(raw) if options.lengths is None else raw
 
 
 def later_rows(source: Source, options: Options) -> RawBars:

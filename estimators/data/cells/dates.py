@@ -12,8 +12,11 @@ from estimators.data.cells.stamps import (
     NO_OFFSET,
     OFFSETS,
     SECOND,
+    THAI,
+    THAI_YEARS,
     Stamps,
     calendar_days,
+    days_of,
     instants,
     parse_stamps,
     parse_with_format,
@@ -39,6 +42,7 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
     else:
         stamps = parse_stamps(_texts(dates), options.dayfirst)
         index = pd.DatetimeIndex(instants(stamps.days, stamps.clock), copy=False)
+    index = _gregorian(index)
     if times is not None:
         stamps = _time_of_day(times)
         days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
@@ -53,6 +57,13 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
     return index.rename("date")
 
 
+def _gregorian(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    year = index[:100].max().year
+    if 1300 <= year < 1500:
+        raise InputError(f"the year {year} is of the Persian or the Hijri calendar; give Gregorian dates")
+    return index - pd.DateOffset(years=THAI) if year in THAI_YEARS else index  # as a spreadsheet holds them
+
+
 def as_numbers(column: pd.Series) -> np.ndarray | None:
     """The column as numbers, if that is what it mostly holds."""
     if column.dtype.kind in "iuf":
@@ -63,7 +74,12 @@ def as_numbers(column: pd.Series) -> np.ndarray | None:
     if sum(map(is_number, sample)) <= len(sample) / 2 or any(text[0] == "0" != text for text in sample):
         return None
     if all(text.isdigit() and len(text) > 15 for text in sample):
-        return as_numbers(pd.to_numeric(pd.Series(map(as_text, column.array)), errors="coerce"))
+        keep = (
+            17 if len(sample[0]) > 19 else None
+        )  # a date and a time, with more digits than an integer holds
+        return as_numbers(
+            pd.to_numeric(pd.Series([as_text(c)[:keep] for c in column.array]), errors="coerce")
+        )
     return parse_numbers(column, vote_on_mark(sample) or ".")[0]
 
 
@@ -104,7 +120,7 @@ def number_style(values: np.ndarray) -> str | None:
         return None
     values = values[:: max(1, len(values) // 1000)]
     typical = float(np.median(np.abs(values)))
-    if len(str(int(typical))) in (6, 8, 10, 12, 14) and np.isnat(_packed(values)).mean() < 0.05:
+    if len(str(int(typical))) in (6, 7, 8, 10, 12, 14, 17) and np.isnat(_packed(values)).mean() < 0.05:
         return "packed"
     if values.min() > 10_000 and values.max() < 60_000:
         return "excel"
@@ -141,14 +157,17 @@ def _epoch_scale(sizes: np.ndarray) -> Integers:
 
 
 def _packed(values: np.ndarray) -> np.ndarray:
-    """From yyyymm up to yyyymmddhhmmss."""
-    numbers = np.where((values > 0) & (values < 1e14), values, 0).astype(np.int64)
+    """From yyyymm up to yyyymmddhhmmss and milliseconds. Taiwan's years have three digits."""
+    numbers = np.where((values > 0) & (values < 1e17), values, 0).astype(np.int64)
     digits = len(str(int(np.median(numbers[numbers > 0])))) if numbers.any() else 8
-    days, clock = (numbers * 100 + 1, 0 * numbers) if digits <= 6 else np.divmod(numbers, 10 ** (digits - 8))
-    dates = calendar_days(days // 10_000, days // 100 % 100, days % 100)
+    numbers, milliseconds = np.divmod(numbers, 10 ** max(digits - 14, 0))
+    digits = min(digits, 14)
+    days, clock = np.divmod(numbers * 100 + 1 if digits <= 6 else numbers, 10 ** max(digits - 8, 0))
+    year, month, day = days // 10_000, days // 100 % 100, days % 100
+    dates = days_of(year, month, day, year_first=True) if digits == 7 else calendar_days(year, month, day)
     seconds = packed_clock(clock * 10 ** min(14 - digits, 6))
-    dates[(seconds < 0) | (days > 21000000) | (days < 17000000)] = "NaT"
-    return instants(dates, seconds)
+    dates[(seconds < 0) | (dates > np.datetime64("2100")) | (dates < np.datetime64("1700"))] = "NaT"
+    return instants(dates, seconds + milliseconds * 10**6)
 
 
 def packed_clock(hhmmss: Integers) -> Integers:

@@ -63,6 +63,7 @@ OTHER_MEASURES = re.compile(
     r"date|interest|int|vol|volume|volumen|wolumen|size|qty|quantity|amount|turnover|count|trades|avg|average|"
     r"sma|ema|lag|diff|yield|ratio|updated?|dividends?|splits?|unnamed|id)(?![a-z])|成交[量额]|涨跌"
 )
+SIDES = ("mid", "bid", "ask", "offer")
 CUTS = re.compile(r"[\s._:|/-]+|(?<=[a-z])(?=[A-Z])")  # between a ticker and a price
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
@@ -106,7 +107,7 @@ def meaning(name: str) -> Meaning | None:
         name = f"{pair[1]} {pair[2]}".strip()
     name = re.sub(r"^\d[a-z]?\. ", "", name)  # Alpha Vantage numbers its columns
     bare = _BRACKETS.sub(lambda m: m[0] if re.search(f"{ADJUSTED}|%|52|prev", m[0].lower()) else " ", name)
-    return _whole(bare) or _bilingual(bare) or _abbreviated(bare) or _owned(name)
+    return _whole(bare) or _quoted(bare) or _bilingual(bare) or _abbreviated(bare) or _owned(name)
 
 
 def plain_role(name: str) -> str | None:
@@ -118,6 +119,16 @@ def plain_role(name: str) -> str | None:
 def prices_named(names: Iterable[str]) -> int:
     """How many of the open, high, low and close these names include."""
     return len({found.role for found in map(meaning, names) if found} & set(PRICES))
+
+
+def _quoted(name: str) -> Meaning | None:
+    """One side of a quote, as in ``bidopen`` or ``mid.o``. The side stands where a ticker would."""
+    for side in SIDES:
+        for price in (key(name).removeprefix(side), key(name).removesuffix(side)):
+            found = _whole(price) if price != key(name) and (len(price) > 1 or len(words(name)) > 1) else None
+            if found and found.role in PRICES:
+                return Meaning(found.role, found.rank, found.adjusted, side)
+    return None
 
 
 def _abbreviated(name: str) -> Meaning | None:

@@ -16,7 +16,7 @@ import pandas as pd
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.blocks import spans
-from estimators.data.options import option
+from estimators.data.options import FRACTIONS, option
 from estimators.data.raw import Integers, Mask
 
 WIDTH = 64  # characters; the longest date with its zone's name fits
@@ -104,6 +104,11 @@ _NUMBER = re.compile(
     rf"""[\s='"]*(?P<before>[(+-]?\s*{_MONEY}\s*[(+-]?)\s*(?P<body>[.,]?0(?:[0.,' ]*0)?[.,]?)"""
     rf"""(?P<power>[eE][+-]?0+)?\s*(?P<after>{_MONEY}\s*[)-]?)[\s"]*"""
 )
+# Bonds are quoted in 32nds, with a digit or a sign for a part of one, and grains in eighths.
+_FRACTION = re.compile(
+    r"[\s=\"]*(?P<whole>0{1,3}(?=-)|0{1,4}(?=['^]))['^-](?P<parts>00?)(?P<rest>'?0|\+|\.0+)?[s\s\"]*"
+)
+_EIGHTHS = np.array([0, 1, 2, 3, np.nan, 4, 5, 6, 7, np.nan]) / 8  # by the first decimal digit of each
 # Groups of two are India's lakhs and crores.
 _BODIES = {
     mark: re.compile(rf"(?:0*|0{{1,3}}(?:[{other}' ]0{{2,3}})*[{other}' ]000)(?:[{mark}]0*)?")
@@ -118,7 +123,7 @@ def is_blank(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
-    return bool(_marks(shape_of(text)))
+    return bool(_marks(shape_of(text)) or _FRACTION.fullmatch(shape_of(text)))
 
 
 @lru_cache(maxsize=4096)
@@ -131,6 +136,8 @@ def _marks(shape: str) -> str:
 def decimal_mark(prices: Iterable[object], others: Iterable[object], separator: str) -> str:
     """Tell the decimal mark from a sample of prices or, where they all look like 1,234, of other cells."""
     texts = [cell for cell in prices if isinstance(cell, str) and is_number(cell)]
+    if _are_fractions(texts):
+        return FRACTIONS
     if mark := vote_on_mark(texts):
         return mark
     marked = [text for text in texts if "." in text or "," in text]
@@ -148,6 +155,24 @@ def decimal_mark(prices: Iterable[object], others: Iterable[object], separator: 
     raise InputError(
         f"the comma in prices like {marked[0].strip()} may mark decimals or thousands; "
         f"say which with {option('decimal', ',')} or {option('decimal', '.')}"
+    )
+
+
+def _are_fractions(texts: list[str]) -> bool:
+    """107'305 is 107 and 30.5 32nds, unless it is Swiss. Swiss prices would not stop short of 107'320."""
+    quotes = sorted({text for text in texts if _FRACTION.fullmatch(shape_of(text))})
+    if 2 * len(quotes) <= len(set(texts)):
+        return False
+    if not all(_marks(shape_of(text)) for text in quotes):
+        return True
+    values = parse_numbers(pd.Series(quotes, dtype=object), FRACTIONS)[0]
+    if np.isnan(values).mean() > 0.05:
+        return False
+    if len(quotes) >= 8 and np.nanmax(values) // 1 > np.nanmin(values) // 1:  # 0.32^8 is 1e-4
+        return True
+    raise InputError(
+        f"prices like {quotes[0].strip()} may be in 32nds or have their thousands marked; "
+        f"say which with {option('decimal', FRACTIONS)} or {option('decimal', '.')}"
     )
 
 
@@ -172,10 +197,13 @@ def parse_numbers(column: pd.Series, decimal: str = ".") -> tuple[Floats, Mask]:
         values = np.full(len(cells), np.nan)
         native = _native_numbers(cells)
         values[native] = cells[native]
-        texts = np.flatnonzero(~native)
+        texts, mark = np.flatnonzero(~native), "." if decimal == FRACTIONS else decimal
         for shape, rows, codes in by_shape(cells[texts] if native.any() else cells):
-            if decimal in _marks(shape):
-                values[texts[rows]] = _values(shape, codes, decimal)
+            if decimal == FRACTIONS and (quote := _FRACTION.fullmatch(shape)):
+                values[texts[rows]] = _fractions(quote, codes)
+                unreadable[texts[rows]] = np.isnan(values[texts[rows]])
+            elif mark in _marks(shape):
+                values[texts[rows]] = _values(shape, codes, mark)
             else:
                 unreadable[texts[rows]] = not is_blank(shape)
     infinite = np.isinf(values)
@@ -187,6 +215,20 @@ def _native_numbers(cells: np.ndarray) -> Mask:
     if pd.api.types.infer_dtype(cells, skipna=True) in ("string", "bytes"):
         return np.zeros(len(cells), bool)
     return np.array([hasattr(cell, "__float__") and not isinstance(cell, bool | str) for cell in cells], bool)
+
+
+def _fractions(quote: re.Match[str], codes: np.ndarray) -> Floats:
+    whole, parts = (integer(codes, range(*quote.span(name))) for name in ("whole", "parts"))
+    rest, end = quote["rest"] or "", quote.end("rest")
+    part: Floats | float
+    if rest.startswith("."):
+        part = integer(codes, range(end - len(rest) + 1, end)) / 10 ** (len(rest) - 1)
+    elif rest:
+        part = 0.5 if rest == "+" else _EIGHTHS[integer(codes, [end - 1])]
+    else:
+        part = 0
+    share = (parts + part) / (8 if len(quote["parts"]) == 1 else 32)
+    return np.where(share < 1, whole + share, np.nan)
 
 
 def _values(shape: str, codes: np.ndarray, decimal: str) -> Floats:

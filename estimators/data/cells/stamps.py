@@ -109,6 +109,8 @@ class Spelling:
     zone_name: str | None
     """A name such as EST or America/New_York, where there is no offset."""
     dotted: bool
+    era: int
+    """The year before the first of a Japanese era, or 0."""
 
 
 def is_date(text: str) -> bool:
@@ -137,7 +139,7 @@ def spelling(shape: str) -> Spelling | None:
         zone_name = None if sign else zone["name"]
         start = time.start("hour")
         shape = shape[:start] + " " * (zone.end() - start) + shape[zone.end() :]
-    if re.search(r"[;|\t$%]|0,0", shape):
+    if re.search(r"[;|\t$%]|0,0|^0+['^-]00[.']0+$", shape):  # the last is a quote in 32nds
         return None
     text = re.findall(r"[^\W\d_]+", shape)
     month = next(filter(None, map(_month, reversed(text))), None)  # the last: "mar" is also a Tuesday
@@ -146,9 +148,9 @@ def spelling(shape: str) -> Spelling | None:
     numbers = _date_numbers(shape, month, [word for word in text if word not in "T年月日"])
     if numbers is None or not (numbers or clock):
         return None
-    return Spelling(
-        numbers, month, clock, meridiem, sign, zone_name, bool(re.search(r"0\. ?00?\. ?0", shape))
-    )
+    dotted, era = bool(re.search(r"0\. ?00?\. ?0", shape)), JAPANESE_ERAS.get("".join(text[:1]), 0)
+    era *= len(numbers) == 3 and shape.lstrip()[0] != "0" and len(numbers[0]) < 3
+    return Spelling(numbers, month, clock, meridiem, sign, zone_name, dotted, era)
 
 
 def _month(word: str) -> int | None:
@@ -161,18 +163,23 @@ def _date_numbers(shape: str, month: int | None, words: list[str]) -> tuple[rang
     sizes = "".join(str(min(len(run), 9)) for run in runs).replace("1", "2")
     if month:
         return runs if sizes in ("24", "42", "22", "4", "2") else None
-    if sizes in ("422", "224", "222", ""):
+    if sizes in ("422", "224", "222", "322", ""):
         return runs
     if sizes in ("42", "24") and not words and re.search("0[-/年]0", shape):
         return runs
     return runs if sizes in ("8", "6") and not words and not re.search("[.,]", shape) else None
 
 
+TAIWAN, THAI = 1911, 543  # years by which these calendars are behind and ahead
+THAI_YEARS = range(2400, 2700)
+JAPANESE_ERAS = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018}
 MONTH_STARTS = np.arange("1000-01", "10000-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
 
 
 def calendar_days(year: Integers, month: Integers, day: Integers) -> np.ndarray:
     """datetime64[D], with NaT for dates that do not exist."""
+    if (thai := (year >= THAI_YEARS.start) & (year < THAI_YEARS.stop)).any():
+        year = year - THAI * thai
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1000) & (year < 10_000)
     months = np.where(valid, (year - 1000) * 12 + month - 1, 0)
     days = MONTH_STARTS[months] + day - 1
@@ -188,15 +195,37 @@ def full_year(year: Integers) -> Integers:
     return np.where(year >= 100, year, year + np.where(year + 2000 <= date.today().year + 1, 2000, 1900))
 
 
+def days_of(year: Integers, month: Integers, day: Integers, *, year_first: bool) -> np.ndarray:
+    """As `calendar_days`, for years that may be short, and so of another calendar. The weekends tell."""
+
+    def faults(days: np.ndarray) -> int:
+        return int(np.count_nonzero(np.isnat(days) | ~np.is_busday(days)))
+
+    short = (year > 31) & (year < 200)
+    if not short.any() or year.max() >= 200:
+        return calendar_days(full_year(year), month, day)
+    if year.max() >= 100:  # a few programs count from 1900
+        return min((calendar_days(year + start, month, day) for start in (TAIWAN, 1900)), key=faults)
+    usual = calendar_days(full_year(year), month, day)
+    other = calendar_days(year + (TAIWAN if year_first else 2500 - THAI), month, day)
+    doubtful = (np.isnat(usual) & ~np.isnat(other)).any() or np.is_busday(usual, "Sat").sum() >= 3
+    past = (other[~np.isnat(other)] <= np.datetime64(date.today())).all()
+    return other if doubtful and past and 5 * faults(other) < faults(usual) else usual
+
+
 def in_one_order(parts: np.ndarray, cells: np.ndarray, dayfirst: bool | None, dotted: bool) -> np.ndarray:
     """Choose one order of day, month and year for the whole column."""
     first, second, third = parts
-    year = full_year(third)
+    if np.median(first) > 31:
+        return days_of(first, second, third, year_first=True)
     if dayfirst is None and third.max() >= 100 and (first.max() > 12) != (second.max() > 12):
         dayfirst = bool(first.max() > 12) if max(first.max(), second.max()) <= 31 else None
     if dayfirst is not None:
-        return calendar_days(year, *((second, first) if dayfirst else (first, second)))
-    by_day, by_month = calendar_days(year, second, first), calendar_days(year, first, second)
+        return days_of(third, *((second, first) if dayfirst else (first, second)), year_first=False)
+    by_day, by_month = (
+        days_of(third, second, first, year_first=False),
+        calendar_days(full_year(third), first, second),
+    )
     if third.max() < 100:
         by_year = calendar_days(full_year(first), second, third)
         if _disorder(by_year) < min(_disorder(by_day), _disorder(by_month)) / 5:
@@ -352,6 +381,8 @@ def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bo
         year_first = len(run) == 8 and np.mean(integer(codes, run[4:6]) <= 12) > 0.5
         places = (run[:4], run[4:6], run[6:]) if year_first else (run[:2], run[2:4], run[4:])
     numbers = [integer(codes, run) for run in places]
+    if found.era:
+        return [numbers[0] + found.era, *numbers[1:]], True
     if not places or (len(places) == 3 and len(places[0]) < 4):
         return numbers, False
     if found.month and len(places) == 2 and max(map(len, places)) < 4:
@@ -366,6 +397,10 @@ def _date_fields(found: Spelling, codes: np.ndarray) -> tuple[list[Integers], bo
 def parse_with_format(cells: np.ndarray, pattern: str) -> pd.DatetimeIndex:
     try:
         texts = pd.Index([as_text(cell).strip() for cell in cells])
+        if "%Y" in pattern:  # in the Thai year itself, 29 February may not exist
+            texts = texts.str.replace(
+                r"(?<![\d.])25\d\d(?!\d)", lambda year: str(int(year[0]) - THAI), regex=True
+            )
         return pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
     except (ValueError, re.error) as error:
         raise InputError(f"{option('date_format', pattern)} is not a strptime pattern: {error}") from error

@@ -88,17 +88,44 @@ def _group_maxima(ranges: Floats) -> Floats:
     return reduce(np.maximum, ranges[: len(ranges) // 7 * 7].reshape(-1, 7).T)
 
 
+def drop_copied_opens(draft: Draft) -> None:
+    """Where the open and the close are one price, it is the close if it lies nearer the next range."""
+    if draft.rebased or len(draft.close) < 10:
+        return
+    same, window = draft.open == draft.close, min(20, len(draft.close))
+    run = in_dense_run(same, window - 1, window)
+    if run.any():  # a thin market's bars are flat, or stay at one price
+        run &= in_dense_run(
+            same & (draft.high > draft.low) & (draft.close != earlier(draft.close)), window // 2, window
+        )
+    run |= _echoes(draft)
+    if not run.any():
+        return
+
+    def miss(prices: Floats) -> Floats:
+        return np.nan_to_num(np.fmax(prices - draft.high, draft.low - prices)).clip(0)
+
+    spell = np.cumsum(run != earlier(run, False))
+    closes = np.bincount(spell, np.sign(miss(later(draft.close)) - miss(earlier(draft.close)))) > 0
+    near = np.abs(draft.close - draft.open) < 0.1 * (draft.high - draft.low)
+    draft.open[draft.apply("copied-open", run & closes[spell] & near)] = np.nan
+
+
+def _echoes(draft: Draft) -> Mask:
+    """The runs of daily bars that end where they began."""
+    if draft.rebased or is_intraday(draft.raw.index):
+        return np.zeros(len(draft.close), bool)
+    width, body = draft.high - draft.low, np.abs(draft.close - draft.open)
+    echo = (body < 0.1 * width) & (np.abs(later(draft.open) - draft.close) > body) & (width > 5 * draft.steps)
+    echo &= (draft.low < draft.open) & (draft.open < draft.high)  # thin markets often end where they began
+    return in_dense_run(echo, 18, 30)
+
+
 def replace_stale_closes(draft: Draft) -> None:
     """Some currency feeds sample the close just after the open. The day really ends at the next open."""
-    if draft.rebased or is_intraday(draft.raw.index):
-        return
-    following = later(draft.open)
-    width, body = draft.high - draft.low, np.abs(draft.close - draft.open)
-    echo = (body < 0.1 * width) & (np.abs(following - draft.close) > body) & (width > 5 * draft.steps)
-    echo &= (draft.low < draft.open) & (draft.open < draft.high)  # thin markets often end where they began
-    run = in_dense_run(echo, 18, 30)
-    if run.any():
-        rows = draft.apply("stale-close", run & (body < 0.3 * width))
+    if (run := _echoes(draft)).any():
+        following, width = later(draft.open), draft.high - draft.low
+        rows = draft.apply("stale-close", run & (np.abs(draft.close - draft.open) < 0.3 * width))
         nearest = np.clip(following, draft.low, draft.high)
         draft.close[rows] = np.where(np.abs(following - nearest) <= width / 2, nearest, np.nan)[rows]
 

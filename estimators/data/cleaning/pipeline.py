@@ -19,7 +19,7 @@ class Cleaned:
     prices: Floats
     steps: Floats
     gaps: Floats
-    flags: NDArray[np.uint32]
+    flags: NDArray[np.uint64]
     """Bit i is set where the bar met rule i."""
 
     def take(self, positions: Integers) -> "Cleaned":
@@ -44,6 +44,8 @@ def clean(raw: RawBars) -> tuple[Cleaned, bool]:
         close_only = _closes_alone(draft)
         draft.steps = price_steps(draft.prices)
         repairs.snap_ties(draft)
+        repairs.swap_ends_back(draft)
+        outliers.drop_copied_opens(draft)
         yardstick = None if raw.levels else outliers.Yardstick(draft)  # it measures ratios
         if yardstick:
             outliers.drop_far_outside(draft, yardstick)

@@ -1,10 +1,12 @@
 """Rules for prices that cannot be right: absent, copied, crossed or outside their range."""
 
 import numpy as np
+import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
 from estimators.data.blocks import copy_rows, in_blocks
+from estimators.data.frequency import is_intraday
 from estimators.data.options import LEVELS_OPTION, column_option
 from estimators.data.raw import CODES, Integers, Mask, RawBars
 
@@ -19,7 +21,7 @@ class Draft:
         self.prices, self._previous_close = padded[:, 1:], padded[3, :-1]
         copy_rows(self.prices, dict(enumerate(raw.prices)))
         self.open, self.high, self.low, self.close = self.prices
-        self.flags = np.zeros(len(raw), np.uint32)
+        self.flags = np.zeros(len(raw), np.uint64)
         self.steps = np.zeros(len(raw))
         self.gaps = np.zeros(len(raw))
         opens = self.open[:10_000]
@@ -30,14 +32,14 @@ class Draft:
         """Record the rule on these rows and return them, or no rows if the user switched it off."""
         if rule in self.raw.trust:
             return np.zeros_like(rows)
-        self.flags[np.flatnonzero(rows)] |= np.uint32(1 << CODES[rule])
+        self.flags[np.flatnonzero(rows)] |= np.uint64(1 << CODES[rule])
         return rows
 
     def apply_at(self, rule: str, rows: Integers) -> Integers:
         """As ``apply``, for rows given by position."""
         if rule in self.raw.trust:
             return rows[:0]
-        self.flags[rows] |= np.uint32(1 << CODES[rule])
+        self.flags[rows] |= np.uint64(1 << CODES[rule])
         return rows
 
     def beside(self, prices: Floats, rows: Integers, shift: int) -> Floats:
@@ -46,7 +48,7 @@ class Draft:
         return np.where(inside, prices.take(rows + shift, mode="clip"), np.nan)
 
     def met(self, *rules: str, rows: Integers | slice = slice(None)) -> Mask:
-        return self.flags[rows] & np.uint32(sum(1 << CODES[rule] for rule in rules)) != 0
+        return self.flags[rows] & np.uint64(sum(1 << CODES[rule] for rule in rules)) != 0
 
     def previous_close(self) -> Floats:
         """A view, which follows the closes as they are edited."""
@@ -85,15 +87,80 @@ def drop_impossible(draft: Draft) -> None:
         draft.close[quoted] *= -1
         draft.prices[:3, quoted] = np.nan
     negative = np.count_nonzero(draft.close < 0)
-    if negative >= RUN and negative > 0.1 * len(draft.close):
+    if (negative >= RUN and negative > 0.1 * len(draft.close)) or _drifts_through_zero(draft):
         raise InputError(
-            f"{negative:,} of {len(draft.close):,} closes are negative, so they have no logarithm; "
-            "give prices, not returns, spreads or futures adjusted by subtraction, "
-            f"or read these with {LEVELS_OPTION}"
+            f"the prices pass through zero ({negative:,} of {len(draft.close):,} closes are negative), so "
+            "their ratios mean nothing; give prices, not returns, and not prices adjusted by subtraction of "
+            f"dividends or rolls; for a spread or a yield, give {LEVELS_OPTION}"
         )
     impossible = draft.prices <= 0
     draft.apply("non-positive", np.logical_or.reduce(impossible))
     draft.prices[impossible] = np.nan
+
+
+def _drifts_through_zero(draft: Draft) -> bool:
+    """A real price or a placeholder leaps below zero. One adjusted by subtraction walks there."""
+    below = np.fmin.reduce(draft.prices) < 0
+    if not below.any() or (
+        is_intraday(draft.raw.index) and draft.raw.index[below].normalize().nunique() <= 2
+    ):
+        return False
+    prices = np.where((draft.prices == 0).all(axis=0), np.nan, draft.prices)
+    top, bottom = np.fmax.reduce(prices), np.fmin.reduce(prices)
+    spans = np.fmax(top, earlier(top)) - np.fmin(bottom, earlier(bottom))  # of each bar and the one before
+    usual = pd.Series(spans).rolling(2 * RUN + 1, 1, center=True).median().to_numpy()
+    crossing = (below | earlier(below, False)) & (np.fmax(top, earlier(top)) > 0)
+    # Crude oil's crossings in April 2020 took over 9 usual spans.
+    week_below = in_dense_run((draft.close < 0) & (draft.close != earlier(draft.close)), 5, 5)
+    return bool((crossing & (spans < 3 * usual)).any() or week_below.any())
+
+
+def swap_ends_back(draft: Draft) -> None:
+    """An open carries on from the close before it. Where closes keep doing that, the two changed places."""
+    if draft.rebased or "reversed" in draft.raw.trust:
+        return
+    votes = in_blocks(_backward_votes, draft.prices[:, :-1], draft.prices[:, 1:])
+    against, count = np.count_nonzero(votes < 0), np.count_nonzero(votes > 0)
+    if count < 10:
+        return
+    rows = np.full(len(draft.close), count - against > 3.5 * np.sqrt(count + against) and count > 2 * against)
+    if not rows[0] or against > 0.02 * len(votes):
+        rows = _backward_stretches(votes, rows)
+    if rows.any() and not draft.raw.dated:
+        raise InputError(
+            "each close, and not each open, carries on from the row before: the rows are newest first, or the "
+            f"two columns have changed places; reverse the rows, or see {column_option('open')}"
+        )
+    rows = np.flatnonzero(draft.apply("reversed", rows & (draft.open != draft.close)))
+    draft.open[rows], draft.close[rows] = draft.close[rows], draft.open[rows]
+
+
+def _backward_votes(first: Floats, second: Floats) -> np.ndarray:
+    """1 where the second bar's close meets the first's open, and -1 for the usual way round."""
+    onward, backward = np.abs(second[0] - first[3]), np.abs(second[3] - first[0])
+    return (2 * backward < onward).view(np.int8) - (2 * onward < backward).view(np.int8)
+
+
+def _backward_stretches(votes: np.ndarray, rows: Mask) -> Mask:
+    """Correct the verdict on the whole where a stretch votes the other way, as after a change of vendor."""
+    contrary = -votes if rows[0] else votes
+    whole = (
+        len(votes) // 64 * 64
+    )  # no stretch without a block that leans its way: spares a long series the search
+    if len(votes) > 10_000 and contrary[:whole].reshape(-1, 64).sum(axis=1, dtype=np.int8).max() < 8:
+        return rows
+    scores, verdict = np.where(contrary < 0, -1.5, contrary), rows[0]
+    while True:
+        total = np.concatenate([[0], np.cumsum(scores)])
+        gains = total - np.minimum.accumulate(total)
+        if gains[end := gains.argmax()] < RUN + 5:  # sound bars vote two to one the right way, or better
+            return rows
+        start = end - total[end::-1].argmin()
+        start, end = (
+            0 if start < 10 else start,
+            len(votes) if end > len(votes) - 10 else end,
+        )  # too few to tell
+        rows[start : end + 1], scores[start:end] = not verdict, -RUN
 
 
 def report_missing(draft: Draft) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from estimators.data.columns.prices import PriceColumns, oldest_first, price_col
 from estimators.data.columns.symbols import (
     Listing,
     choose,
+    main_board,
+    possible_board_columns,
     possible_symbol_columns,
     repeats_dates,
     split_by_symbol,
@@ -26,7 +29,8 @@ from estimators.data.columns.symbols import (
     with_spellings_merged,
 )
 from estimators.data.columns.times import TimeColumns, time_columns, with_namesakes_owned
-from estimators.data.options import PRICES, Options, column_option, excerpt, option
+from estimators.data.frequency import is_intraday
+from estimators.data.options import FRACTIONS, PRICES, Options, column_option, excerpt, option, printable
 from estimators.data.raw import Findings, Integers, Mask, RawBars, has_prices
 from estimators.data.rows import in_time_order, with_lengths
 from estimators.data.tables.table import Table, locate
@@ -59,7 +63,7 @@ class Contents:
             dated = np.asarray(dates.notna())
             rows = with_spellings_merged([entry for entry in rows if dated[entry.rows].any()] or rows, dates)
         self.listings = [
-            replace(listing, name=" ".join(filter(None, names)) or None, owner=owner)
+            replace(listing, name=printable(" ".join(filter(None, names))) or None, owner=owner)
             for listing in rows
             for owner in self._groups
             for names in [(listing.name, owner if len(self._groups) > 1 or not listing.name else None)]
@@ -76,6 +80,9 @@ class Contents:
         """One ticker's rows, oldest first."""
         group = self._groups[listing.owner]
         raw = self._as_written(listing, group)
+        if board := self._main_board(raw, listing.rows):
+            listing = replace(listing, rows=listing.rows[board[0]], remarks=(*listing.remarks, board[1]))
+            raw = self._as_written(listing, group)
         if len(raw) and not may_be_empty and np.isnan(raw.prices[3]).all():
             raise InputError(f"the close column {self._table.names[group.roles['close']]!r} has no prices")
         if self._options.lengths is not None and self._lengths is None:
@@ -84,11 +91,30 @@ class Contents:
         if not raw.dated and self._table.labels is None:
             raw = oldest_first(raw) if self._table.unit == "line" else raw
             raw = replace(raw, index=pd.RangeIndex(len(raw)))
-        return with_ends_settled(raw, group.roles) if group.guessed else raw
+        return with_ends_settled(raw, group.roles, self._table.names) if group.guessed else raw
+
+    def _main_board(self, raw: RawBars, rows: Integers) -> tuple[Mask, str] | None:
+        if not raw.dated or (
+            raw.single_prices and is_intraday(raw.index[:10_000].dropna().unique().sort_values())
+        ):
+            return None  # trades come from many venues
+        if not repeats_dates(raw.index, raw.prices, 1):
+            return None
+        return main_board({name: cells.iloc[rows] for name, cells in self._boards.items()}, raw.index)
+
+    @cached_property
+    def _boards(self) -> dict[str, pd.Series]:
+        columns = possible_board_columns(self._table, set(self._loaded.cells))
+        cells = self._table.load(columns, (), ".") if columns else {}
+        return {self._table.names[column] or str(column + 1): cells[column] for column in columns}
 
     def _as_written(self, listing: Listing, group: PriceColumns) -> RawBars:
         loaded, part = self._loaded, self._loaded.part(listing.rows)
         prices, unreadable = loaded.prices(group.roles, listing.rows)
+        if group.asks:
+            asks, bad_asks = loaded.prices(group.asks, listing.rows)
+            quoted = self._options.levels | (np.minimum(prices, asks) > 0)  # a zero stands for no quote
+            prices, unreadable = np.where(quoted, (prices + asks) / 2, np.nan), unreadable | bad_asks
         rows, bad = loaded.cells.index.to_numpy()[part], np.flatnonzero(unreadable)
         ordinary = np.broadcast_to(1.0, len(loaded.cells))
         return RawBars(
@@ -107,7 +133,9 @@ class Contents:
 
     def _load(self, symbols: list[int]) -> Loaded:
         table, when = self._table, self._when
-        prices = sorted({column for group in self._groups.values() for column in group.roles.values()})
+        prices = sorted(
+            {c for group in self._groups.values() for c in (*group.roles.values(), *group.asks.values())}
+        )
         dates = _present(*map(self._date_column, self._groups.values()))
         decimal = self._options.decimal or table.decimal_mark(prices, when.dates)
         epochs = {c for c in dates if all(cell.isdigit() and cell[0] != "0" for cell in table.cells(c))}
@@ -125,7 +153,7 @@ class Contents:
             return []
         (group,) = self._groups.values()
         index = self._index(group)
-        if not repeats_dates(index, self._loaded.numbers(group.roles["close"])):
+        if not repeats_dates(index, self._loaded.numbers(group.roles["close"])[None], 3):
             return []
         columns = possible_symbol_columns(self._table, {*taken, *group.roles.values()})
         cells = self._table.load(columns, (), self._loaded.decimal) if columns else {}
@@ -235,6 +263,10 @@ class Loaded:
 
     def doubts_about_the_mark(self, roles: Mapping[str, int]) -> list[str]:
         """Semicolons are used with either decimal mark, and 1.234 is a number under both."""
+        if self.decimal == FRACTIONS:
+            return [
+                "the prices are read as whole numbers with 32nds or, where one digit follows, with eighths"
+            ]
         if self._table.separator != ";" or self._options.decimal:
             return []
         cells = [cell for column in roles.values() for cell in self._table.sample[:, column]]
@@ -256,6 +288,10 @@ class Loaded:
     def _not_numbers(self, role: str, column: int, position: int) -> InputError:
         text = as_text(self.cells[column].array[position])
         fix = self._other_mark() if is_number(text) else column_option(role)
+        if self.decimal == FRACTIONS:
+            return InputError(
+                f"the {role} column is not all in 32nds: {self.quote(column, position)}; give decimals"
+            )
         return InputError(
             f"the {role} column does not hold numbers: {self.quote(column, position)}; see {fix}"
         )

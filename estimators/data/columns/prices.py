@@ -3,15 +3,16 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
-from estimators.data.cells.names import Meaning, key, meaning, names_another_measure, words
+from estimators.data.cells.names import SIDES, Meaning, key, meaning, names_another_measure, plain_role, words
 from estimators.data.cells.numbers import is_number
 from estimators.data.columns.times import is_namesake
-from estimators.data.options import PRICES, Options, column_option, listing
+from estimators.data.options import PRICES, Options, column_option, excerpt, listing, option
 from estimators.data.raw import RawBars
 from estimators.data.tables.table import Table, describe, locate, numeric
 
@@ -26,9 +27,11 @@ class PriceColumns:
     adjusted: bool = False
     """Some of the prices are named as adjusted, and some are not."""
     guessed: bool = False
-    """The columns have no names, and were told apart by their values."""
+    """The columns have no known names, and were told apart by their values."""
     remarks: list[str] = field(default_factory=list)
     inputs: dict[str, int] = field(default_factory=dict)
+    asks: dict[str, int] = field(default_factory=dict)
+    """Where ``roles`` are the bids, the columns to average them with."""
 
 
 def price_columns(
@@ -45,9 +48,11 @@ def price_columns(
     elif chosen and len(groups) != 1:
         owner = table.owners[next(iter(chosen.values()))]
         groups = {owner: groups.get(owner, PriceColumns({}))}
+    elif not given and (whole := _under_unknown_names(table, free, groups, options)):
+        groups = {None: whole}
     elif not chosen and _heads_are_tickers(table, free, groups, symbol):
         groups = _closes_by_ticker(table, free) or groups
-    groups = groups or {None: PriceColumns({})}
+    groups = _between_quotes(groups, symbol, bool(chosen)) or {None: PriceColumns({})}
     for group in groups.values():
         group.roles = {role: column for role, column in group.roles.items() if role not in given} | chosen
         kinds = {found.adjusted for c in group.roles.values() if (found := meaning(table.names[c]))}
@@ -56,6 +61,75 @@ def price_columns(
         if len(groups) == 1:
             check_nothing_overlooked(table, group.roles, free, options)
     return groups
+
+
+def _between_quotes(
+    groups: dict[str | None, PriceColumns], symbol: str | None, chosen: bool
+) -> dict[str | None, PriceColumns]:
+    """Bid and ask are not two tickers. Their middle is taken, unless ``symbol`` asks for one side."""
+    sides = {key(owner or ""): group for owner, group in groups.items()}
+    if not groups or not set(sides) <= set(SIDES) or key(symbol or "") in sides:
+        return groups
+    bids, asks = sides.get("bid"), sides.get("ask") or sides.get("offer")
+    if "mid" in sides or chosen or not (bids and asks and bids.roles.keys() == asks.roles.keys()):
+        return {None: next(sides[side] for side in SIDES if side in sides)}
+    remark = f"the prices are the middle of bid and ask; for one side, give {option('symbol', 'bid')}"
+    return {None: PriceColumns(bids.roles, remarks=[remark], asks=asks.roles)}
+
+
+def _under_unknown_names(
+    table: Table, free: list[int], groups: dict[str | None, PriceColumns], options: Options
+) -> PriceColumns | None:
+    """Whole bars, where the names that are known give only some of their prices, or none."""
+    if len(groups) > 1 or any(table.owners):
+        return None
+    known = next(iter(groups.values())).roles if groups else {}
+    if len(known) == 4 or (len(known) == 3 and "close" in known):
+        return None
+    names = table.names
+    unknown = [c for c in free[:30] if c not in known.values() and not plain_role(names[c])]
+    columns = numeric(
+        table, sorted([*known.values(), *(c for c in unknown if not NOT_TRADED & set(words(names[c])))])
+    )
+    roles = _bars_among(table, columns, options)
+    if roles and (known.get("open") == roles["close"] or known.get("close") == roles["open"]):
+        roles["open"], roles["close"] = roles["close"], roles["open"]
+    if not roles or any(roles[role] != column for role, column in known.items()):
+        return None
+    if not known.keys() & {"open", "close"}:
+        return PriceColumns(roles, guessed=True)
+    return PriceColumns(roles, remarks=[_by_their_values([names[roles[role]] for role in PRICES])])
+
+
+def _by_their_values(names: list[str]) -> str:
+    return f"by their values, the open, high, low and close are {listing(names)}"
+
+
+def _bars_among(table: Table, columns: list[int], options: Options) -> dict[str, int] | None:
+    """A high and a low that hold two more columns, one of which carries on from the other.
+
+    Four tickers' closes may lie so too, but they keep their order, or move far less than their spread.
+    """
+    if len(columns) < 4:
+        return None
+    values = table.numbers(columns, options.decimal)[:, :50]  # these rows follow one another
+    with np.errstate(invalid="ignore"):
+        known = np.isfinite(values)
+        above = (values[:, None] >= values).sum(axis=2) >= 0.9 * np.maximum(
+            (known[:, None] & known).sum(axis=2), 1
+        )
+    readings = []
+    for high, low in permutations(range(len(columns)), 2):
+        inside = [c for c in range(len(columns)) if above[high, c] and above[c, low] and c not in (high, low)]
+        for ends in combinations(inside, 2) if len(inside) <= 4 else ():  # more would be two sets of prices
+            four = values[[ends[0], high, low, ends[1]]]
+            first, top, bottom, second = four[:, np.isfinite(four).all(axis=0)]
+            if len(first) < 5 or not ((first > second).any() and (first < second).any()):
+                continue
+            if 0 < (width := np.mean(top - bottom)) < 5 * np.mean(np.abs(np.diff(top))):
+                pause = min(np.mean(np.abs(a[1:] - b[:-1])) for a, b in ((first, second), (second, first)))
+                readings.append((pause, width, [columns[c] for c in (ends[0], high, low, ends[1])]))
+    return dict(zip(PRICES, min(readings)[2], strict=True)) if readings else None
 
 
 def _candidates(table: Table, free: list[int], symbol: str | None) -> dict[str | None, Candidates]:
@@ -170,6 +244,8 @@ def roles_by_values(table: Table, columns: list[int], options: Options) -> dict[
             if max(fits) >= 0.75:
                 order = ORDERS[int(np.argmax(fits))]
                 return {role: columns[start + place] for role, place in zip(PRICES, order, strict=True)}
+    if roles := _bars_among(table, columns[:30], options):
+        return roles
     raise InputError(
         "there is no header, and no four columns behave as an open, high, low and close; "
         f"give their numbers, as in {column_option('close', '5')}"
@@ -238,10 +314,22 @@ def oldest_first(raw: RawBars) -> RawBars:
     return raw.remarking(f"no dates: the rows are taken as {'newest' if newest else 'oldest'} first")
 
 
-def with_ends_settled(raw: RawBars, roles: dict[str, int]) -> RawBars:
-    """Of two unnamed columns, the open is the one that carries on from the other."""
-    numbers = [str(roles[role] + 1) for role in PRICES]
-    if raw.dated and _runs_backwards(raw):
+def with_ends_settled(raw: RawBars, roles: dict[str, int], header: list[str]) -> RawBars:
+    """Of two columns without known names, the open is the one that carries on from the other."""
+    names = [header[roles[role]] or str(roles[role] + 1) for role in PRICES]
+    named = any(header[column] for column in roles.values())
+    opens, _, _, closes = raw.prices
+    onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
+    votes = np.sum(backward < onward) - np.sum(onward < backward)
+    clear = abs(votes) > 1.5 * np.sqrt(len(onward))  # without a header, the usual order breaks a tie
+    if named and not (raw.dated and clear):
+        raise InputError(
+            f"{excerpt(names[0])!r} and {excerpt(names[3])!r} behave as an open and a close, but nothing "
+            f"shows which is which; name all four prices, as in {column_option('close')}"
+        )
+    if raw.dated and clear and votes > 0:
         raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
-        numbers[0], numbers[3] = numbers[3], numbers[0]
-    return raw.remarking(f"no header: the open, high, low and close are columns {', '.join(numbers)}")
+        names[0], names[3] = names[3], names[0]
+    if named:
+        return raw.remarking(_by_their_values(names))
+    return raw.remarking(f"no header: the open, high, low and close are columns {', '.join(names)}")

@@ -13,9 +13,11 @@ from estimators.core.errors import InputError
 from estimators.data.cells.names import key, names_another_measure
 from estimators.data.cells.numbers import as_text, cells_of, is_blank, is_number, runs
 from estimators.data.cells.stamps import is_date, is_time
-from estimators.data.options import Options, listing, option
-from estimators.data.raw import Integers
+from estimators.data.options import Options, column_option, counted, excerpt, listing, option
+from estimators.data.raw import Integers, Mask
 from estimators.data.tables.table import Table, locate, mostly, named
+
+BOARDS = 12  # an exchange has a few; a column with more values is a measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,13 +123,14 @@ def _folded(name: object) -> str:
     return unicodedata.normalize("NFKC", str(name)).casefold()
 
 
-def repeats_dates(index: pd.Index, closes: Floats) -> bool:
-    """Several dates come again with another price."""
+def repeats_dates(index: pd.Index, prices: Floats, least: int) -> bool:
+    """At least so many dates come again with other prices, which have the shape (columns, rows)."""
     rises = index.asi8[1:] > index.asi8[:-1]
     if rises.all() or (index.asi8[1:] < index.asi8[:-1]).all():
         return False
-    rows = pd.DataFrame({"date": index, "close": closes}).dropna().drop_duplicates()
-    return bool(rows["date"].duplicated().sum() >= 3)
+    again = index.duplicated(keep=False) & index.notna() & np.isfinite(prices[-1])
+    rows = pd.DataFrame(prices[:, again].T).assign(date=index[again]).drop_duplicates()
+    return bool(rows["date"].duplicated().sum() >= least)
 
 
 def tells_apart(column: pd.Series, index: pd.Index) -> bool:
@@ -137,6 +140,43 @@ def tells_apart(column: pd.Series, index: pd.Index) -> bool:
     repeats = rows["date"].duplicated().sum()
     long_runs = np.mean(np.bincount(codes + 1)[codes + 1] >= min(10, len(rows) / 4)) > 0.9
     return bool(len(names) > 1 and long_runs and rows.duplicated().sum() <= 0.05 * repeats)
+
+
+def main_board(columns: dict[str, pd.Series], index: pd.DatetimeIndex) -> tuple[Mask, str] | None:
+    """Where one ticker trades on several boards at once: the main board's rows, and a remark that says so."""
+    shared = index.duplicated(keep=False)
+    for name, column in columns.items():
+        codes, labels = _labels(column)
+        codes, labels = codes + 1, ["(empty)", *labels]
+        counts = np.bincount(codes)
+        repeats = pd.DataFrame({"label": codes, "date": index}).duplicated().sum()
+        if len(labels) > BOARDS or repeats > 0.05 * index.duplicated().sum():
+            continue
+        main, second = np.argsort(-counts)[:2]
+        if counts[second] > 0.8 * counts[main] and shared[codes == second].mean() > 0.5:
+            raise InputError(
+                f"rows share their dates, and the column {name!r} tells them apart "
+                f"({listing([labels[main], labels[second]])}); keep the rows of one, or choose it with "
+                f"{column_option('symbol', name)} and {option('symbol', labels[main])}"
+            )
+        # A board that takes over from the main one, and so shares few dates with it, stays.
+        beside = np.bincount(codes, shared) > counts / 2
+        beside[main] = False
+        if (dropped := beside[codes]).any():
+            others = listing(labels[code] for code in np.flatnonzero(beside))
+            left = counted(int(dropped.sum()), "row")
+            return ~dropped, f"{left} with {excerpt(name)} {others} left out, for {excerpt(labels[main])}"
+    return None
+
+
+def possible_board_columns(table: Table, taken: set[int]) -> list[int]:
+    """The sample may have missed a rare board, so a column of one value counts too."""
+    free = [
+        c
+        for c, name in enumerate(table.names[:50])
+        if c not in taken and not names_another_measure(re.sub(r"(?i)id$", "", name))
+    ]
+    return [column for column in free if len(set(map(str, table.sample[:, column]))) < BOARDS]
 
 
 def _remarks(blanks: int) -> tuple[str, ...]:

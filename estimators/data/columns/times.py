@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from estimators.data.cells.dates import as_numbers, number_style
-from estimators.data.cells.names import CUTS, key, meaning, plain_role, prices_named
+from estimators.data.cells.dates import as_numbers, number_style, parse_serials
+from estimators.data.cells.names import CUTS, key, plain_role, prices_named
 from estimators.data.cells.numbers import is_number, vote_on_mark
 from estimators.data.cells.stamps import is_date, is_time
 from estimators.data.options import PRICES, Options
@@ -61,11 +61,33 @@ def _date_columns(table: Table, options: Options) -> list[int]:
     found = [column for column in range(len(table.names)) if _holds_dates(table, column, column in by_name)]
     if not found:
         return _calendar_columns(table)[:1] or _last_resort(table, options, by_name)
+    found = _in_the_years_written(table, found)
     distinct = {column: len(set(map(str, table.sample[:, column]))) for column in found}
     most = max(distinct.values())
     return sorted(
         found, key=lambda c: (distinct[c] < 0.8 * most, by_name.index(c) if c in by_name else 99, c)
     )
+
+
+def _in_the_years_written(table: Table, columns: list[int]) -> list[int]:
+    """Beside dates in plain text, a long number that counts to another year is no epoch."""
+    cells = {column: filled(table, column) for column in columns}
+    written = {
+        year
+        for texts in cells.values()
+        for cell in filter(is_date, texts)
+        for year in re.findall(r"\d{4}", cell)
+    }
+
+    def astray(column: int) -> bool:
+        if (
+            not mostly(is_number, cells[column])
+            or number_style(numbers := _numbers(cells[column])) != "epoch"
+        ):
+            return False
+        return not written & {f"{year:.0f}" for year in parse_serials(numbers, "epoch").year}
+
+    return [column for column in columns if not (written and astray(column))]
 
 
 def _holds_dates(table: Table, column: int, by_name: bool) -> bool:
@@ -82,8 +104,17 @@ def _holds_dates(table: Table, column: int, by_name: bool) -> bool:
 def _last_resort(table: Table, options: Options, by_name: list[int]) -> list[int]:
     """Numbers that run like dates. Failing that, unreadable dates must not pass for having none."""
     for column, name in enumerate(table.names[:30]):
-        if not meaning(name) and mostly(is_number, cells := filled(table, column)):
+        role = plain_role(name)
+        spare = role is None or (role in PRICES and len(named(table, role)) > 1)  # "start" beside "open"
+        if spare and mostly(is_number, cells := filled(table, column)):
             numbers = _numbers(cells)
+            if (
+                len(numbers)
+                and numbers.min() > 1e11
+                and not (numbers % 60_000).any()
+                and number_style(numbers)
+            ):
+                return [column]  # whole minutes, in any order
             steps = np.sign(np.diff(numbers))
             style = number_style(numbers)
             if not style or not steps.any() or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.9:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,7 @@ from estimators.core.errors import InputError
 from estimators.data.blocks import on_threads
 from estimators.data.cells.numbers import MISSING, WIDTH, ZERO, is_blank, is_number
 from estimators.data.cells.stamps import is_date
-from estimators.data.options import Options, excerpt, option
+from estimators.data.options import FRACTIONS, Options, excerpt, option
 from estimators.data.raw import Integers, Mask
 from estimators.data.tables.files import Content
 from estimators.data.tables.table import HEAD_ROWS, Row, Table, check_size, find_layout
@@ -29,8 +28,8 @@ HEAD_BYTES = 4_000_000  # holds a header and some rows of the widest table allow
 def delimited_table(data: Content, options: Options) -> Table:
     lines = _first_lines(data)
     head = [line.decode(errors="replace").rstrip("\r") for line in lines]
-    if re.match(r"\s*(<[!?]|<html|<table|\[\s*[\[{]|\{)", "".join(head[:3]), re.IGNORECASE):
-        raise InputError("this is a web page, XML or JSON, not a table; export it as CSV")
+    if re.match(r"\s*(<[!?]|<html|<table)", "".join(head[:3]), re.IGNORECASE):
+        raise InputError("this is a web page or XML, not a table; export it as CSV")
     separator = _separator(head, options.separator)
     reader = csv.reader((line + "\n" for line in head), delimiter=separator, skipinitialspace=True)
     try:
@@ -95,6 +94,7 @@ def _spread_rows(data: Content, first: int, separator: str) -> list[Row]:
 SMALL = 1_000_000  # bytes; up to here every number is parsed from its text, correctly rounded
 
 PIECE = 1 << 24  # the most bytes for one thread to parse; each call of the parser holds the GIL for a while
+CHUNK = 1 << 19  # cells; about what pandas takes at a time
 BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"})
 
 
@@ -111,12 +111,11 @@ class Lines:
     sample: np.ndarray
 
     def load(self, texts: Collection[int], numbers: Collection[int], decimal: str) -> pd.DataFrame:
-        wanted = sorted({*texts, *numbers})
+        wanted, decimal = sorted({*texts, *numbers}), "." if decimal == FRACTIONS else decimal
         types = {c: self._type(c, decimal if c in numbers else None) for c in wanted if c < self.width}
-        with warnings.catch_warnings(action="ignore"):  # columns of mixed types are expected
-            frame = self._read(types, decimal)
-            if any(_needs_text(frame[column].to_numpy()) for column, kind in types.items() if kind):
-                frame = self._read({column: kind and "O" for column, kind in types.items()}, decimal)
+        frame = self._read(types, decimal)
+        if any(_needs_text(frame[column].to_numpy()) for column, kind in types.items() if kind):
+            frame = self._read({column: kind and "O" for column, kind in types.items()}, decimal)
         for column in set(wanted) - set(types):
             frame[column] = np.nan
         return frame
@@ -143,7 +142,9 @@ class Lines:
         blanks = on_threads(widths.checked_blanks, pieces)
         check_size(sum(map(len, blanks)), self.width)
         jobs = [(*piece, bool(blank.any())) for piece, blank in zip(pieces, blanks, strict=True)]
-        parsed = on_threads(partial(self._parse, types, decimal), jobs)
+        parsed = [
+            chunk for piece in on_threads(partial(self._parse, types, decimal), jobs) for chunk in piece
+        ]
         columns = on_threads(_joined, list(zip(*parsed, strict=True)))
         rows = pd.RangeIndex(self.first_line, self.first_line + len(columns[0]))
         series = (pd.Series(column, rows, column.dtype, copy=False) for column in columns)
@@ -163,13 +164,14 @@ class Lines:
 
     def _parse(
         self, types: dict[int, str | None], decimal: str, start: int, end: int, blanks: bool
-    ) -> list[np.ndarray]:
+    ) -> list[list[np.ndarray]]:
+        """The columns of each chunk of rows. Left to join its own chunks, pandas warns of mixed types."""
         header = self.separator.join(map(str, range(self.width))).encode() + b"\n"
         source: Any = _Stream(header, memoryview(self.data)[start:end])
         spaced = not self._large or f"{self.separator} ".encode() in self.data[start : start + 10_000]
         missing = {str(column): BLANKS for column, kind in types.items() if not kind}
         try:
-            frame = pd.read_csv(
+            chunks = pd.read_csv(
                 source,
                 sep=r"\s+" if self.separator == " " else self.separator,
                 index_col=False,
@@ -180,11 +182,16 @@ class Lines:
                 decimal=decimal,
                 skipinitialspace=spaced,  # either of these two slows the parser
                 skip_blank_lines=not blanks,
+                low_memory=False,
+                chunksize=max(CHUNK // self.width, 1),
             )
+            # pandas 2 cuts text to the width that is asked for, but hands it over as objects.
+            return [
+                [np.asarray(cells, types[int(name)]) for name, cells in chunk.items()] for chunk in chunks
+            ]
         except ValueError as error:
             cause = "a quotation mark is never closed" if "EOF inside" in str(error) else excerpt(error, 120)
             raise InputError(f"the table is malformed: {cause}") from error
-        return [column.to_numpy() for _, column in frame.items()]
 
     def _end(self) -> int:
         """Leave out the last field of a download that was cut short, perhaps within a number."""

@@ -30,7 +30,7 @@ Content: TypeAlias = bytes | mmap.mmap
 OPENERS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 MAPPED = 1 << 24  # bytes; a larger file is mapped, as pandas does, and not copied into memory
 ZIP = b"PK\x03\x04"
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, MemoryError)
 
 
 def read_file(path: Path, megabytes: float) -> Content:
@@ -51,9 +51,9 @@ def read_file(path: Path, megabytes: float) -> Content:
         raise InputError(f"cannot read the file: {error.strerror}") from error
 
 
-def read_stream(stream: IO[str] | IO[bytes], megabytes: float) -> Content:
+def read_stream(stream: IO[str] | IO[bytes], megabytes: float, step: int = MAPPED) -> Content:
     pieces, size = [], 0
-    while piece := stream.read(1 << 24):
+    while piece := stream.read(step):
         size += len(piece)
         check_bytes(size, megabytes)
         pieces.append(piece.encode() if isinstance(piece, str) else piece)
@@ -75,10 +75,14 @@ def joined(*pieces: bytes | memoryview) -> Content:
 
 def check_bytes(size: float, megabytes: float) -> None:
     if size > megabytes * 1e6:
-        raise InputError(
-            f"the contents are larger than the limit of {megabytes:g} MB; "
-            "if memory allows, raise it with max_megabytes=N (--max-megabytes N)"
-        )
+        raise too_large(megabytes)
+
+
+def too_large(megabytes: float, cause: str = "") -> InputError:
+    return InputError(
+        f"the contents are larger than the limit of {megabytes:g} MB{cause}; "
+        "if memory allows, raise it with max_megabytes=N (--max-megabytes N)"
+    )
 
 
 def unpacked(data: Content, megabytes: float) -> Content:
@@ -100,10 +104,22 @@ def _unzipped(data: Content, megabytes: float) -> Content:
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
     if len(names) != 1:
         raise InputError(f"the archive holds {len(names)} files ({listing(names)}); unpack the one to read")
-    data = read_stream(archive.open(names[0]), megabytes)
+    data = _member(archive, archive.getinfo(names[0]), megabytes)
     if data[:4] == ZIP:  # a workbook within the archive
         _checked_zip(data, megabytes)
     return data
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, megabytes: float) -> Content:
+    """zipfile unpacks all the bzip2 or LZMA that it has read, whatever size the member claims."""
+    if member.compress_type == zipfile.ZIP_BZIP2:
+        member.compress_type, member.file_size = zipfile.ZIP_STORED, member.compress_size
+        del member.CRC  # which is that of the unpacked bytes; bzip2 has checks of its own
+        return read_stream(bz2.open(archive.open(member)), megabytes)
+    # 4 KiB of LZMA make 30 MB at most.
+    return read_stream(
+        archive.open(member), megabytes, 4096 if member.compress_type == zipfile.ZIP_LZMA else MAPPED
+    )
 
 
 def _checked_zip(data: Content, megabytes: float) -> zipfile.ZipFile:
@@ -149,7 +165,7 @@ def _converted(data: bytes, encoding: str | None) -> bytes:
         data = re.sub(rb"\r+\n|\r", b"\n", data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise InputError("this is not text, an Excel workbook or Parquet")
+        raise InputError("this is not text, an Excel workbook, Parquet or Feather")
     return data
 
 

@@ -1,9 +1,16 @@
-"""Tables whose cells come with types: DataFrames, Parquet and workbooks."""
+"""Tables whose cells come with types: DataFrames, arrays, Parquet, Feather and workbooks."""
 
+from __future__ import annotations
+
+import importlib.util
 import io
+import os
+import pickle
 import re
-import zipfile
+import subprocess
+import sys
 from collections.abc import Collection
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -11,8 +18,32 @@ import pandas as pd
 from estimators.core.errors import InputError
 from estimators.data.cells.names import meaning, prices_named
 from estimators.data.options import Options, excerpt, listing, option
-from estimators.data.tables.files import DAMAGE, check_bytes
-from estimators.data.tables.table import HEAD_ROWS, Table, check_size, find_layout, sample_rows, with_owners
+from estimators.data.tables import sheets
+from estimators.data.tables.files import check_bytes, too_large
+from estimators.data.tables.table import (
+    HEAD_ROWS,
+    MAX_ROWS,
+    Table,
+    check_size,
+    find_layout,
+    numbers_the_columns,
+    sample_rows,
+    with_owners,
+)
+
+if TYPE_CHECKING:
+    import pyarrow
+
+PARQUET, ARROW_STREAM = b"PAR1", b"\xff\xff\xff\xff"
+ARROW_MARKS = (PARQUET, ARROW_STREAM, b"ARROW1", b"FEA1")
+ARROW_EXTRA = "pyarrow: pip install 'fokkerplanck[parquet]'"
+
+
+@runtime_checkable
+class Convertible(Protocol):
+    """A table or a column of polars or Arrow."""
+
+    def to_pandas(self) -> pd.DataFrame | pd.Series: ...
 
 
 def series_table(closes: pd.Series) -> Table:
@@ -56,7 +87,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 def _header(frame: pd.DataFrame) -> tuple[list[str], list[str | None]]:
     columns = frame.columns
-    if columns.nlevels == 1 and columns.dtype.kind in "iu" and list(columns) == list(range(len(columns))):
+    if list(columns) == [0] or numbers_the_columns([_label(name) for name in columns]):
         return [""] * len(columns), [None] * len(columns)
     levels = [[_label(name) for name in columns.get_level_values(i)] for i in range(columns.nlevels)]
     first = [str(cell) for cell in frame.iloc[0]] if len(frame) and len(levels) == 1 else [""]
@@ -96,31 +127,102 @@ def _label(name: object) -> str:
     return "" if name is None or str(name).startswith("Unnamed: ") else str(name).strip()
 
 
-def parquet_table(data: bytes, megabytes: float) -> Table:
+def array_table(array: np.ndarray) -> Table:
+    if array.ndim not in (1, 2):
+        raise InputError(f"an array of bars has a row for each, and this one has {array.ndim} dimensions")
+    return (
+        frame_table(pd.DataFrame(array))
+        if array.ndim == 2 or array.dtype.names
+        else series_table(pd.Series(array))
+    )
+
+
+def converted_table(source: Convertible) -> Table:
+    try:
+        converted = source.to_pandas()
+    except ImportError as error:
+        raise InputError(f"reading this table needs {ARROW_EXTRA}") from error
+    return series_table(converted) if isinstance(converted, pd.Series) else frame_table(converted)
+
+
+def arrow_table(data: bytes, megabytes: float) -> Table:
+    """Parquet or Feather. Both pack well, so what they unpack to is counted before it is held."""
+    kind = "Parquet" if data[:4] == PARQUET else "Feather"
     try:
         import pyarrow
-        import pyarrow.parquet
     except ImportError as error:
-        raise InputError("reading Parquet needs pyarrow: pip install 'fokkerplanck[parquet]'") from error
+        raise InputError(f"reading {kind} needs {ARROW_EXTRA}") from error
     try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
-        check_size(about.num_rows, about.num_columns)
-        stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        check_bytes(max(stored, 8 * about.num_rows * about.num_columns), megabytes)
-        return frame_table(file.read().to_pandas())
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"the Parquet file is damaged or cut short ({excerpt(error, 80)})") from error
+        table = (_parquet if kind == "Parquet" else _feather)(data, megabytes)
+        check_size(table.num_rows, table.num_columns)
+        check_bytes(max(_unpacked_size(table), 8 * table.num_rows * table.num_columns), megabytes)
+        return frame_table(table.to_pandas())
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, LookupError) as error:
+        raise InputError(f"the {kind} file is damaged or cut short ({excerpt(error, 80)})") from error
 
 
-CELL_BYTES = 32  # what calamine allocates for a cell, empty or not
+def _parquet(data: bytes, megabytes: float) -> pyarrow.Table:
+    from pyarrow import Table, parquet
+
+    about = parquet.read_metadata(io.BytesIO(data))
+    check_size(about.num_rows, about.num_columns)
+    chunks = [
+        (about.schema.column(c), about.row_group(g).column(c))
+        for g in range(about.num_row_groups)
+        for c in range(about.num_columns)
+    ]
+    stored = sum(chunk.total_uncompressed_size for _, chunk in chunks)
+    check_bytes(max(stored, sum(chunk.num_values * max(8, leaf.length) for leaf, chunk in chunks)), megabytes)
+    # A dictionary repeats one string for nothing, so it stays a dictionary. Shared prefixes do the same, and
+    # are read in batches that cannot pass the limit.
+    prefixed = {
+        leaf.path for leaf, chunk in chunks if any(name.startswith("DELTA") for name in chunk.encodings)
+    }
+    texts = {leaf.path for leaf, _ in chunks if leaf.physical_type == "BYTE_ARRAY"}
+    longest = max(
+        (chunk.total_uncompressed_size for leaf, chunk in chunks if leaf.path in texts & prefixed), default=1
+    )
+    file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=list(texts - prefixed))
+    batches, size = [], 0
+    for batch in file.iter_batches(
+        int(np.clip(megabytes * 1e6 / longest / max(len(prefixed), 1), 1, MAX_ROWS))
+    ):
+        batches.append(batch)
+        check_bytes(size := size + batch.nbytes, megabytes)
+    return Table.from_batches(batches, file.schema_arrow)
+
+
+def _feather(data: bytes, megabytes: float) -> pyarrow.Table:
+    from pyarrow import feather, ipc
+
+    # Each compressed buffer begins on a multiple of 8, with its full size and then the mark of LZ4 or zstd.
+    words = np.frombuffer(data, "<i8", len(data) // 8)
+    sizes = words[:-1][np.isin(words[1:].view("<u4")[::2], (0x184D2204, 0xFD2FB528))]
+    check_bytes(sizes[(sizes > 0) & (sizes < 1 << 44)].sum(dtype=float), megabytes)
+    return (
+        ipc.open_stream(data).read_all() if data[:4] == ARROW_STREAM else feather.read_table(io.BytesIO(data))
+    )
+
+
+def _unpacked_size(table: pyarrow.Table) -> int:
+    """The bytes that the table holds once its dictionaries are spelled out."""
+    from pyarrow import compute, types
+
+    size = table.nbytes
+    for chunk in (
+        chunk for column in table.columns if types.is_dictionary(column.type) for chunk in column.chunks
+    ):
+        if not types.is_primitive(chunk.type.value_type):
+            size += compute.sum(compute.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+    return size
 
 
 def workbook_table(data: bytes, options: Options) -> Table:
     """The table on the sheet that was asked for, or else on the one sheet that has prices."""
-    sheets = _sheets(data, options)
     tables, problems = {}, []
-    for name, rows in sheets.items():
+    for name, rows in _sheets(data, options).items():
         try:
             tables[name] = _sheet_table(rows, options)
         except InputError as error:
@@ -137,35 +239,22 @@ def workbook_table(data: bytes, options: Options) -> Table:
 
 
 def _sheets(data: bytes, options: Options) -> dict[str, list[list]]:
-    try:
-        import python_calamine
-    except ImportError as error:
-        raise InputError("reading Excel needs python-calamine: pip install 'fokkerplanck[excel]'") from error
-    try:
-        _check_extent(data, options.max_megabytes)
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [name for name in book.sheet_names if options.sheet in (None, name)]
-        if options.sheet is not None and not names:
-            raise InputError(
-                f"there is no sheet {options.sheet!r}; the sheets are {listing(book.sheet_names)}"
-            )
-        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-    except (python_calamine.CalamineError, *DAMAGE) as error:
-        raise InputError(f"the workbook is damaged, cut short or encrypted ({excerpt(error, 80)})") from error
-
-
-def _check_extent(data: bytes, megabytes: float) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away can cost gigabytes."""
-    if not data.startswith(b"PK"):
-        return
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            sheet = archive.read(name)
-            letters = max(set(re.findall(rb' r="([A-Z]+)\d', sheet)), key=lambda c: (len(c), c), default=b"")
-            columns = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
-            last = re.search(rb' r="[A-Z]*(\d+)"', sheet[max(sheet.rfind(b' r="'), 0) :])
-            check_bytes(CELL_BYTES * columns * (int(last[1]) if last else 0), megabytes)
+    if not importlib.util.find_spec("python_calamine"):
+        raise InputError("reading Excel needs python-calamine: pip install 'fokkerplanck[excel]'")
+    wanted = [] if options.sheet is None else [str(options.sheet)]
+    command = [sys.executable, "-P", sheets.__file__, str(options.max_megabytes * 1e6), *wanted]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(command, input=data, capture_output=True, env=environment, check=False)
+    if done.returncode == sheets.DAMAGED:
+        raise InputError(
+            f"the workbook is damaged, cut short or encrypted ({excerpt(done.stdout.decode(), 80)})"
+        )
+    if done.returncode:
+        raise too_large(options.max_megabytes, "; a stray cell far from the table can do this")
+    names, rows = pickle.loads(done.stdout)  # our own program wrote it, and it holds plain values
+    if wanted and not rows:
+        raise InputError(f"there is no sheet {options.sheet!r}; the sheets are {listing(names)}")
+    return rows
 
 
 def _sheet_table(rows: list[list], options: Options) -> Table:

@@ -121,6 +121,8 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
         [] if row and row[0].startswith("# ") and not any(row[1:]) else [c.strip() for c in row]
         for row in rows
     ]
+    if options.header is None and len(rows) > 1 and numbers_the_columns(rows[0]):
+        rows[0] = []
     if options.header and options.header > len(rows):
         raise InputError(f"{option('header', options.header)} is beyond the rows that may hold a header")
     header = _find_header(rows, options) if options.header is None else options.header - 1
@@ -148,6 +150,14 @@ def find_layout(rows: list[Row], options: Options) -> Layout:
     if len(rows[header]) == width and all(row[-1] for row in rows[start:] if len(row) == width):
         named = width  # a last column with an empty name, and not a spare separator
     return Layout(names, owners, start, named)
+
+
+def numbers_the_columns(row: Row) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 and so on, perhaps after the name of an index."""
+    cells = row[1:] if row and not (is_number(row[0]) or is_date(row[0])) else row
+    if len(cells) < 2 or not all(re.fullmatch(r"[0-9]{1,2}", cell) for cell in cells):
+        return False
+    return int(cells[0]) <= 1 and bool((np.diff([int(cell) for cell in cells]) > 0).all())
 
 
 def with_owners(names: Row, others: list[Row]) -> tuple[Row, list[str | None]]:

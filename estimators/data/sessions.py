@@ -1,0 +1,166 @@
+"""Rules for rows that are not a whole session: padding while the market is shut, stubs, and live quotes.
+
+Each takes ``before``, the bars that these carry on. A few new rows cannot show a pattern of their own, so
+they are treated as those were.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.data.frequency import is_daily, is_intraday, spacing
+from estimators.data.raw import Mask, RawBars
+from estimators.data.resampling import merged_prices
+
+SURVEY = 50_000  # rows; five weeks of minutes show which hours are shut
+SATURDAY, SUNDAY = 5, 6
+# A stub's range over that of the days around it. Two hours give 0.3 and twelve give 0.7. Whole weekdays
+# differ in volatility too, so among five only a far shorter one counts.
+WEEKEND_STUB, WEEKDAY_STUB = 0.7, 0.45
+
+
+def whole_sessions(raw: RawBars, before: RawBars | None = None) -> RawBars:
+    for rule in (_unpadded, _without_live_row, without_stubs):
+        raw = rule(raw, before) if raw.dated and len(raw) else raw
+    return raw
+
+
+def _unpadded(raw: RawBars, before: RawBars | None) -> RawBars:
+    """Drop the rows that fill weekends or nights with the last bar, or with its close."""
+    if "filled" in (before or raw).trust:
+        return raw
+    if before is not None:
+        if not before.met("filled").any():
+            return raw
+        last = before.prices[:, max(before.index.searchsorted(raw.index[0]) - 1, 0)]
+        first = last if raw.index[0] > before.index[0] else None
+        idle, shut = (
+            _idle(raw.prices, first),
+            ~np.isin(_slots(raw.index, before), _slots(before.index, before)),
+        )
+    else:
+        closes = raw.prices[3, :SURVEY]
+        if np.count_nonzero(closes[1:] == closes[:-1]) < 0.1 * len(closes):  # one day in seven is 0.14
+            return raw
+        slots, idle = _slots(raw.index[:SURVEY], raw), _idle(raw.prices[:, :SURVEY])
+        closed = _always_idle(slots, idle)
+        if not len(closed):
+            return raw
+        idle = _idle(raw.prices)
+        if is_daily(raw.index) and list(closed) == [0, SUNDAY]:  # filled backwards, from Monday
+            idle, closed = _idle(raw.prices[:, ::-1])[::-1], np.array([SATURDAY, SUNDAY])
+        shut = np.isin(_slots(raw.index, raw), closed)
+    # Holidays are filled as weekends are, but a close that stays, or a thin market's flat bar, may be real.
+    liquid = not raw.single_prices and (idle & ~shut).sum() <= max(0.1 * (~shut).sum(), 1)
+    return raw.without(idle & (shut | liquid), "filled")
+
+
+def _idle(prices: np.ndarray, first: np.ndarray | None = None) -> Mask:
+    """The rows that repeat the row before, or hold nothing but its close."""
+    previous = np.column_stack([np.full(4, np.nan) if first is None else first, prices[:, :-1]])
+    absent = np.isnan(prices)
+    repeats, flat = (((prices == other) | absent).all(axis=0) for other in (previous, previous[3]))
+    return (repeats | flat) & ~absent[3]
+
+
+def _slots(index: pd.DatetimeIndex, series: RawBars) -> np.ndarray:
+    """The day of the week or, for short bars, the half hour of the week."""
+    days = index.day_of_week.to_numpy()
+    return 48 * days + (2 * index.hour + index.minute // 30).to_numpy() if is_intraday(series.index) else days
+
+
+def _always_idle(slots: np.ndarray, idle: Mask) -> np.ndarray:
+    """The slots that are idle far too regularly for a thin market's chance."""
+    slots, idle = slots[1:], idle[1:]  # the first row has none before it
+    rows, idlers = np.bincount(slots), np.bincount(slots, idle)
+    always = (rows > 0) & (idlers >= 0.95 * rows)
+    chance = max(idlers[~always].sum() / max(rows[~always].sum(), 1), 0.01)
+    closed = always & (chance**rows * np.count_nonzero(rows) < 1e-3)
+    # A thin market has some quiet half hours by chance; a closure is a tenth of the week at least.
+    return np.flatnonzero(closed & (0.1 * len(slots) < rows[closed].sum() < len(slots)) & (chance < 0.5))
+
+
+def _without_live_row(raw: RawBars, before: RawBars | None) -> RawBars:
+    """Vendors end a download with the latest quote, dated now, where the other rows keep to a schedule."""
+    index = raw.index[-200:]
+    if before is not None:
+        index = before.index[: before.index.searchsorted(index[0])][-200:].append(index)
+    if (
+        "unfinished" in (before or raw).trust
+        or len(index) < 6
+        or raw.lengths[-1] != 1
+        or (raw.single_prices and is_intraday(index))
+    ):
+        return raw
+    index = index.tz_localize(None)
+    pauses, usual, last = np.diff(index) / np.timedelta64(1, "D"), spacing(index[:-1]), index[-1]
+    if np.mean(np.abs(pauses[:-1] / usual - 1) < 0.15) < 0.6:
+        return raw
+    live = pauses[-1] < 0.8 * min(usual, pauses[:-1].min()) and (usual > 5 or len(index) > 30)
+    dated_by_start = usual < 5
+    if 6 < usual < 8:
+        weekday = np.bincount(index.day_of_week).argmax()
+        dated_by_start = weekday in (SUNDAY, 0)
+        live = pauses[-1] < (7 if dated_by_start else 6) and last.day_of_week != weekday  # Good Friday is 6
+    elif usual > 27:
+        dated_by_start = (index[:-1].day <= 5).all()  # the first trading day
+        live = last.day > 5 if dated_by_start else live
+    if not live:
+        return raw
+    stray = np.arange(len(raw)) == len(raw) - 1
+    within = dated_by_start and len(raw) > 1 and (usual < 27 or pauses[-1] < usual + 1)
+    return _absorbed(raw, stray, -1, "unfinished") if within else raw.without(stray, "unfinished")
+
+
+def without_stubs(raw: RawBars, before: RawBars | None = None) -> RawBars:
+    """A market that opens on Sunday evening, or shuts early on Saturday, has a stub of a day there."""
+    series = before or raw
+    if "stub" in series.trust or not is_daily(series.index):
+        return raw
+    weekdays = raw.index.day_of_week.to_numpy()
+    counts = np.bincount(series.index.day_of_week, minlength=7)
+    shut = counts < 0.05 * counts.max()
+    if before is not None:
+        days = [day for day in range(7) if shut[day] and before.met("stub").any()]
+        steps = [1 if not shut[(day + 1) % 7] else -1 for day in days]
+    else:
+        edges = [day for day in range(7) if counts[day] and shut[day - 1] != shut[(day + 1) % 7]]
+        days = [
+            day for day in edges if _is_short(raw, weekdays == day, day >= SATURDAY and (~shut).sum() != 5)
+        ]
+        steps = [1 if shut[day - 1] else -1 for day in days]
+    for day, step in zip(days, steps, strict=True):
+        raw = _absorbed(raw, np.asarray(raw.index.day_of_week == day), step, "stub")
+    return raw
+
+
+def _is_short(raw: RawBars, day: Mask, extra: bool) -> bool:
+    """Whether the bars of this day of the week are short: by their lengths if known, or by their ranges."""
+    if (raw.lengths != 1).any():
+        return bool(raw.met("short-session")[day].mean() > 0.5 and np.median(raw.lengths[day]) < 0.5)
+    sizes = (
+        np.abs(np.diff(raw.prices[3], prepend=np.nan)) if raw.single_prices else np.ptp(raw.prices[1:3], 0)
+    )
+    around = pd.Series(np.where(day, np.nan, sizes)).rolling(13, 1, center=True).median().to_numpy()
+    ratios = (sizes / np.where(around > 0, around, np.nan))[day]
+    ratios = ratios[np.isfinite(ratios)]
+    if not len(ratios):
+        return False
+    smaller = np.sum(np.sign(1 - ratios)) / np.sqrt(len(ratios))  # the sign test's z
+    return bool(
+        np.median(ratios) < (WEEKEND_STUB if extra else WEEKDAY_STUB) and smaller > (2 if extra else 4)
+    )
+
+
+def _absorbed(raw: RawBars, parts: Mask, step: int, rule: str) -> RawBars:
+    """Merge these rows into the next (1) or the previous (-1). One with no such neighbour is dropped."""
+    prices, rows = raw.prices.copy(), np.flatnonzero(parts)
+    rows = rows[(rows + step >= 0) & (rows + step < len(raw))]
+    if rule == "stub":  # not across a hole in the history
+        rows = rows[abs(raw.index[rows + step] - raw.index[rows]) < pd.Timedelta(days=3)]
+    if len(rows):
+        pairs = np.sort(np.column_stack([rows, rows + step])).ravel()
+        usable = np.where(raw.levels | (prices[:, pairs] > 0), prices[:, pairs], np.nan)
+        prices[:, rows + step] = merged_prices(usable, np.arange(0, len(pairs), 2))
+    return replace(raw, prices=prices).without(parts, rule, onto_previous=step < 0)
