@@ -1,6 +1,7 @@
 """The ``ochl`` command. Its modules import the numerical code late, so that ``--help`` is quick."""
 
 import gc
+import io
 import sys
 import warnings
 from typing import Any
@@ -13,19 +14,22 @@ from estimators.cli.check import check
 from estimators.cli.fit import fit
 from estimators.cli.forecast import forecast
 from estimators.cli.saved import show, update
-from estimators.core.errors import InputError
+from estimators.core.errors import InputError, printable
 
 
 class _Commands(click.Group):
     """Turns bad input into one line and exit status 2, and a warning into one line."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # a ticker may have letters that the terminal lacks
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                click.echo(f"Error: {error}", err=True)
+                click.echo(f"Error: {printable(str(error))}", err=True)
                 sys.exit(2)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,14 +78,17 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return gather
 
 
-def check_targets(inputs: Any, plot: Path | None, *others: Path | None) -> None:
+def check_targets(inputs: Iterable[str], plot: Path | None, *others: Path | None) -> None:
     """Refuse, before any long work, a file that could not be written or that would replace another."""
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
         raise InputError(f"cannot draw to {plot}: end its name in .png, .pdf or .svg")
+    from estimators.storage.atomic import check_writable
+
     taken = {Path(name).resolve() for name in inputs}
     for target in filter(None, (plot, *others)):
         if not target.parent.is_dir():
             raise InputError(f"cannot write {target}: there is no folder {target.parent}")
+        check_writable(target)
         if target.resolve() in taken:
             raise InputError(
                 f"{target} would overwrite an input or another output; give it a name of its own"

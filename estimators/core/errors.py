@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 from fokkerplanck import ConvergenceWarning
 
-__all__ = ["ConvergenceWarning", "DataWarning", "InputError", "silenced", "warn"]
+__all__ = ["ConvergenceWarning", "DataWarning", "InputError", "printable", "silenced", "warn"]
 
 _silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=())
 
@@ -34,3 +34,8 @@ def silenced(*categories: type[Warning]) -> Iterator[None]:
         yield
     finally:
         _silent.reset(token)
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a name cannot drive a terminal or break a picture."""
+    return "".join(c if c.isprintable() or (c.isspace() and c > "\x9f") else ascii(c)[1:-1] for c in text)

@@ -165,7 +165,7 @@ class Bars:
         """The inverse of ``_to_arrays``. Nothing is cleaned again."""
         try:
             return cls(*packing.unpack(arrays, values), values["close_only"])
-        except (KeyError, IndexError, TypeError, ValueError) as error:
+        except (LookupError, AttributeError, TypeError, ValueError) as error:
             raise InputError(f"the saved bars are damaged, or from a newer version ({error})") from error
 
     def _overnight_gaps(self) -> Floats:

@@ -84,11 +84,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def printable(text: str) -> str:
-    """With control characters spelled out, so that a name cannot drive a terminal or break a picture."""
-    return "".join(c if c.isprintable() or (c.isspace() and c > "\x9f") else ascii(c)[1:-1] for c in text)
-
-
 def excerpt(value: object, most: int = 40) -> str:
     """Text from a file, made short and safe to print on one line."""
     text = str(value)

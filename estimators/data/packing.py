@@ -34,7 +34,7 @@ def pack(raw: RawBars, cleaned: Cleaned) -> tuple[Arrays, dict[str, Any]]:
 
 
 def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple[RawBars, Cleaned]:
-    codes = np.array([CODES[name] for name in values["rules"]])  # the catalogue may have grown since
+    codes = np.array([CODES[name] for name in dict.fromkeys(values["rules"])])  # the catalogue grows
     flags = np.zeros(arrays["flags"].shape, np.uint64)
     for saved, code in enumerate(codes.tolist()):
         flags |= (arrays["flags"].astype(np.uint64) >> saved & 1) << code
@@ -49,16 +49,32 @@ def unpack(arrays: Mapping[str, np.ndarray], values: Mapping[str, Any]) -> tuple
         inputs={name: arrays[f"input_{number}"] for number, name in enumerate(values.get("inputs", ()))},
         signed=values["signed"],
         adjusted=values["adjusted"],
-        close_before=np.nan if values["close_before"] is None else values["close_before"],
-        bars_per_year=values["bars_per_year"],
+        close_before=np.nan if values["close_before"] is None else float(values["close_before"]),
+        bars_per_year=None if values["bars_per_year"] is None else float(values["bars_per_year"]),
         trust=tuple(values["trust"]),
         remarks=tuple(values["remarks"]),
         findings=Findings(found[0], codes[found[1]], found[2], found[3]),
     )
     cleaned = Cleaned(arrays["prices"], arrays["steps"], arrays["gaps"], flags)
-    by_bar = (raw.prices, raw.rows, raw.lengths, *raw.inputs.values(), *vars(cleaned).values())
-    if any(array.shape[-1:] != (len(raw),) for array in by_bar):
-        raise ValueError("the arrays differ in length")
+    count, kept = len(raw), len(raw.findings.bars)
+    forms = (
+        ("f", (4, count), (raw.prices, cleaned.prices)),
+        ("f", (count,), (raw.lengths, cleaned.steps, cleaned.gaps, *raw.inputs.values())),
+        ("iu", (count,), (raw.rows, flags)),
+        ("iu", (kept,), found[:3]),
+        ("f", (4, kept), found[3:]),
+    )
+    if any(
+        array.dtype.kind not in kinds or array.shape != shape
+        for kinds, shape, part in forms
+        for array in part
+    ):
+        raise ValueError("an array has the wrong shape or type")
+    if (
+        not all(isinstance(text, str) for text in raw.remarks)
+        or not ((found[0] >= 0) & (found[0] < count)).all()
+    ):
+        raise ValueError("a note or a finding is out of place")
     return raw, cleaned
 
 

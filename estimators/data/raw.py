@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimators.core.arrays import Floats
-from estimators.core.errors import InputError
-from estimators.data.options import listing, printable
+from estimators.core.errors import InputError, printable
+from estimators.data.options import listing
 
 
 @dataclass(frozen=True)

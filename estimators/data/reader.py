@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.core.errors import InputError
+from estimators.core.errors import InputError, printable
 from estimators.data.bars import Bars, from_raw
 from estimators.data.columns.contents import Contents
-from estimators.data.options import Options, options_of, printable
+from estimators.data.options import Options, options_of
 from estimators.data.raw import CODES, RULES, RawBars, trusted_rules
 from estimators.data.rows import with_checked_lengths, with_lengths
 from estimators.data.sources import Source, are_merged, naming, one_bar_per_row, open_table

@@ -2,9 +2,12 @@
 
 import dataclasses
 import math
+import sys
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from pkgutil import resolve_name
-from typing import Any
+from types import SimpleNamespace, UnionType
+from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints, is_typeddict
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,8 @@ from estimators.core.errors import InputError
 from estimators.data import Bars
 from estimators.data.packing import zone_name, zone_of
 from estimators.specifications.model import Model
+
+Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
 
 
 class Encoder:
@@ -92,12 +97,16 @@ class Encoder:
 
 
 class Decoder:
-    """The inverse of `Encoder`."""
+    """The inverse of `Encoder`. ``spend`` is told of the bytes that a value takes, before it is built."""
 
     def __init__(
-        self, array: Callable[[int], np.ndarray], kinds: Mapping[str, str], plugins: Iterable[object]
+        self,
+        array: Callable[[int], np.ndarray],
+        spend: Callable[[float], None],
+        kinds: Mapping[str, str],
+        plugins: Iterable[object],
     ) -> None:
-        self._array, self._kinds = array, kinds
+        self._array, self._spend, self._kinds = array, spend, kinds
         self._plugins = list(plugins)
 
     def decode(self, value: Any) -> Any:
@@ -106,9 +115,8 @@ class Decoder:
         if not isinstance(value, dict):
             return value
         if value.get("type") == "result":
-            return self._class(value["kind"])(
-                **{name: self.decode(item) for name, item in value["fields"].items()}
-            )
+            fields = {name: self.decode(item) for name, item in value["fields"].items()}
+            return _checked(self._class(value["kind"]), fields)
         parts = {name: self.decode(part) for name, part in value.items()}
         return self._build(parts.pop("type", "column"), parts)
 
@@ -127,6 +135,7 @@ class Decoder:
             case "objects":
                 return np.fromiter(parts["items"], dtype=object).reshape(parts["shape"])
             case "range":
+                self._spend(8 * len(range(*parts["range"])))
                 return pd.RangeIndex(*parts["range"], name=parts["name"])
             case "levels":
                 return pd.MultiIndex.from_arrays(parts["levels"])
@@ -138,12 +147,15 @@ class Decoder:
             case "series":
                 return pd.Series(_values(parts), parts["index"], name=parts["name"])
             case "table":
+                self._spend(8 * len(parts["index"]) * len(parts["columns"]))
                 return pd.DataFrame(dict(enumerate(parts["columns"])), parts["index"]).set_axis(
                     parts["labels"], axis=1
                 )
             case "bars":
                 return Bars._from_arrays(*parts["state"])
             case "model":
+                if not all(isinstance(data, Bars | pd.Series | pd.DataFrame) for data in parts["data"]):
+                    raise TypeError("a model's data must be prices")  # it would open a path
                 return self._class(parts["kind"])(*parts["data"], **parts["options"])
             case "plugin":
                 return self._plugin(parts["name"])
@@ -162,6 +174,42 @@ class Decoder:
                 f"the file holds a {kind!r}, which this release does not know; upgrade fokkerplanck"
             )
         return resolve_name(self._kinds[kind])
+
+
+def _checked(kind: type, fields: dict[str, object]) -> object:
+    """The result, if its fields have the types that its class declares."""
+    for owner in kind.__mro__:
+        for name in vars(owner).get("__annotations__", {}).keys() & fields.keys():
+            declared = SimpleNamespace(__annotations__={name: owner.__annotations__[name]})
+            try:
+                hint = get_type_hints(declared, vars(sys.modules[owner.__module__]))[name]
+            except NameError:  # a class that is imported for type checkers alone
+                continue
+            if not _is_of(fields[name], hint):
+                raise TypeError(f"its {name} cannot be this {type(fields[name]).__name__}")
+    return kind(**fields)
+
+
+def _is_of(value: object, hint: object) -> bool:
+    kind, parts = get_origin(hint) or hint, get_args(hint)
+    if isinstance(hint, TypeVar):
+        return _is_of(value, hint.__bound__ or Any)
+    if kind in (Union, UnionType):
+        return any(_is_of(value, part) for part in parts)
+    if kind in (int, float):
+        return isinstance(value, Real)
+    if kind in (dict, Mapping) and isinstance(value, dict):
+        return not parts or all(_is_of(k, parts[0]) and _is_of(v, parts[1]) for k, v in value.items())
+    if kind is tuple and isinstance(value, tuple) and parts[1:] == (...,):
+        return all(_is_of(item, parts[0]) for item in value)
+    if (
+        kind is Any
+        or not isinstance(kind, type)
+        or getattr(kind, "_is_protocol", False)
+        or is_typeddict(kind)
+    ):
+        return True
+    return isinstance(value, kind)
 
 
 def _values(parts: dict[str, Any]) -> Any:

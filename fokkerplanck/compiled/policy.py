@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
+
+from fokkerplanck.compiled.cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,11 +37,31 @@ def inline(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    source = Path(function.__code__.co_filename)
+    source, fingerprint = Path(function.__code__.co_filename), None
     if source.is_file():
-        root = source.parents[function.__module__.count(".")]
-        function.__qualname__ += f"_{_fingerprint(source, root)}"
-    return cast(Function, numba.njit(cache=source.is_file(), **_OPTIONS, **options)(function))
+        fingerprint = _fingerprint(source, source.parents[function.__module__.count(".")])
+        function.__qualname__ += f"_{fingerprint}"
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if isinstance(compiled, CPUDispatcher):  # not under NUMBA_DISABLE_JIT
+        compiled.__class__ = _Interruptible
+        if fingerprint:
+            vars(compiled)["_cache"] = cache_for(function, fingerprint)
+    return cast(Function, compiled)
+
+
+class _Interruptible(CPUDispatcher):
+    """Ctrl-C in a kernel is noticed while its result is boxed, where numba buries it in a SystemError."""
+
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        try:
+            return CPUDispatcher.__call__(self, *arguments, **keywords)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            if cause is error:
+                raise
+            raise cause from None
 
 
 @cache

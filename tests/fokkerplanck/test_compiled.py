@@ -1,3 +1,6 @@
+import ctypes
+import os
+import signal
 import subprocess
 import sys
 
@@ -59,3 +62,57 @@ def test_a_cached_caller_sees_a_change_to_its_callee(tmp_path):
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
 
     assert [answer_and_cache_hits(value) for value in (1, 1, 22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
+
+
+@pytest.fixture
+def plug(tmp_path):
+    """Runs a small kernel in a new process, and gives its answer and its hits in the cache."""
+
+    def run(value=1, before=""):
+        source = f"from fokkerplanck.compiled import kernel\n@kernel\ndef answer():\n    return {value}\n"
+        (tmp_path / "plug.py").write_text(source)
+        script = f"{before}\nfrom plug import answer; print(answer(), len(answer.stats.cache_hits))"
+        settings = os.environ | {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=settings, text=True)
+
+    return run
+
+
+def test_a_damaged_entry_is_made_again_and_old_ones_go(plug, tmp_path):
+    plug()
+    (entry,) = (tmp_path / "__pycache__").iterdir()
+    content = bytearray(entry.read_bytes())
+    content[len(content) // 3] ^= 1
+    entry.write_bytes(content)
+    assert [plug(), plug()] == ["1 0\n", "1 1\n"]
+    assert plug(2) == "2 0\n"
+    assert not entry.exists()
+    assert len(list(entry.parent.iterdir())) == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs resource limits")
+def test_a_kernel_runs_on_a_full_disk_and_with_nowhere_to_cache(plug, tmp_path):
+    assert plug(before="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))") == "1 0\n"
+    (tmp_path / "__pycache__").rmdir()  # so nothing was left in it
+    (tmp_path / "__pycache__").touch()
+    assert (
+        plug(before="import os; os.environ.update(HOME='/dev/null', XDG_CACHE_HOME='/dev/null')") == "1 0\n"
+    )
+
+
+@kernel
+def interrupted(send, signal_number):
+    send(signal_number)
+    return np.zeros(3), np.ones(3)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it calls the C library")
+@pytest.mark.filterwarnings("ignore:Cannot cache")
+def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt():
+    send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interrupted(send, int(signal.SIGINT))
+    finally:
+        signal.signal(signal.SIGINT, earlier)

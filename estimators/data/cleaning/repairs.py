@@ -128,7 +128,7 @@ def swap_ends_back(draft: Draft) -> None:
         rows = _backward_stretches(votes, rows)
     if rows.any() and not draft.raw.dated:
         raise InputError(
-            "each close, and not each open, carries on from the row before: the rows are newest first, or the "
+            "the closes, and not the opens, carry on from the row before: the rows are newest first, or the "
             f"two columns have changed places; reverse the rows, or see {column_option('open')}"
         )
     rows = np.flatnonzero(draft.apply("reversed", rows & (draft.open != draft.close)))

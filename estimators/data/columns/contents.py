@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats
-from estimators.core.errors import InputError
+from estimators.core.errors import InputError, printable
 from estimators.data.blocks import copy_rows
 from estimators.data.cells.dates import parse_dates
 from estimators.data.cells.names import key, plain_role
@@ -30,7 +30,7 @@ from estimators.data.columns.symbols import (
 )
 from estimators.data.columns.times import TimeColumns, time_columns, with_namesakes_owned
 from estimators.data.frequency import is_intraday
-from estimators.data.options import FRACTIONS, PRICES, Options, column_option, excerpt, option, printable
+from estimators.data.options import FRACTIONS, PRICES, Options, column_option, excerpt, option
 from estimators.data.raw import Findings, Integers, Mask, RawBars, has_prices
 from estimators.data.rows import in_time_order, with_lengths
 from estimators.data.tables.table import Table, locate

@@ -1,7 +1,6 @@
 """Fit one model to many tickers."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.checks import whole_number
-from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.errors import ConvergenceWarning, InputError, printable, silenced
 from estimators.core.progress import track
 from estimators.data import read_all_bars
 from estimators.models.one_asset import StochasticVolatility
@@ -109,7 +108,7 @@ def fit_many(
 
 
 def _by_name(sources: Mapping[Any, Any]) -> dict[str, Any]:
-    named = {str(name): source for name, source in sources.items()}
+    named = {printable(str(name)): source for name, source in sources.items()}
     if not named or len(named) < len(sources):
         raise InputError("give at least one ticker, each under a name of its own")
     return named
@@ -144,11 +143,10 @@ def _seed_of(name: str, seed: int | None) -> int | None:
 
 
 def _fit_one(model: Any, method: str, seed: int | None, options: dict[str, Any]) -> Fit[Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the batch's table names the tickers concerned
+    with silenced(ConvergenceWarning):  # the batch's table names the tickers concerned
         return model.fit(method, seed, **options)
 
 
 def _reason(error: BaseException) -> str:
-    text = " ".join(str(error).split())
+    text = printable(" ".join(str(error).split()))
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

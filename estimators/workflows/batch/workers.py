@@ -1,10 +1,13 @@
 """Run independent tasks on local processes, on a Dask cluster, or on the user's executor."""
 
 import gc
+import logging
+import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import closing
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 import loky
@@ -17,7 +20,9 @@ Key = TypeVar("Key", bound=Hashable)
 Task: TypeAlias = Callable[[], Any]
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a busy scheduler answers well within this
+_WORKERLESS_SECONDS = 20  # long enough for a worker that has died to be started again
+_WATCH_SECONDS = 1
 _GC_THRESHOLD = 200_000  # new objects between scans; at the usual 700, scans slow the imports
 
 
@@ -32,8 +37,7 @@ def completed(
     if not tasks:
         return
     if isinstance(executor, str):
-        with _dask_client(executor) as client:
-            yield from _on_executor(tasks, client.get_executor(pure=False))
+        yield from _on_cluster(tasks, executor)
     elif executor is not None:
         yield from _on_executor(tasks, executor)
     elif (count := min(workers or loky.cpu_count(), len(tasks))) > 1:
@@ -51,16 +55,29 @@ def _on_one_thread(task: Task) -> Any:
         return task()
 
 
-def _on_executor(tasks: Mapping[Key, Task], executor: Executor) -> Iterator[tuple[Key, Any]]:
-    futures = {}
+def _on_executor(
+    tasks: Mapping[Key, Task], executor: Executor, watch: Callable[[], None] = lambda: None
+) -> Iterator[tuple[Key, Any]]:
+    """``watch`` is called while nothing ends, and before a failure is put down to its task."""
+    futures: dict[Future, Key] = {}
+    ended: SimpleQueue[Future] = SimpleQueue()
     try:
         for key, task in tasks.items():
             try:
-                futures[executor.submit(_on_one_thread, task)] = key
+                futures[future := executor.submit(_on_one_thread, task)] = key
+                future.add_done_callback(ended.put)
             except BrokenExecutor as error:
                 yield key, error
-        for future in as_completed(futures):
-            yield futures.pop(future), future.exception() or future.result()
+        while futures:
+            try:
+                future = ended.get(timeout=_WATCH_SECONDS)
+            except Empty:
+                watch()
+                continue
+            failure = CancelledError("it was cancelled") if future.cancelled() else future.exception()
+            if failure:
+                watch()
+            yield futures.pop(future), failure or future.result()
     finally:
         for future in futures:
             future.cancel()
@@ -95,12 +112,56 @@ def _in_worker(task: Task) -> Any:
             gc.freeze()
 
 
-def _dask_client(address: str) -> Any:
+def _on_cluster(tasks: Mapping[Key, Task], address: str) -> Iterator[tuple[Key, Any]]:
+    """If the cluster fails, that is the outcome of each task that is left; or an error, if none has ended."""
+    pending, staffed = dict(tasks), time.monotonic()
+
+    def watch() -> None:
+        nonlocal staffed
+        workers = None
+        with suppress(Exception):  # what Dask raises depends on how far its client has shut down
+            if client.status == "running":
+                workers = client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+        if client.status != "running":
+            raise InputError(f"the Dask scheduler at {address} has gone")
+        staffed = time.monotonic() if workers else staffed
+        if time.monotonic() - staffed > _WORKERLESS_SECONDS:
+            raise InputError(f"the Dask cluster at {address} has had no workers for {_WORKERLESS_SECONDS} s")
+
+    with _dask_client(address) as client:
+        try:
+            for key, outcome in _on_executor(tasks, client.get_executor(pure=False), watch):
+                del pending[key]
+                yield key, outcome
+        except Exception:
+            try:
+                watch()
+            except InputError as failure:
+                if len(pending) == len(tasks):
+                    raise failure from None
+                yield from dict.fromkeys(pending, failure).items()
+            else:
+                raise
+
+
+@contextmanager
+def _dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise InputError("a cluster address needs Dask: pip install distributed") from None
+    log = logging.getLogger("distributed")  # it prints a traceback for each connection that it loses
+    level = log.level
+    log.setLevel(logging.CRITICAL + 1)
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close(timeout=_WATCH_SECONDS)
+    finally:
+        log.setLevel(level)

@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from estimators.cli.check import check
+from estimators.cli.reading import _KEYWORDS
 from estimators.data import read_bars
 
 FILE = """Date,Open,High,Low,Close
@@ -42,5 +43,5 @@ def test_options_reach_the_reader(run):
 
 def test_the_command_has_every_option_of_the_reader():
     assert set(inspect.signature(read_bars).parameters) - {"source"} <= {
-        option.name for option in check.params
+        _KEYWORDS.get(option.name, option.name) for option in check.params
     }

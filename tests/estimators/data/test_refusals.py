@@ -95,7 +95,9 @@ def test_bad_options(options, match, clean, write):
 def test_wrong_kinds_of_data(clean):
     refused(clean.rename(columns={"high": "low", "low": "high"}), "mixed up")
     refused(clean["close"].pct_change(), "not returns")
-    refused(clean.rename(columns={"high": "top", "low": "foot"}), "'top' and 'foot' behave as a high")
+    refused(
+        clean.iloc[:, 1:].rename(columns={"high": "top", "low": "foot"}), "'top' and 'foot' behave as a high"
+    )
     refused(pd.concat([clean, clean * 2]), "repeat a date")
 
 

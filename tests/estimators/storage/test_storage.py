@@ -1,6 +1,7 @@
 import dataclasses
 import io
 import json
+import os
 import zipfile
 from datetime import timedelta, timezone
 from pathlib import Path
@@ -13,6 +14,7 @@ from dateutil import tz
 import estimators as est
 from estimators.components.dynamics import Autoregression
 from estimators.specifications.model import Model
+from estimators.storage import write_atomically
 from estimators.workflows.loading import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")
@@ -211,3 +213,91 @@ def test_time_zones_of_every_kind_load_again(zone, tmp_path):
     fit.save(tmp_path / "fit.ochl")
     loaded = est.load(tmp_path / "fit.ochl")
     assert list(loaded.volatility.index.astype(str)) == list(fit.volatility.index.astype(str))
+
+
+def with_field(path, name, value):
+    def change(text):
+        manifest = json.loads(text)
+        manifest["result"]["fields"][name] = value
+        return json.dumps(manifest)
+
+    rewrite(path, "manifest.json", change)
+
+
+ARRAY = {"type": "array", "member": 0}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("loglik", "high", "its loglik cannot be this str"),
+        ("params", [1.0], "its params"),
+        ("model", None, "its model"),
+        ("problems", {"type": "tuple", "items": [1]}, "its problems"),
+        ("model", {"type": "model", "kind": "constant-volatility", "data": ["a.csv"]}, "must be prices"),
+        ("params", {"type": "range", "name": None, "range": [0, 2 * 10**9, 1]}, "asks for more"),
+    ],
+)
+def test_a_field_that_cannot_be_right(saved, name, value, cause):
+    with_field(saved, name, value)
+    with pytest.raises(est.InputError, match=cause):
+        est.load(saved)
+
+
+def test_a_small_file_cannot_ask_for_much(saved, monkeypatch):
+    monkeypatch.setattr("estimators.storage.archive._SPARE_BYTES", 10**6)
+    est.load(saved)
+    for value in ([ARRAY] * 2000, [[]] * 20_000):
+        with_field(saved, "params", value)
+        with pytest.raises(est.InputError, match="asks for more"):
+            est.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(b"'shape': (", b"'shape': [("), (b"{'descr'", b"{'''descr"), (b"'<", b"'V")]
+)
+def test_a_damaged_array_header(saved, old, new):
+    rewrite(saved, "0.npy", lambda content: content.replace(old, new))
+    with pytest.raises(est.InputError, match="damaged"):
+        est.load(saved)
+
+
+posix = pytest.mark.skipif(os.name != "posix", reason="it is about POSIX files")
+
+
+@posix
+def test_an_open_file_is_added_to(tmp_path):
+    (log := tmp_path / "log").write_text("earlier\n")
+    with log.open("a") as stream:
+        (tmp_path / "link").symlink_to(f"/dev/fd/{stream.fileno()}")
+        write_atomically(tmp_path / "link", lambda out: out.write(b"later\n"))
+    assert log.read_text() == "earlier\nlater\n"
+
+
+def test_a_read_only_file_stays(saved):
+    saved.chmod(0o444)
+    with pytest.raises(est.InputError, match="read-only"):
+        write_atomically(saved, lambda out: out.write(b"new"))
+    assert est.load(saved)
+
+
+@posix
+@pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.parametrize("content", [b"a", b"longer than before"])
+def test_a_file_keeps_its_owner_its_mode_and_its_other_names(tmp_path, linked, content):
+    (path := tmp_path / "file").write_text("before")
+    path.chmod(0o640)
+    if os.geteuid() == 0:
+        os.chown(path, 1234, 5678)
+    if linked:
+        (tmp_path / "twin").hardlink_to(path)
+    old = path.stat()
+    write_atomically(path, lambda out: out.write(content))
+    new = path.stat()
+    assert (new.st_uid, new.st_gid, new.st_mode, new.st_nlink) == (
+        old.st_uid,
+        old.st_gid,
+        old.st_mode,
+        old.st_nlink,
+    )
+    assert path.read_bytes() == content
