@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from estimators.core.arrays import Floats
 from estimators.data.frequency import is_daily, is_intraday, spacing
 from estimators.data.raw import Mask, RawBars
 from estimators.data.resampling import merged_prices
 
-SURVEY = 50_000  # rows; five weeks of minutes show which hours are shut
+SURVEY = 50_000  # rows; five weeks of minutes
+PADDED = 0.02  # of the rows: holidays alone are 3.5%, and a feed's own slips are rarer
 SATURDAY, SUNDAY = 5, 6
 # A stub's range over that of the days around it. Two hours give 0.3 and twelve give 0.7. Whole weekdays
 # differ in volatility too, so among five only a far shorter one counts.
@@ -27,58 +29,32 @@ def whole_sessions(raw: RawBars, before: RawBars | None = None) -> RawBars:
 
 
 def _unpadded(raw: RawBars, before: RawBars | None) -> RawBars:
-    """Drop the rows that fill weekends or nights with the last bar, or with its close."""
-    if "filled" in (before or raw).trust:
+    """Drop the copies of a whole bar that fill weekends, holidays or nights.
+
+    Flat rows at the last close stay: they do not pretend to have moved, and the models allow for them.
+    """
+    if "filled" in (before or raw).trust or not (before.met("filled").any() if before else _is_padded(raw)):
         return raw
-    if before is not None:
-        if not before.met("filled").any():
-            return raw
-        last = before.prices[:, max(before.index.searchsorted(raw.index[0]) - 1, 0)]
-        first = last if raw.index[0] > before.index[0] else None
-        idle, shut = (
-            _idle(raw.prices, first),
-            ~np.isin(_slots(raw.index, before), _slots(before.index, before)),
-        )
-    else:
-        closes = raw.prices[3, :SURVEY]
-        if np.count_nonzero(closes[1:] == closes[:-1]) < 0.1 * len(closes):  # one day in seven is 0.14
-            return raw
-        slots, idle = _slots(raw.index[:SURVEY], raw), _idle(raw.prices[:, :SURVEY])
-        closed = _always_idle(slots, idle)
-        if not len(closed):
-            return raw
-        idle = _idle(raw.prices)
-        if is_daily(raw.index) and list(closed) == [0, SUNDAY]:  # filled backwards, from Monday
-            idle, closed = _idle(raw.prices[:, ::-1])[::-1], np.array([SATURDAY, SUNDAY])
-        shut = np.isin(_slots(raw.index, raw), closed)
-    # Holidays are filled as weekends are, but a close that stays, or a thin market's flat bar, may be real.
-    liquid = not raw.single_prices and (idle & ~shut).sum() <= max(0.1 * (~shut).sum(), 1)
-    return raw.without(idle & (shut | liquid), "filled")
+    copies = _copies(raw.prices)
+    if before is not None and (place := before.index.searchsorted(raw.index[0])):
+        copies[0] = _copies(np.column_stack([before.prices[:, place - 1], raw.prices[:, 0]]))[1]
+    weekdays = np.bincount(raw.index.day_of_week, copies, 7)
+    if is_daily(raw.index) and weekdays[0] > weekdays[SATURDAY] < weekdays[SUNDAY]:  # filled back from Monday
+        copies = _copies(raw.prices[:, ::-1])[::-1]
+    return raw.without(copies, "filled")
 
 
-def _idle(prices: np.ndarray, first: np.ndarray | None = None) -> Mask:
-    """The rows that repeat the row before, or hold nothing but its close."""
-    previous = np.column_stack([np.full(4, np.nan) if first is None else first, prices[:, :-1]])
-    absent = np.isnan(prices)
-    repeats, flat = (((prices == other) | absent).all(axis=0) for other in (previous, previous[3]))
-    return (repeats | flat) & ~absent[3]
+def _copies(prices: Floats) -> Mask:
+    same = (prices[:, 1:] == prices[:, :-1]) | np.isnan(prices[:, 1:])
+    return np.append(False, same.all(axis=0) & (prices[1, 1:] > prices[2, 1:]))
 
 
-def _slots(index: pd.DatetimeIndex, series: RawBars) -> np.ndarray:
-    """The day of the week or, for short bars, the half hour of the week."""
-    days = index.day_of_week.to_numpy()
-    return 48 * days + (2 * index.hour + index.minute // 30).to_numpy() if is_intraday(series.index) else days
-
-
-def _always_idle(slots: np.ndarray, idle: Mask) -> np.ndarray:
-    """The slots that are idle far too regularly for a thin market's chance."""
-    slots, idle = slots[1:], idle[1:]  # the first row has none before it
-    rows, idlers = np.bincount(slots), np.bincount(slots, idle)
-    always = (rows > 0) & (idlers >= 0.95 * rows)
-    chance = max(idlers[~always].sum() / max(rows[~always].sum(), 1), 0.01)
-    closed = always & (chance**rows * np.count_nonzero(rows) < 1e-3)
-    # A thin market has some quiet half hours by chance; a closure is a tenth of the week at least.
-    return np.flatnonzero(closed & (0.1 * len(slots) < rows[closed].sum() < len(slots)) & (chance < 0.5))
+def _is_padded(raw: RawBars) -> bool:
+    """By chance, a bar that spans several prices comes again far less often than its close alone does."""
+    opens, high, low, close = prices = raw.prices[:, :SURVEY]
+    wide = ((low < opens) & (opens < high)) | ((low < close) & (close < high))
+    copies, stays = np.sum(_copies(prices) & wide), np.sum((close[1:] == close[:-1]) & wide[1:])
+    return bool(copies >= max(2, PADDED * len(close), 0.5 * stays))
 
 
 def _without_live_row(raw: RawBars, before: RawBars | None) -> RawBars:

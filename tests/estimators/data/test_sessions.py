@@ -65,7 +65,6 @@ def test_a_half_day_gets_its_length(made_up):
 FILLS = {
     "whole bar": lambda frame: frame.ffill(),
     "from Monday": lambda frame: frame.bfill(),
-    "close": lambda frame: frame.apply(lambda column: column.fillna(frame["close"].ffill())),
 }
 
 
@@ -77,11 +76,12 @@ def test_filled_weekends_and_holidays_are_dropped(made_up, fill, same):
     assert bars.bars_per_year == 252
 
 
-def test_filled_closes_nights_and_later_rows(made_up, same):
+def test_filled_nights_holidays_and_later_rows(made_up, same):
     frame = made_up(120)
     filled = frame.asfreq("D").ffill()
-    assert list(read_bars(filled["close"]).index) == list(frame.index)
     same(read_bars(filled[:96]).join(filled[96:99]).join(filled[95:], overlap=True), frame)
+    traded = frame.drop(frame.index[10::25])
+    same(read_bars(traded.asfreq("B").ffill()), traded)
     hours = made_up(24 * 28, freq="h").between_time("09:00", "16:00")
     same(read_bars(hours.asfreq("h").ffill()), hours)
 
