@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fokkerplanck.errors import ConvergenceWarning
-from fokkerplanck.solvers.accuracy.corners import attainable_tolerance
-from fokkerplanck.solvers.accuracy.tolerance import misses
-from fokkerplanck.solvers.derivatives.differences import central_differences, step_size
-from fokkerplanck.solvers.interface.estimate import Array, Estimate, Mask
+from fokkerplanck.solvers.arrays import Array, Mask
+from fokkerplanck.solvers.expansions.corners import attainable_tolerance
+from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import (
     Evaluator,
     Method,
@@ -21,9 +20,10 @@ from fokkerplanck.solvers.interface.method import (
     UnsupportedError,
     select,
 )
+from fokkerplanck.solvers.interface.tolerance import misses
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
-from fokkerplanck.solvers.problem.regions import inside
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.methods.differences import central_differences, step_size
+from fokkerplanck.solvers.problem.statement import Problem, inside
 from fokkerplanck.solvers.problem.walls import find_wall, walls_by_name
 
 Scheme = Literal["analytic", "mixed", "finite-difference"]

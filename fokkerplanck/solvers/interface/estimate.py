@@ -4,13 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
-
-EPSILON = float(np.finfo(float).eps)
+from fokkerplanck.solvers.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from typing import Literal, NoReturn
 
 import numpy as np
 
-from fokkerplanck.solvers.interface.estimate import Array, Estimate, Indices, Mask
+from fokkerplanck.solvers.arrays import Array, Indices, Mask
+from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.problem.statement import Problem
 from fokkerplanck.solvers.problem.walls import Wall
 

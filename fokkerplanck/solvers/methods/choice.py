@@ -1,13 +1,10 @@
 """From what the caller names to a method."""
 
-from fokkerplanck.solvers.bases.basis import Basis
-from fokkerplanck.solvers.bases.bernstein import Bernstein
-from fokkerplanck.solvers.bases.sine import Sine
+from fokkerplanck.solvers.expansions.bases import Basis, Bernstein, Sine
+from fokkerplanck.solvers.expansions.galerkin import Galerkin
 from fokkerplanck.solvers.interface.method import Method
 from fokkerplanck.solvers.methods.exact import WallChain
-from fokkerplanck.solvers.methods.galerkin import Galerkin
-from fokkerplanck.solvers.methods.images import Images
-from fokkerplanck.solvers.methods.short_time import ShortTimeImages
+from fokkerplanck.solvers.methods.images import Images, ShortTimeImages
 
 MethodLike = str | Basis | Method
 

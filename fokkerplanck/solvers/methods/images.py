@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import eval_hermitenorm, log_ndtr
 
-from fokkerplanck.solvers.interface.estimate import EPSILON, Array, Estimate
+from fokkerplanck.solvers.arrays import EPSILON, Array
+from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms
-from fokkerplanck.solvers.methods.separable import is_separable, multiply, prepare_axes
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.interface.separable import factors, is_separable, multiply, prepare_axes
+from fokkerplanck.solvers.problem.statement import Problem, marginal
 from fokkerplanck.solvers.problem.walls import outward
 
 _MOST_SHELLS = 2000
@@ -94,3 +95,56 @@ def _term(problem: Problem, image: Image, query: Query) -> tuple[Array, Array]:
         slope = math.prod(image.slopes[wall.side] for wall in query.walls)
         factor = slope * eval_hermitenorm(order, z) / deviation**order
     return factor * gaussian, abs(weight) + exponent
+
+
+class ShortTimeImages(Method):
+    """The free Gaussian times, for each axis, the chance that its bridge stays between its two walls.
+
+    Each chance is exact, by images. The approximation is to multiply them as if they were independent,
+    which is good until the walls of both axes are within reach. The error is Frechet's bound on the
+    chance of both, given the chance of each.
+    """
+
+    name = "short-time-images"
+
+    def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
+        require_brownian(self, problem)
+        if problem.dimension == 1 or is_separable(problem):
+            return Images().prepare(problem, terms, tolerance)
+        if not problem.all_walls_absorb:
+            self.refuse("needs absorbing walls when the axes are correlated; use 'bernstein'")
+        return partial(self._evaluate, problem, prepare_axes(Images(), problem, None, tolerance))
+
+    def _evaluate(self, problem: Problem, axes: list[Evaluator], query: Query) -> Estimate:
+        if query.walls:
+            self.refuse(
+                "gives only the density and the survival when the axes are correlated; use 'bernstein'"
+            )
+        scale: Array
+        if query.quantity == "survival":
+            first, second = (factor.value for factor in factors(axes, query))
+            scale = np.ones(len(query.times))
+        else:
+            first, second = (
+                self._bridge(marginal(problem, i), query.points[:, i], query.times) for i in (0, 1)
+            )
+            scale = _gaussian(problem, query)
+        both = first * second
+        bound = np.maximum(np.minimum(first, second) - both, both - np.maximum(first + second - 1, 0))
+        return Estimate(scale * both, scale * (np.abs(bound) + 64 * EPSILON))
+
+    def _bridge(self, line: Problem, x: Array, times: Array) -> Array:
+        direct, variance = (x - line.start[0]) ** 2, line.diffusion[0, 0] * times
+        shares = (
+            image.sign * np.exp((direct - (x - image.position) ** 2) / (2 * variance))
+            for image in images(self, line, times.max())
+        )
+        return sum(shares, np.zeros(len(x)))
+
+
+def _gaussian(problem: Problem, query: Query) -> Array:
+    offset = query.points - problem.start - np.outer(query.times, problem.drift)
+    distance = np.einsum("ni,ij,nj->n", offset, np.linalg.inv(problem.diffusion), offset)
+    return np.exp(-distance / (2 * query.times)) / (
+        2 * np.pi * query.times * np.sqrt(np.linalg.det(problem.diffusion))
+    )

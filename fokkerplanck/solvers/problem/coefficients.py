@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.arrays import Array
 
 _PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
 

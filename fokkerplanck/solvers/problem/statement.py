@@ -1,12 +1,13 @@
 """The one way to state a problem."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fokkerplanck.solvers.interface.estimate import Array
+from fokkerplanck.solvers.arrays import Array, Mask
 from fokkerplanck.solvers.problem.coefficients import probe_grid, require_positive_definite, sample
 from fokkerplanck.solvers.problem.walls import absorbing_ends
 
@@ -132,3 +133,28 @@ def _checked_point(start: ArrayLike, domain: Array) -> Array:
         if not low <= position <= high:
             raise ValueError(f"start {position:g} is outside the domain [{low:g}, {high:g}]")
     return point
+
+
+def inside(domain: Array, points: Array) -> Mask:
+    """Which of the points, of shape (n, dimension), are in the closed domain."""
+    return np.all([(low <= x) & (x <= high) for x, (low, high) in zip(points.T, domain, strict=True)], axis=0)
+
+
+def with_walls_at(problem: Problem, domain: Array) -> Problem:
+    """The same process on another domain. Unchecked: a difference stencil may step over the start."""
+    moved = copy.copy(problem)
+    moved.domain = domain
+    return moved
+
+
+def marginal(problem: Problem, axis: int) -> Problem:
+    """One axis of a problem with constant coefficients and a point start, with its own two walls only."""
+    own = slice(axis, axis + 1)
+    line = with_walls_at(problem, problem.domain[own])
+    line.start, line.drift, line.diffusion = (
+        problem.start[own],
+        problem.drift[own],
+        problem.diffusion[own, own],
+    )
+    line.absorbing = problem.absorbing[own]
+    return line

@@ -1,1 +1,0 @@
-"""Error estimates, refinement and convergence tables."""

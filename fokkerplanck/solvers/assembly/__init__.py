@@ -1,1 +1,0 @@
-"""From a problem and a basis to a system of ordinary differential equations."""

@@ -1,1 +1,0 @@
-"""Families of functions on the unit interval, for the Galerkin methods."""

@@ -1,1 +1,0 @@
-"""Differentiation with respect to the walls."""

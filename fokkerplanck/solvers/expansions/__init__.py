@@ -1,0 +1,1 @@
+"""The Galerkin method in one basis for the whole domain: exact in time, with wall derivatives."""

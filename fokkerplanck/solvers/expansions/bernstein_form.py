@@ -1,0 +1,48 @@
+"""A Galerkin solution written out in the Bernstein polynomials themselves."""
+
+from math import comb
+from numbers import Integral
+
+import numpy as np
+
+from fokkerplanck.solvers.arrays import Array
+from fokkerplanck.solvers.expansions.bases import Bernstein, Ends, legendre_coefficients
+from fokkerplanck.solvers.expansions.budget import require_affordable
+from fokkerplanck.solvers.expansions.system import System
+from fokkerplanck.solvers.problem.statement import Problem
+
+
+def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
+    """The Galerkin solution at time ``t`` as sum_v C[v] B(v, n) of the normalised position.
+
+    In two dimensions C has one index for each axis. Coefficients grow like 2^n and alternate, so summing
+    them loses digits that ``Solution.density`` keeps.
+    """
+    if not (0 < t < np.inf and isinstance(terms, Integral) and terms > 0):
+        raise ValueError(f"t must be positive and terms a positive integer, not {t!r} and {terms!r}")
+    basis, resolution = _PlainBernstein(), (terms,) * problem.dimension
+    require_affordable(basis, resolution)
+    system = System(problem, basis, resolution)
+    table = system.states(np.array([float(t)]))[0].reshape(resolution) / problem.widths.prod()
+    for axis in system.axes:
+        table = (_conversion(terms, axis.absorbing) @ (axis.to_basis @ table)).T
+    return table
+
+
+class _PlainBernstein(Bernstein):
+    """Without the drift transform, so that the density itself is the polynomial."""
+
+    _peclet_limit = 0.0
+
+
+def _conversion(terms: int, absorbing: Ends) -> Array:
+    """Column k holds the coefficients of the basis's function k in B(0, n), ..., B(n, n)."""
+    columns = legendre_coefficients(terms, absorbing, 0)
+    indices = range(len(columns))
+    return np.array([[_elevated(k, v, len(columns) - 1) for k in indices] for v in indices]) @ columns
+
+
+def _elevated(k: int, v: int, degree: int) -> float:
+    """The coefficient of B(v, degree) in P_k(2x - 1). The sum alternates, so it is taken in integers."""
+    total = sum((-1) ** (k + i) * comb(k, i) ** 2 * comb(degree - k, v - i) for i in range(min(k, v) + 1))
+    return total / comb(degree, v)

@@ -1,0 +1,184 @@
+"""Convergence tables: error against terms and against steps, for each method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fokkerplanck.solvers.interface.estimate import Estimate
+from fokkerplanck.solvers.interface.method import UnsupportedError
+from fokkerplanck.solvers.methods.choice import MethodLike, as_method
+from fokkerplanck.solvers.methods.differences import step_size
+from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.solution import Solution, solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+Quantity = Literal["joint_density", "density", "survival", "flux"]
+
+
+class TermsRow(NamedTuple):
+    method: str
+    terms: int
+    value: float
+    error: float
+    """The distance from the reference."""
+    estimate: float
+    """The method's own estimate of its error."""
+
+
+class StepRow(NamedTuple):
+    method: str
+    scheme: str
+    terms: int
+    halvings: int
+    step: float
+    value: float
+    error: float
+    """The distance from the analytic derivative of the same expansion."""
+
+
+@dataclass(frozen=True)
+class ConvergenceTable:
+    """Print it, ``plot`` it, or pass ``by_terms`` or ``by_step`` to ``pandas.DataFrame``."""
+
+    quantity: str
+    reference: Estimate
+    reference_source: str
+    by_terms: list[TermsRow]
+    by_step: list[StepRow]
+    refusals: list[str]
+    """Why the methods that are missing could not take part."""
+
+    def __repr__(self) -> str:
+        value, error = self.reference.value, self.reference.error
+        title = f"{self.quantity}: reference {value:.12g} +- {error:.1e} ({self.reference_source})"
+        tables = [_format(rows) for rows in (self.by_terms, self.by_step) if rows]
+        return "\n\n".join([title, *tables, *self.refusals])
+
+    def plot(self) -> "Figure":
+        """A figure with error against terms, and for a joint density against step."""
+        return _draw(self)
+
+
+def _format(rows: Sequence[Any]) -> str:
+    formats = {"value": ".10g", "error": ".1e", "estimate": ".1e", "step": ".1e"}
+    columns = []
+    for field in rows[0]._fields:
+        cells = [field, *(format(getattr(row, field), formats.get(field, "")) for row in rows)]
+        pad = str.ljust if field in ("method", "scheme") else str.rjust
+        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
+    return "\n".join("  ".join(line) for line in zip(*columns, strict=True))
+
+
+def convergence(
+    problem: Problem,
+    *,
+    t: float = 1.0,
+    x: ArrayLike | None = None,
+    quantity: Quantity | None = None,
+    wall: str | None = None,
+    methods: Sequence[MethodLike] = ("images", "sine", "bernstein"),
+    terms: Sequence[int] = (4, 8, 16, 32),
+    halvings: Sequence[int] = (0, 2, 4, 6, 8),
+    reference: float | Estimate | None = None,
+) -> ConvergenceTable:
+    """Tabulate one quantity at one time and point, for each method at each number of terms.
+
+    ``x`` defaults to the centre. ``quantity`` defaults to the flux if a ``wall`` is named, else to the joint
+    density if every wall absorbs, else to the density. A joint density is also taken by differences, at
+    each of the ``halvings`` of the step and the middle one of the ``terms``. Without a ``reference``, errors
+    are distances from the best method at the most terms, and mean nothing below its own error.
+    """
+    quantity = quantity or ("flux" if wall else "joint_density" if problem.all_walls_absorb else "density")
+    point = problem.domain.mean(axis=1).squeeze() if x is None else np.asarray(x, dtype=float)
+    arguments = {"joint_density": (point, t), "density": (point, t), "survival": (t,), "flux": (wall, t)}
+    if quantity not in arguments:
+        raise ValueError(f"quantity must be one of {', '.join(arguments)}, not {quantity!r}")
+    if np.ndim(t) or point.shape != (2,) * (problem.dimension - 1) or not (len(terms) and len(methods)):
+        raise ValueError("convergence needs one time, one point, and at least one method and number of terms")
+    results, by_step, refusals = [], [], []
+    for method in map(as_method, [methods] if isinstance(methods, str) else methods):
+        try:
+            for count in terms:
+                solution = solve(problem, method, terms=count, tolerance=math.inf)
+                results.append((method.name, count, getattr(solution, quantity)(*arguments[quantity])))
+                if quantity == "joint_density" and count == terms[(len(terms) - 1) // 2]:
+                    by_step += _step_rows(solution, count, point, t, halvings, float(results[-1][2]))
+        except UnsupportedError as refusal:
+            refusals.append(str(refusal))
+    if not results:
+        raise UnsupportedError("; ".join(refusals))
+    source = "given"
+    if reference is None:
+        name, count, reference = min(results, key=lambda result: (-result[1], result[2].error))
+        source = f"{name}, {count} terms"
+    elif not isinstance(reference, Estimate):
+        reference = Estimate(np.array(float(reference)), np.array(0.0))
+    by_terms = [
+        TermsRow(m, n, float(e), abs(float(e) - float(reference)), float(e.error)) for m, n, e in results
+    ]
+    return ConvergenceTable(quantity.replace("_", " "), reference, source, by_terms, by_step, refusals)
+
+
+def _step_rows(
+    solution: Solution, terms: int, point: ArrayLike, t: float, halvings: Sequence[int], analytic: float
+) -> list[StepRow]:
+    rows = []
+    for scheme in ("finite-difference", "mixed"):
+        for k in halvings:
+            value = float(solution.joint_density(point, t, scheme=scheme, halvings=k))
+            step = step_size(solution.problem, k)
+            rows.append(StepRow(solution.method.name, scheme, terms, k, step, value, abs(value - analytic)))
+    return rows
+
+
+def _draw(table: ConvergenceTable) -> "Figure":
+    import matplotlib.pyplot as plt  # slow to import, and seldom needed
+
+    panels = 2 if table.by_step else 1
+    figure, axes = plt.subplots(1, panels, figsize=(5.5 * panels, 5.4), layout="constrained", squeeze=False)
+    methods = dict.fromkeys(row.method for row in table.by_terms)
+    colours = {method: f"C{index}" for index, method in enumerate(methods)}
+    _against_terms(axes[0, 0], table, colours)
+    if table.by_step:
+        _against_step(axes[0, 1], table, colours)
+    for panel in axes[0]:
+        panel.grid(alpha=0.25)
+        panel.legend(
+            fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False
+        )
+    figure.suptitle(f"Convergence of the {table.quantity}")
+    return figure
+
+
+def _line(panel: "Axes", points: list[tuple[float, float]], style: str, colour: str, label: str) -> None:
+    """Errors of exactly zero have no place on a logarithmic scale, and are left out."""
+    x, y = np.array(points).T
+    panel.loglog(x, np.where(y > 0, y, np.nan), style, color=colour, label=label, markersize=4)
+
+
+def _against_terms(panel: "Axes", table: ConvergenceTable, colours: dict[str, str]) -> None:
+    for method, colour in colours.items():
+        rows = [row for row in table.by_terms if row.method == method]
+        _line(panel, [(row.terms, row.error) for row in rows], "o-", colour, method)
+        _line(panel, [(row.terms, row.estimate) for row in rows], ":", colour, f"{method}, own estimate")
+    if 0 < table.reference.error < np.inf:
+        panel.axhline(float(table.reference.error), color="grey", linewidth=1, label="error of the reference")
+    terms = sorted({row.terms for row in table.by_terms})
+    panel.set_xticks(terms, [str(count) for count in terms])
+    panel.set_xticks([], minor=True)
+    panel.set(xlabel="terms per axis", ylabel=f"distance from the reference ({table.reference_source})")
+
+
+def _against_step(panel: "Axes", table: ConvergenceTable, colours: dict[str, str]) -> None:
+    for method, scheme in dict.fromkeys((row.method, row.scheme) for row in table.by_step):
+        points = [
+            (row.step, row.error) for row in table.by_step if (row.method, row.scheme) == (method, scheme)
+        ]
+        _line(panel, points, "s--" if scheme == "mixed" else "o-", colours[method], f"{method}, {scheme}")
+    panel.set(xlabel="step", ylabel=f"distance from the analytic derivative ({table.by_step[0].terms} terms)")

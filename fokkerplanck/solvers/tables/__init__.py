@@ -1,1 +1,0 @@
-"""Convergence tables: error against terms and against step, for each method."""
