@@ -13,7 +13,9 @@ from .one_asset import range_close_logpdf as range_close_logpdf
 from .one_asset import range_logpdf as range_logpdf
 from .one_asset import sample_ochl as sample_ochl
 from .solvers import Problem as Problem
+from .solvers import Robin as Robin
 from .solvers import Solution as Solution
+from .solvers import Varying as Varying
 from .solvers import convergence as convergence
 from .solvers import solve as solve
 from .two_assets import censored_ochl2_logpdf as censored_ochl2_logpdf

@@ -58,10 +58,10 @@ class Quadrature:
         return np.moveaxis((series @ self._legendre.T).reshape(samples.shape), -1, axis)
 
 
-def smooth_pieces(function: Callable[[Array], Array], most: int = 400) -> Array:
+def smooth_pieces(function: Callable[[Array], Array], most: int = 400, known: Array = FINE[1][:0]) -> Array:
     """Breakpoints in [0, 1] that isolate the function's jumps, kinks and peaks, found by bisection."""
-    breakpoints, fine = np.linspace(0, 1, 17), function(FINE[1])
-    while len(breakpoints) < most:
+    breakpoints, fine = np.union1d(np.linspace(0, 1, 17), known), function(FINE[1])
+    while len(breakpoints) < most + len(known):
         rule, widths = Quadrature(breakpoints, 24), np.diff(breakpoints)
         samples = function(rule.nodes)
         series = rule.series(samples)
@@ -70,7 +70,7 @@ def smooth_pieces(function: Callable[[Array], Array], most: int = 400) -> Array:
         hidden = 0.003 * np.maximum(np.append(mismatch, 0), np.append(0, mismatch))
         mass = rule.weights @ np.abs(samples)
         rough = widths * (np.abs(series[:, -4:]).max(axis=1) + hidden) > 1e-13 * mass
-        spikes = FINE[1][strays(fine, samples, [rule.nodes], fine.max())]
+        spikes = FINE[1][strays(fine, samples, [rule.nodes], np.abs(fine).max())]
         rough[np.searchsorted(breakpoints, spikes) - 1] = True
         if not (rough := rough & (widths > 1e-13)).any():
             break

@@ -1,15 +1,20 @@
 """``solve``, and the solution that it returns."""
 
 import warnings
-from collections.abc import Sequence
-from numbers import Real
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fokkerplanck.errors import ConvergenceWarning
+from fokkerplanck.solvers import pictures
 from fokkerplanck.solvers.arrays import Array, Mask
+from fokkerplanck.solvers.elements import direct
+from fokkerplanck.solvers.elements.refinement import Goal
+from fokkerplanck.solvers.elements.timeline import meeting
 from fokkerplanck.solvers.expansions.corners import attainable_tolerance
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import (
@@ -20,11 +25,27 @@ from fokkerplanck.solvers.interface.method import (
     UnsupportedError,
     select,
 )
-from fokkerplanck.solvers.interface.tolerance import misses
+from fokkerplanck.solvers.interface.tolerance import misses, natural_size, never_rising, within_bounds
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.methods.differences import central_differences, step_size
-from fokkerplanck.solvers.problem.statement import Problem, inside
-from fokkerplanck.solvers.problem.walls import find_wall, walls_by_name
+from fokkerplanck.solvers.methods.polynomials import Elements
+from fokkerplanck.solvers.problem.coefficients import sample
+from fokkerplanck.solvers.problem.feller import classify, lets_out
+from fokkerplanck.solvers.problem.statement import (
+    Problem,
+    domain_at,
+    extensions,
+    finite_part,
+    inside,
+    varying_parts,
+    walls_move,
+)
+from fokkerplanck.solvers.problem.walls import Wall, find_wall, walls_by_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_RATES = 100
 
 Scheme = Literal["analytic", "mixed", "finite-difference"]
 
@@ -78,25 +99,100 @@ class Solution:
 
     def __init__(self, problem: Problem, method: Method, terms: Terms | None, tolerance: float) -> None:
         self.problem, self.method, self.terms, self.tolerance = problem, method, terms, tolerance
+        self._classes = classify(problem)
         self._evaluate = self._prepare(problem)
 
     def density(self, x: ArrayLike, t: ArrayLike) -> Estimate:
-        """The density at x of the paths that have not been absorbed by time t."""
+        """The density at x of the paths that have not been absorbed or killed by time t."""
         return self._at_points(x, t, (), self._evaluate)
 
     def survival(self, t: ArrayLike) -> Estimate:
-        """The probability of not having been absorbed by time t."""
+        """The probability of not having been absorbed or killed by time t."""
         times = self._times(t, allow_zero=self.problem.has_point_start)
         query = Query("survival", times.ravel(), np.empty((times.size, 0)))
-        return self._answer(query, query.times > 0, times.shape, self._evaluate, elsewhere=1.0)
+        wanted = (query.times > 0) & (self._first_wall is None)
+        return self._answer(query, wanted, times.shape, self._evaluate, elsewhere=1.0 * (query.times == 0))
 
     def flux(self, wall: str, t: ArrayLike) -> Estimate:
         """The probability absorbed by a wall per unit of time: the density of first passage through it."""
         times = self._times(t, allow_zero=self.problem.has_point_start)
         found = find_wall(wall, self.problem.dimension)
         query = Query("flux", times.ravel(), np.empty((times.size, 0)), (found,))
-        wanted = (query.times > 0) & self.problem.absorbing[found.axis][found.side]
+        wanted = (query.times > 0) & (self._lets_out(found, query.times) and self._first_wall is None)
         return self._answer(query, wanted, times.shape, self._evaluate)
+
+    def exit_probability(self, wall: str, t: ArrayLike = np.inf) -> Estimate:
+        """The probability of having left through that wall by the time t, or ever."""
+        found, times = (
+            find_wall(wall, self.problem.dimension),
+            self._times(t, allow_zero=True, allow_forever=True),
+        )
+        wanted = (times > 0) & (self._lets_out(found, times) and self._first_wall is None)
+        at_once = 1.0 * (times > 0) * (found == self._first_wall)
+        solver = partial(direct.exit_probability, self.problem, self._goal, found)
+        return self._directly("exit probability", solver, times, wanted, at_once, self._whole)
+
+    def mean_exit_time(self) -> Estimate:
+        """The mean time until the process is absorbed or killed. It is infinite if that may never happen."""
+        solver, forever = partial(direct.mean_exit_time, self.problem, self._goal), np.array(np.inf)
+        return self._directly(
+            "mean exit time", lambda _: solver(), forever, np.array(self._first_wall is None)
+        )
+
+    def stationary_density(self, x: ArrayLike) -> Estimate:
+        """The density at x that the process settles to. It has unit mass. If there is none, a ``ValueError``."""
+        points = self._points(x)
+        flat, solver = (
+            points.reshape(-1, points.shape[-1]),
+            partial(direct.stationary_density, self.problem, self._goal),
+        )
+        wanted = inside(self.problem.domain, flat)
+        if not wanted.any():  # it must still exist
+            solver(finite_part(self.problem).mean(axis=1)[None])
+        return self._directly("stationary density", solver, flat, wanted.reshape(points.shape[:-1]))
+
+    def decay_rates(self, count: int) -> Estimate:
+        """The least ``count`` eigenvalues of minus the generator, in order, leaving out a zero one.
+
+        They are rates per unit of time. A current round a ring, or a rotation, can make eigenvalues complex:
+        their real parts are given, so each conjugate pair appears twice.
+        """
+        if not (isinstance(count, Integral) and 0 < count <= _MOST_RATES):
+            raise ValueError(
+                f"the number of decay rates must be an integer from 1 to {_MOST_RATES}, not {count!r}"
+            )
+        solver = partial(direct.decay_rates, self.problem, self._goal)
+        return self._directly(
+            "decay rate", lambda rows: solver(len(rows)), np.zeros(count), np.ones(count, bool)
+        )
+
+    def expectation(self, f: Callable[..., ArrayLike], t: ArrayLike) -> Estimate:
+        """The integral of ``f(x)`` or ``f(x, y)`` against the density: the mean of f(X(t)), with 0 for lost paths.
+
+        Divide by ``survival(t)`` for the mean among the survivors. With a killing rate as the interest rate it
+        is the price of a payoff. ``f`` may have kinks and jumps. At ``t=np.inf`` it is the stationary mean.
+        """
+        if not callable(f):
+            raise ValueError(f"expectation needs a function of the position, not {f!r}")
+        times = self._times(t, allow_forever=True)
+        solver = partial(direct.expectation, self.problem, self._goal, partial(sample, f, "the payoff", 0))
+        return self._directly("expectation", solver, times, (times > 0) & (self._first_wall is None))
+
+    def plot_density(self, t: ArrayLike, *, x: ArrayLike | None = None) -> "Figure":
+        """A figure of the density over time.
+
+        On an interval it is a map over time and position, up to the time ``t`` or at the given times. On a
+        rectangle it has a panel for each time. ``x`` is the range of positions, shaped like a domain; by
+        default it is where the probability is.
+        """
+        return pictures.density_figure(self._sketch, self._times(t), x)
+
+    def plot_flux(self, t: ArrayLike) -> "Figure":
+        """A figure of the first-passage density through each wall, up to the time ``t`` or at the given times."""
+        walls = [
+            name for name, wall in walls_by_name(self.problem.dimension).items() if self._lets_out(wall, t)
+        ]
+        return pictures.flux_figure(self._sketch, self._times(t, allow_zero=True), walls)
 
     def wall_derivative(
         self,
@@ -141,7 +237,48 @@ class Solution:
         return f"Solution({self.problem}, {options})"
 
     def _prepare(self, problem: Problem) -> Evaluator:
+        if (found := extensions(problem)) and not self.method._solves_extensions:
+            self.method.refuse(f"does not solve problems with {' and '.join(found)}; use 'bernstein'")
         return self.method.prepare(problem, self.terms, self.tolerance)
+
+    @property
+    def _goal(self) -> Goal:
+        """For the quantities that are solved directly. ``terms`` fixes their degree if it does that of the rest."""
+        own = self.method._solves_extensions
+        return Goal(
+            self.tolerance,
+            self.terms if own else None,
+            self.method.steps if isinstance(self.method, Elements) else None,
+        )
+
+    @property
+    def _sketch(self) -> "Solution":
+        """The same, for a picture, which needs no digits in the tails."""
+        return Solution(self.problem, self.method, self.terms, np.inf)
+
+    @property
+    def _whole(self) -> float:
+        """A bound on probabilities. A start density need not be normalised."""
+        return 1.0 if self.problem.has_point_start else np.inf
+
+    @cached_property
+    def _first_wall(self) -> Wall | None:
+        """The absorbing wall on which the process starts, if it does."""
+        problem = self.problem
+        for wall in self._classes if problem.has_point_start else ():
+            on_it = (
+                problem.start[wall.axis] == problem.domain[wall] and problem.absorbing[wall.axis][wall.side]
+            )
+            if on_it and lets_out(problem, self._classes, wall):
+                return wall
+        return None
+
+    def _lets_out(self, wall: Wall, times: ArrayLike) -> bool:
+        classes = self._classes
+        if classes[wall] != "ordinary" and varying_parts(self.problem):  # it may come within reach later
+            latest = np.nan_to_num(np.asarray(times, dtype=float), posinf=1e3).max(initial=0)
+            classes = classify(self.problem, np.linspace(0, latest, 65))
+        return lets_out(self.problem, classes, wall)
 
     def _differentiator(self, scheme: Scheme, halvings: int) -> Evaluator:
         if scheme == "analytic":
@@ -163,24 +300,51 @@ class Solution:
 
         return by_differences
 
-    @staticmethod
-    def _times(t: ArrayLike, allow_zero: bool = False) -> Array:
+    def _times(self, t: ArrayLike, allow_zero: bool = False, allow_forever: bool = False) -> Array:
         times = np.asarray(t, dtype=float)
-        if (bad := (times < 0) | np.isinf(times) | ((times == 0) & (not allow_zero))).any():
-            raise ValueError(f"t must be positive and finite, not {times[bad].flat[0]:g}")
+        if (
+            bad := (times < 0) | (np.isinf(times) & (not allow_forever)) | ((times == 0) & (not allow_zero))
+        ).any():
+            raise ValueError(
+                f"t must be positive{'' if allow_forever else ' and finite'}, not {times[bad].flat[0]:g}"
+            )
+        if walls_move(self.problem):
+            when, crossed = meeting(self.problem, times[np.isfinite(times)].max(initial=0))
+            if crossed:
+                raise ValueError(f"the walls cross at t = {when:.6g}; ask only for earlier times")
+            if when < np.inf and not any(self.problem.absorbing[0]):
+                raise ValueError(
+                    f"the walls meet at t = {when:.6g}, and neither absorbs what is between them"
+                )
         return times
 
-    def _at_points(self, x: ArrayLike, t: ArrayLike, names: Sequence[str], evaluate: Evaluator) -> Estimate:
-        dimension, points, times = self.problem.dimension, np.asarray(x, dtype=float), self._times(t)
-        if dimension == 1:
-            points = points[..., None]
-        elif points.shape[-1:] != (2,):
+    def _points(self, x: ArrayLike) -> Array:
+        points = np.asarray(x, dtype=float)
+        if self.problem.dimension == 1:
+            return points[..., None]
+        if points.shape[-1:] != (2,):
             raise ValueError(f"positions must end in an axis of length 2, but their shape is {points.shape}")
+        return points
+
+    def _at_points(self, x: ArrayLike, t: ArrayLike, names: Sequence[str], evaluate: Evaluator) -> Estimate:
+        problem, points, times = self.problem, self._points(x), self._times(t)
         shape = np.broadcast_shapes(points.shape[:-1], times.shape)
-        points = np.broadcast_to(points, (*shape, dimension)).reshape(-1, dimension)
-        walls = tuple(find_wall(name, dimension) for name in names)
+        points = np.broadcast_to(points, (*shape, problem.dimension)).reshape(-1, problem.dimension)
+        walls = tuple(find_wall(name, problem.dimension) for name in names)
+        if walls and (walls_move(problem) or any(np.isinf(problem.domain[wall]) for wall in walls)):
+            raise UnsupportedError("only walls that are finite and stand still can be differentiated by")
         query = Query("density", np.broadcast_to(times, shape).ravel(), points, walls)
-        return self._answer(query, inside(self.problem.domain, points), shape, evaluate, depth=4)
+        domain = problem.domain
+        if walls_move(problem):
+            moments, column = np.unique(np.nan_to_num(query.times), return_inverse=True)
+            domain = domain_at(problem, moments)[column]
+        wanted = inside(domain, points)
+        if not walls:
+            wanted &= self._first_wall is None
+            for wall, boundary in self._classes.items():
+                if boundary == "ordinary" and problem.absorbing[wall.axis][wall.side]:
+                    wanted &= points[:, wall.axis] != domain[(..., *wall)]
+        return self._answer(query, wanted, shape, evaluate, depth=4)
 
     def _answer(
         self,
@@ -188,7 +352,7 @@ class Solution:
         wanted: Mask,
         shape: tuple[int, ...],
         evaluate: Evaluator,
-        elsewhere: float = 0.0,
+        elsewhere: Array | float = 0.0,
         depth: int = 3,
     ) -> Estimate:
         """Evaluate the wanted rows, and warn the caller, ``depth`` frames up, of inaccurate ones."""
@@ -197,14 +361,44 @@ class Solution:
         if (rows := wanted & ~unknown).any():
             asked = select(query, rows)
             result = evaluate(asked)
+            if not (asked.quantity == "density" and asked.walls):
+                most = self._whole if asked.quantity == "survival" else np.inf
+                result = within_bounds(result, most, natural_size(self.problem, asked), self.terms is None)
+            if asked.quantity == "survival":
+                result = never_rising(result, asked.times)
             value[rows], error[rows] = result.value, result.error
-            if (missed := misses(self.problem, asked, result, self.tolerance)).any():
-                worst = np.flatnonzero(missed)[np.argmax(result.error[missed])]
-                warnings.warn(
-                    f"method {self.method.name!r} missed the tolerance {self.tolerance:g} on "
-                    f"{missed.sum()} of {len(missed)} values; "
-                    f"the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
-                    ConvergenceWarning,
-                    stacklevel=depth,
-                )
+            missed = misses(self.problem, asked, result, self.tolerance, digits=True)
+            self._warn(f"method {self.method.name!r}", result, missed, depth + 1)
         return Estimate(value.reshape(shape)[()], error.reshape(shape)[()])
+
+    def _directly(
+        self,
+        name: str,
+        solver: Callable[[Array], direct.Answer],
+        arguments: Array,
+        wanted: Mask,
+        elsewhere: Array | float = 0.0,
+        most: float = np.inf,
+    ) -> Estimate:
+        """Like `_answer`, for the quantities that no method is asked for. ``wanted`` has the result's shape."""
+        unknown = np.isnan(arguments).reshape(*wanted.shape, -1).any(axis=-1) if wanted.size else wanted
+        value, error = np.where(unknown, np.nan, elsewhere), np.where(unknown, np.nan, 0.0)
+        if (rows := wanted & ~unknown).any():
+            result, allowed = solver(
+                arguments[rows.reshape(arguments.shape[: arguments.ndim - (name == "stationary density")])]
+            )
+            if name != "expectation":
+                result = within_bounds(result, most, 0.0, self.terms is None)
+            value[rows], error[rows] = result.value, result.error
+            self._warn(f"the {name}", result, ~(result.error <= allowed) | np.isnan(result.value), 4)
+        return Estimate(value[()], error[()])
+
+    def _warn(self, subject: str, result: Estimate, missed: Mask, depth: int) -> None:
+        if missed.any():
+            worst = np.flatnonzero(missed)[np.argmax(result.error[missed])]
+            warnings.warn(
+                f"{subject} missed the tolerance {self.tolerance:g} on {missed.sum()} of {len(missed)} values; "
+                f"the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
+                ConvergenceWarning,
+                stacklevel=depth,
+            )

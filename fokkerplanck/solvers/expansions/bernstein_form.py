@@ -9,7 +9,8 @@ from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.expansions.bases import Bernstein, Ends, legendre_coefficients
 from fokkerplanck.solvers.expansions.budget import require_affordable
 from fokkerplanck.solvers.expansions.system import System
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.interface.method import UnsupportedError
+from fokkerplanck.solvers.problem.statement import Problem, extensions
 
 
 def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
@@ -20,6 +21,8 @@ def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
     """
     if not (0 < t < np.inf and isinstance(terms, Integral) and terms > 0):
         raise ValueError(f"t must be positive and terms a positive integer, not {t!r} and {terms!r}")
+    if found := extensions(problem):
+        raise UnsupportedError(f"one polynomial is not the solution of a problem with {found[0]}")
     basis, resolution = _PlainBernstein(), (terms,) * problem.dimension
     require_affordable(basis, resolution)
     system = System(problem, basis, resolution)

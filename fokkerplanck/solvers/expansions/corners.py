@@ -12,8 +12,8 @@ import numpy as np
 from fokkerplanck.solvers.arrays import Array, Mask
 from fokkerplanck.solvers.interface.method import Query
 from fokkerplanck.solvers.interface.tolerance import typical_diffusion
-from fokkerplanck.solvers.problem.coefficients import probe_grid
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.coefficients import is_function, probe_grid
+from fokkerplanck.solvers.problem.statement import Problem, finite_part
 
 _NO_CORRELATION = 1e-10
 
@@ -22,9 +22,11 @@ def correlation(problem: Problem) -> float:
     """The strongest correlation among the corners, the middles of the walls and the centre."""
     if problem.dimension == 1:
         return 0.0
-    if not callable(problem.diffusion):
+    if not is_function(problem.diffusion):
         return float(problem.diffusion[0, 1] / np.sqrt(np.diag(problem.diffusion).prod()))
-    diffusion = problem.diffusion_on([probes[:: len(probes) // 2] for probes in probe_grid(problem.domain)])
+    diffusion = problem.diffusion_on(
+        [probes[:: len(probes) // 2] for probes in probe_grid(finite_part(problem))]
+    )
     rho = (diffusion[0, 1] / np.sqrt(diffusion[0, 0] * diffusion[1, 1])).ravel()
     return float(rho[np.abs(rho).argmax()])
 

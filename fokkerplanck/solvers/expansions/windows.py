@@ -13,8 +13,10 @@ from fokkerplanck.solvers.arrays import EPSILON, Array, Indices
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Query, select
 from fokkerplanck.solvers.interface.tolerance import natural_size
-from fokkerplanck.solvers.problem.coefficients import probe_grid
-from fokkerplanck.solvers.problem.statement import Problem, inside, with_walls_at
+from fokkerplanck.solvers.problem.coefficients import probe_grid, stretched
+from fokkerplanck.solvers.problem.statement import Problem, inside, with_kinds, with_walls_at
+from fokkerplanck.solvers.problem.walls import walls_by_name
+from fokkerplanck.solvers.quadrature import FINE
 
 _TIME_RATIO = 4.0  # times within this factor share a window
 _WORTHWHILE = 0.7  # a window must be narrower than this share of the domain
@@ -51,6 +53,8 @@ def in_windows(
 def _reach(problem: Problem, times: Array, deviations: float) -> Array:
     """Bounds on the path up to each time, within the domain: shape (times, dimension, 2)."""
     probes, count = probe_grid(problem.domain), problem.dimension
+    if not problem.has_constant_coefficients:
+        probes = stretched(problem.domain, [FINE[count]] * count)
     drift = problem.drift_on(probes).reshape(count, -1)
     diffusion = np.diag(problem.diffusion_on(probes).reshape(count, count, -1).max(axis=2))
     speeds = np.stack([drift.min(axis=1, initial=0), drift.max(axis=1, initial=0)], axis=1)
@@ -80,8 +84,7 @@ def _groups(problem: Problem, times: Array, rows: Indices, deviations: float) ->
 
 
 def _closed_in(problem: Problem, window: Array) -> Problem:
-    inner = with_walls_at(problem, window)
-    inner.absorbing = tuple(
-        (bool(a), bool(b)) for a, b in (window != problem.domain) | np.array(problem.absorbing)
-    )
-    return inner
+    moved = [
+        wall for wall in walls_by_name(problem.dimension).values() if window[wall] != problem.domain[wall]
+    ]
+    return with_kinds(with_walls_at(problem, window), dict.fromkeys(moved, "absorbing"))

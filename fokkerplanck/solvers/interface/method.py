@@ -70,6 +70,8 @@ class Method(ABC):
     """For messages and tables."""
     default_tolerance: float = 1e-8
     """For a call of ``solve`` that gives none."""
+    _solves_extensions: bool = False
+    """Whether it may be given a problem with `extensions`, which other methods would not notice."""
 
     @abstractmethod
     def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:

@@ -13,7 +13,7 @@ from fokkerplanck.solvers.problem.walls import Wall
 def is_separable(problem: Problem) -> bool:
     if problem.dimension == 1 or not (problem.has_constant_coefficients and problem.has_point_start):
         return False
-    return bool(problem.diffusion[0, 1] == 0)
+    return bool(problem.diffusion[0, 1] == 0 and not problem.killing)
 
 
 def prepare_axes(method: Method, problem: Problem, terms: Terms | None, tolerance: float) -> list[Evaluator]:

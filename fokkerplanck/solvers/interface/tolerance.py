@@ -1,18 +1,22 @@
-"""What a tolerance allows."""
+"""What every answer is held to: its tolerance, and the laws of probability."""
 
 import numpy as np
 
-from fokkerplanck.solvers.arrays import Array, Mask
+from fokkerplanck.solvers.arrays import EPSILON, Array, Mask
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Query, distinct
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.problem.coefficients import is_function
+from fokkerplanck.solvers.problem.statement import Problem, finite_part
+
+_DIGITS = 100.0  # a value in the tails may have this many tolerances of relative error, and at most a tenth
+_TINIEST = 1e-300  # an error below this is underflow
 
 
 def typical_diffusion(problem: Problem) -> Array:
     """The variance per unit of time along each axis, a little inside the domain from the start."""
-    if not callable(problem.diffusion):
+    if not is_function(problem.diffusion):
         return np.diag(problem.diffusion)
-    centre = problem.domain.mean(axis=1)
+    centre = finite_part(problem).mean(axis=1)
     point = centre + 0.99 * (problem.start - centre) if problem.has_point_start else centre
     return np.diag(problem.diffusion_on(list(point[:, None])).reshape(problem.dimension, -1))
 
@@ -27,15 +31,57 @@ def natural_size(problem: Problem, query: Query) -> Array:
         axis = query.walls[0].axis
         return (diffusion[axis] / spread[:, axis] ** 2)[column]
     if not problem.has_point_start:
-        spread[:] = problem.widths
+        spread = np.maximum(spread, np.diff(finite_part(problem))[:, 0])
     return (1 / (spread.prod(axis=1) * spread[:, [wall.axis for wall in query.walls]].prod(axis=1)))[column]
 
 
-def misses(problem: Problem, query: Query, result: Estimate, tolerance: float) -> Mask:
-    """Where error > tolerance * max(|value|, natural size). A joint density has no such floor."""
+def allowed_error(value: Array, natural: Array | float, tolerance: float, digits: Mask | bool) -> Array:
+    """The tolerance times the value or its natural size. A smaller value may be held to its own ``digits`` too."""
+    if np.isinf(tolerance):
+        return np.full(len(value), np.inf)
+    size = np.abs(value)
+    allowed = tolerance * np.maximum(size, natural)
+    own = np.maximum(min(_DIGITS * tolerance, max(tolerance, 0.1)) * size, _TINIEST)
+    return np.where(digits, np.minimum(allowed, own), allowed)
+
+
+def wants_digits(problem: Problem, quantity: str, value: Array) -> Mask:
+    """All values, but for a density on a rectangle, which is costly: there only the largest that is asked for."""
+    if quantity != "density" or problem.dimension == 1:
+        return np.ones(len(value), dtype=bool)
+    return np.arange(len(value)) == np.nan_to_num(np.abs(value), posinf=0).argmax()
+
+
+def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, digits: bool = False) -> Mask:
+    """Where the error is more than is allowed. A joint density has no natural size to fall back on."""
     if np.isinf(tolerance):
         return ~np.isfinite(result.value)
-    size = np.abs(result.value)
-    if not query.is_joint:
-        size = np.maximum(size, natural_size(problem, query))
-    return ~(result.error <= tolerance * size) | (np.isinf(size) & (result.error != 0))
+    natural = 0.0 if query.is_joint else natural_size(problem, query)
+    derivative = query.quantity == "density" and query.walls  # it may pass through zero
+    held = digits and not derivative and wants_digits(problem, query.quantity, result.value)
+    allowed = allowed_error(result.value, natural, tolerance, held)
+    return ~(result.error <= allowed) | (np.isinf(result.value) & (result.error != 0))
+
+
+def within_bounds(result: Estimate, most: float, natural: Array | float, project: bool) -> Estimate:
+    """Hold values to what must be true of them: that they lie from 0 to ``most``.
+
+    One that is outside by more than its error shows that error to be wrong, which becomes infinite. One that is
+    outside by less may be ``project``ed onto the bound, which is nearer to the truth.
+    """
+    nearest = np.clip(result.value, 0, most)
+    with np.errstate(invalid="ignore"):
+        excess = np.where(nearest == result.value, 0, np.abs(result.value - nearest))
+    broken = ~(excess <= 2 * result.error + 8 * EPSILON * np.maximum(nearest, natural))
+    value = np.where(broken | (not project), result.value, nearest)
+    return Estimate(value, np.where(broken, np.inf, np.maximum(result.error, excess)))
+
+
+def never_rising(survival: Estimate, times: Array) -> Estimate:
+    """A survival that is surely above an earlier one discredits both."""
+    order, error = np.argsort(times, kind="stable"), survival.error.copy()
+    slack = 2 * error + 8 * EPSILON * np.abs(survival.value)
+    with np.errstate(invalid="ignore"):
+        least, most = (survival.value - slack)[order], (survival.value + slack)[order]
+    error[order[(least > np.fmin.accumulate(most)) | (most < np.fmax.accumulate(least[::-1])[::-1])]] = np.inf
+    return Estimate(survival.value, error)

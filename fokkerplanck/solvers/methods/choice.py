@@ -1,21 +1,21 @@
 """From what the caller names to a method."""
 
-from fokkerplanck.solvers.expansions.bases import Basis, Bernstein, Sine
-from fokkerplanck.solvers.expansions.galerkin import Galerkin
+from fokkerplanck.solvers.expansions.bases import Basis, Sine
 from fokkerplanck.solvers.interface.method import Method
 from fokkerplanck.solvers.methods.exact import WallChain
 from fokkerplanck.solvers.methods.images import Images, ShortTimeImages
+from fokkerplanck.solvers.methods.polynomials import Elements, Expansion, Polynomials
 
 MethodLike = str | Basis | Method
 
-_BUILT_IN = (Galerkin(Bernstein()), Galerkin(Sine()), Images(), ShortTimeImages(), WallChain())
+_BUILT_IN = (Polynomials(), Expansion(Sine()), Elements(), Images(), ShortTimeImages(), WallChain())
 
 
 def as_method(choice: MethodLike) -> Method:
     if isinstance(choice, Method):
         return choice
     if isinstance(choice, Basis):
-        return Galerkin(choice)
+        return Expansion(choice)
     for method in _BUILT_IN:
         if method.name == choice:
             return method

@@ -1,13 +1,53 @@
 """Constants and callables, brought to arrays of one layout."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fokkerplanck.solvers.arrays import Array
 
 _PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
+
+
+class Varying:
+    """A wall or a coefficient that depends on time.
+
+    Parameters
+    ----------
+    function
+        ``f(t)`` for the position of a wall or the rate of a ``Robin`` wall. ``f(x, t)`` or ``f(x, y, t)`` for
+        a drift, a diffusion or a killing rate. It may take ``t`` as a number, and is quicker if it takes arrays.
+    breaks
+        The times at which it, or its slope, may jump. A wall may turn there, but not jump.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, breaks: ArrayLike = ()) -> None:
+        if not callable(function):
+            raise ValueError(f"Varying needs a function of time, not {function!r}")
+        self.function, self.breaks = function, sorted_numbers(breaks, "breaks")
+        if (self.breaks < 0).any():
+            raise ValueError(f"breaks are times, and cannot be negative: {self.breaks[0]:g}")
+        self._takes_arrays: bool | None = None
+
+    def __repr__(self) -> str:
+        breaks = f", breaks={self.breaks.tolist()}" if len(self.breaks) else ""
+        return f"Varying({self.function}{breaks})"
+
+
+def sorted_numbers(given: ArrayLike, name: str) -> Array:
+    try:
+        numbers = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim > 1 or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be finite numbers, not {given!r}")
+    return np.unique(numbers) if len(numbers) else numbers
+
+
+def is_function(field: object) -> bool:
+    return callable(field) or isinstance(field, Varying)
 
 
 def stretched(domain: Array, unit: Iterable[Array]) -> list[Array]:
@@ -16,48 +56,84 @@ def stretched(domain: Array, unit: Iterable[Array]) -> list[Array]:
 
 
 def probe_grid(domain: Array) -> list[Array]:
-    """Coordinates of a coarse grid strictly inside the domain."""
+    """Coordinates of a coarse grid strictly inside a finite domain."""
     return stretched(domain, [_PROBES] * len(domain))
 
 
-def sample(field: Any, name: str, rank: int, coordinates: Sequence[Array]) -> Array:
-    """A scalar, vector or matrix field (``rank`` 0, 1, 2) on a grid: shape (dimension,) * rank + grid."""
-    dimension = len(coordinates)
-    grid = np.meshgrid(*coordinates, indexing="ij") if dimension > 1 else coordinates
-    given = _call(field, name, grid) if callable(field) else field
+def sample(
+    field: Any, name: str, rank: int, coordinates: Sequence[Array], t: float = 0.0, *, finite: bool = True
+) -> Array:
+    """A scalar, vector or matrix field (``rank`` 0, 1, 2) on a grid: shape (dimension,) * rank + grid.
+
+    Unless ``finite`` is turned off, a value that is not finite is an error.
+    """
+    grid = np.meshgrid(*coordinates, indexing="ij") if len(coordinates) > 1 else coordinates
+    result = _evaluate(field, name, rank, grid, np.float64(t))
+    if finite and not np.isfinite(result).all():
+        raise ValueError(f"{name} is not finite everywhere in the domain")
+    return result
+
+
+def history(field: Any, name: str, rank: int, positions: Sequence[Array], times: Array) -> Array:
+    """A field at positions of shape (times, ...), or with no positions a function of time alone.
+
+    The result has the shape (dimension,) * rank + (times, ...). Its values are not checked.
+    """
+    clock = times.reshape(-1, *[1] * (positions[0].ndim - 1)) + 0 * positions[0] if positions else times
+    if not isinstance(field, Varying) or field._takes_arrays:
+        return _evaluate(field, name, rank, positions, clock)
+
+    def one_by_one(rows: Iterable[int]) -> Array:
+        values = [_evaluate(field, name, rank, [x[n] for x in positions], times[n]) for n in rows]
+        return np.stack(values, axis=rank)
+
+    if field._takes_arrays is None and len(times) > 2:
+        checked = [0, len(times) // 2, len(times) - 1]
+        try:
+            result = _evaluate(field, name, rank, positions, clock)
+            agrees = np.allclose(result.take(checked, rank), one_by_one(checked), 1e-12, 0, equal_nan=True)
+        except (ValueError, IndexError):
+            agrees = False
+        field._takes_arrays = agrees
+        if agrees:
+            return result
+    return one_by_one(range(len(times)))
+
+
+def _evaluate(field: Any, name: str, rank: int, grid: Sequence[Array], t: Array | np.float64) -> Array:
+    dimension, shape = len(grid), grid[0].shape if len(grid) else t.shape
+    given = _call(field, name, grid, t) if (function := is_function(field)) else field
     entries = (dimension,) * rank
     result: Array
     if isinstance(given, np.ndarray) and given.dtype.kind == "c":
         raise ValueError(f"{name} must be real")
     try:
-        if dimension == 1 and not callable(field) and np.size(given) > 1:
-            result = np.empty(0)  # a table of values, which could pass for samples on the grid
+        if given is None or (dimension == 1 and not function and np.size(given) > 1):
+            result = np.empty(0)  # a table of values could pass for samples on the grid
         elif dimension == 1 or rank == 0:
-            result = np.asarray(given, dtype=float) + np.zeros(entries + grid[0].shape)
-        elif _is_scalar(given, grid[0].shape if callable(field) else ()) and (
-            rank == 2 or not callable(field)
-        ):
-            result = np.multiply.outer(
-                np.eye(2) if rank == 2 else np.ones(2), given + np.zeros(grid[0].shape)
-            )
+            result = np.asarray(given, dtype=float) + np.zeros(entries + shape)
+        elif _is_scalar(given, shape if function else ()) and (rank == 2 or not function):
+            result = np.multiply.outer(np.eye(2) if rank == 2 else np.ones(2), given + np.zeros(shape))
         else:
-            result = _stack(given, rank, grid[0].shape)
+            result = _stack(given, rank, shape)
     except (TypeError, ValueError):
         result = np.empty(0)
-    if result.shape != entries + grid[0].shape:
+    if result.shape != entries + shape:
         wanted = ("a number", "a pair", "a 2 x 2 matrix")[rank if dimension > 1 else 0]
         raise ValueError(f"{name} must be {wanted}, or a function that gives {wanted} at each position")
-    if not np.isfinite(result).all():
-        raise ValueError(f"{name} is not finite everywhere in the domain")
     return result
 
 
-def _call(field: Any, name: str, grid: Sequence[Array]) -> Any:
+def _call(field: Any, name: str, grid: Sequence[Array], t: Array | np.float64) -> Any:
     try:
         with np.errstate(all="ignore"):
-            return field(*grid)
+            return field.function(*grid, t) if isinstance(field, Varying) else field(*grid)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must accept one NumPy array for each axis: {error}") from error
+        if not isinstance(field, Varying):
+            wanted = "one NumPy array for each axis (if it depends on time, wrap it in Varying)"
+        else:
+            wanted = "one NumPy array for each axis, and then the time" if len(grid) else "the time alone"
+        raise ValueError(f"{name} must accept {wanted}: {error}") from error
 
 
 def _is_scalar(given: Any, shape: tuple[int, ...]) -> bool:

@@ -1,10 +1,33 @@
 """The walls of an interval or a rectangle."""
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
-KINDS = ("absorbing", "reflecting")
+from fokkerplanck.solvers.problem.coefficients import Varying
+
+_NAMED_KINDS = ("absorbing", "reflecting", "periodic")
+
+
+@dataclass(frozen=True)
+class Robin:
+    """A wall that absorbs in part: the outward current is ``rate`` times the density at the wall.
+
+    The rate is a length per unit of time: a number, or a ``Varying`` function of time. At 0 the wall
+    reflects, and at infinity it absorbs.
+    """
+
+    rate: float | Varying
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.rate, Varying) or (isinstance(self.rate, Real) and self.rate >= 0)):
+            raise ValueError(f"the rate of a Robin wall must be a number that is not negative: {self.rate!r}")
+
+
+Kind = str | Robin
 
 
 class Wall(NamedTuple):
@@ -35,19 +58,34 @@ def find_wall(name: str, dimension: int) -> Wall:
     return known[name]
 
 
-def absorbing_ends(walls: Any, dimension: int) -> tuple[tuple[bool, bool], ...]:
-    """For each axis, whether its low and its high wall absorb."""
+def wall_name(wall: Wall, dimension: int) -> str:
+    return list(walls_by_name(dimension))[2 * wall.axis + wall.side]
+
+
+def wall_kinds(walls: object, dimension: int) -> tuple[tuple[Kind, Kind], ...]:
+    """For each axis, the kinds of its low and its high wall."""
     if isinstance(walls, dict):
         kinds = np.full((dimension, 2), "absorbing", dtype=object)
         for name, kind in walls.items():
             kinds[find_wall(name, dimension)] = kind
-    elif isinstance(walls, str):
+    elif isinstance(walls, str | Robin):
         kinds = np.full((dimension, 2), walls, dtype=object)
     else:
         kinds = np.atleast_2d(np.array(walls, dtype=object))
+        # One kind may stand for both walls of an axis, unless the whole could be read as (low, high).
+        if dimension == 2 and kinds.shape == (1, 2) and any(np.ndim(k) or k == "periodic" for k in kinds[0]):
+            kinds = np.array([k if np.ndim(k) else (k, k) for k in kinds[0]], dtype=object)
     if kinds.shape != (dimension, 2):
         raise ValueError("walls must be one kind, a (low, high) pair for each axis, or a dict by wall name")
-    for kind in kinds.flat:
-        if kind not in KINDS:
-            raise ValueError(f"a wall is 'absorbing' or 'reflecting', not {kind!r}")
-    return tuple((low == "absorbing", high == "absorbing") for low, high in kinds)
+    pairs = tuple((_simplest(low), _simplest(high)) for low, high in kinds)
+    if any((low == "periodic") != (high == "periodic") for low, high in pairs):
+        raise ValueError("a periodic wall needs the opposite wall to be periodic too")
+    return pairs
+
+
+def _simplest(kind: object) -> Kind:
+    if isinstance(kind, Robin):
+        return "reflecting" if kind.rate == 0 else "absorbing" if kind.rate == math.inf else kind
+    if isinstance(kind, str) and kind in _NAMED_KINDS:
+        return kind
+    raise ValueError(f"a wall is 'absorbing', 'reflecting', 'periodic' or Robin(rate), not {kind!r}")

@@ -1,0 +1,1 @@
+"""Piecewise polynomials on a mesh that adapts: any problem, and small values to their own digits."""

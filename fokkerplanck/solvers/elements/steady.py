@@ -1,0 +1,230 @@
+"""Quantities over all time, each from its own linear problem: exits, the stationary density, decay rates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+from fokkerplanck.solvers.arrays import EPSILON, Array
+from fokkerplanck.solvers.elements.krylov import Stalled
+from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
+from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Operator, Space, channel, space_on
+from fokkerplanck.solvers.interface.estimate import Estimate
+from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits
+from fokkerplanck.solvers.problem.feller import lets_out
+from fokkerplanck.solvers.problem.statement import Problem, is_killed
+from fokkerplanck.solvers.problem.walls import Wall, outward, wall_name
+
+_ROUNDING = 512 * EPSILON
+_NEVER = 1e-280  # a rate of killing, in the problem's own time, that makes a closed system solvable
+_FLOOR = {1: 0.0, 2: 1e-3}  # by dimension; a corner is never smooth, so it must be allowed to be negligible
+_ADRIFT = 0.02  # if this much of the stationary probability is by the cuts, wherever they are, there is none
+_SPARE = 3  # eigenvalues beyond those wanted, as the nearest to the shift need not have the least real parts
+_RESOLVED = 1e-3  # an eigenvalue below this share of the shift is found again with a smaller shift
+
+
+class NotStationaryError(ValueError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"there is no stationary density: {reason}")
+
+
+class Steady:
+    """A problem that does not depend on time."""
+
+    def __init__(self, problem: Problem, goal: Goal) -> None:
+        self.problem, self.goal = problem, goal
+        self.survey = Survey(problem, np.inf, np.inf)
+        self.outlets = [wall for wall in self.survey.classes if lets_out(problem, self.survey.classes, wall)]
+
+    def exit_probability(self, wall: Wall) -> Estimate:
+        def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
+            result = _compared(fine, coarse, [channel(wall)])
+            return result, self.goal.tolerance * np.abs(result.value)
+
+        return refine(self.survey, self.goal, self._occupation, judge, 1)
+
+    def mean_exit_time(self) -> Estimate:
+        never = Estimate(np.array([np.inf]), np.zeros(1))
+        if not (self.outlets or is_killed(self.problem)):
+            return never
+        doubts = []
+
+        def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
+            (lost, time), (coarse_lost, coarse_time) = (
+                trial.value[[ESCAPED - 1, -1]] for trial in (fine, coarse)
+            )
+            # It is infinite if as much is lost at a farther cut, or if a farther cut adds as much time again.
+            doubts.append(
+                0 < 0.99 * coarse_lost < lost < 1.01 * coarse_lost
+                or (lost > 0 and time > 2 * coarse_time > 0)
+            )
+            if doubts[-2:] == [True, True] or time * _NEVER > 0.01 * self.survey.own_time:
+                return never, np.zeros(1)
+            result = _compared(fine, coarse, [-1])
+            return result, self.goal.tolerance * np.abs(result.value) * (not doubts[-1])
+
+        return refine(self.survey, self.goal, self._occupation, judge, 1)
+
+    def _occupation(self, mesh: Mesh, resolution: Resolution) -> Trial:
+        """From the time spent at each node: what leaves by each channel, and last the whole time."""
+        space, operator = self._system(mesh, resolution)
+        factors, (masses, at_once) = (
+            operator.factors(np.array([[_NEVER / self.survey.own_time]])),
+            space.start(),
+        )
+        state, mass = factors.solve(masses), operator.mass[0]
+        value = np.append(at_once + operator.outflow[0] @ state, mass @ state)
+        if self.problem.dimension > 1:  # the peak at a point start does no harm, and should not draw the mesh
+            state = factors.solve(mass * state / np.abs(state).max())
+        roughness = space.roughness(state[None], mass, _FLOOR[self.problem.dimension])
+        return Trial(value, _ROUNDING * np.abs(value), roughness)
+
+    def density(self, points: Array) -> Estimate:
+        def read(space: Space, state: Array) -> tuple[Array, Array]:
+            return space.density(state[None], np.zeros(1), np.zeros(len(points), dtype=int), points)
+
+        def allowed(value: Array) -> Array:
+            peak = np.abs(value[np.isfinite(value)]).max(initial=0)
+            return allowed_error(
+                value, peak, self.goal.tolerance, wants_digits(self.problem, "density", value)
+            )
+
+        targets = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
+        survey = replace(self.survey, targets=targets, covers=self.problem.dimension == 1)
+        return self._stationary(survey, read, allowed, len(points))
+
+    def expectation(self, payoff: Callable[[Sequence[Array]], Array]) -> Estimate:
+        def read(space: Space, state: Array) -> tuple[Array, Array]:
+            masses, at_once = space.start()
+            value = space.gathered(space.integrals(payoff, 0.0)) @ state * (masses.sum() + at_once.sum())
+            return value, np.full(2, _ROUNDING * abs(value[1]))
+
+        return self._stationary(
+            self.survey, read, lambda value: self.goal.tolerance * np.array([value[1], np.inf]), 2
+        )
+
+    def _stationary(
+        self,
+        survey: Survey,
+        read: Callable[[Space, Array], tuple[Array, Array]],
+        allowed: Callable[[Array], Array],
+        count: int,
+    ) -> Estimate:
+        if self.outlets:
+            name = wall_name(self.outlets[0], self.problem.dimension)
+            raise NotStationaryError(f"probability leaves through the {name} wall")
+        adrift = []
+
+        def run(mesh: Mesh, resolution: Resolution) -> Trial:
+            space, operator = self._system(mesh, resolution, closed=True)
+            if operator.outflow[0, KILLED].any():
+                raise NotStationaryError("the killing rate removes probability")
+            mass = operator.mass[0]
+            state = operator.factors(np.array([[_NEVER / self.survey.own_time]])).solve(mass / mass.sum())
+            state /= state @ mass
+            outer = (
+                space.gathered(space.integrals(lambda grid: _by_the_cuts(mesh, grid), 0.0))[0] @ state
+                if mesh.cuts
+                else 0
+            )
+            value, error = read(space, state)
+            roughness = space.roughness(state[None], mass, _FLOOR[self.problem.dimension])
+            return Trial(value, error + _ROUNDING * np.abs(value), roughness, outer > _ADRIFT)
+
+        def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
+            adrift.append(fine.cramped)
+            if adrift[-1] and (len(adrift) > 2 or self.goal.terms):
+                raise NotStationaryError("nothing holds the process, which spreads or drifts away for ever")
+            result = _compared(fine, coarse, slice(None))
+            return Estimate(result.value, result.error + (np.inf if fine.cramped else 0)), np.where(
+                fine.cramped, -1, allowed(fine.value)
+            )
+
+        return refine(survey, self.goal, run, judge, count)
+
+    def decay_rates(self, count: int) -> Estimate:
+        try:  # a stationary density is the eigenfunction of zero
+            self._stationary(self.survey, lambda *_: (np.ones(1), np.zeros(1)), np.abs, 1)
+            closed = True
+        except NotStationaryError:
+            closed = False
+        wanted = count + closed
+
+        def run(mesh: Mesh, resolution: Resolution) -> Trial:
+            while np.prod([(len(edges) - 1) * resolution.degree for edges in mesh.edges]) < 3 * wanted + 12:
+                resolution = replace(resolution, degree=resolution.degree + 2)
+            space, operator = self._system(mesh, resolution, closed)
+            scale, shift = _symmetriser(space, operator), 1 / self.survey.own_time
+            rates, modes = _least(operator, scale, shift, wanted)
+            error = _ROUNDING * (rates + shift) ** 2 / shift
+            while (slow := np.count_nonzero(rates < _RESOLVED * shift)) > closed and shift > _NEVER:
+                shift = max(rates[slow - 1], 1e-10 * shift)
+                rates[:slow] = _least(operator, scale, shift, slow)[0]
+                error[:slow] = _ROUNDING * (rates[:slow] + shift) ** 2 / shift
+            states = np.vstack([modes.real, modes.imag]) / operator.mass
+            roughness = space.roughness(states, operator.mass[0] / scale * np.sqrt(operator.mass[0]), 1e-3)
+            return Trial(rates[closed:], error[closed:], roughness)
+
+        sinking = []
+
+        def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
+            result = _compared(fine, coarse, slice(None))
+            sinking.append(np.isinf(self.problem.widths).any() and fine.value[-1] < 1e-3 * coarse.value[-1])
+            if sinking[-2:] == [True, True]:
+                raise ValueError(
+                    "there are no decay rates: nothing holds the process, so its spectrum is continuous"
+                )
+            return result, self.goal.tolerance * np.abs(result.value)
+
+        return refine(self.survey, self.goal, run, judge, count)
+
+    def _system(self, mesh: Mesh, resolution: Resolution, closed: bool = False) -> tuple[Space, Operator]:
+        space = space_on(self.problem, self.survey.classes, mesh, resolution.degree, closed)
+        return space, space.operator(np.zeros(1))
+
+
+def _compared(fine: Trial, coarse: Trial, rows: slice | list[int]) -> Estimate:
+    gap = np.where(fine.value == coarse.value, 0, np.abs(fine.value - coarse.value))
+    return Estimate(fine.value[rows], (SAFETY * gap + np.where(np.isinf(fine.value), 0, fine.error))[rows])
+
+
+def _by_the_cuts(mesh: Mesh, coordinates: Sequence[Array]) -> Array:
+    """1 where only the finer solution reaches, and else 0."""
+    grid = np.meshgrid(*coordinates, indexing="ij")
+    return 1.0 * np.any(
+        [outward(wall) * (grid[wall.axis] - mesh.retreats[wall]) > 0 for wall in mesh.cuts], axis=0
+    )
+
+
+def _symmetriser(space: Space, operator: Operator) -> Array:
+    """The root of each node's share at equilibrium, or a guess at it. Without it a drift costs digits."""
+    grid = [
+        x[None]
+        for x in np.meshgrid(*(space.positions(edges).ravel() for edges in space.mesh.edges), indexing="ij")
+    ]
+    drift, diffusion = (space.field(name, grid, np.zeros(1)) for name in ("drift", "diffusion"))
+    logs = []
+    for axis, edges in enumerate(space.mesh.edges):
+        push = np.moveaxis((2 * drift[axis] / diffusion[axis, axis])[0], axis, 0)
+        push = np.median(push.reshape(len(push), -1), axis=1) * (space.problem.walls[axis][0] != "periodic")
+        own = np.cumsum(push * np.outer(np.diff(edges), space.nodes.weights).ravel())
+        logs.append(own - (own.max() + own.min()) / 2)
+    spread = np.exp((reduce(np.add.outer, logs) / 2).clip(-600, 600)).reshape(space.shape)
+    return space.gathered(spread) * np.sqrt(operator.mass[0])
+
+
+def _least(operator: Operator, scale: Array, shift: float, count: int) -> tuple[Array, Array]:
+    """The least real parts of the eigenvalues, and the modes as rows of masses."""
+    factors, gain, size = operator.factors(np.array([[shift]])), shift * operator.mass[0] / scale, len(scale)
+    inverse = LinearOperator((size, size), lambda z: gain * factors.solve(scale * z), dtype=float)
+    start = np.random.default_rng(0).standard_normal(size)
+    try:
+        values, vectors = eigs(inverse, count + _SPARE, v0=start, ncv=min(2 * count + 30, size), maxiter=100)
+    except ArpackNoConvergence as failure:
+        raise Stalled from failure
+    rates = np.where(np.abs(values) > 1e-13, (shift * (1 / values - 1)).real, np.inf)
+    order = np.argsort(rates)[:count]
+    return rates[order], vectors.T[order] * scale

@@ -1,0 +1,247 @@
+"""Time steps, for coefficients that change and walls that move: Radau IIA collocation, with adaptive steps.
+
+Elements move with the walls, at the speed of the polynomial through their places at the stages, so no wall is
+differentiated. Two factors are taken out of the state, which is then left smooth and of moderate size:
+
+- its decay, so that a survival of 1e-100 has its digits and takes few steps;
+- on a layered mesh, the Gaussian exp(-s^2 / 2t) / sqrt(t) of Lamperti's distance s from the start. What remains
+  is smooth down to t = 0, so the earliest first passages have their digits too.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from fokkerplanck.solvers.arrays import EPSILON, Array
+from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, Stalled
+from fokkerplanck.solvers.elements.nodes import lobatto, radau
+from fokkerplanck.solvers.elements.space import Gaussian, Line, Plane, Space
+from fokkerplanck.solvers.elements.timeline import Timeline
+
+_FIRST = 1 / 32  # of the earliest time: the step that smooths the start, and whose error later steps damp
+_GROWTH = 4.0  # the most that a step exceeds the one before
+_SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
+_FADED = 2.0  # the Gaussian is put back when its exponent is below this everywhere
+_DECAY = 12.0  # the most decay within a step over which the outflow is still integrated to rounding
+_MOST_STEPS = {1: 5000, 2: 400}  # by dimension
+
+
+class Schedule(NamedTuple):
+    timeline: Timeline
+    first: float
+    """The earliest time of interest."""
+    stages: int
+    tolerance: float
+    floor: float
+    """Elements with less than this share of the probability are held to an absolute error."""
+    steps: int | None = None
+    """So many equal steps, instead of adaptive ones."""
+    negligible: float = UNDERFLOW
+    """Stop when the logarithm of the surviving probability is below this."""
+
+
+class _State(NamedTuple):
+    values: Array | None
+    """At the nodes; unknown at time zero, as a point start has none."""
+    masses: Array
+    scale: float
+    """The logarithm of a factor of both."""
+    squares: Array | None
+    """s^2 at the spread nodes, while the Gaussian is taken out."""
+
+
+class _Step(NamedTuple):
+    values: Array
+    """Shape (stages, nodes), as is the mass."""
+    mass: Array
+    outflow: Array
+    """Shape (stages, channels)."""
+    decay: Array
+    """The rate that is taken out, at each stage."""
+    squares: Array | None
+    """At the start of the step, and then at each stage."""
+
+
+def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iterator[Span]:
+    """Spans that cover the increasing times, or that end when no probability is left."""
+    nodes, stops, layers = radau(schedule.stages), schedule.timeline.stops, space.mesh.layers
+    state, now = _State(None, masses, 0.0, np.zeros(space.shape) if layers else None), 0.0
+    length = min(layer.delay for layer in layers) / 2 if layers else _FIRST * schedule.first
+    for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0)):
+        stop = stops[np.searchsorted(stops, now, side="right")]
+        if schedule.steps:
+            length = stops[-1] / schedule.steps
+        parts = np.ceil((stop - now) / length - 1e-9)
+        length = (stop - now) / parts
+        step = _step(space, now, length, state, schedule)
+        growth = 1.0
+        if not schedule.steps and (now or layers):
+            last = space.spread(nodes.to_legendre[-1:] @ step.values)
+            error = space.relative(
+                last, np.abs(step.values).max(axis=0)[None], step.mass[-1], schedule.floor
+            ).max()
+            wanted = np.searchsorted(times, now) < np.searchsorted(times, now + length, side="right")
+            # A step's end is about twice as accurate, in digits, as the times within it.
+            allowed = schedule.tolerance if wanted else schedule.tolerance**0.7
+            growth = min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
+            if state.scale > np.log(EPSILON) and (decay := length * step.decay.max()) > 0:
+                growth = min(growth, 0.85 * _DECAY / decay)
+            if not growth >= 0.75 and length > _SHORTEST * (now or times[0]):
+                length *= growth if growth > 0.1 else 0.1
+                continue
+        if not np.isfinite(step.values).all():
+            raise Stalled
+        end = stop if parts == 1 else now + length
+        yield _span(step, now, end, state.scale, end >= times[0] / 2 or bool(layers))
+        state, now = _after(space, step, end, length, state.scale), end
+        length = max(length * growth, _SHORTEST * now)
+        if now >= min(times[-1], stops[-1]) or state.scale < schedule.negligible:
+            return
+    raise Stalled
+
+
+def _after(space: Space, step: _Step, end: float, length: float, scale: float) -> _State:
+    values, squares = step.values[-1], None if step.squares is None else step.squares[-1]
+    if squares is not None and squares.max() < 2 * _FADED * end:
+        values, squares = values * np.exp(-_at_nodes(space, squares) / (2 * end)) / np.sqrt(end), None
+    if not (total := np.abs(values) @ step.mass[-1]):
+        return _State(values, values, -np.inf, None)
+    scale += np.log(total) - length * radau(len(step.decay)).weights @ step.decay
+    return _State(values / total, values * step.mass[-1] / total, scale, squares)
+
+
+def _at_nodes(space: Space, spread: Array) -> Array:
+    """From a continuous function at the spread nodes."""
+    values = np.empty(space.size + 1)
+    values[space.index] = spread.ravel()
+    return values[:-1]
+
+
+def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> Span:
+    nodes, length = radau(len(step.values)), end - start
+    whole, squares = radau(nodes.count, with_start=True), step.squares
+    mass, outflow = (step.values * step.mass).sum(axis=1), step.outflow
+    if squares is not None:
+        outflow = outflow * (start + length * nodes.points)[:, None]
+
+    def weights(t: Array) -> tuple[Array, Array]:
+        x = (t - start) / length
+        if not step.decay.any():
+            return nodes.lagrange(x), np.full(len(t), scale)
+        return nodes.lagrange(x), scale - length * whole.lagrange(x)[:, 1:] @ (nodes.integral @ step.decay)
+
+    def absorbed(t: Array) -> Array:
+        rule = lobatto(20)
+        shares, logs = weights((start + np.outer(t - start, rule.points)).ravel())
+        rates = shares @ np.column_stack([outflow, mass]) * np.exp(logs)[:, None]
+        return (t - start)[:, None] * (rule.weights @ rates.reshape(len(t), rule.count, -1))
+
+    def squares_at(t: Array) -> Array:
+        assert squares is not None
+        return np.tensordot(whole.lagrange((t - start) / length), squares, 1)
+
+    snapshots = step.values[-1:] if judged else step.values[:0]
+    gaussian = None if squares is None else squares_at
+    return Span(end, step.values, mass, outflow, weights, absorbed, snapshots, step.mass[-1], gaussian)
+
+
+def _step(space: Space, start: float, length: float, state: _State, schedule: Schedule) -> _Step:
+    """Solve sum_j D_ij mass_j values_j + (K_i - decay_i mass_i) values_i = 0, where j = 0 is the start."""
+    whole = radau(schedule.stages, with_start=True)
+    times, derivative = start + length * whole.points, whole.derivative / length
+    times[[0, -1]] *= 1 + 4 * EPSILON, 1 - 4 * EPSILON  # on the near side of any break
+    if isinstance(space, Plane):
+        return _plane_step(space, times[1:], derivative[1:], state, schedule.tolerance)
+    assert isinstance(space, Line)
+    (edges,), masses = space.edges_at(times), state.masses
+    moves = derivative @ (edges - edges[0])
+    speeds = moves[:, :-1, None] + np.diff(moves)[..., None] * space.nodes.points
+    squares = gaussian = None
+    if state.squares is not None:
+        x = space.positions(edges)
+        sigma = np.sqrt(2 * space.carrier([x], times))
+        distance = _from_start(space, edges, 1 / sigma)
+        squares, t = distance**2, times[1:, None, None]
+        change = (derivative @ (distance - distance[0]).reshape(len(times), -1)).reshape(x.shape)
+        rates = (derivative[1:] @ (squares - squares[0]).reshape(len(times), -1)).reshape(x[1:].shape)
+        gaussian = Gaussian((distance / sigma)[1:] / t, -(rates + 1) / (2 * t))
+        if start:  # the distance jumps if the diffusion does
+            masses = masses * np.exp(_at_nodes(space, squares[0] - state.squares) / (2 * start))
+        else:
+            drift = (space.field("drift", [x[:1]], times[:1])[0, 0] - speeds[0]) / sigma[0] + change[0]
+            masses = _first_masses(space, edges[0], sigma[0], drift)
+    operator = space.operator(times[1:], edges[1:], speeds[1:], gaussian)
+    decay = _decay(state, operator.sums, operator.mass)
+    values = operator.factors(derivative[1:, 1:] - np.diag(decay)).solve(-derivative[1:, :1] * masses)
+    return _Step(values, operator.mass, (operator.outflow @ values[..., None])[..., 0], decay, squares)
+
+
+def _decay(state: _State, sums: Array, mass: Array) -> Array:
+    """The rate at which a state of the present shape would lose its probability, at each stage."""
+    if state.values is None or state.squares is not None:
+        return np.zeros(len(mass))
+    rates = sums @ state.values / (mass @ state.values)
+    return rates if (rates > 0).all() and state.scale < -1 else np.zeros(len(mass))
+
+
+def _from_start(space: Line, edges: Array, integrand: Array) -> Array:
+    """Integrals from the start's edge to each spread node."""
+    within = np.diff(edges)[..., None] * (integrand @ space.nodes.integral.T)
+    totals = np.cumsum(within[..., -1], axis=-1)
+    origin = np.abs(space.mesh.edges[0] - space.problem.start[0]).argmin()
+    return within + (totals - within[..., -1] - totals[..., origin - 1 : origin])[..., None]
+
+
+def _first_masses(space: Line, edges: Array, sigma: Array, drift: Array) -> Array:
+    """The density over its Gaussian as t -> 0, by Girsanov's theorem. ``drift`` is that of s, but for Ito's term."""
+    origin = np.abs(space.mesh.edges[0] - space.problem.start[0]).argmin()
+    with np.errstate(over="ignore", invalid="ignore"):
+        density = np.exp(_from_start(space, edges, drift / sigma)) * np.sqrt(
+            sigma[origin, 0] / sigma**3 / (2 * np.pi)
+        )
+        return space.gathered(np.diff(edges)[:, None] * space.nodes.weights * density)
+
+
+@cache
+def _stage_modes(stages: int) -> tuple[Array, Array, Array]:
+    """Eigenvalues of the stages' derivative, one of each conjugate pair, and the maps to and from them."""
+    values, vectors = np.linalg.eig(radau(stages, with_start=True).derivative[1:, 1:])
+    kept = values.imag >= 0
+    return values[kept], np.linalg.inv(vectors)[kept], vectors[:, kept] * (1 + (values[kept].imag > 0))
+
+
+def _plane_step(space: Plane, times: Array, derivative: Array, state: _State, tolerance: float) -> _Step:
+    """Too large to factorise whole: iterate, with the coefficients of the middle stage as a preconditioner."""
+    matrices, *rest = zip(*(space.matrix(t) for t in times), strict=True)
+    mass, outflow = map(np.array, rest)
+    decay, middle = _decay(state, outflow.sum(axis=1), mass), len(times) // 2
+    coupling, (values, to_modes, from_modes) = derivative[:, 1:] - np.diag(decay), _stage_modes(len(times))
+    shifts = values * derivative[0, 1] / radau(len(times), with_start=True).derivative[1, 1] - decay[middle]
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    factors = [
+        splu((matrices[middle] + sparse.diags_array(z * mass[middle])).tocsc(), **options) for z in shifts
+    ]
+
+    def precondition(residual: Array) -> Array:
+        parts = to_modes @ residual.reshape(mass.shape)
+        return (
+            from_modes @ np.array([own.solve(part) for own, part in zip(factors, parts, strict=True)])
+        ).real
+
+    def apply(residual: Array) -> Array:
+        stages = precondition(residual)
+        return (
+            coupling @ (mass * stages) + [k @ own for k, own in zip(matrices, stages, strict=True)]
+        ).ravel()
+
+    right, system = (
+        (-derivative[:, :1] * state.masses).ravel(),
+        LinearOperator((mass.size,) * 2, apply, dtype=float),
+    )
+    solved, failed = gmres(system, right, rtol=max(1e-4 * tolerance, 1e-12), restart=40, maxiter=1)
+    stages = precondition(solved) * (np.nan if failed else 1)  # a shorter step will do better
+    return _Step(stages, mass, (outflow @ stages[..., None])[..., 0], decay, None)

@@ -1,0 +1,339 @@
+"""Quantities at finite times: first to an absolute error, and then the small ones to their own digits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fokkerplanck.solvers.arrays import EPSILON, Array, Indices, Mask
+from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, exponential
+from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
+from fokkerplanck.solvers.elements.space import ESCAPED, Space, channel, space_on
+from fokkerplanck.solvers.elements.stepping import Schedule, steps
+from fokkerplanck.solvers.elements.timeline import Timeline, meeting, timeline
+from fokkerplanck.solvers.interface.estimate import Estimate
+from fokkerplanck.solvers.interface.method import Query
+from fokkerplanck.solvers.interface.tolerance import allowed_error, natural_size, wants_digits
+from fokkerplanck.solvers.problem.statement import Problem, domain_at, varying_parts, walls_move
+from fokkerplanck.solvers.problem.walls import Wall, outward
+from fokkerplanck.solvers.quadrature import Quadrature
+
+_COMPANION = 0.94  # each answer is also compared at this share of its time, lest the two agree by chance
+_ROUNDING = 64 * EPSILON
+_CHUNK = 8192  # rows that are evaluated together
+_STEEP = 100.0  # the most that a density or flux at a cut exceeds its natural size times what has crossed
+_FAINTEST = {
+    1: 1e-60,
+    2: 1e-18,
+}  # by dimension: the least share of the natural size that a plain mesh is tried for
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Like a `Query`, with more quantities. A lifetime is the integral of the survival."""
+
+    quantity: Literal["density", "survival", "flux", "exit", "lifetime", "expectation"]
+    times: Array
+    points: Array
+    wall: Wall | None = None
+    payoff: Callable[[Sequence[Array]], Array] | None = None
+
+    def rows(self, chosen: Mask | Indices) -> "Request":
+        return replace(self, times=self.times[chosen], points=self.points[chosen])
+
+    def natural(self, problem: Problem) -> Array:
+        if self.quantity == "density" or self.quantity == "flux":
+            walls = (self.wall,) if self.wall else ()
+            return natural_size(problem, Query(self.quantity, self.times, self.points, walls))
+        return np.full(len(self.times), float(self.quantity in ("survival", "exit")))
+
+
+def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
+    count = len(request.times)
+    result = Estimate(np.full(count, np.nan), np.full(count, np.inf))
+    if varying_parts(problem) and request.quantity == "flux" and not (goal.terms or goal.steps):
+        result = _Evolution(problem, request, replace(goal, layered=True, rounds=3)).solve()
+    natural = request.natural(problem)
+    rows = ~(result.error <= allowed_error(result.value, natural, goal.tolerance, False))
+    if rows.any():
+        _improve(result, rows, _Evolution(problem, request.rows(rows), goal).solve())
+    if not (goal.terms or goal.steps or request.quantity == "lifetime"):
+        sharpen(problem, request, goal, result)
+    return result
+
+
+def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) -> None:
+    """Give the small values in ``result`` their own digits, where that can be done."""
+    natural = request.natural(problem)
+    digits = wants_digits(problem, request.quantity, result.value)
+
+    def lacking() -> Mask:
+        loose, tight = (allowed_error(result.value, natural, goal.tolerance, own) for own in (False, digits))
+        return (result.error > tight) & (result.error <= loose)
+
+    if not (rows := lacking()).any():
+        return
+    if request.quantity != "survival":
+        exponents = np.zeros(len(rows))
+        exponents[rows] = _Evolution(problem, request.rows(rows), goal).exponents()
+        nothing = (exponents > 50 - UNDERFLOW) & (np.abs(result.value) <= 2 * result.error)
+        result.value[nothing], result.error[nothing] = 0.0, np.finfo(float).smallest_subnormal
+        if (rows := lacking() & (exponents > 2)).any():
+            _improve(result, rows, _early(problem, request.rows(rows), exponents[rows], goal))
+        hopeless = exponents > -np.log(_FAINTEST[problem.dimension])
+    else:
+        hopeless = np.zeros(len(rows), dtype=bool)
+    floor = 1.0
+    for _ in range(3):  # a value that is all noise is smaller than it seems
+        if not (rows := lacking() & ~hopeless).any():
+            return
+        sizes = np.maximum(np.abs(result.value), 1e-6 * result.error)[rows] / natural[rows]
+        if not (least := max(sizes.min(), 1e-300) / 100) < floor / 1000:
+            return
+        floor = least
+        _improve(
+            result,
+            rows,
+            _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve(),
+        )
+
+
+def _early(problem: Problem, request: Request, exponents: Array, goal: Goal) -> Estimate:
+    """Values far ahead of the spreading density, with its Gaussian taken out."""
+    goal = replace(goal, layered=True, rounds=4)
+    if request.quantity != "exit":
+        return _Evolution(problem, request, goal).solve()
+    # The flux at t / (1 + v) is about exp(-exponent v) of that at t, which these pieces integrate to 1e-12.
+    rule = Quadrature(np.array([0.0, 1, 3, 7, 15, 35]), 12)
+    shares = 1 / (1 + rule.nodes / exponents[:, None])
+    times = request.times[:, None] * shares
+    flux = _Evolution(
+        problem, Request("flux", times.ravel(), np.empty((times.size, 0)), request.wall), goal
+    ).solve()
+    value, error = (part.reshape(times.shape) for part in (flux.value, flux.error))
+    weights = rule.weights * times * shares / exponents[:, None]
+    return Estimate(
+        (weights * value).sum(axis=1), (weights * error).sum(axis=1) + np.abs(value * times)[:, -1]
+    )
+
+
+def _improve(result: Estimate, rows: Mask, other: Estimate) -> None:
+    """Take the other value where it is surer. If the two contradict each other, neither is sure."""
+    rows_at, gap = np.flatnonzero(rows), np.abs(other.value - result.value[rows])
+    error = np.where(gap > 10 * (other.error + result.error[rows]), gap, other.error)
+    surer = (other.error < result.error[rows]) | np.isnan(result.value[rows])
+    result.value[rows_at[surer]], result.error[rows_at[surer]] = other.value[surer], error[surer]
+
+
+def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimate, Array]:
+    """With the mean of the payoff's size, which is what the tolerance is a share of."""
+    for floor in (1.0, 1e-6, 1e-18, 1e-60):  # the payoff may be felt only in the tails
+        evolution = _Evolution(problem, request, replace(goal, floor=floor, rounds=4 if floor == 1 else 6))
+        result = evolution.solve()
+        if goal.terms or (result.error <= allowed_error(evolution.sizes, 0.0, goal.tolerance, False)).all():
+            break
+        if floor < _FAINTEST[problem.dimension] ** 0.3:
+            break
+    return result, evolution.sizes
+
+
+def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
+    """An exit probability or a lifetime over all time, when the problem changes: go on until little is left."""
+    t = Survey(problem, 1.0, 1.0).own_time
+    for _ in range(8):
+        t, closing = 4 * t, meeting(problem, 4 * t)[0]
+        at = Request("survival", np.array([min(t, closing)]), np.empty((1, 0)))
+        left = _Evolution(problem, at, goal).solve()
+        if not (bound := float(np.abs(left.value[0]) + left.error[0])) > goal.target / 1000 or closing < t:
+            break
+    result = answer(problem, replace(request, times=at.times, points=at.points), goal)
+    if request.quantity == "lifetime":
+        bound = bound * t if bound < 1e-3 else np.inf
+    return Estimate(result.value, result.error + bound)
+
+
+class _Evolution:
+    """One request, solved in one way."""
+
+    def __init__(self, problem: Problem, request: Request, goal: Goal) -> None:
+        self.problem, self.request, self.goal, self.count = problem, request, goal, len(request.times)
+        self.natural, self.sizes = request.natural(problem), np.zeros(self.count)
+        self.horizon = min(request.times.max(), meeting(problem, request.times.max())[0])
+        self.varies, self.cumulative = bool(varying_parts(problem)), request.quantity in ("exit", "lifetime")
+        times = np.append(request.times, _COMPANION * request.times)
+        self.order = np.argsort(times, kind="stable")
+        self.times, self.points = times[self.order], np.vstack([request.points] * 2)[self.order]
+        targets = np.full((problem.dimension, 2), np.nan)
+        if request.quantity == "density":
+            targets = np.stack([request.points.min(axis=0), request.points.max(axis=0)], axis=1)
+        elif request.wall:
+            targets[request.wall] = problem.domain[request.wall]
+        earliest = min(self.times[0], self.horizon)
+        self.survey = Survey(problem, earliest, self.horizon, targets, goal.layered or goal.floor < 1)
+
+    def solve(self) -> Estimate:
+        if self.goal.layered and not self._has_gaussian():
+            return Estimate(np.full(self.count, np.nan), np.full(self.count, np.inf))
+        return refine(self.survey, self.goal, self._run, self._judge, self.count)
+
+    def exponents(self) -> Array:
+        """About the least that s^2 / 2t can be, where s is how far the noise must carry a path to get there."""
+        request, found = self.request, np.zeros(self.count)
+        for wall, ray in self.survey.rays.items():
+            if (
+                len(ray.x) < 2
+                or self.problem.walls[wall.axis][0] == "periodic"
+                or request.wall not in (None, wall)
+            ):
+                continue
+            if request.wall:
+                clock = np.union1d(np.linspace(0, self.horizon, 65), request.times)
+                nearest = np.minimum.accumulate(
+                    outward(wall) * domain_at(self.problem, clock)[:, wall.axis, wall.side]
+                )
+                x = outward(wall) * nearest[np.searchsorted(clock, request.times)]
+            elif walls_move(self.problem) and not all(
+                self.problem.absorbing[0][s] for s in (0, 1) if walls_move(self.problem, s)
+            ):
+                continue  # a wall may push the process along
+            else:
+                x = request.points[:, wall.axis]
+            help_ = ray.at(np.maximum.accumulate(np.append(0, ray.drift)), x) * request.times
+            found = np.maximum(found, (ray.at(ray.distance, x) - help_).clip(0) ** 2 / (2 * request.times))
+        return found
+
+    def _has_gaussian(self) -> bool:
+        """Whether the density starts as one Gaussian, and meets only walls that reflect it simply."""
+        problem = self.problem
+        if problem.dimension > 1 or not problem.has_point_start or problem.walls[0][0] == "periodic":
+            return False
+        return self.survey.is_plain_around_start()
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        if not self.varies:
+            return Timeline(np.empty(0), np.array([self.horizon]))
+        return timeline(self.problem, self.survey.surroundings, self.horizon)
+
+    def _spans(self, space: Space, masses: Array, resolution: Resolution) -> Iterator[Span]:
+        times, layered = self.times.clip(max=self.horizon), self.goal.layered
+        if not (self.varies or layered):
+            tolerance = max(resolution.tolerance * min(1e-4, resolution.floor), 1e-14)
+            return exponential(space, masses, times, tolerance)
+        negligible = (
+            np.log(EPSILON * resolution.floor * np.abs(masses).sum() + 1e-300)
+            if self.cumulative
+            else UNDERFLOW
+        )
+        floor = 0.0 if layered else resolution.floor
+        first = min(times[0], self.survey.own_time)
+        schedule = Schedule(
+            self._timeline,
+            first,
+            resolution.stages,
+            resolution.tolerance,
+            floor,
+            resolution.steps,
+            negligible,
+        )
+        return steps(space, masses, times, schedule)
+
+    def _run(self, mesh: Mesh, resolution: Resolution) -> Trial:
+        space, layered = (
+            space_on(self.problem, self.survey.classes, mesh, resolution.degree),
+            self.goal.layered,
+        )
+        masses, at_once = space.start()
+        whole, gone = masses.sum() + at_once.sum(), np.append(at_once, 0.0)
+        value, error, size, escaped = np.zeros((4, len(self.times)))
+        column = channel(self.request.wall) if self.request.wall else -1
+        tracked = not layered and (self.cumulative or mesh.cuts or not self.varies)
+        roughness, done, imbalance = [np.zeros(len(edges) - 1) for edges in mesh.edges], 0, 0.0
+        for span in self._spans(space, masses, resolution):
+            last = int(np.searchsorted(self.times, span.end, side="right"))
+            for rows in (slice(n, min(n + _CHUNK, last)) for n in range(done, last, _CHUNK)):
+                if self.cumulative:
+                    value[rows] = gone[column] + span.absorbed(self.times[rows])[:, column]
+                else:
+                    value[rows], error[rows], size[rows] = self._at(
+                        space, span, self.times[rows], self.points[rows]
+                    )
+            if tracked:
+                gone = gone + span.absorbed(end := np.array([span.end]))[0]
+                weights, logs = span.weights(end)
+                imbalance = max(
+                    imbalance, abs((gone[:-1].sum() + weights[0] @ span.mass * np.exp(logs[0])) / whole - 1)
+                )
+                escaped[done:] = abs(gone[:-1][ESCAPED])
+            if len(span.snapshots):
+                rough = space.roughness(span.snapshots, span.node_mass, 0.0 if layered else resolution.floor)
+                roughness = [np.fmax(*pair) for pair in zip(roughness, rough, strict=True)]
+            done = last
+        if self.cumulative:
+            value[done:] = gone[column]
+        error += (_ROUNDING + imbalance) * np.abs(value)
+        back = np.argsort(self.order)
+        value, error, size, escaped = value[back], error[back], size[back], escaped[back]
+        if mesh.cuts and not layered:
+            escaped[value == 0] += np.exp(-mesh.action)
+        error += (lost := escaped * self._worth_of_escape(mesh))
+        size = size if self.request.quantity == "expectation" else value
+        cramped = (
+            lost[: self.count]
+            > self._allowed(size[: self.count]).clip(1e-3 * self.goal.floor * self.goal.target * self.natural)
+            / 2
+        ).any()
+        return Trial(np.stack([value, size]), error, roughness, bool(cramped and mesh.action < 2000))
+
+    def _worth_of_escape(self, mesh: Mesh) -> Array | float:
+        """The most that each answer changes for a unit of probability that is lost at the cuts."""
+        if not mesh.cuts:
+            return 0.0
+        if self.request.payoff:
+            return float(
+                np.abs(self.request.payoff([edges[[0, len(edges) // 2, -1]] for edges in mesh.edges])).max()
+            )
+        if self.request.quantity == "lifetime":
+            return self.horizon
+        return np.tile(self.natural, 2) * (_STEEP if self.request.quantity in ("density", "flux") else 1)
+
+    def _at(self, space: Space, span: Span, times: Array, points: Array) -> tuple[Array, Array, Array]:
+        """The values, their own errors, and the sizes of their terms."""
+        request, (times, column) = self.request, np.unique(times, return_inverse=True)
+        weights, logs = span.weights(times)
+        logs, tail = logs[column], np.zeros(len(column))
+        if request.quantity == "density":
+            value, tail = space.density(weights @ span.states, times, column, points)
+            size = np.abs(value)
+        elif request.payoff:
+            moments = times if self.varies else times[:1]
+            rows = np.array([space.gathered(space.integrals(request.payoff, t)) for t in moments])
+            value, size = (rows * (weights @ span.states)[:, None]).sum(axis=2)[column].T
+        else:
+            row = span.outflow[:, channel(request.wall)] if request.wall else span.mass
+            value, size = (weights @ row)[column], (np.abs(weights) @ np.abs(row))[column]
+        if span.squares:
+            if request.wall:
+                squares, power = span.squares(times)[column, -request.wall.side, -request.wall.side], 1.5
+            else:
+                squares, power = space.interpolated(span.squares(times), times, column, points)[0], 0.5
+            logs = logs - squares / (2 * times[column]) - power * np.log(times[column])
+        scale = np.exp(logs)
+        rounding = np.where(np.isinf(size), 0, _ROUNDING * (1 + np.abs(logs)) * np.abs(size))
+        return value * scale, (tail + rounding) * scale, np.abs(size) * scale
+
+    def _allowed(self, size: Array) -> Array:
+        digits = self.goal.layered or self.goal.floor < 1
+        return allowed_error(size, self.natural, self.goal.tolerance, digits)
+
+    def _judge(self, fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
+        (value, _), (size, earlier_size) = fine.value.reshape(2, 2, -1)
+        self.sizes = size
+        same = fine.value[0] == coarse.value[0]  # as where a density is infinite
+        gap, earlier_gap = np.where(same, 0, np.abs(fine.value[0] - coarse.value[0])).reshape(2, -1)
+        share = np.fmin(np.abs(size / earlier_size), 1)
+        own = np.where(np.isinf(value), 0, fine.error[: self.count])
+        return Estimate(value, SAFETY * gap + 0.3 * share * earlier_gap + own), self._allowed(size)
