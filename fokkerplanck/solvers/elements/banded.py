@@ -34,6 +34,11 @@ class Factors:
         arrays = (np.ascontiguousarray(array) for array in (entries, sums, mass, coupling))
         _factorise(self._band, pattern.rows, pattern.columns, self._last, *arrays)
 
+    @property
+    def is_positive(self) -> bool:
+        """Whether every pivot is."""
+        return bool((self._band[:, self._band.shape[1] // 2] > 0).all())
+
     def solve(self, right: Array) -> Array:
         """Both sides have the shape (stages, nodes), or with one stage (nodes,)."""
         unknowns = np.array(right.T, dtype=self._band.dtype, order="C")
@@ -84,15 +89,43 @@ def _factorise(
                 for row in range(first + stages + i, end, stages):
                     entry -= band[row, half + column - row]
                 band[first + i, half + column - first - i] = entry
-        for k in range(first, first + stages):
-            inverse, pivot_row = 1 / band[k, half], band[k, half + 1 : half + end - k]
-            for row in range(k + 1, end):
-                at = half + k - row
-                band[row, at] *= inverse
-                if band[row, at] != 0:
-                    _subtract(band[row, at + 1 : at + end - k], band[row, at], pivot_row)
-            for i in range(stages):
-                _subtract(sums[i, k + 1 : end], sums[i, k] * inverse, pivot_row)
+        after = first + stages
+        for k in range(first, after):  # the node's own rows
+            for row in range(k + 1, after):
+                band[row, half + k - row] /= band[k, half]
+                _subtract(_part(band, row, k + 1, end), band[row, half + k - row], _part(band, k, k + 1, end))
+        for row in range(after, end):
+            _eliminate(_part(band, row, first, end), band, first, stages)
+        for i in range(stages):
+            _eliminate(sums[i, first:end], band, first, stages)
+
+
+@inline
+def _part(band: Array, row: int, first: int, end: int) -> Array:
+    """A row's entries in a range of columns."""
+    offset = band.shape[1] // 2 - row
+    return band[row, offset + first : offset + end]
+
+
+@inline
+def _eliminate(target: Array, band: Array, first: int, stages: int) -> None:
+    """Clear a row's entries under one node's pivots, leaving the multipliers in their place."""
+    half, end = band.shape[1] // 2, first + len(target)
+    for k in range(stages):
+        for j in range(k):
+            target[k] -= target[j] * band[first + j, half + k - j]
+        target[k] /= band[first + k, half]
+    rest, after, k = target[stages:], first + stages, 0
+    while k + 3 <= stages:  # three pivot rows to a pass over the row, which is the costly part
+        a, b, c = target[k], target[k + 1], target[k + 2]
+        u, v = _part(band, first + k, after, end), _part(band, first + k + 1, after, end)
+        w = _part(band, first + k + 2, after, end)
+        for n in range(len(rest)):
+            rest[n] -= a * u[n] + b * v[n] + c * w[n]
+        k += 3
+    for j in range(k, stages):
+        if target[j] != 0:
+            _subtract(rest, target[j], _part(band, first + j, after, end))
 
 
 @inline

@@ -16,7 +16,8 @@ from fokkerplanck.solvers.expansions.squaring import evolve_by_squaring
 _RATIO = 30.0  # of the latest time of a span to its earliest
 _SHIFT = 12.0  # times the geometric mean of those two
 _SIZES = (24, 36, 48, 64)  # of the space, at which convergence is tested
-_CONDITION = 1e3  # eigenvectors that are nearer to parallel than this are not used
+_CONDITION = 1e3  # eigenvectors are not used if they cancel by more than this, as under a strong drift
+_INSTANT = 1e-8  # a mode that a solve damps by this much dies at once, and its sign is rounding
 _MOST_SPANS = 300
 UNDERFLOW = -760.0
 """The logarithm of a probability that is zero in double precision, with room for a large rate."""
@@ -60,7 +61,7 @@ def exponential(space: Space, masses: Array, times: Array, tolerance: float) -> 
         masses, ahead = masses / total, times[times > now] - now
         length = min(length, ahead[-1])
         first = min(max(ahead[0], now), length)
-        projection = _converged(operator, masses, first, length, tolerance, smooth=now > 0)
+        projection = _converged(operator, masses, min(ahead[0], length), first, length, tolerance, smooth=now > 0)
         if projection is None:
             length /= 4
             continue
@@ -74,14 +75,15 @@ def exponential(space: Space, masses: Array, times: Array, tolerance: float) -> 
 class _Projection:
     """The small problem du/dt = -shift (H^-1 - 1) u."""
 
-    def __init__(self, hessenberg: Array, vectors: Array, shift: float, smooth: bool) -> None:
+    def __init__(self, hessenberg: Array, vectors: Array, shift: float, smooth: bool, soonest: float) -> None:
         self.vectors, self._first = vectors, np.eye(len(vectors))[0]
         values, self._modes = np.linalg.eig(hessenberg)
-        inverse = np.linalg.inv(self._modes)
+        values = np.where(np.abs(values) < _INSTANT, np.abs(values) + 1e-30, values)
         self._rates = shift * (1 / values - 1)
-        self._amplitudes = inverse[:, 0] / (1 if smooth else values)
+        self._amplitudes = np.linalg.solve(self._modes, self._first) / (1 if smooth else values)
         self._generator = None
-        if np.abs(self._modes).sum(axis=1).max() * np.abs(inverse[:, 0]).max() > _CONDITION:
+        lasting = np.maximum(np.abs(values), np.exp(-(self._rates.real - self._rates.real.min()) * soonest))
+        if np.abs(self._amplitudes) @ lasting > _CONDITION:
             inverse = np.linalg.inv(hessenberg)
             self._generator = shift * (inverse - np.eye(len(inverse)))
             self._first = self._first if smooth else inverse[:, 0]
@@ -116,7 +118,7 @@ class _Projection:
 
 
 def _converged(
-    operator: Operator, masses: Array, first: float, last: float, tolerance: float, smooth: bool
+    operator: Operator, masses: Array, soonest: float, first: float, last: float, tolerance: float, smooth: bool
 ) -> _Projection | None:
     """Arnoldi's process, until two sizes of the space agree. A start that is not smooth is smoothed once."""
     shift, mass = _SHIFT / np.sqrt(first * last), operator.mass[0]
@@ -127,7 +129,7 @@ def _converged(
     vector = (masses if smooth else smoothed) / root
     norm, gain = np.linalg.norm(vector), shift * mass / root
     basis, hessenberg = np.zeros((_SIZES[-1] + 1, len(mass))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
-    basis[0], offsets = vector / norm, np.geomspace(first / (30 if smooth else 1), last, 6)
+    basis[0], offsets = vector / norm, np.geomspace(max(soonest, first / _RATIO), last, 6)
     for size in range(1, _SIZES[-1] + 1):
         vector, known = gain * factors.solve(root * basis[size - 1]), basis[:size]
         for _ in range(2):
@@ -137,9 +139,11 @@ def _converged(
         hessenberg[size, size - 1] = rest = np.sqrt(vector @ vector)
         if not np.isfinite(rest):
             raise Stalled
-        exhausted = rest < 1e-15 * abs(hessenberg[0, 0]) or size == len(mass)
+        # Long after the fast modes have died, a few vectors hold all that is left, and more would be noise.
+        left = np.prod(hessenberg.diagonal(-1)[:size] / abs(hessenberg[0, 0])) if size <= 4 else 10 * rest
+        exhausted = left < 1e-14 or size == len(mass)
         if exhausted or size in _SIZES:
-            projection = _Projection(hessenberg[:size, :size], norm * known * root, shift, smooth)
+            projection = _Projection(hessenberg[:size, :size], norm * known * root, shift, smooth, soonest)
             weights = np.abs(projection.weights(offsets))
             if exhausted or (weights[:, -3:].max(axis=1) <= tolerance * weights.max(axis=1) + 1e-300).all():
                 return projection if np.isfinite(weights).all() else None

@@ -62,9 +62,9 @@ class Mesh:
             edges[wall.axis] = edges[wall.axis][outward(wall) * (edges[wall.axis] - end) <= 0]
         return replace(self, edges=tuple(edges))
 
-    def bisected(self, roughness: Sequence[Array], share: float) -> "Mesh":
-        """Split the elements that are within this share of the roughest."""
-        limit, edges = share * max(own.max() for own in roughness), []
+    def bisected(self, roughness: Sequence[Array], limit: float) -> "Mesh":
+        """Split the elements that are not smoother than the limit."""
+        edges = []
         for old, own in zip(self.edges, roughness, strict=True):
             new = (old[:-1] + np.diff(old) / 2)[~(own < limit) & (np.diff(old) > 1e-11 * np.abs(old[1:]))]
             edges.append(np.union1d(old, new))
@@ -91,6 +91,8 @@ class Survey:
     """For each axis, the interval in which answers are wanted. It may have no rows, or hold NaN."""
     covers: bool = False
     """Whether the mesh must reach the targets, however unlikely they are."""
+    steepness: float = 0.0
+    """The logarithm of the solution changes at this rate along Lamperti's distance, even without a drift."""
 
     @cached_property
     def times(self) -> Array:
@@ -204,7 +206,7 @@ class Survey:
         potential = ray.potential
         signed = (
             potential - potential.min()
-            if potential[-1] > potential.max() - action
+            if potential[-1] >= potential.max() - action
             else potential.max() - potential
         )
         height = np.minimum.accumulate(signed[::-1])[::-1]
@@ -235,7 +237,7 @@ class Survey:
     def _strip(self, wall: Wall, depth: float) -> tuple[float, float]:
         """Where the elements stop short of a singular wall: so near that crossing the rest takes no time."""
         problem, position = self.problem, self.problem.domain[wall]
-        own_time = min(self.earliest, self.own_time) if problem.has_point_start else self.earliest
+        own_time = self.earliest if np.isfinite(self.earliest) else self.own_time
         ray, opposite = self.rays[wall], self.rays[Wall(wall.axis, 1 - wall.side)]
         length = abs(self.source[wall.axis, 1 - wall.side] - position)
         length = length or abs(np.interp(np.sqrt(own_time), opposite.distance, opposite.x) - position)
@@ -289,7 +291,7 @@ class Survey:
             edges = smooth_edges(
                 lambda x: signals(x)[1], powers, edges, fine, degree, tolerances, len(edges) + most
             )
-        return self._against_drift(axis, edges, degree, len(edges) + most // 4), anchors
+        return self._against_drift(axis, edges, degree, len(edges) + (2 * most if self.steepness else most // 4)), anchors
 
     def _gradings(
         self, axis: int, box: Array, cuts: set[Wall], degree: int, layered: bool
@@ -363,7 +365,7 @@ class Survey:
     def _against_drift(self, axis: int, edges: Array, degree: int, most: int) -> Array:
         """Bisect while the density may change within an element by more than its polynomials can follow."""
         rays = [self.rays[Wall(axis, side)] for side in (0, 1)]
-        climbs = [np.append(0, np.cumsum(np.abs(np.diff(ray.potential)))) for ray in rays]
+        climbs = [ray.climb + 3 * self.steepness * ray.distance for ray in rays]
         x, climb = np.append(rays[0].x[::-1], rays[1].x), np.append(-climbs[0][::-1], climbs[1])
         while True:
             steep = np.diff(np.interp(edges, x, climb)) > degree * self.problem.dimension
@@ -374,7 +376,7 @@ class Survey:
     def _with_layers(self, mesh: Mesh) -> Mesh:
         """What reflects the Gaussian adds exp(-2 s y / t) of it, at a distance y before an obstacle at s."""
         edges, layers, added = mesh.edges[0], [], []
-        for obstacle in (edges[0], *mesh.anchors[0], edges[-1]):
+        for obstacle in (edges[0], *mesh.anchors[0], *mesh.retreats.values(), edges[-1]):
             wall = Wall(0, int(obstacle > self.source[0, 0]))
             inner = edges[np.searchsorted(edges, obstacle) - outward(wall)]
             far, middle = self.rays[wall].at(

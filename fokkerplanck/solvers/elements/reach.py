@@ -42,12 +42,19 @@ class Ray:
                 self.drift > 0, 2 * (self.killing + rates) / (speed + self.drift), speed - self.drift
             )
         total = np.cumsum(slope * np.diff(self.distance), axis=1) - (_RATES if t < np.inf else 0)
-        return np.append(0, total.max(axis=0).clip(0))
+        # Against a drift b the climb is tried about b^2 times in each unit of time.
+        tries = np.log1p(t * np.maximum.accumulate(self.drift.clip(None, 0) ** 2)) if t < np.inf else 0
+        return np.append(0, np.maximum.accumulate((total.max(axis=0) - tries).clip(0)))
 
     @property
     def potential(self) -> Array:
         """Minus the logarithm of the stationary density, but for a factor of the diffusion."""
         return np.append(0, np.cumsum(-2 * self.drift * np.diff(self.distance)))
+
+    @property
+    def climb(self) -> Array:
+        """The rises and falls of the potential, added up."""
+        return np.append(0, np.cumsum(2 * np.abs(self.drift) * np.diff(self.distance)))
 
     def at(self, values: Array, x: Array | float) -> Array:
         """Interpolate what is known at the probes."""

@@ -7,7 +7,7 @@ comparison shows every kind of error.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
 SAFETY = 2.0
 _SPLIT = {1: 0.01, 2: 0.1}  # by dimension: elements this near to the roughest are split
+_CHANCE = 3e-3  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
 _MOST_WORK = 4e10  # nodes times bandwidth squared: a factorisation of some seconds, and under 1 GB
 _MOST_NODES = 12_000  # on an interval
@@ -49,8 +50,18 @@ class Goal:
     steps: int | None = None
     floor: float = 1.0
     """The smallest answer that is to have its digits, as a share of the natural size."""
-    layered: bool = False
+    way: Literal["plain", "gaussian", "contour"] = "plain"
+    """With the start's Gaussian taken out, or through the Laplace transform, all values have their digits."""
     rounds: int = 12
+
+    @property
+    def layered(self) -> bool:
+        return self.way == "gaussian"
+
+    @property
+    def aim(self) -> float:
+        """The tolerance. One that only silences warnings still gets a usable answer."""
+        return min(self.tolerance, 1e-3)
 
     @property
     def target(self) -> float:
@@ -92,22 +103,29 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Es
     while resolution.degree > 3 and not _affordable(mesh, resolution.degree):
         resolution = replace(resolution, degree=resolution.degree - 1)
     best, shortfalls = Estimate(np.full(count, np.nan), np.full(count, np.inf)), []
+    known = np.full(count, np.inf)
     for _ in range(goal.rounds):
         try:
             with one_blas_thread(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 fine = run(mesh, resolution)
                 result, allowed = judge(fine, run(mesh.trimmed(), resolution.coarser()))
                 error = np.where(np.isnan(result.error) | (resolution.degree < 3), np.inf, result.error)
+                if not goal.terms:
+                    error += np.where(np.isfinite(allowed), _CHANCE * allowed.clip(0), 0)
                 shortfall = np.where(error <= allowed, 0, np.nan_to_num(error / allowed, nan=np.inf))
         except Stalled:
             shortfalls.append(np.inf)
             mesh = mesh.bisected([np.ones(len(edges) - 1) for edges in mesh.edges], 1.0)
-            if goal.terms or shortfalls.count(np.inf) > 2 or not _affordable(mesh, resolution.degree):
+            if goal.terms or goal.layered or shortfalls.count(np.inf) > 2 or not _affordable(mesh, resolution.degree):
                 break
             continue
         kept = ~(error > 3 * best.error) | (shortfall == 0)
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
         if goal.terms or not shortfall.any():
+            break
+        # More elements do not help against rounding, which shows as a known error that does not fall.
+        before, known = known, fine.error[:count]
+        if not fine.cramped and ((known > allowed) & (known > before / 2))[shortfall > 0].all():
             break
         shortfalls.append(
             np.log(shortfall.clip(1, 1e300)).sum() / np.count_nonzero(shortfall)
@@ -120,7 +138,8 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Es
         ):
             break
         if not fine.cramped:
-            mesh = mesh.bisected(fine.roughness, _SPLIT[dimension])
+            limit = _SPLIT[dimension] * max(own.max() for own in fine.roughness)
+            mesh = mesh.bisected(fine.roughness, min(limit, 100 * goal.target) if dimension == 1 else limit)
             resolution = replace(resolution, tolerance=max(resolution.tolerance / 8, 1e-13))
         if mesh.retreats and not goal.layered and (fine.cramped or len(shortfalls) > 1):
             action, depth = action * (3 if fine.cramped else 1.3), depth / 4 ** (3 - dimension)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
 from fokkerplanck.solvers.elements.krylov import Stalled
@@ -13,7 +13,7 @@ from fokkerplanck.solvers.elements.mesh import Mesh, Survey
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
 from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Operator, Space, channel, space_on
 from fokkerplanck.solvers.interface.estimate import Estimate
-from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits
+from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
 from fokkerplanck.solvers.problem.feller import lets_out
 from fokkerplanck.solvers.problem.statement import Problem, is_killed
 from fokkerplanck.solvers.problem.walls import Wall, outward, wall_name
@@ -23,6 +23,7 @@ _NEVER = 1e-280  # a rate of killing, in the problem's own time, that makes a cl
 _FLOOR = {1: 0.0, 2: 1e-3}  # by dimension; a corner is never smooth, so it must be allowed to be negligible
 _ADRIFT = 0.02  # if this much of the stationary probability is by the cuts, wherever they are, there is none
 _SPARE = 3  # eigenvalues beyond those wanted, as the nearest to the shift need not have the least real parts
+_DENSE = 1500  # nodes: up to this many, eigenvalues too crowded to iterate for are all computed
 _RESOLVED = 1e-3  # an eigenvalue below this share of the shift is found again with a smaller shift
 
 
@@ -42,7 +43,7 @@ class Steady:
     def exit_probability(self, wall: Wall) -> Estimate:
         def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
             result = _compared(fine, coarse, [channel(wall)])
-            return result, self.goal.tolerance * np.abs(result.value)
+            return result, self.goal.aim * np.abs(result.value)
 
         return refine(self.survey, self.goal, self._occupation, judge, 1)
 
@@ -64,7 +65,7 @@ class Steady:
             if doubts[-2:] == [True, True] or time * _NEVER > 0.01 * self.survey.own_time:
                 return never, np.zeros(1)
             result = _compared(fine, coarse, [-1])
-            return result, self.goal.tolerance * np.abs(result.value) * (not doubts[-1])
+            return result, self.goal.aim * np.abs(result.value) * (not doubts[-1])
 
         return refine(self.survey, self.goal, self._occupation, judge, 1)
 
@@ -89,7 +90,7 @@ class Steady:
         def allowed(value: Array) -> Array:
             peak = np.abs(value[np.isfinite(value)]).max(initial=0)
             return allowed_error(
-                value, peak, self.goal.tolerance, wants_digits(self.problem, "density", value)
+                value, peak, self.goal.aim, wants_digits(self.problem, "density", value)
             )
 
         targets = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
@@ -103,7 +104,7 @@ class Steady:
             return value, np.full(2, _ROUNDING * abs(value[1]))
 
         return self._stationary(
-            self.survey, read, lambda value: self.goal.tolerance * np.array([value[1], np.inf]), 2
+            self.survey, read, lambda value: self.goal.aim * np.array([value[1], np.inf]), 2
         )
 
     def _stationary(
@@ -157,7 +158,7 @@ class Steady:
             while np.prod([(len(edges) - 1) * resolution.degree for edges in mesh.edges]) < 3 * wanted + 12:
                 resolution = replace(resolution, degree=resolution.degree + 2)
             space, operator = self._system(mesh, resolution, closed)
-            scale, shift = _symmetriser(space, operator), 1 / self.survey.own_time
+            scale, shift = _symmetriser(space, operator), 10 / self._crossing_time(mesh)
             rates, modes = _least(operator, scale, shift, wanted)
             error = _ROUNDING * (rates + shift) ** 2 / shift
             while (slow := np.count_nonzero(rates < _RESOLVED * shift)) > closed and shift > _NEVER:
@@ -177,9 +178,17 @@ class Steady:
                 raise ValueError(
                     "there are no decay rates: nothing holds the process, so its spectrum is continuous"
                 )
-            return result, self.goal.tolerance * np.abs(result.value)
+            return result, self.goal.aim * np.abs(result.value)
 
         return refine(self.survey, self.goal, run, judge, count)
+
+    def _crossing_time(self, mesh: Mesh) -> float:
+        """Of diffusion alone, along the longer axis."""
+        lengths = np.zeros(self.problem.dimension)
+        for wall, ray in self.survey.rays.items():
+            lengths[wall.axis] += ray.at(ray.distance, mesh.edges[wall.axis][-wall.side])
+        lengths += np.diff(self.survey.source)[:, 0] / np.sqrt(typical_diffusion(self.problem))
+        return float(lengths.max() ** 2)
 
     def _system(self, mesh: Mesh, resolution: Resolution, closed: bool = False) -> tuple[Space, Operator]:
         space = space_on(self.problem, self.survey.classes, mesh, resolution.degree, closed)
@@ -211,6 +220,7 @@ def _symmetriser(space: Space, operator: Operator) -> Array:
         push = np.moveaxis((2 * drift[axis] / diffusion[axis, axis])[0], axis, 0)
         push = np.median(push.reshape(len(push), -1), axis=1) * (space.problem.walls[axis][0] != "periodic")
         own = np.cumsum(push * np.outer(np.diff(edges), space.nodes.weights).ravel())
+        own -= np.log(np.median(np.moveaxis(diffusion[axis, axis, 0], axis, 0).reshape(len(own), -1), axis=1))
         logs.append(own - (own.max() + own.min()) / 2)
     spread = np.exp((reduce(np.add.outer, logs) / 2).clip(-600, 600)).reshape(space.shape)
     return space.gathered(spread) * np.sqrt(operator.mass[0])
@@ -222,9 +232,11 @@ def _least(operator: Operator, scale: Array, shift: float, count: int) -> tuple[
     inverse = LinearOperator((size, size), lambda z: gain * factors.solve(scale * z), dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     try:
-        values, vectors = eigs(inverse, count + _SPARE, v0=start, ncv=min(2 * count + 30, size), maxiter=100)
-    except ArpackNoConvergence as failure:
-        raise Stalled from failure
+        values, vectors = eigs(inverse, count + _SPARE, v0=start, ncv=min(2 * count + 30, size), maxiter=30)
+    except ArpackError as failure:
+        if size > _DENSE:
+            raise Stalled from failure
+        values, vectors = np.linalg.eig(np.transpose([inverse @ unit for unit in np.eye(size)]))
     rates = np.where(np.abs(values) > 1e-13, (shift * (1 / values - 1)).real, np.inf)
     order = np.argsort(rates)[:count]
     return rates[order], vectors.T[order] * scale

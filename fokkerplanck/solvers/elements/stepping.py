@@ -25,9 +25,10 @@ from fokkerplanck.solvers.elements.timeline import Timeline
 _FIRST = 1 / 32  # of the earliest time: the step that smooths the start, and whose error later steps damp
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
+_ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
 _FADED = 2.0  # the Gaussian is put back when its exponent is below this everywhere
 _DECAY = 12.0  # the most decay within a step over which the outflow is still integrated to rounding
-_MOST_STEPS = {1: 5000, 2: 400}  # by dimension
+_MOST_STEPS = {1: 2000, 2: 400}  # by dimension
 
 
 class Schedule(NamedTuple):
@@ -70,8 +71,11 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
     """Spans that cover the increasing times, or that end when no probability is left."""
     nodes, stops, layers = radau(schedule.stages), schedule.timeline.stops, space.mesh.layers
     state, now = _State(None, masses, 0.0, np.zeros(space.shape) if layers else None), 0.0
-    length = min(layer.delay for layer in layers) / 2 if layers else _FIRST * schedule.first
-    for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0)):
+    length = min(layer.delay for layer in layers) / 4 if layers else _FIRST * schedule.first
+    opening = length
+    for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0) + 2 * len(stops)):
+        if layers and now < opening and length < _ABRUPT * opening:
+            break
         stop = stops[np.searchsorted(stops, now, side="right")]
         if schedule.steps:
             length = stops[-1] / schedule.steps

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fokkerplanck.solvers.arrays import EPSILON, Array, Indices, Mask
+from fokkerplanck.solvers.elements.contour import TIME_RATIO, invert
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, exponential
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
@@ -23,6 +24,7 @@ from fokkerplanck.solvers.quadrature import Quadrature
 
 _COMPANION = 0.94  # each answer is also compared at this share of its time, lest the two agree by chance
 _ROUNDING = 64 * EPSILON
+_GENTLE = 40.0  # the rise and fall of a potential that steps follow cheaply
 _CHUNK = 8192  # rows that are evaluated together
 _STEEP = 100.0  # the most that a density or flux at a cut exceeds its natural size times what has crossed
 _FAINTEST = {
@@ -55,7 +57,7 @@ def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
     count = len(request.times)
     result = Estimate(np.full(count, np.nan), np.full(count, np.inf))
     if varying_parts(problem) and request.quantity == "flux" and not (goal.terms or goal.steps):
-        result = _Evolution(problem, request, replace(goal, layered=True, rounds=3)).solve()
+        result = _Evolution(problem, request, replace(goal, way="gaussian", rounds=3)).solve()
     natural = request.natural(problem)
     rows = ~(result.error <= allowed_error(result.value, natural, goal.tolerance, False))
     if rows.any():
@@ -76,34 +78,50 @@ def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) ->
 
     if not (rows := lacking()).any():
         return
+    exponents = np.zeros(len(rows))
     if request.quantity != "survival":
-        exponents = np.zeros(len(rows))
         exponents[rows] = _Evolution(problem, request.rows(rows), goal).exponents()
         nothing = (exponents > 50 - UNDERFLOW) & (np.abs(result.value) <= 2 * result.error)
         result.value[nothing], result.error[nothing] = 0.0, np.finfo(float).smallest_subnormal
-        if (rows := lacking() & (exponents > 2)).any():
-            _improve(result, rows, _early(problem, request.rows(rows), exponents[rows], goal))
-        hopeless = exponents > -np.log(_FAINTEST[problem.dimension])
-    else:
-        hopeless = np.zeros(len(rows), dtype=bool)
-    floor = 1.0
-    for _ in range(3):  # a value that is all noise is smaller than it seems
+    still = problem.dimension == 1 and not varying_parts(problem)
+    early = lacking() & (exponents > 2)
+    if still and early.any():
+        early[early] = _quicker_by_steps(problem, request.rows(early), exponents[early])
+    if early.any():
+        _improve(result, early, _early(problem, request.rows(early), exponents[early], goal))
+    if still:
+        waiting = lacking()
+        while waiting.any():
+            rows = waiting & (request.times > request.times[waiting].max() / TIME_RATIO)
+            steepness = np.sqrt(2 * (exponents / request.times)[rows].max())
+            inversion = _Evolution(problem, request.rows(rows), replace(goal, way="contour", rounds=8), steepness)
+            _improve(result, rows, inversion.solve())
+            waiting &= ~rows
+    floor, hopeless = 1.0, exponents > -np.log(_FAINTEST[problem.dimension])
+    for _ in range(2):  # a value that is all noise is smaller than it seems
         if not (rows := lacking() & ~hopeless).any():
             return
         sizes = np.maximum(np.abs(result.value), 1e-6 * result.error)[rows] / natural[rows]
-        if not (least := max(sizes.min(), 1e-300) / 100) < floor / 1000:
+        if not (least := max(sizes.min(), _FAINTEST[problem.dimension]) / 100) < floor / 1000:
             return
         floor = least
-        _improve(
-            result,
-            rows,
-            _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve(),
-        )
+        _improve(result, rows, _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve())
+
+
+def _quicker_by_steps(problem: Problem, request: Request, exponents: Array) -> Mask:
+    """Steps beat contours if the drift is gentle, and there are many groups of times or very small values."""
+    times = request.times
+    climb, reach = np.zeros(len(times)), np.sqrt(2 * (exponents + 30) * times)
+    for ray in Survey(problem, times.min(), times.max()).rays.values():
+        climb += np.interp(reach, ray.distance, ray.climb)
+    gentle = (climb < _GENTLE) & (request.quantity != "exit")
+    many = gentle.any() and (times[gentle].max() > TIME_RATIO * times[gentle].min() or exponents[gentle].max() > 100)
+    return gentle & many
 
 
 def _early(problem: Problem, request: Request, exponents: Array, goal: Goal) -> Estimate:
     """Values far ahead of the spreading density, with its Gaussian taken out."""
-    goal = replace(goal, layered=True, rounds=4)
+    goal = replace(goal, way="gaussian", rounds=4)
     if request.quantity != "exit":
         return _Evolution(problem, request, goal).solve()
     # The flux at t / (1 + v) is about exp(-exponent v) of that at t, which these pieces integrate to 1e-12.
@@ -122,10 +140,11 @@ def _early(problem: Problem, request: Request, exponents: Array, goal: Goal) -> 
 
 def _improve(result: Estimate, rows: Mask, other: Estimate) -> None:
     """Take the other value where it is surer. If the two contradict each other, neither is sure."""
-    rows_at, gap = np.flatnonzero(rows), np.abs(other.value - result.value[rows])
-    error = np.where(gap > 10 * (other.error + result.error[rows]), gap, other.error)
-    surer = (other.error < result.error[rows]) | np.isnan(result.value[rows])
-    result.value[rows_at[surer]], result.error[rows_at[surer]] = other.value[surer], error[surer]
+    at, gap = np.flatnonzero(rows), np.abs(other.value - result.value[rows])
+    contradicted = gap > 1000 * (other.error + result.error[rows])
+    surer = ((other.error < result.error[rows]) & ~contradicted) | np.isnan(result.value[rows])
+    result.value[at[surer]], result.error[at[surer]] = other.value[surer], other.error[surer]
+    result.error[at[contradicted]] = gap[contradicted]
 
 
 def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimate, Array]:
@@ -143,7 +162,7 @@ def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimat
 def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
     """An exit probability or a lifetime over all time, when the problem changes: go on until little is left."""
     t = Survey(problem, 1.0, 1.0).own_time
-    for _ in range(8):
+    for _ in range(10):
         t, closing = 4 * t, meeting(problem, 4 * t)[0]
         at = Request("survival", np.array([min(t, closing)]), np.empty((1, 0)))
         left = _Evolution(problem, at, goal).solve()
@@ -158,11 +177,12 @@ def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
 class _Evolution:
     """One request, solved in one way."""
 
-    def __init__(self, problem: Problem, request: Request, goal: Goal) -> None:
+    def __init__(self, problem: Problem, request: Request, goal: Goal, steepness: float = 0.0) -> None:
         self.problem, self.request, self.goal, self.count = problem, request, goal, len(request.times)
         self.natural, self.sizes = request.natural(problem), np.zeros(self.count)
         self.horizon = min(request.times.max(), meeting(problem, request.times.max())[0])
         self.varies, self.cumulative = bool(varying_parts(problem)), request.quantity in ("exit", "lifetime")
+        self.digits = goal.way != "plain" or goal.floor < 1
         times = np.append(request.times, _COMPANION * request.times)
         self.order = np.argsort(times, kind="stable")
         self.times, self.points = times[self.order], np.vstack([request.points] * 2)[self.order]
@@ -172,12 +192,13 @@ class _Evolution:
         elif request.wall:
             targets[request.wall] = problem.domain[request.wall]
         earliest = min(self.times[0], self.horizon)
-        self.survey = Survey(problem, earliest, self.horizon, targets, goal.layered or goal.floor < 1)
+        self.survey = Survey(problem, earliest, self.horizon, targets, self.digits, steepness)
 
     def solve(self) -> Estimate:
         if self.goal.layered and not self._has_gaussian():
             return Estimate(np.full(self.count, np.nan), np.full(self.count, np.inf))
-        return refine(self.survey, self.goal, self._run, self._judge, self.count)
+        run = self._invert if self.goal.way == "contour" else self._run
+        return refine(self.survey, self.goal, run, self._judge, self.count)
 
     def exponents(self) -> Array:
         """About the least that s^2 / 2t can be, where s is how far the noise must carry a path to get there."""
@@ -288,6 +309,28 @@ class _Evolution:
         ).any()
         return Trial(np.stack([value, size]), error, roughness, bool(cramped and mesh.action < 2000))
 
+    def _invert(self, mesh: Mesh, resolution: Resolution) -> Trial:
+        space, request = space_on(self.problem, self.survey.classes, mesh, resolution.degree), self.request
+        operator, (masses, at_once) = space.operator(np.zeros(1)), space.start()
+        back = np.argsort(self.order)
+        places, place = np.unique(self.points[back, 0] if request.points.size else 0 * back, return_inverse=True)
+
+        def read(states: Array, rows: Indices) -> Array:
+            if request.quantity != "density":
+                row = operator.outflow[0, channel(request.wall)] if request.wall else operator.mass[0]
+                return np.broadcast_to(states @ row, (len(rows), len(states)))
+            wanted, which = np.unique(place[rows], return_inverse=True)
+            x, column = places[wanted].repeat(len(states)), np.tile(np.arange(len(states)), len(wanted))
+            return space.density(states, np.zeros(len(states)), column, x[:, None])[0].reshape(len(wanted), -1)[which]
+
+        swirl = None
+        if self.problem.walls[0][0] == "periodic":
+            swirl = max(np.abs(ray.drift).max(initial=0) for ray in self.survey.rays.values())
+        value, error, saddles = invert(operator, masses, read, self.times[back], self.cumulative, swirl)
+        if request.wall and self.cumulative:
+            value += at_once[channel(request.wall)]
+        return Trial(np.stack([value, value]), error, space.roughness(saddles, operator.mass[0], 0.0))
+
     def _worth_of_escape(self, mesh: Mesh) -> Array | float:
         """The most that each answer changes for a unit of probability that is lost at the cuts."""
         if not mesh.cuts:
@@ -326,8 +369,7 @@ class _Evolution:
         return value * scale, (tail + rounding) * scale, np.abs(size) * scale
 
     def _allowed(self, size: Array) -> Array:
-        digits = self.goal.layered or self.goal.floor < 1
-        return allowed_error(size, self.natural, self.goal.tolerance, digits)
+        return allowed_error(size, self.natural, self.goal.aim, self.digits)
 
     def _judge(self, fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
         (value, _), (size, earlier_size) = fine.value.reshape(2, 2, -1)
