@@ -18,6 +18,7 @@ _SHIFT = 12.0  # times the geometric mean of those two
 _SIZES = (24, 36, 48, 64)  # of the space, at which convergence is tested
 _CONDITION = 1e3  # eigenvectors are not used if they cancel by more than this, as under a strong drift
 _INSTANT = 1e-8  # a mode that a solve damps by this much dies at once, and its sign is rounding
+_PACE = 6  # spans up to a time at which tails are wanted: each is weighed by the state that the last one left
 _MOST_SPANS = 300
 UNDERFLOW = -760.0
 """The logarithm of a probability that is zero in double precision, with room for a large rate."""
@@ -50,8 +51,11 @@ class Stalled(ArithmeticError):
     """The solution could not be carried further in time."""
 
 
-def exponential(space: Space, masses: Array, times: Array, tolerance: float) -> Iterator[Span]:
-    """Spans that cover the increasing times, or that end when no probability is left."""
+def exponential(space: Space, masses: Array, times: Array, tolerance: float, floor: float) -> Iterator[Span]:
+    """Spans that cover the increasing times, or that end when no probability is left.
+
+    A ``floor`` below 1 asks for the digits of each node, down to that share of the whole.
+    """
     operator = space.operator(np.zeros(1))
     now, scale, length = 0.0, 0.0, _RATIO * times[0]
     for _ in range(_MOST_SPANS):
@@ -60,8 +64,12 @@ def exponential(space: Space, masses: Array, times: Array, tolerance: float) -> 
             return
         masses, ahead = masses / total, times[times > now] - now
         length = min(length, ahead[-1])
+        if floor < 1 and ahead[0] > 1.01 * (wanted := now + ahead[0]) / _PACE:
+            length = min(length, wanted / _PACE)
         first = min(max(ahead[0], now), length)
-        projection = _converged(operator, masses, min(ahead[0], length), first, length, tolerance, smooth=now > 0)
+        projection = _converged(
+            operator, masses, min(ahead[0], length), first, length, tolerance, floor, smooth=now > 0
+        )
         if projection is None:
             length /= 4
             continue
@@ -118,7 +126,14 @@ class _Projection:
 
 
 def _converged(
-    operator: Operator, masses: Array, soonest: float, first: float, last: float, tolerance: float, smooth: bool
+    operator: Operator,
+    masses: Array,
+    soonest: float,
+    first: float,
+    last: float,
+    tolerance: float,
+    floor: float,
+    smooth: bool,
 ) -> _Projection | None:
     """Arnoldi's process, until two sizes of the space agree. A start that is not smooth is smoothed once."""
     shift, mass = _SHIFT / np.sqrt(first * last), operator.mass[0]
@@ -126,6 +141,8 @@ def _converged(
     smoothed = shift * mass * factors.solve(masses)
     # In this norm the operator is near to symmetric, and elements of every size count.
     root = np.sqrt(mass / mass.sum() + np.abs(smoothed) / np.abs(smoothed).sum())
+    if floor < 1 and smooth:
+        root = np.abs(masses) + np.abs(smoothed) + floor * mass / mass.sum()
     vector = (masses if smooth else smoothed) / root
     norm, gain = np.linalg.norm(vector), shift * mass / root
     basis, hessenberg = np.zeros((_SIZES[-1] + 1, len(mass))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))

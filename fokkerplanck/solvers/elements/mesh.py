@@ -291,7 +291,9 @@ class Survey:
             edges = smooth_edges(
                 lambda x: signals(x)[1], powers, edges, fine, degree, tolerances, len(edges) + most
             )
-        return self._against_drift(axis, edges, degree, len(edges) + (2 * most if self.steepness else most // 4)), anchors
+        return self._against_drift(
+            axis, edges, degree, len(edges) + (2 * most if self.steepness else most // 4)
+        ), anchors
 
     def _gradings(
         self, axis: int, box: Array, cuts: set[Wall], degree: int, layered: bool

@@ -85,8 +85,12 @@ Judge = Callable[[Trial, Trial], tuple[Estimate, Array]]
 """From the finer and the coarser trial to the answer, and the error that is allowed."""
 
 
-def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Estimate:
-    """The ``count`` answers. Those that could not be had at all are NaN, with an infinite error."""
+def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) -> Estimate:
+    """An answer for each row of ``points``, which has no columns unless they are densities.
+
+    Answers that could not be had at all are NaN, with an infinite error.
+    """
+    count = len(points)
     dimension, digits = survey.problem.dimension, -math.log10(goal.target)
     degree = round(digits) + (5 if dimension == 1 else 2)
     stages = round(digits / 2) + (4 if dimension == 1 else 2)
@@ -103,7 +107,6 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Es
     while resolution.degree > 3 and not _affordable(mesh, resolution.degree):
         resolution = replace(resolution, degree=resolution.degree - 1)
     best, shortfalls = Estimate(np.full(count, np.nan), np.full(count, np.inf)), []
-    known = np.full(count, np.inf)
     for _ in range(goal.rounds):
         try:
             with one_blas_thread(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -116,16 +119,19 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Es
         except Stalled:
             shortfalls.append(np.inf)
             mesh = mesh.bisected([np.ones(len(edges) - 1) for edges in mesh.edges], 1.0)
-            if goal.terms or goal.layered or shortfalls.count(np.inf) > 2 or not _affordable(mesh, resolution.degree):
+            if (
+                goal.terms
+                or goal.layered
+                or shortfalls.count(np.inf) > 2
+                or not _affordable(mesh, resolution.degree)
+            ):
                 break
             continue
         kept = ~(error > 3 * best.error) | (shortfall == 0)
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
+        if goal.way == "contour":  # where its sum cancels, more elements do not help
+            shortfall[fine.error.reshape(2, -1).max(axis=0) > allowed] = 0
         if goal.terms or not shortfall.any():
-            break
-        # More elements do not help against rounding, which shows as a known error that does not fall.
-        before, known = known, fine.error[:count]
-        if not fine.cramped and ((known > allowed) & (known > before / 2))[shortfall > 0].all():
             break
         shortfalls.append(
             np.log(shortfall.clip(1, 1e300)).sum() / np.count_nonzero(shortfall)
@@ -137,9 +143,13 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, count: int) -> Es
             and min(shortfalls[-_PATIENCE:]) > min(shortfalls[:-_PATIENCE]) - 0.5
         ):
             break
-        if not fine.cramped:
+        if dimension == 1 or not fine.cramped:
             limit = _SPLIT[dimension] * max(own.max() for own in fine.roughness)
-            mesh = mesh.bisected(fine.roughness, min(limit, 100 * goal.target) if dimension == 1 else limit)
+            if dimension == 1:  # where elements are cheap
+                limit = min(limit, 100 * goal.target)
+            for own, edges, x in zip(fine.roughness, mesh.edges, points[shortfall > 0].T, strict=False):
+                own[np.searchsorted(edges[1:-1], x)] = np.inf
+            mesh = mesh.bisected(fine.roughness, limit)
             resolution = replace(resolution, tolerance=max(resolution.tolerance / 8, 1e-13))
         if mesh.retreats and not goal.layered and (fine.cramped or len(shortfalls) > 1):
             action, depth = action * (3 if fine.cramped else 1.3), depth / 4 ** (3 - dimension)

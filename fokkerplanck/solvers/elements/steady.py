@@ -45,7 +45,7 @@ class Steady:
             result = _compared(fine, coarse, [channel(wall)])
             return result, self.goal.aim * np.abs(result.value)
 
-        return refine(self.survey, self.goal, self._occupation, judge, 1)
+        return refine(self.survey, self.goal, self._occupation, judge, _nowhere(1))
 
     def mean_exit_time(self) -> Estimate:
         never = Estimate(np.array([np.inf]), np.zeros(1))
@@ -67,7 +67,7 @@ class Steady:
             result = _compared(fine, coarse, [-1])
             return result, self.goal.aim * np.abs(result.value) * (not doubts[-1])
 
-        return refine(self.survey, self.goal, self._occupation, judge, 1)
+        return refine(self.survey, self.goal, self._occupation, judge, _nowhere(1))
 
     def _occupation(self, mesh: Mesh, resolution: Resolution) -> Trial:
         """From the time spent at each node: what leaves by each channel, and last the whole time."""
@@ -89,13 +89,11 @@ class Steady:
 
         def allowed(value: Array) -> Array:
             peak = np.abs(value[np.isfinite(value)]).max(initial=0)
-            return allowed_error(
-                value, peak, self.goal.aim, wants_digits(self.problem, "density", value)
-            )
+            return allowed_error(value, peak, self.goal.aim, wants_digits(self.problem, "density", value))
 
         targets = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         survey = replace(self.survey, targets=targets, covers=self.problem.dimension == 1)
-        return self._stationary(survey, read, allowed, len(points))
+        return self._stationary(survey, read, allowed, points)
 
     def expectation(self, payoff: Callable[[Sequence[Array]], Array]) -> Estimate:
         def read(space: Space, state: Array) -> tuple[Array, Array]:
@@ -104,7 +102,7 @@ class Steady:
             return value, np.full(2, _ROUNDING * abs(value[1]))
 
         return self._stationary(
-            self.survey, read, lambda value: self.goal.aim * np.array([value[1], np.inf]), 2
+            self.survey, read, lambda value: self.goal.aim * np.array([value[1], np.inf]), _nowhere(2)
         )
 
     def _stationary(
@@ -112,7 +110,7 @@ class Steady:
         survey: Survey,
         read: Callable[[Space, Array], tuple[Array, Array]],
         allowed: Callable[[Array], Array],
-        count: int,
+        points: Array,
     ) -> Estimate:
         if self.outlets:
             name = wall_name(self.outlets[0], self.problem.dimension)
@@ -144,11 +142,11 @@ class Steady:
                 fine.cramped, -1, allowed(fine.value)
             )
 
-        return refine(survey, self.goal, run, judge, count)
+        return refine(survey, self.goal, run, judge, points)
 
     def decay_rates(self, count: int) -> Estimate:
         try:  # a stationary density is the eigenfunction of zero
-            self._stationary(self.survey, lambda *_: (np.ones(1), np.zeros(1)), np.abs, 1)
+            self._stationary(self.survey, lambda *_: (np.ones(1), np.zeros(1)), np.abs, _nowhere(1))
             closed = True
         except NotStationaryError:
             closed = False
@@ -180,7 +178,7 @@ class Steady:
                 )
             return result, self.goal.aim * np.abs(result.value)
 
-        return refine(self.survey, self.goal, run, judge, count)
+        return refine(self.survey, self.goal, run, judge, _nowhere(count))
 
     def _crossing_time(self, mesh: Mesh) -> float:
         """Of diffusion alone, along the longer axis."""
@@ -193,6 +191,10 @@ class Steady:
     def _system(self, mesh: Mesh, resolution: Resolution, closed: bool = False) -> tuple[Space, Operator]:
         space = space_on(self.problem, self.survey.classes, mesh, resolution.degree, closed)
         return space, space.operator(np.zeros(1))
+
+
+def _nowhere(count: int) -> Array:
+    return np.empty((count, 0))
 
 
 def _compared(fine: Trial, coarse: Trial, rows: slice | list[int]) -> Estimate:

@@ -37,8 +37,8 @@ class Schedule(NamedTuple):
     """The earliest time of interest."""
     stages: int
     tolerance: float
-    floor: float
-    """Elements with less than this share of the probability are held to an absolute error."""
+    pace: float = 0.0
+    """At least so many steps lead up to each wanted time. Values in the tails need them, and no norm shows it."""
     steps: int | None = None
     """So many equal steps, instead of adaptive ones."""
     negligible: float = UNDERFLOW
@@ -79,6 +79,8 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
         stop = stops[np.searchsorted(stops, now, side="right")]
         if schedule.steps:
             length = stops[-1] / schedule.steps
+        elif schedule.pace:
+            length = min(length, times[np.searchsorted(times, now, side="right")] / schedule.pace)
         parts = np.ceil((stop - now) / length - 1e-9)
         length = (stop - now) / parts
         step = _step(space, now, length, state, schedule)
@@ -86,11 +88,13 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
         if not schedule.steps and (now or layers):
             last = space.spread(nodes.to_legendre[-1:] @ step.values)
             error = space.relative(
-                last, np.abs(step.values).max(axis=0)[None], step.mass[-1], schedule.floor
+                last, np.abs(step.values).max(axis=0)[None], step.mass[-1], 0.0 if layers else 1.0
             ).max()
             wanted = np.searchsorted(times, now) < np.searchsorted(times, now + length, side="right")
             # A step's end is about twice as accurate, in digits, as the times within it.
             allowed = schedule.tolerance if wanted else schedule.tolerance**0.7
+            if step.squares is not None:  # the Gaussian's exponent is rounded
+                allowed += 1e4 * EPSILON * step.squares.max() / (now + length)
             growth = min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
             if state.scale > np.log(EPSILON) and (decay := length * step.decay.max()) > 0:
                 growth = min(growth, 0.85 * _DECAY / decay)

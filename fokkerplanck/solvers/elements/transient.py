@@ -59,7 +59,7 @@ def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
     if varying_parts(problem) and request.quantity == "flux" and not (goal.terms or goal.steps):
         result = _Evolution(problem, request, replace(goal, way="gaussian", rounds=3)).solve()
     natural = request.natural(problem)
-    rows = ~(result.error <= allowed_error(result.value, natural, goal.tolerance, False))
+    rows = ~(result.error <= allowed_error(result.value, natural, goal.aim, False))
     if rows.any():
         _improve(result, rows, _Evolution(problem, request.rows(rows), goal).solve())
     if not (goal.terms or goal.steps or request.quantity == "lifetime"):
@@ -90,13 +90,10 @@ def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) ->
     if early.any():
         _improve(result, early, _early(problem, request.rows(early), exponents[early], goal))
     if still:
-        waiting = lacking()
-        while waiting.any():
-            rows = waiting & (request.times > request.times[waiting].max() / TIME_RATIO)
+        for rows in _groups(request.times, lacking()):
             steepness = np.sqrt(2 * (exponents / request.times)[rows].max())
             inversion = _Evolution(problem, request.rows(rows), replace(goal, way="contour", rounds=8), steepness)
             _improve(result, rows, inversion.solve())
-            waiting &= ~rows
     floor, hopeless = 1.0, exponents > -np.log(_FAINTEST[problem.dimension])
     for _ in range(2):  # a value that is all noise is smaller than it seems
         if not (rows := lacking() & ~hopeless).any():
@@ -105,7 +102,18 @@ def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) ->
         if not (least := max(sizes.min(), _FAINTEST[problem.dimension]) / 100) < floor / 1000:
             return
         floor = least
-        _improve(result, rows, _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve())
+        _improve(
+            result,
+            rows,
+            _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve(),
+        )
+
+
+def _groups(times: Array, waiting: Mask) -> Iterator[Mask]:
+    """Rows whose times are near enough to share their contours."""
+    while waiting.any():
+        yield (rows := waiting & (times > times[waiting].max() / TIME_RATIO))
+        waiting = waiting & ~rows
 
 
 def _quicker_by_steps(problem: Problem, request: Request, exponents: Array) -> Mask:
@@ -115,7 +123,9 @@ def _quicker_by_steps(problem: Problem, request: Request, exponents: Array) -> M
     for ray in Survey(problem, times.min(), times.max()).rays.values():
         climb += np.interp(reach, ray.distance, ray.climb)
     gentle = (climb < _GENTLE) & (request.quantity != "exit")
-    many = gentle.any() and (times[gentle].max() > TIME_RATIO * times[gentle].min() or exponents[gentle].max() > 100)
+    many = gentle.any() and (
+        times[gentle].max() > TIME_RATIO * times[gentle].min() or exponents[gentle].max() > 100
+    )
     return gentle & many
 
 
@@ -149,14 +159,20 @@ def _improve(result: Estimate, rows: Mask, other: Estimate) -> None:
 
 def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimate, Array]:
     """With the mean of the payoff's size, which is what the tolerance is a share of."""
-    for floor in (1.0, 1e-6, 1e-18, 1e-60):  # the payoff may be felt only in the tails
-        evolution = _Evolution(problem, request, replace(goal, floor=floor, rounds=4 if floor == 1 else 6))
-        result = evolution.solve()
-        if goal.terms or (result.error <= allowed_error(evolution.sizes, 0.0, goal.tolerance, False)).all():
-            break
-        if floor < _FAINTEST[problem.dimension] ** 0.3:
-            break
-    return result, evolution.sizes
+    evolution = _Evolution(problem, request, replace(goal, rounds=4))
+    result, sizes = evolution.solve(), evolution.sizes
+    still = problem.dimension == 1 and not varying_parts(problem)
+    # The payoff may be felt only in the tails, and how far out is not known beforehand.
+    for floor in () if goal.terms else (1e-15, 1e-60, 1e-300) if still else (1e-6, 1e-15):
+        lacking = ~(result.error <= allowed_error(sizes, 0.0, goal.aim, False))
+        for rows in _groups(request.times, lacking) if still else [lacking][: int(lacking.any())]:
+            deeper = replace(goal, floor=floor, way="contour" if still else "plain", rounds=5)
+            steepness = np.sqrt(-np.log(floor) / request.times[rows].min()) * still
+            evolution = _Evolution(problem, request.rows(rows), deeper, steepness)
+            errors = result.error.copy()
+            _improve(result, rows, evolution.solve())
+            sizes[rows] = np.where((result.error < errors)[rows], evolution.sizes, sizes[rows])
+    return result, sizes
 
 
 def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
@@ -198,7 +214,7 @@ class _Evolution:
         if self.goal.layered and not self._has_gaussian():
             return Estimate(np.full(self.count, np.nan), np.full(self.count, np.inf))
         run = self._invert if self.goal.way == "contour" else self._run
-        return refine(self.survey, self.goal, run, self._judge, self.count)
+        return refine(self.survey, self.goal, run, self._judge, self.request.points)
 
     def exponents(self) -> Array:
         """About the least that s^2 / 2t can be, where s is how far the noise must carry a path to get there."""
@@ -242,21 +258,21 @@ class _Evolution:
     def _spans(self, space: Space, masses: Array, resolution: Resolution) -> Iterator[Span]:
         times, layered = self.times.clip(max=self.horizon), self.goal.layered
         if not (self.varies or layered):
-            tolerance = max(resolution.tolerance * min(1e-4, resolution.floor), 1e-14)
-            return exponential(space, masses, times, tolerance)
+            tolerance = max(1e-4 * resolution.tolerance, 1e-14)
+            return exponential(space, masses, times, tolerance, resolution.floor)
         negligible = (
             np.log(EPSILON * resolution.floor * np.abs(masses).sum() + 1e-300)
             if self.cumulative
             else UNDERFLOW
         )
-        floor = 0.0 if layered else resolution.floor
+        pace = -np.log(resolution.floor) / 2 * (self.goal.target / resolution.tolerance) ** (1 / 8)
         first = min(times[0], self.survey.own_time)
         schedule = Schedule(
             self._timeline,
             first,
             resolution.stages,
             resolution.tolerance,
-            floor,
+            pace,
             resolution.steps,
             negligible,
         )
@@ -273,6 +289,8 @@ class _Evolution:
         column = channel(self.request.wall) if self.request.wall else -1
         tracked = not layered and (self.cumulative or mesh.cuts or not self.varies)
         roughness, done, imbalance = [np.zeros(len(edges) - 1) for edges in mesh.edges], 0, 0.0
+        # Over a long time a trickle through a place of little probability adds up.
+        floor = 0.0 if layered else min(resolution.floor, 10 * self.survey.own_time / self.horizon)
         for span in self._spans(space, masses, resolution):
             last = int(np.searchsorted(self.times, span.end, side="right"))
             for rows in (slice(n, min(n + _CHUNK, last)) for n in range(done, last, _CHUNK)):
@@ -290,7 +308,7 @@ class _Evolution:
                 )
                 escaped[done:] = abs(gone[:-1][ESCAPED])
             if len(span.snapshots):
-                rough = space.roughness(span.snapshots, span.node_mass, 0.0 if layered else resolution.floor)
+                rough = space.roughness(span.snapshots, span.node_mass, floor)
                 roughness = [np.fmax(*pair) for pair in zip(roughness, rough, strict=True)]
             done = last
         if self.cumulative:
@@ -313,20 +331,29 @@ class _Evolution:
         space, request = space_on(self.problem, self.survey.classes, mesh, resolution.degree), self.request
         operator, (masses, at_once) = space.operator(np.zeros(1)), space.start()
         back = np.argsort(self.order)
-        places, place = np.unique(self.points[back, 0] if request.points.size else 0 * back, return_inverse=True)
+        places, place = np.unique(
+            self.points[back, 0] if request.points.size else 0 * back, return_inverse=True
+        )
+
+        row = operator.outflow[0, channel(request.wall)] if request.wall else operator.mass[0]
+        if request.payoff:
+            row = space.gathered(space.integrals(request.payoff, 0.0))[0]
 
         def read(states: Array, rows: Indices) -> Array:
             if request.quantity != "density":
-                row = operator.outflow[0, channel(request.wall)] if request.wall else operator.mass[0]
                 return np.broadcast_to(states @ row, (len(rows), len(states)))
             wanted, which = np.unique(place[rows], return_inverse=True)
             x, column = places[wanted].repeat(len(states)), np.tile(np.arange(len(states)), len(wanted))
-            return space.density(states, np.zeros(len(states)), column, x[:, None])[0].reshape(len(wanted), -1)[which]
+            return space.density(states, np.zeros(len(states)), column, x[:, None])[0].reshape(
+                len(wanted), -1
+            )[which]
 
         swirl = None
         if self.problem.walls[0][0] == "periodic":
             swirl = max(np.abs(ray.drift).max(initial=0) for ray in self.survey.rays.values())
         value, error, saddles = invert(operator, masses, read, self.times[back], self.cumulative, swirl)
+        if request.payoff and mesh.cuts and not row.any():
+            error += np.exp(-mesh.action)
         if request.wall and self.cumulative:
             value += at_once[channel(request.wall)]
         return Trial(np.stack([value, value]), error, space.roughness(saddles, operator.mass[0], 0.0))
@@ -336,9 +363,8 @@ class _Evolution:
         if not mesh.cuts:
             return 0.0
         if self.request.payoff:
-            return float(
-                np.abs(self.request.payoff([edges[[0, len(edges) // 2, -1]] for edges in mesh.edges])).max()
-            )
+            ends = [edges[[0, len(edges) // 2, -1]] for edges in mesh.edges]
+            return float(np.abs(self.request.payoff(ends)).max()) or 1.0
         if self.request.quantity == "lifetime":
             return self.horizon
         return np.tile(self.natural, 2) * (_STEEP if self.request.quantity in ("density", "flux") else 1)

@@ -8,8 +8,8 @@ from fokkerplanck.solvers.interface.method import Query, distinct
 from fokkerplanck.solvers.problem.coefficients import is_function
 from fokkerplanck.solvers.problem.statement import Problem, finite_part
 
-_DIGITS = 100.0  # a value in the tails may have this many tolerances of relative error, and at most a tenth
-_TINIEST = 1e-300  # an error below this is underflow
+_DIGITS = 100.0  # a value in the tails may have this many tolerances of relative error, from 1e-7 to 0.1
+_TINIEST = 1e-285  # an error below this is at the edge of underflow
 
 
 def typical_diffusion(problem: Problem) -> Array:
@@ -41,8 +41,8 @@ def allowed_error(value: Array, natural: Array | float, tolerance: float, digits
         return np.full(len(value), np.inf)
     size = np.abs(value)
     allowed = tolerance * np.maximum(size, natural)
-    own = np.maximum(min(_DIGITS * tolerance, max(tolerance, 0.1)) * size, _TINIEST)
-    return np.where(digits, np.minimum(allowed, own), allowed)
+    own = np.clip(_DIGITS * tolerance, 1e-7, max(tolerance, 0.1)) * size
+    return np.maximum(np.where(digits, np.minimum(allowed, own), allowed), _TINIEST)
 
 
 def wants_digits(problem: Problem, quantity: str, value: Array) -> Mask:
@@ -60,6 +60,8 @@ def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, d
     derivative = query.quantity == "density" and query.walls  # it may pass through zero
     held = digits and not derivative and wants_digits(problem, query.quantity, result.value)
     allowed = allowed_error(result.value, natural, tolerance, held)
+    if query.is_joint:  # its logarithm is wanted, so an underflow is a miss
+        allowed = tolerance * np.abs(result.value)
     return ~(result.error <= allowed) | (np.isinf(result.value) & (result.error != 0))
 
 
