@@ -19,6 +19,7 @@ class Pattern:
     def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
         self.rows, self.columns = rows, columns
         self.last = _envelope(rows, columns, size)
+        self.width = int((self.last - np.arange(size)).max()) + 1
 
 
 class Factors:
@@ -29,7 +30,7 @@ class Factors:
 
     def __init__(self, pattern: Pattern, entries: Array, sums: Array, mass: Array, coupling: Array) -> None:
         self._stages, self._last = len(coupling), (pattern.last + 1) * len(coupling)
-        half = int((pattern.last - np.arange(len(pattern.last))).max() + 1) * self._stages
+        half = pattern.width * self._stages
         self._band = np.zeros((mass.size, 2 * half), dtype=coupling.dtype)
         arrays = (np.ascontiguousarray(array) for array in (entries, sums, mass, coupling))
         _factorise(self._band, pattern.rows, pattern.columns, self._last, *arrays)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.space import Operator, Space
+from fokkerplanck.solvers.elements.space import Operator, Space, Stalled
 from fokkerplanck.solvers.expansions.squaring import evolve_by_squaring
 
 _RATIO = 30.0  # of the latest time of a span to its earliest
@@ -45,10 +45,6 @@ class Span(NamedTuple):
     squares: Callable[[Array], Array] | None = None
     """If exp(-s^2 / 2t) / sqrt(t) has been taken out, from times to s^2 at the spread nodes. The outflow has
     then been multiplied by t."""
-
-
-class Stalled(ArithmeticError):
-    """The solution could not be carried further in time."""
 
 
 def exponential(space: Space, masses: Array, times: Array, tolerance: float, floor: float) -> Iterator[Span]:
@@ -137,8 +133,8 @@ def _converged(
 ) -> _Projection | None:
     """Arnoldi's process, until two sizes of the space agree. A start that is not smooth is smoothed once."""
     shift, mass = _SHIFT / np.sqrt(first * last), operator.mass[0]
-    factors = operator.factors(np.array([[shift]]))
-    smoothed = shift * mass * factors.solve(masses)
+    solve = operator.solver(shift)
+    smoothed = shift * mass * solve(masses)
     # In this norm the operator is near to symmetric, and elements of every size count.
     root = np.sqrt(mass / mass.sum() + np.abs(smoothed) / np.abs(smoothed).sum())
     if floor < 1 and smooth:
@@ -148,7 +144,7 @@ def _converged(
     basis, hessenberg = np.zeros((_SIZES[-1] + 1, len(mass))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
     basis[0], offsets = vector / norm, np.geomspace(max(soonest, first / _RATIO), last, 6)
     for size in range(1, _SIZES[-1] + 1):
-        vector, known = gain * factors.solve(root * basis[size - 1]), basis[:size]
+        vector, known = gain * solve(root * basis[size - 1]), basis[:size]
         for _ in range(2):
             overlaps = known @ vector
             vector -= overlaps @ known

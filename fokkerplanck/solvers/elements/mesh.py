@@ -14,8 +14,9 @@ import numpy as np
 from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements.features import jumps, smooth_edges
 from fokkerplanck.solvers.elements.reach import Ray, cast, fields_on, support
+from fokkerplanck.solvers.interface.tolerance import typical_diffusion
 from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
-from fokkerplanck.solvers.problem.feller import Boundary, classify
+from fokkerplanck.solvers.problem.feller import Boundary, classify, lets_out
 from fokkerplanck.solvers.problem.statement import (
     Problem,
     domain_at,
@@ -93,6 +94,8 @@ class Survey:
     """Whether the mesh must reach the targets, however unlikely they are."""
     steepness: float = 0.0
     """The logarithm of the solution changes at this rate along Lamperti's distance, even without a drift."""
+    since_break: float = np.inf
+    """The shortest time from a break to an answer. A break starts a boundary layer at each wall."""
 
     @cached_property
     def times(self) -> Array:
@@ -173,7 +176,7 @@ class Survey:
         problem, ray, boundary = self.problem, self.rays[wall], self.classes[wall]
         endless = boundary == "natural"
         fixed = walls_move(problem) or problem.walls[wall.axis][wall.side] == "periodic"
-        if not endless and (fixed or len(ray.x) < 3 or (np.isinf(self.latest) and boundary != "entrance")):
+        if not endless and (fixed or len(ray.x) < 3 or (np.isinf(self.latest) and not self._holds(wall))):
             return None
         if len(ray.x) < 3:  # a start density that reaches a natural wall
             near, far = self._strip(wall, 1e-30)
@@ -199,6 +202,11 @@ class Survey:
             opposite = domain_at(problem, np.linspace(0, self.latest, 257))[:, 0, 1 - wall.side]
             advance = outward(wall) * max((outward(wall) * (opposite - ray.x[0])).max(), 0)
         return ray.x[near] + advance, ray.x[far] + advance
+
+    def _holds(self, wall: Wall) -> bool:
+        """Whether nothing leaves through the wall, and the drift keeps the process away from it."""
+        potential = self.rays[wall].potential
+        return potential[-1] >= potential.max() and not lets_out(self.problem, self.classes, wall)
 
     def _lasting_action(self, wall: Wall, action: float) -> Array:
         """Over all time: how unlikely the process is to get this far and beyond, or else to come back."""
@@ -292,7 +300,7 @@ class Survey:
                 lambda x: signals(x)[1], powers, edges, fine, degree, tolerances, len(edges) + most
             )
         return self._against_drift(
-            axis, edges, degree, len(edges) + (2 * most if self.steepness else most // 4)
+            axis, edges, degree, len(edges) + (2 * most if self.steepness else min(most, 100))
         ), anchors
 
     def _gradings(
@@ -305,6 +313,10 @@ class Survey:
             first = 2 * min(self.rays[wall].distance[-1] for wall in walls)
         else:
             first = degree / 4 * np.sqrt(self.earliest if np.isfinite(self.latest) else self.own_time)
+        if not problem.has_point_start:
+            length = np.ptp(self.source[axis]) / np.sqrt(typical_diffusion(problem)[axis])
+            x = np.linspace(*self.source[axis], 2 + int(min(length / first, 12 // problem.dimension**2)))
+            yield x, np.full(len(x), (x[1] - x[0]) / 4)
         for wall in walls:
             ray, position = self.rays[wall], problem.domain[wall]
             if ray.distance[-1] > first:
@@ -322,6 +334,11 @@ class Survey:
                     yield beyond - outward(wall) * width, np.abs(beyond - ray.x[0]) / 4
             if np.isinf(position):
                 continue
+            thickness = degree / 4 * np.sqrt(self.since_break)
+            if self.classes[wall] == "ordinary" and thickness < ray.distance[-1] / 2:
+                depths = ray.distance[-1] / 3.0 ** np.arange(1, min(np.log(3 * ray.distance[-1] / thickness) / np.log(3), 12))
+                x = np.interp(ray.distance[-1] - depths, ray.distance, ray.x)
+                yield x, np.abs(x - position) / 3
             if self.classes[wall] != "ordinary":
                 nearest = abs(box[wall] - position)
                 y = nearest * _GRADING ** np.arange(1, np.log(width / nearest) / np.log(_GRADING) - 0.3)
@@ -370,7 +387,7 @@ class Survey:
         climbs = [ray.climb + 3 * self.steepness * ray.distance for ray in rays]
         x, climb = np.append(rays[0].x[::-1], rays[1].x), np.append(-climbs[0][::-1], climbs[1])
         while True:
-            steep = np.diff(np.interp(edges, x, climb)) > degree * self.problem.dimension
+            steep = np.diff(np.interp(edges, x, climb)) > degree * (1 if self.problem.dimension == 1 else 1.3)
             if not steep.any() or len(edges) + steep.sum() > most:
                 return edges
             edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[steep])

@@ -78,9 +78,7 @@ def support(problem: Problem) -> Array:
     """A box that holds the start: shape (dimension, 2)."""
     if problem.has_point_start:
         return problem.start[:, None] + np.zeros(2)
-    if np.isfinite(problem.domain).all():
-        return problem.domain
-    count, coordinates = (2**16, 2**10)[problem.dimension - 1], []
+    count, coordinates = (2**16, 2**9)[problem.dimension - 1], []
     for (low, high), centre in zip(problem.domain, finite_part(problem).mean(axis=1), strict=True):
         if np.isfinite(high - low):
             coordinates.append(low + (high - low) * (np.arange(count) + 0.5) / count)
@@ -103,6 +101,8 @@ def support(problem: Problem) -> Array:
                 if first == 0 and along[order][0] > 1e-3 * along.max():
                     raise ValueError("the start density must have a finite mass on an infinite domain")
                 box[axis, side] = x[order][max(first - 1, 0)]
+            elif first := np.argmax(along[order] > 0):
+                box[axis, side] = x[order][first - 1]
     return box
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from fokkerplanck.compiled import one_blas_thread
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.krylov import Stalled
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.space import Stalled
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
@@ -22,8 +22,7 @@ SAFETY = 2.0
 _SPLIT = {1: 0.01, 2: 0.1}  # by dimension: elements this near to the roughest are split
 _CHANCE = 3e-3  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
-_MOST_WORK = 4e10  # nodes times bandwidth squared: a factorisation of some seconds, and under 1 GB
-_MOST_NODES = 12_000  # on an interval
+_MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
 _HIGHEST_DEGREE = 64
 
 
@@ -66,7 +65,7 @@ class Goal:
     @property
     def target(self) -> float:
         """What the first resolution aims at."""
-        return 1e-9 if self.terms else min(max(self.tolerance, 1e-12), 1e-4)
+        return 1e-9 if self.terms else min(max(self.tolerance * (1 if self.way == "plain" else 3), 1e-12), 1e-4)
 
 
 class Trial(NamedTuple):
@@ -162,7 +161,4 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
 
 
 def _affordable(mesh: Mesh, degree: int) -> bool:
-    nodes = [(len(edges) - 1) * degree for edges in mesh.edges]
-    if len(nodes) == 1:
-        return nodes[0] <= _MOST_NODES
-    return math.prod(nodes) * (degree * min(nodes)) ** 2 <= _MOST_WORK
+    return math.prod((len(edges) - 1) * degree for edges in mesh.edges) <= _MOST_NODES[len(mesh.edges)]

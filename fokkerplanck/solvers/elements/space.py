@@ -11,11 +11,13 @@ distance, which gives the strip's mass, and the current through it, in terms of 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from fokkerplanck.solvers.arrays import Array, Indices
 from fokkerplanck.solvers.elements.banded import Factors, Pattern
@@ -45,6 +47,21 @@ KILLED, ESCAPED = -2, -1
 """The last two channels of an outflow: by the killing rate, and through the cuts. The walls come first."""
 
 
+_NARROW = 150  # the widest band that is quicker to eliminate than a general sparse matrix
+_LEAK = 1e-10
+_MOST_BAND = 3e7  # half the numbers in a band: 500 MB, and some seconds
+
+
+class Stalled(ArithmeticError):
+    """This resolution gave no answer."""
+
+
+def sparse_factors(matrix: sparse.sparray, diagonal: Array) -> SuperLU:
+    """Of the matrix plus a diagonal. The pattern is symmetric, and pivoting would spoil its ordering."""
+    whole = (matrix + sparse.diags_array(diagonal)).tocsc()
+    return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+
 def channel(wall: Wall) -> int:
     return 2 * wall.axis + wall.side
 
@@ -59,6 +76,19 @@ class Operator(NamedTuple):
     mass: Array
     outflow: Array
     """Shape (times, channels, nodes): the rate at which each node's state loses probability."""
+
+    def solver(self, shift: float) -> Callable[[Array], Array]:
+        """Of (K + shift * mass) state = masses, at the first time."""
+        if self.pattern.width > _NARROW:
+            # A general sparse solver is far quicker on a rectangle, but only serves if it is seen to conserve.
+            matrix = sparse.csc_array((self.entries[0], (self.pattern.rows, self.pattern.columns)), (self.mass.size,) * 2)
+            with suppress(RuntimeError):  # if it is singular
+                solve = sparse_factors(matrix, shift * self.mass[0]).solve
+                if abs((self.sums[0] + shift * self.mass[0]) @ solve(self.mass[0]) / self.mass.sum() - 1) < _LEAK:
+                    return solve
+            if self.mass.size * self.pattern.width > _MOST_BAND:
+                raise Stalled
+        return self.factors(np.array([[shift]])).solve
 
     def factors(self, coupling: Array) -> Factors:
         return Factors(self.pattern, self.entries, self.sums, self.mass, coupling)
@@ -222,7 +252,9 @@ class Space(ABC):
         grids, tables = [], []
         for axis, own in enumerate(edges):
             pieces = np.union1d(own, _kinks(function, edges, axis))
-            count = self.nodes.count + (12 if dimension == 1 else max(4, 400 // len(pieces)))
+            count = self.nodes.count + (12 if dimension == 1 else 2)
+            if dimension > 1:  # a slanting kink converges slowly, so two resolutions must differ by much
+                count = max(count, min(2 * self.nodes.count**3, 1600) // len(pieces))
             rule = Quadrature(pieces, count)
             x, weights = rule.nodes, rule.weights
             for wall in (wall for wall in self.strips if wall.axis == axis):

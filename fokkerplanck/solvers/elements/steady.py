@@ -8,10 +8,9 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
-from fokkerplanck.solvers.elements.krylov import Stalled
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
-from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Operator, Space, channel, space_on
+from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Operator, Space, Stalled, channel, space_on
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
 from fokkerplanck.solvers.problem.feller import lets_out
@@ -72,14 +71,14 @@ class Steady:
     def _occupation(self, mesh: Mesh, resolution: Resolution) -> Trial:
         """From the time spent at each node: what leaves by each channel, and last the whole time."""
         space, operator = self._system(mesh, resolution)
-        factors, (masses, at_once) = (
-            operator.factors(np.array([[_NEVER / self.survey.own_time]])),
+        solve, (masses, at_once) = (
+            operator.solver(_NEVER / self.survey.own_time),
             space.start(),
         )
-        state, mass = factors.solve(masses), operator.mass[0]
+        state, mass = solve(masses), operator.mass[0]
         value = np.append(at_once + operator.outflow[0] @ state, mass @ state)
         if self.problem.dimension > 1:  # the peak at a point start does no harm, and should not draw the mesh
-            state = factors.solve(mass * state / np.abs(state).max())
+            state = solve(mass * state / np.abs(state).max())
         roughness = space.roughness(state[None], mass, _FLOOR[self.problem.dimension])
         return Trial(value, _ROUNDING * np.abs(value), roughness)
 
@@ -122,7 +121,7 @@ class Steady:
             if operator.outflow[0, KILLED].any():
                 raise NotStationaryError("the killing rate removes probability")
             mass = operator.mass[0]
-            state = operator.factors(np.array([[_NEVER / self.survey.own_time]])).solve(mass / mass.sum())
+            state = operator.solver(_NEVER / self.survey.own_time)(mass / mass.sum())
             state /= state @ mass
             outer = (
                 space.gathered(space.integrals(lambda grid: _by_the_cuts(mesh, grid), 0.0))[0] @ state
@@ -160,6 +159,8 @@ class Steady:
             rates, modes = _least(operator, scale, shift, wanted)
             error = _ROUNDING * (rates + shift) ** 2 / shift
             while (slow := np.count_nonzero(rates < _RESOLVED * shift)) > closed and shift > _NEVER:
+                if (rates < -error).any():  # the mesh is too coarse
+                    break
                 shift = max(rates[slow - 1], 1e-10 * shift)
                 rates[:slow] = _least(operator, scale, shift, slow)[0]
                 error[:slow] = _ROUNDING * (rates[:slow] + shift) ** 2 / shift
@@ -230,8 +231,8 @@ def _symmetriser(space: Space, operator: Operator) -> Array:
 
 def _least(operator: Operator, scale: Array, shift: float, count: int) -> tuple[Array, Array]:
     """The least real parts of the eigenvalues, and the modes as rows of masses."""
-    factors, gain, size = operator.factors(np.array([[shift]])), shift * operator.mass[0] / scale, len(scale)
-    inverse = LinearOperator((size, size), lambda z: gain * factors.solve(scale * z), dtype=float)
+    solve, gain, size = operator.solver(shift), shift * operator.mass[0] / scale, len(scale)
+    inverse = LinearOperator((size, size), lambda z: gain * solve(scale * z), dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     try:
         values, vectors = eigs(inverse, count + _SPARE, v0=start, ncv=min(2 * count + 30, size), maxiter=30)

@@ -13,16 +13,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
-from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, Stalled
+from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span
 from fokkerplanck.solvers.elements.nodes import lobatto, radau
-from fokkerplanck.solvers.elements.space import Gaussian, Line, Plane, Space
+from fokkerplanck.solvers.elements.space import Gaussian, Line, Plane, Space, Stalled, sparse_factors
 from fokkerplanck.solvers.elements.timeline import Timeline
 
-_FIRST = 1 / 32  # of the earliest time: the step that smooths the start, and whose error later steps damp
+_FIRST = 1 / 32  # of the wait for a wanted time: the step after the start or a break, whose error is damped
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
 _ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
@@ -72,44 +71,53 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
     nodes, stops, layers = radau(schedule.stages), schedule.timeline.stops, space.mesh.layers
     state, now = _State(None, masses, 0.0, np.zeros(space.shape) if layers else None), 0.0
     length = min(layer.delay for layer in layers) / 4 if layers else _FIRST * schedule.first
-    opening = length
+    opening, rough = length, not layers
     for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0) + 2 * len(stops)):
         if layers and now < opening and length < _ABRUPT * opening:
             break
-        stop = stops[np.searchsorted(stops, now, side="right")]
+        stop, wanted = (own[np.searchsorted(own, now, side="right")] for own in (stops, times))
         if schedule.steps:
             length = stops[-1] / schedule.steps
+        elif rough:
+            length = min(length, max(_FIRST * (wanted - now), _SHORTEST * now))
         elif schedule.pace:
-            length = min(length, times[np.searchsorted(times, now, side="right")] / schedule.pace)
+            length = min(length, wanted / schedule.pace)
         parts = np.ceil((stop - now) / length - 1e-9)
         length = (stop - now) / parts
-        step = _step(space, now, length, state, schedule)
-        growth = 1.0
-        if not schedule.steps and (now or layers):
-            last = space.spread(nodes.to_legendre[-1:] @ step.values)
-            error = space.relative(
-                last, np.abs(step.values).max(axis=0)[None], step.mass[-1], 0.0 if layers else 1.0
-            ).max()
-            wanted = np.searchsorted(times, now) < np.searchsorted(times, now + length, side="right")
+        step, growth = _step(space, now, length, state, schedule), 1.0
+        if not (schedule.steps or rough):
             # A step's end is about twice as accurate, in digits, as the times within it.
-            allowed = schedule.tolerance if wanted else schedule.tolerance**0.7
-            if step.squares is not None:  # the Gaussian's exponent is rounded
-                allowed += 1e4 * EPSILON * step.squares.max() / (now + length)
-            growth = min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
+            allowed = schedule.tolerance ** (1 if wanted <= now + length else 0.7)
+            growth = _growth(space, step, now, length, allowed)
             if state.scale > np.log(EPSILON) and (decay := length * step.decay.max()) > 0:
                 growth = min(growth, 0.85 * _DECAY / decay)
-            if not growth >= 0.75 and length > _SHORTEST * (now or times[0]):
+            if not growth >= 0.7 and length > _SHORTEST * (now or wanted):
                 length *= growth if growth > 0.1 else 0.1
                 continue
         if not np.isfinite(step.values).all():
-            raise Stalled
+            if length < _SHORTEST * (now or wanted) or schedule.steps:
+                break
+            length /= 4
+            continue
         end = stop if parts == 1 else now + length
-        yield _span(step, now, end, state.scale, end >= times[0] / 2 or bool(layers))
+        yield _span(step, now, end, state.scale, wanted <= end + length or bool(layers))
         state, now = _after(space, step, end, length, state.scale), end
-        length = max(length * growth, _SHORTEST * now)
+        length, rough = max(length * growth, _SHORTEST * now), now in schedule.timeline.breaks
         if now >= min(times[-1], stops[-1]) or state.scale < schedule.negligible:
             return
     raise Stalled
+
+
+def _growth(space: Space, step: _Step, start: float, length: float, allowed: float) -> float:
+    """By how much the step could be longer, judged by the last term of its polynomial in time."""
+    nodes, floor = radau(len(step.values)), 0.0 if step.squares is not None else 1.0
+    sizes, last = np.abs(step.values).max(axis=0)[None], space.spread(nodes.to_legendre[-1:] @ step.values)
+    error = space.relative(last, sizes, step.mass[-1], floor).max()
+    if step.squares is not None and error > allowed:
+        # What the mesh does not resolve changes as fast as 1 / t, and no step is short enough for that.
+        allowed += space.roughness(step.values[-1:], step.mass[-1], floor)[0].max() / 10
+        allowed += 1e4 * EPSILON * step.squares.max() / (start + length)
+    return min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
 
 
 def _after(space: Space, step: _Step, end: float, length: float, scale: float) -> _State:
@@ -229,10 +237,7 @@ def _plane_step(space: Plane, times: Array, derivative: Array, state: _State, to
     decay, middle = _decay(state, outflow.sum(axis=1), mass), len(times) // 2
     coupling, (values, to_modes, from_modes) = derivative[:, 1:] - np.diag(decay), _stage_modes(len(times))
     shifts = values * derivative[0, 1] / radau(len(times), with_start=True).derivative[1, 1] - decay[middle]
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    factors = [
-        splu((matrices[middle] + sparse.diags_array(z * mass[middle])).tocsc(), **options) for z in shifts
-    ]
+    factors = [sparse_factors(matrices[middle], shift * mass[middle]) for shift in shifts]
 
     def precondition(residual: Array) -> Array:
         parts = to_modes @ residual.reshape(mass.shape)

@@ -25,11 +25,12 @@ from fokkerplanck.solvers.quadrature import Quadrature
 _COMPANION = 0.94  # each answer is also compared at this share of its time, lest the two agree by chance
 _ROUNDING = 64 * EPSILON
 _GENTLE = 40.0  # the rise and fall of a potential that steps follow cheaply
+_EARLY = 8.0  # a Gaussian exponent beyond which a flux is in the tails
 _CHUNK = 8192  # rows that are evaluated together
 _STEEP = 100.0  # the most that a density or flux at a cut exceeds its natural size times what has crossed
 _FAINTEST = {
-    1: 1e-60,
-    2: 1e-18,
+    1: 1e-40,
+    2: 1e-14,
 }  # by dimension: the least share of the natural size that a plain mesh is tried for
 
 
@@ -57,7 +58,10 @@ def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
     count = len(request.times)
     result = Estimate(np.full(count, np.nan), np.full(count, np.inf))
     if varying_parts(problem) and request.quantity == "flux" and not (goal.terms or goal.steps):
-        result = _Evolution(problem, request, replace(goal, way="gaussian", rounds=3)).solve()
+        # The earliest passages are quicker this way, and the rest then need no mesh for the narrow start.
+        exponents = _Evolution(problem, request, goal).exponents()
+        if (early := exponents > _EARLY).any():
+            _improve(result, early, _early(problem, request.rows(early), exponents[early], goal))
     natural = request.natural(problem)
     rows = ~(result.error <= allowed_error(result.value, natural, goal.aim, False))
     if rows.any():
@@ -92,21 +96,20 @@ def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) ->
     if still:
         for rows in _groups(request.times, lacking()):
             steepness = np.sqrt(2 * (exponents / request.times)[rows].max())
-            inversion = _Evolution(problem, request.rows(rows), replace(goal, way="contour", rounds=8), steepness)
+            inversion = _Evolution(
+                problem, request.rows(rows), replace(goal, way="contour", rounds=8), steepness
+            )
             _improve(result, rows, inversion.solve())
-    floor, hopeless = 1.0, exponents > -np.log(_FAINTEST[problem.dimension])
-    for _ in range(2):  # a value that is all noise is smaller than it seems
-        if not (rows := lacking() & ~hopeless).any():
-            return
-        sizes = np.maximum(np.abs(result.value), 1e-6 * result.error)[rows] / natural[rows]
-        if not (least := max(sizes.min(), _FAINTEST[problem.dimension]) / 100) < floor / 1000:
-            return
-        floor = least
-        _improve(
-            result,
-            rows,
-            _Evolution(problem, request.rows(rows), replace(goal, floor=floor, rounds=5)).solve(),
-        )
+    faintest = _FAINTEST[problem.dimension]
+    if not still and (lacking() & (exponents > -np.log(faintest))).any():
+        return  # there will be a warning whatever is done
+    for group in (exponents > 2, exponents <= 2):
+        if (rows := lacking() & group).any():
+            sizes = np.maximum(np.abs(result.value) - result.error, 1e-4 * result.error) / natural
+            floor = min(max(min(sizes[rows].min(), np.exp(-exponents[rows].max())), faintest), 0.1) / 10
+            deeper = replace(goal, floor=floor, rounds=6 - 2 * problem.dimension)
+            steepness = np.sqrt(2 * (exponents / request.times)[rows].max()) / 2
+            _improve(result, rows, _Evolution(problem, request.rows(rows), deeper, steepness).solve())
 
 
 def _groups(times: Array, waiting: Mask) -> Iterator[Mask]:
@@ -177,25 +180,33 @@ def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimat
 
 def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
     """An exit probability or a lifetime over all time, when the problem changes: go on until little is left."""
-    t = Survey(problem, 1.0, 1.0).own_time
+    t, before = Survey(problem, 1.0, 1.0).own_time, np.inf
     for _ in range(10):
         t, closing = 4 * t, meeting(problem, 4 * t)[0]
         at = Request("survival", np.array([min(t, closing)]), np.empty((1, 0)))
-        left = _Evolution(problem, at, goal).solve()
-        if not (bound := float(np.abs(left.value[0]) + left.error[0])) > goal.target / 1000 or closing < t:
+        left = _Evolution(problem, at, replace(goal, rounds=3), decays=False).solve()
+        bound = float(np.abs(left.value[0]) + left.error[0])
+        # Should the rest seem to stay for good, it may yet leave, and counts as error.
+        if not goal.target / 30 < bound < before * (1 - goal.target) or closing < t or left.error[0] > goal.aim:
             break
+        before = bound if bound < 0.99 else np.inf
     result = answer(problem, replace(request, times=at.times, points=at.points), goal)
     if request.quantity == "lifetime":
-        bound = bound * t if bound < 1e-3 else np.inf
+        bound = bound * result.value[0] if bound < 1e-3 else np.inf
+    elif bound < goal.target:  # the rest divides between the walls much as what has left did
+        bound *= min(10 * result.value[0], 1)
     return Estimate(result.value, result.error + bound)
 
 
 class _Evolution:
     """One request, solved in one way."""
 
-    def __init__(self, problem: Problem, request: Request, goal: Goal, steepness: float = 0.0) -> None:
+    def __init__(self, problem: Problem, request: Request, goal: Goal, steepness: float = 0.0, decays: bool = True) -> None:
+        """If the answers ``decay`` with the survival, so does their natural size, and they keep their digits."""
+        self.decays = decays and not (request.quantity in ("exit", "lifetime") or goal.terms)
         self.problem, self.request, self.goal, self.count = problem, request, goal, len(request.times)
         self.natural, self.sizes = request.natural(problem), np.zeros(self.count)
+        self.left = np.ones(self.count)
         self.horizon = min(request.times.max(), meeting(problem, request.times.max())[0])
         self.varies, self.cumulative = bool(varying_parts(problem)), request.quantity in ("exit", "lifetime")
         self.digits = goal.way != "plain" or goal.floor < 1
@@ -208,7 +219,9 @@ class _Evolution:
         elif request.wall:
             targets[request.wall] = problem.domain[request.wall]
         earliest = min(self.times[0], self.horizon)
-        self.survey = Survey(problem, earliest, self.horizon, targets, self.digits, steepness)
+        gaps = request.times[:, None] - np.concatenate([[], *(part.breaks for part in varying_parts(problem))])
+        since = gaps[gaps > 0].min(initial=np.inf)
+        self.survey = Survey(problem, earliest, self.horizon, targets, self.digits, steepness, since)
 
     def solve(self) -> Estimate:
         if self.goal.layered and not self._has_gaussian():
@@ -285,7 +298,7 @@ class _Evolution:
         )
         masses, at_once = space.start()
         whole, gone = masses.sum() + at_once.sum(), np.append(at_once, 0.0)
-        value, error, size, escaped = np.zeros((4, len(self.times)))
+        value, error, size, escaped, left = np.zeros((5, len(self.times)))
         column = channel(self.request.wall) if self.request.wall else -1
         tracked = not layered and (self.cumulative or mesh.cuts or not self.varies)
         roughness, done, imbalance = [np.zeros(len(edges) - 1) for edges in mesh.edges], 0, 0.0
@@ -300,9 +313,10 @@ class _Evolution:
                     value[rows], error[rows], size[rows] = self._at(
                         space, span, self.times[rows], self.points[rows]
                     )
+            weights, logs = span.weights(end := np.array([span.end]))
+            left[done:] = abs(weights[0] @ span.mass) * np.exp(logs[0])
             if tracked:
-                gone = gone + span.absorbed(end := np.array([span.end]))[0]
-                weights, logs = span.weights(end)
+                gone = gone + span.absorbed(end)[0]
                 imbalance = max(
                     imbalance, abs((gone[:-1].sum() + weights[0] @ span.mass * np.exp(logs[0])) / whole - 1)
                 )
@@ -316,6 +330,8 @@ class _Evolution:
         error += (_ROUNDING + imbalance) * np.abs(value)
         back = np.argsort(self.order)
         value, error, size, escaped = value[back], error[back], size[back], escaped[back]
+        if self.decays and self.varies and not (mesh.cuts or layered):
+            self.left = np.fmin(100 * left[back][: self.count] / whole, 1)
         if mesh.cuts and not layered:
             escaped[value == 0] += np.exp(-mesh.action)
         error += (lost := escaped * self._worth_of_escape(mesh))
@@ -395,7 +411,8 @@ class _Evolution:
         return value * scale, (tail + rounding) * scale, np.abs(size) * scale
 
     def _allowed(self, size: Array) -> Array:
-        return allowed_error(size, self.natural, self.goal.aim, self.digits)
+        own, decayed = (allowed_error(size, self.natural * share, self.goal.aim, digits) for share, digits in ((1, True), (self.left, False)))
+        return own if self.digits else np.maximum(own, decayed)
 
     def _judge(self, fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
         (value, _), (size, earlier_size) = fine.value.reshape(2, 2, -1)
