@@ -55,6 +55,29 @@ def jumps(signals: Signals, grid: Array, values: Array) -> tuple[Array, Array]:
     return np.where(np.abs(high) < 1e-14 * np.ptp(grid), 0.0, high)[real], which[real]
 
 
+def kinks(signals: Signals, grid: Array, values: Array) -> Array:
+    """The places where a slope jumps, as far as that stands out on an even grid. A jump is found again too."""
+    bends = np.abs(np.diff(values, 2))
+    pairs = bends[:, 1:-2] + bends[:, 2:-1]  # a kink bends the two samples around it
+    large = pairs > _NOISE * (1 + np.abs(values[:, 2:-3]))
+    which, cell = np.nonzero(large & (pairs > 2 * _ISOLATED * (bends[:, :-3] + bends[:, 3:])))
+    cell, first = np.unique(cell, return_index=True)
+    apart = np.diff(cell, prepend=-2) > 1
+    which, cell, rows = which[first][apart], cell[apart], np.arange(apart.sum())
+    if not 0 < len(cell) <= _MOST_JUMPS:
+        return np.empty(0)
+    middle, reach = grid[cell + 2] / 2 + grid[cell + 3] / 2, 1.5 * (grid[1] - grid[0])
+    for _ in range(10):
+        points = middle[:, None] + reach * np.linspace(-1, 1, 33)
+        found = signals(points.ravel()).reshape(-1, *points.shape)[which, rows]
+        middle, reach = points[rows, 1 + np.abs(np.diff(found, 2)).argmax(axis=1)], reach / 10
+    return middle
+
+
+def apart_from(known: Array, found: Array, distance: float) -> Array:
+    return found[np.abs(found[:, None] - known).min(axis=1, initial=np.inf) > distance]
+
+
 def smooth_edges(
     signals: Signals,
     powers: Array,

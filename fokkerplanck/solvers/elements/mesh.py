@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.features import jumps, smooth_edges
+from fokkerplanck.solvers.elements.features import apart_from, jumps, kinks, smooth_edges
 from fokkerplanck.solvers.elements.reach import Ray, cast, fields_on, support
 from fokkerplanck.solvers.interface.tolerance import typical_diffusion
 from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
@@ -284,8 +284,9 @@ class Survey:
             grid = low + (high - low) * FINE[problem.dimension]
             powers, values = signals(grid)
             found = jumps(lambda x: signals(x)[1], grid, values)[0]
-            known = np.abs(found[:, None] - anchors).min(axis=1, initial=np.inf) < 1e-12 * (high - low)
-            anchors = np.union1d(anchors, found[~known])
+            anchors = np.union1d(anchors, apart_from(anchors, found, 1e-12 * (high - low)))
+            bends = kinks(lambda x: signals(x)[1], grid, values)
+            anchors = np.union1d(anchors, apart_from(anchors, bends, 1e-9 * (high - low))[: _MOST_PIECES[problem.dimension] // 2 * (not walls_move(problem))])
         anchors = anchors[(low < anchors) & (anchors < high)]
         edges = np.union1d(edges, anchors)
         edges = _with(edges, np.clip(self.source[axis], low, high), 1e-14 * np.abs(self.source[axis]))
@@ -299,6 +300,8 @@ class Survey:
             edges = smooth_edges(
                 lambda x: signals(x)[1], powers, edges, fine, degree, tolerances, len(edges) + most
             )
+        if layered:
+            return edges, anchors
         return self._against_drift(
             axis, edges, degree, len(edges) + (2 * most if self.steepness else min(most, 100))
         ), anchors

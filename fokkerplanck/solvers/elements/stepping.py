@@ -4,8 +4,9 @@ Elements move with the walls, at the speed of the polynomial through their place
 differentiated. Two factors are taken out of the state, which is then left smooth and of moderate size:
 
 - its decay, so that a survival of 1e-100 has its digits and takes few steps;
-- on a layered mesh, the Gaussian exp(-s^2 / 2t) / sqrt(t) of Lamperti's distance s from the start. What remains
-  is smooth down to t = 0, so the earliest first passages have their digits too.
+- on a layered mesh, the Gaussian exp(-s^2 / 2t + w) / sqrt(t), where s is Lamperti's distance from the start
+  and w is the integral of the drift over the diffusion. What remains is smooth down to t = 0, so the earliest
+  first passages have their digits too.
 """
 
 from collections.abc import Iterator
@@ -25,7 +26,6 @@ _FIRST = 1 / 32  # of the wait for a wanted time: the step after the start or a 
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
 _ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
-_FADED = 2.0  # the Gaussian is put back when its exponent is below this everywhere
 _DECAY = 12.0  # the most decay within a step over which the outflow is still integrated to rounding
 _MOST_STEPS = {1: 2000, 2: 400}  # by dimension
 
@@ -51,7 +51,7 @@ class _State(NamedTuple):
     scale: float
     """The logarithm of a factor of both."""
     squares: Array | None
-    """s^2 at the spread nodes, while the Gaussian is taken out."""
+    """s^2 - 2 t w at the spread nodes, if the Gaussian is taken out."""
 
 
 class _Step(NamedTuple):
@@ -68,7 +68,7 @@ class _Step(NamedTuple):
 
 def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iterator[Span]:
     """Spans that cover the increasing times, or that end when no probability is left."""
-    nodes, stops, layers = radau(schedule.stages), schedule.timeline.stops, space.mesh.layers
+    stops, layers = schedule.timeline.stops, space.mesh.layers
     state, now = _State(None, masses, 0.0, np.zeros(space.shape) if layers else None), 0.0
     length = min(layer.delay for layer in layers) / 4 if layers else _FIRST * schedule.first
     opening, rough = length, not layers
@@ -101,7 +101,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
             continue
         end = stop if parts == 1 else now + length
         yield _span(step, now, end, state.scale, wanted <= end + length or bool(layers))
-        state, now = _after(space, step, end, length, state.scale), end
+        state, now = _after(step, length, state.scale), end
         length, rough = max(length * growth, _SHORTEST * now), now in schedule.timeline.breaks
         if now >= min(times[-1], stops[-1]) or state.scale < schedule.negligible:
             return
@@ -116,14 +116,12 @@ def _growth(space: Space, step: _Step, start: float, length: float, allowed: flo
     if step.squares is not None and error > allowed:
         # What the mesh does not resolve changes as fast as 1 / t, and no step is short enough for that.
         allowed += space.roughness(step.values[-1:], step.mass[-1], floor)[0].max() / 10
-        allowed += 1e4 * EPSILON * step.squares.max() / (start + length)
+        allowed += 1e4 * EPSILON * np.abs(step.squares).max() / (start + length)
     return min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
 
 
-def _after(space: Space, step: _Step, end: float, length: float, scale: float) -> _State:
+def _after(step: _Step, length: float, scale: float) -> _State:
     values, squares = step.values[-1], None if step.squares is None else step.squares[-1]
-    if squares is not None and squares.max() < 2 * _FADED * end:
-        values, squares = values * np.exp(-_at_nodes(space, squares) / (2 * end)) / np.sqrt(end), None
     if not (total := np.abs(values) @ step.mass[-1]):
         return _State(values, values, -np.inf, None)
     scale += np.log(total) - length * radau(len(step.decay)).weights @ step.decay
@@ -178,18 +176,20 @@ def _step(space: Space, start: float, length: float, state: _State, schedule: Sc
     speeds = moves[:, :-1, None] + np.diff(moves)[..., None] * space.nodes.points
     squares = gaussian = None
     if state.squares is not None:
-        x = space.positions(edges)
+        x, clock = space.positions(edges), times[:, None, None]
         sigma = np.sqrt(2 * space.carrier([x], times))
-        distance = _from_start(space, edges, 1 / sigma)
-        squares, t = distance**2, times[1:, None, None]
-        change = (derivative @ (distance - distance[0]).reshape(len(times), -1)).reshape(x.shape)
-        rates = (derivative[1:] @ (squares - squares[0]).reshape(len(times), -1)).reshape(x[1:].shape)
-        gaussian = Gaussian((distance / sigma)[1:] / t, -(rates + 1) / (2 * t))
-        if start:  # the distance jumps if the diffusion does
+        drift = space.field("drift", [x], times)[0] / sigma
+        distance, work = _from_start(space, edges, np.array([1 / sigma, drift / sigma]))
+        squares = distance**2 - 2 * clock * work
+        changes = np.array([distance, distance**2, work])
+        changes = (derivative @ (changes - changes[:, :1]).reshape(3, len(times), -1)).reshape(changes.shape)
+        s, b, t = distance[1:], drift[1:], clock[1:]
+        rate = (s * b - (changes[1, 1:] + 1) / 2) / t + changes[2, 1:] - b**2 / 2
+        gaussian = Gaussian((s / t - b) / sigma[1:], rate)
+        if start:  # the factor jumps if the coefficients do
             masses = masses * np.exp(_at_nodes(space, squares[0] - state.squares) / (2 * start))
         else:
-            drift = (space.field("drift", [x[:1]], times[:1])[0, 0] - speeds[0]) / sigma[0] + change[0]
-            masses = _first_masses(space, edges[0], sigma[0], drift)
+            masses = _first_masses(space, edges[0], sigma[0], changes[0, 0] - speeds[0] / sigma[0])
     operator = space.operator(times[1:], edges[1:], speeds[1:], gaussian)
     decay = _decay(state, operator.sums, operator.mass)
     values = operator.factors(derivative[1:, 1:] - np.diag(decay)).solve(-derivative[1:, :1] * masses)
@@ -213,7 +213,7 @@ def _from_start(space: Line, edges: Array, integrand: Array) -> Array:
 
 
 def _first_masses(space: Line, edges: Array, sigma: Array, drift: Array) -> Array:
-    """The density over its Gaussian as t -> 0, by Girsanov's theorem. ``drift`` is that of s, but for Ito's term."""
+    """The density over its Gaussian as t -> 0, by Girsanov's theorem, if s itself changes at the rate ``drift``."""
     origin = np.abs(space.mesh.edges[0] - space.problem.start[0]).argmin()
     with np.errstate(over="ignore", invalid="ignore"):
         density = np.exp(_from_start(space, edges, drift / sigma)) * np.sqrt(

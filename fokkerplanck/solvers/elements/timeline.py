@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.features import jumps, smooth_edges
+from fokkerplanck.solvers.elements.features import apart_from, jumps, kinks, smooth_edges
 from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.problem.coefficients import Varying, history
 from fokkerplanck.solvers.problem.statement import Problem, domain_at, varying_parts, walls_move
@@ -89,8 +89,8 @@ def timeline(problem: Problem, box: Array, horizon: float) -> Timeline:
             f"a wall jumps at t = {leaps.min():.6g}, and only walls that move continuously are solved; "
             "let it move over a short time instead"
         )
-    known = np.abs(found[:, None] - stated).min(axis=1, initial=np.inf) < 1e-12 * horizon
-    breaks = np.union1d(stated, found[~known])
+    breaks = np.union1d(stated, apart_from(stated, found, 1e-12 * horizon))
+    breaks = np.union1d(breaks, apart_from(breaks, kinks(scaled, grid, values / sizes), 1e-9 * horizon))
     edges = np.concatenate([[0], breaks, [horizon]])
     stops = smooth_edges(scaled, np.zeros(len(values)), edges, (grid, values / sizes), 16, (1e-3, 1e-4), 4000)
     return Timeline(breaks, stops[1:])

@@ -219,13 +219,17 @@ class _Evolution:
         elif request.wall:
             targets[request.wall] = problem.domain[request.wall]
         earliest = min(self.times[0], self.horizon)
-        gaps = request.times[:, None] - np.concatenate([[], *(part.breaks for part in varying_parts(problem))])
-        since = gaps[gaps > 0].min(initial=np.inf)
-        self.survey = Survey(problem, earliest, self.horizon, targets, self.digits, steepness, since)
+        self.survey = Survey(problem, earliest, self.horizon, targets, self.digits, steepness)
 
     def solve(self) -> Estimate:
         if self.goal.layered and not self._has_gaussian():
             return Estimate(np.full(self.count, np.nan), np.full(self.count, np.inf))
+        if len(breaks := self._timeline.breaks):
+            previous = np.append(-np.inf, breaks)[np.searchsorted(breaks, self.times)]
+            # A time that is past a break only by rounding is the break itself.
+            self.times = np.where(self.times - previous < 1e-11 * self.horizon, previous, self.times)
+            since = (self.times - previous)[(self.order < self.count) & (self.times > previous)]
+            self.survey = replace(self.survey, since_break=since.min(initial=np.inf))
         run = self._invert if self.goal.way == "contour" else self._run
         return refine(self.survey, self.goal, run, self._judge, self.request.points)
 
@@ -330,7 +334,7 @@ class _Evolution:
         error += (_ROUNDING + imbalance) * np.abs(value)
         back = np.argsort(self.order)
         value, error, size, escaped = value[back], error[back], size[back], escaped[back]
-        if self.decays and self.varies and not (mesh.cuts or layered):
+        if self.decays and self.varies and not layered:
             self.left = np.fmin(100 * left[back][: self.count] / whole, 1)
         if mesh.cuts and not layered:
             escaped[value == 0] += np.exp(-mesh.action)
