@@ -39,6 +39,7 @@ from fokkerplanck.solvers.problem.statement import (
     inside,
     varying_parts,
     walls_move,
+    with_notes,
 )
 from fokkerplanck.solvers.problem.walls import Wall, find_wall, walls_by_name
 
@@ -99,8 +100,9 @@ class Solution:
 
     def __init__(self, problem: Problem, method: Method, terms: Terms | None, tolerance: float) -> None:
         self.problem, self.method, self.terms, self.tolerance = problem, method, terms, tolerance
-        self._classes = classify(problem)
-        self._evaluate = self._prepare(problem)
+        self._own = with_notes(problem)
+        self._classes = classify(self._own)
+        self._evaluate = self._prepare(self._own)
 
     def density(self, x: ArrayLike, t: ArrayLike) -> Estimate:
         """The density at x of the paths that have not been absorbed or killed by time t."""
@@ -129,12 +131,12 @@ class Solution:
         )
         wanted = (times > 0) & (self._lets_out(found, times) and self._first_wall is None)
         at_once = 1.0 * (times > 0) * (found == self._first_wall)
-        solver = partial(direct.exit_probability, self.problem, self._goal, found)
+        solver = partial(direct.exit_probability, self._own, self._goal, found)
         return self._directly("exit probability", solver, times, wanted, at_once, self._whole)
 
     def mean_exit_time(self) -> Estimate:
         """The mean time until the process is absorbed or killed. It is infinite if that may never happen."""
-        solver, forever = partial(direct.mean_exit_time, self.problem, self._goal), np.array(np.inf)
+        solver, forever = partial(direct.mean_exit_time, self._own, self._goal), np.array(np.inf)
         return self._directly(
             "mean exit time", lambda _: solver(), forever, np.array(self._first_wall is None)
         )
@@ -144,7 +146,7 @@ class Solution:
         points = self._points(x)
         flat, solver = (
             points.reshape(-1, points.shape[-1]),
-            partial(direct.stationary_density, self.problem, self._goal),
+            partial(direct.stationary_density, self._own, self._goal),
         )
         wanted = inside(self.problem.domain, flat)
         if not wanted.any():  # it must still exist
@@ -161,7 +163,7 @@ class Solution:
             raise ValueError(
                 f"the number of decay rates must be an integer from 1 to {_MOST_RATES}, not {count!r}"
             )
-        solver = partial(direct.decay_rates, self.problem, self._goal)
+        solver = partial(direct.decay_rates, self._own, self._goal)
         return self._directly(
             "decay rate", lambda rows: solver(len(rows)), np.zeros(count), np.ones(count, bool)
         )
@@ -175,7 +177,7 @@ class Solution:
         if not callable(f):
             raise ValueError(f"expectation needs a function of the position, not {f!r}")
         times = self._times(t, allow_forever=True)
-        solver = partial(direct.expectation, self.problem, self._goal, partial(sample, f, "the payoff", 0))
+        solver = partial(direct.expectation, self._own, self._goal, partial(sample, f, "the payoff", 0))
         return self._directly("expectation", solver, times, (times > 0) & (self._first_wall is None))
 
     def plot_density(self, t: ArrayLike, *, x: ArrayLike | None = None) -> "Figure":

@@ -15,13 +15,14 @@ from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements.features import apart_from, jumps, kinks, smooth_edges
 from fokkerplanck.solvers.elements.reach import Ray, cast, fields_on, support
 from fokkerplanck.solvers.interface.tolerance import typical_diffusion
-from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample
+from fokkerplanck.solvers.problem.coefficients import Varying, require_positive_definite, sample
 from fokkerplanck.solvers.problem.feller import Boundary, classify, lets_out
 from fokkerplanck.solvers.problem.statement import (
     Problem,
     domain_at,
     finite_part,
     is_killed,
+    noted,
     require_no_births,
     varying_parts,
     walls_move,
@@ -31,7 +32,6 @@ from fokkerplanck.solvers.quadrature import FINE
 
 _GRADING = 4.0  # the ratio of neighbouring elements beside a singular wall or a corner
 _MARGIN = 1.3  # the finer solution is cut at this multiple of the coarser one's action
-_LAYER = 30.0  # a boundary layer's elements follow it until it has decayed by this exponent
 _MOST_PIECES = {1: 400, 2: 24}  # by dimension: on an axis of the first mesh, for each reason to add some
 
 
@@ -114,7 +114,7 @@ class Survey:
 
     @cached_property
     def source(self) -> Array:
-        source = support(self.problem)
+        source = noted(self.problem, "support", partial(support, self.problem))
         for wall, boundary in self.classes.items():
             if (
                 self.problem.has_point_start
@@ -126,10 +126,17 @@ class Survey:
 
     @cached_property
     def rays(self) -> dict[Wall, Ray]:
-        return {
-            wall: cast(self.problem, wall, boundary, self.source, self.times, self.earliest)
-            for wall, boundary in self.classes.items()
-        }
+        earliest = min(
+            10 ** np.floor(np.log10(self.earliest)), 1e-8
+        )  # most surveys can then share their rays
+
+        def find() -> dict[Wall, Ray]:
+            classes = self.classes.items()
+            return {w: cast(self.problem, w, kind, self.source, times, earliest) for w, kind in classes}
+
+        fields = (self.problem.drift, self.problem.diffusion, self.problem.killing)
+        times = self.times if any(isinstance(field, Varying) for field in fields) else np.zeros(1)
+        return noted(self.problem, ("rays", earliest, *times), find)
 
     @cached_property
     def surroundings(self) -> Array:
@@ -169,7 +176,7 @@ class Survey:
         built = [self._axis(i, box, retreats, cuts, degree, tolerance, layered) for i in range(len(box))]
         edges, anchors = zip(*built, strict=True)
         mesh = Mesh(edges, anchors, frozenset(cuts), retreats, action)
-        return self._with_layers(mesh) if layered else mesh
+        return self._with_layers(mesh, 5 - np.log(tolerance)) if layered else mesh
 
     def _cut(self, wall: Wall, action: float) -> tuple[float, float] | None:
         """Where the coarser and the finer solution end, if short of the wall."""
@@ -286,7 +293,12 @@ class Survey:
             found = jumps(lambda x: signals(x)[1], grid, values)[0]
             anchors = np.union1d(anchors, apart_from(anchors, found, 1e-12 * (high - low)))
             bends = kinks(lambda x: signals(x)[1], grid, values)
-            anchors = np.union1d(anchors, apart_from(anchors, bends, 1e-9 * (high - low))[: _MOST_PIECES[problem.dimension] // 2 * (not walls_move(problem))])
+            anchors = np.union1d(
+                anchors,
+                apart_from(anchors, bends, 1e-9 * (high - low))[
+                    : _MOST_PIECES[problem.dimension] // 2 * (not walls_move(problem))
+                ],
+            )
         anchors = anchors[(low < anchors) & (anchors < high)]
         edges = np.union1d(edges, anchors)
         edges = _with(edges, np.clip(self.source[axis], low, high), 1e-14 * np.abs(self.source[axis]))
@@ -339,7 +351,9 @@ class Survey:
                 continue
             thickness = degree / 4 * np.sqrt(self.since_break)
             if self.classes[wall] == "ordinary" and thickness < ray.distance[-1] / 2:
-                depths = ray.distance[-1] / 3.0 ** np.arange(1, min(np.log(3 * ray.distance[-1] / thickness) / np.log(3), 12))
+                depths = ray.distance[-1] / 3.0 ** np.arange(
+                    1, min(np.log(3 * ray.distance[-1] / thickness) / np.log(3), 12)
+                )
                 x = np.interp(ray.distance[-1] - depths, ray.distance, ray.x)
                 yield x, np.abs(x - position) / 3
             if self.classes[wall] != "ordinary":
@@ -395,8 +409,11 @@ class Survey:
                 return edges
             edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[steep])
 
-    def _with_layers(self, mesh: Mesh) -> Mesh:
-        """What reflects the Gaussian adds exp(-2 s y / t) of it, at a distance y before an obstacle at s."""
+    def _with_layers(self, mesh: Mesh, exponent: float) -> Mesh:
+        """What reflects the Gaussian adds exp(-2 s y / t) of it, at a distance y before an obstacle at s.
+
+        Two elements follow each such layer until it has decayed by the ``exponent``.
+        """
         edges, layers, added = mesh.edges[0], [], []
         for obstacle in (edges[0], *mesh.anchors[0], *mesh.retreats.values(), edges[-1]):
             wall = Wall(0, int(obstacle > self.source[0, 0]))
@@ -404,8 +421,8 @@ class Survey:
             far, middle = self.rays[wall].at(
                 self.rays[wall].distance, np.array([obstacle, (inner + obstacle) / 2])
             )
-            layers.append(Layer(inner, obstacle, 2 * far * (far - middle) / _LAYER))
-            added += [(inner + obstacle) / 2, obstacle + (inner - obstacle) / 8]
+            layers.append(Layer(inner, obstacle, 2 * far * (far - middle) / exponent))
+            added += [(inner + obstacle) / 2, obstacle + (inner - obstacle) / 7]
         return replace(mesh, edges=(np.union1d(edges, added),), layers=tuple(layers))
 
 

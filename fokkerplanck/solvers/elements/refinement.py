@@ -37,8 +37,8 @@ class Resolution:
     steps: int | None = None
 
     def coarser(self) -> "Resolution":
-        lower = max(self.degree - 2 - self.degree // 12, 1)
-        return replace(self, degree=lower, stages=self.stages - 1, tolerance=10 * self.tolerance)
+        lower = max(self.degree - 2 - self.degree // 16, 1)
+        return replace(self, degree=lower, stages=self.stages - 1, tolerance=5 * self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Goal:
     @property
     def target(self) -> float:
         """What the first resolution aims at."""
-        return 1e-9 if self.terms else min(max(self.tolerance * (1 if self.way == "plain" else 3), 1e-12), 1e-4)
+        return (
+            1e-9 if self.terms else min(max(self.tolerance * (1 if self.way == "plain" else 3), 1e-12), 1e-4)
+        )
 
 
 class Trial(NamedTuple):
@@ -91,7 +93,7 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
     """
     count = len(points)
     dimension, digits = survey.problem.dimension, -math.log10(goal.target)
-    degree = round(digits) + (5 if dimension == 1 else 2)
+    degree = round(digits) + (6 if dimension == 1 else 2)
     stages = round(digits / 2) + (4 if dimension == 1 else 2)
     resolution = Resolution(degree, stages, goal.target, goal.floor, goal.steps)
     action = min(12 - math.log(goal.target * goal.floor), 800)

@@ -48,6 +48,7 @@ KILLED, ESCAPED = -2, -1
 
 
 _NARROW = 150  # the widest band that is quicker to eliminate than a general sparse matrix
+_SHORT = 120  # spread nodes: with so few, a sparse product is all overhead
 _LEAK = 1e-10
 _MOST_BAND = 3e7  # half the numbers in a band: 500 MB, and some seconds
 
@@ -81,10 +82,15 @@ class Operator(NamedTuple):
         """Of (K + shift * mass) state = masses, at the first time."""
         if self.pattern.width > _NARROW:
             # A general sparse solver is far quicker on a rectangle, but only serves if it is seen to conserve.
-            matrix = sparse.csc_array((self.entries[0], (self.pattern.rows, self.pattern.columns)), (self.mass.size,) * 2)
+            matrix = sparse.csc_array(
+                (self.entries[0], (self.pattern.rows, self.pattern.columns)), (self.mass.size,) * 2
+            )
             with suppress(RuntimeError):  # if it is singular
                 solve = sparse_factors(matrix, shift * self.mass[0]).solve
-                if abs((self.sums[0] + shift * self.mass[0]) @ solve(self.mass[0]) / self.mass.sum() - 1) < _LEAK:
+                if (
+                    abs((self.sums[0] + shift * self.mass[0]) @ solve(self.mass[0]) / self.mass.sum() - 1)
+                    < _LEAK
+                ):
                     return solve
             if self.mass.size * self.pattern.width > _MOST_BAND:
                 raise Stalled
@@ -159,9 +165,15 @@ class Space(ABC):
         starts = np.searchsorted(self.index[order], np.arange(self.size + 1))
         return sparse.csr_array((np.ones(len(order)), order, starts), (self.size, len(self.index)))
 
+    @cached_property
+    def _dense_gather(self) -> Array:
+        return 1.0 * (self.index[:, None] == np.arange(self.size))
+
     def gathered(self, spread: Array) -> Array:
         """Sum over the elements that share each node."""
         lead = spread.shape[: spread.ndim - len(self.shape)]
+        if len(self.index) <= _SHORT:
+            return spread.reshape(*lead, -1) @ self._dense_gather
         return (self._gather @ spread.reshape(-1, len(self.index)).T).T.reshape(*lead, self.size)
 
     def spread(self, states: Array) -> Array:
@@ -396,27 +408,26 @@ class Line(Space):
         return np.array(found)
 
     def edges_at(self, times: Array) -> list[Array]:
-        (edges,), (first,) = super().edges_at(times), self.mesh.edges
+        (edges,) = super().edges_at(times)
         if self.mesh.layers:
             delays = np.array([layer.delay for layer in self.mesh.layers])
             edges += delays / (times[:, None] + delays) @ self._squeezes
         if walls_move(self.problem):
-            walls, fixed = (
-                domain_at(self.problem, times)[:, 0],
-                np.concatenate([first[:1], self.mesh.anchors[0], first[-1:]]),
-            )
-            shifts = np.zeros_like(edges)
-            for side, (own, other) in enumerate((fixed[:2], fixed[:-3:-1])):
-                if walls_move(self.problem, side):
-                    shifts += (walls[:, side, None] - own) * ((edges - other) / (own - other)).clip(0)
-                    if len(fixed) > 2 and ((walls[:, side] - other) * (own - other) <= 0).any():
-                        raise UnsupportedError(
-                            f"a wall moves past the breakpoint {other:g}, which is not solved"
-                        )
-            edges += shifts
-            for side in (side for side in (0, 1) if walls_move(self.problem, side)):
-                edges[:, -side] = walls[:, side]
+            walls, moved = domain_at(self.problem, times)[:, 0], edges.copy()
+            for side, (own, fixed) in self._levers.items():
+                moved += (walls[:, side, None] - own) * np.maximum((edges - fixed) / (own - fixed), 0)
+                if len(self.mesh.anchors[0]) and ((walls[:, side] - fixed) * (own - fixed) <= 0).any():
+                    raise UnsupportedError(f"a wall moves past the breakpoint {fixed:g}, which is not solved")
+            for side in self._levers:
+                moved[:, -side] = walls[:, side]
+            return [moved]
         return [edges]
+
+    @cached_property
+    def _levers(self) -> dict[int, tuple[float, float]]:
+        """For each wall that moves, its first place and the nearest edge that it does not drag along."""
+        ends = [self.mesh.edges[0][0], *self.mesh.anchors[0], self.mesh.edges[0][-1]]
+        return {side: (ends[-side], ends[1 - 3 * side]) for side in (0, 1) if walls_move(self.problem, side)}
 
     @cached_property
     def _pattern(self) -> Pattern:

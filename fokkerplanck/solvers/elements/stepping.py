@@ -22,7 +22,7 @@ from fokkerplanck.solvers.elements.nodes import lobatto, radau
 from fokkerplanck.solvers.elements.space import Gaussian, Line, Plane, Space, Stalled, sparse_factors
 from fokkerplanck.solvers.elements.timeline import Timeline
 
-_FIRST = 1 / 32  # of the wait for a wanted time: the step after the start or a break, whose error is damped
+_FIRST = 1 / 8  # of the wait for a wanted time: the step after the start or a break, whose error is damped
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
 _ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
@@ -70,8 +70,8 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
     """Spans that cover the increasing times, or that end when no probability is left."""
     stops, layers = schedule.timeline.stops, space.mesh.layers
     state, now = _State(None, masses, 0.0, np.zeros(space.shape) if layers else None), 0.0
-    length = min(layer.delay for layer in layers) / 4 if layers else _FIRST * schedule.first
-    opening, rough = length, not layers
+    length = min(layer.delay for layer in layers) / 3 if layers else _FIRST * schedule.first
+    opening, rough, breaks = length, not layers, set(schedule.timeline.breaks)
     for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0) + 2 * len(stops)):
         if layers and now < opening and length < _ABRUPT * opening:
             break
@@ -87,7 +87,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
         step, growth = _step(space, now, length, state, schedule), 1.0
         if not (schedule.steps or rough):
             # A step's end is about twice as accurate, in digits, as the times within it.
-            allowed = schedule.tolerance ** (1 if wanted <= now + length else 0.7)
+            allowed = schedule.tolerance ** (1 if wanted <= now + length else 0.55)
             growth = _growth(space, step, now, length, allowed)
             if state.scale > np.log(EPSILON) and (decay := length * step.decay.max()) > 0:
                 growth = min(growth, 0.85 * _DECAY / decay)
@@ -102,7 +102,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
         end = stop if parts == 1 else now + length
         yield _span(step, now, end, state.scale, wanted <= end + length or bool(layers))
         state, now = _after(step, length, state.scale), end
-        length, rough = max(length * growth, _SHORTEST * now), now in schedule.timeline.breaks
+        length, rough = max(length * growth, _SHORTEST * now), now in breaks
         if now >= min(times[-1], stops[-1]) or state.scale < schedule.negligible:
             return
     raise Stalled

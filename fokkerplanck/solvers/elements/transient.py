@@ -25,7 +25,7 @@ from fokkerplanck.solvers.quadrature import Quadrature
 _COMPANION = 0.94  # each answer is also compared at this share of its time, lest the two agree by chance
 _ROUNDING = 64 * EPSILON
 _GENTLE = 40.0  # the rise and fall of a potential that steps follow cheaply
-_EARLY = 8.0  # a Gaussian exponent beyond which a flux is in the tails
+_EARLY = 5.0  # a Gaussian exponent beyond which a flux is in the tails
 _CHUNK = 8192  # rows that are evaluated together
 _STEEP = 100.0  # the most that a density or flux at a cut exceeds its natural size times what has crossed
 _FAINTEST = {
@@ -187,7 +187,11 @@ def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
         left = _Evolution(problem, at, replace(goal, rounds=3), decays=False).solve()
         bound = float(np.abs(left.value[0]) + left.error[0])
         # Should the rest seem to stay for good, it may yet leave, and counts as error.
-        if not goal.target / 30 < bound < before * (1 - goal.target) or closing < t or left.error[0] > goal.aim:
+        if (
+            not goal.target / 30 < bound < before * (1 - goal.target)
+            or closing < t
+            or left.error[0] > goal.aim
+        ):
             break
         before = bound if bound < 0.99 else np.inf
     result = answer(problem, replace(request, times=at.times, points=at.points), goal)
@@ -201,7 +205,9 @@ def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
 class _Evolution:
     """One request, solved in one way."""
 
-    def __init__(self, problem: Problem, request: Request, goal: Goal, steepness: float = 0.0, decays: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, request: Request, goal: Goal, steepness: float = 0.0, decays: bool = True
+    ) -> None:
         """If the answers ``decay`` with the survival, so does their natural size, and they keep their digits."""
         self.decays = decays and not (request.quantity in ("exit", "lifetime") or goal.terms)
         self.problem, self.request, self.goal, self.count = problem, request, goal, len(request.times)
@@ -305,9 +311,7 @@ class _Evolution:
         value, error, size, escaped, left = np.zeros((5, len(self.times)))
         column = channel(self.request.wall) if self.request.wall else -1
         tracked = not layered and (self.cumulative or mesh.cuts or not self.varies)
-        roughness, done, imbalance = [np.zeros(len(edges) - 1) for edges in mesh.edges], 0, 0.0
-        # Over a long time a trickle through a place of little probability adds up.
-        floor = 0.0 if layered else min(resolution.floor, 10 * self.survey.own_time / self.horizon)
+        snapshots, done, imbalance = [(np.zeros(space.size), np.zeros(space.size))], 0, 0.0
         for span in self._spans(space, masses, resolution):
             last = int(np.searchsorted(self.times, span.end, side="right"))
             for rows in (slice(n, min(n + _CHUNK, last)) for n in range(done, last, _CHUNK)):
@@ -325,9 +329,7 @@ class _Evolution:
                     imbalance, abs((gone[:-1].sum() + weights[0] @ span.mass * np.exp(logs[0])) / whole - 1)
                 )
                 escaped[done:] = abs(gone[:-1][ESCAPED])
-            if len(span.snapshots):
-                rough = space.roughness(span.snapshots, span.node_mass, floor)
-                roughness = [np.fmax(*pair) for pair in zip(roughness, rough, strict=True)]
+            snapshots += [(state, span.node_mass) for state in span.snapshots]
             done = last
         if self.cumulative:
             value[done:] = gone[column]
@@ -345,6 +347,9 @@ class _Evolution:
             > self._allowed(size[: self.count]).clip(1e-3 * self.goal.floor * self.goal.target * self.natural)
             / 2
         ).any()
+        # Over a long time a trickle through a place of little probability adds up.
+        floor = 0.0 if layered else min(resolution.floor, 10 * self.survey.own_time / self.horizon)
+        roughness = space.roughness(*np.swapaxes(snapshots, 0, 1), floor)
         return Trial(np.stack([value, size]), error, roughness, bool(cramped and mesh.action < 2000))
 
     def _invert(self, mesh: Mesh, resolution: Resolution) -> Trial:
@@ -415,7 +420,10 @@ class _Evolution:
         return value * scale, (tail + rounding) * scale, np.abs(size) * scale
 
     def _allowed(self, size: Array) -> Array:
-        own, decayed = (allowed_error(size, self.natural * share, self.goal.aim, digits) for share, digits in ((1, True), (self.left, False)))
+        own, decayed = (
+            allowed_error(size, self.natural * share, self.goal.aim, digits)
+            for share, digits in ((1, True), (self.left, False))
+        )
         return own if self.digits else np.maximum(own, decayed)
 
     def _judge(self, fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.problem.coefficients import Varying, history, probe_grid, sample
-from fokkerplanck.solvers.problem.statement import Problem, finite_part, walls_move
+from fokkerplanck.solvers.problem.statement import Problem, finite_part, noted, walls_move
 from fokkerplanck.solvers.problem.walls import Robin, Wall, outward, wall_name, walls_by_name
 
 Boundary = Literal["ordinary", "regular", "exit", "entrance", "natural"]
@@ -40,9 +40,13 @@ def exponents(drift: Array, diffusion: Array, distance: Array, wall: Wall) -> Ex
 
 def classify(problem: Problem, times: Sequence[float] | Array = (0.0,)) -> dict[Wall, Boundary]:
     """The class of each wall, which must be compatible with its stated kind at each of the times."""
+    return noted(problem, ("classes", *times), lambda: _classify(problem, np.asarray(times)))
+
+
+def _classify(problem: Problem, times: Array) -> dict[Wall, Boundary]:
     classes = {}
     for wall in walls_by_name(problem.dimension).values():
-        classes[wall] = boundary = _class_of(problem, wall, np.asarray(times))
+        classes[wall] = boundary = _class_of(problem, wall, times)
         kind, name = problem.walls[wall.axis][wall.side], wall_name(wall, problem.dimension)
         if boundary == "exit" and kind != "absorbing":
             raise ValueError(

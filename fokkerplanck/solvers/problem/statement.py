@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from fokkerplanck.solvers.problem.coefficients import (
 from fokkerplanck.solvers.problem.walls import Kind, Robin, Wall, wall_kinds
 
 Field = ArrayLike | Callable[..., Any]
+Found = TypeVar("Found")
+
+_MOST_NOTES = 200
 
 
 class Problem:
@@ -76,6 +79,7 @@ class Problem:
         breakpoints: Sequence[ArrayLike] | ArrayLike = (),
     ) -> None:
         self.domain, self._moving = _checked_domain(domain)
+        self._notes: dict[object, Any] | None = None
         self.walls = wall_kinds(walls, self.dimension)
         self.absorbing = _absorbing(self.walls)
         _check_periodic(self)
@@ -135,6 +139,25 @@ class Problem:
         if any(map(len, points := [x.tolist() for x in self.breakpoints])):
             shown.append(f"breakpoints={points if self.dimension > 1 else points[0]}")
         return f"Problem({', '.join(shown)})"
+
+
+def with_notes(problem: Problem) -> Problem:
+    """A copy for one solve, which keeps what is `noted`. The caller's functions may change between solves."""
+    own = copy.copy(problem)
+    own._notes = {}
+    return own
+
+
+def noted(problem: Problem, key: object, find: Callable[[], Found]) -> Found:
+    """What ``find`` gives, found once for each key if the problem keeps notes."""
+    if problem._notes is None:
+        return find()
+    if key not in problem._notes:
+        if len(problem._notes) > _MOST_NOTES:
+            problem._notes.clear()
+        problem._notes[key] = found = find()
+        return found
+    return problem._notes[key]
 
 
 def extensions(problem: Problem) -> list[str]:
@@ -269,13 +292,15 @@ def inside(domain: Array, points: Array) -> Mask:
 def with_walls_at(problem: Problem, domain: Array) -> Problem:
     """The same process on another domain. Unchecked: a difference stencil may step over the start."""
     moved = copy.copy(problem)
-    moved.domain = domain
+    moved.domain, moved._notes = domain, None
     return moved
 
 
 def with_kinds(problem: Problem, changes: dict[Wall, Kind]) -> Problem:
     """The same process between other kinds of wall."""
-    changed = copy.copy(problem)
+    if all(problem.walls[wall.axis][wall.side] == kind for wall, kind in changes.items()):
+        return problem
+    changed = with_notes(problem)
     changed.walls = tuple(
         (changes.get(Wall(axis, 0), low), changes.get(Wall(axis, 1), high))
         for axis, (low, high) in enumerate(problem.walls)
