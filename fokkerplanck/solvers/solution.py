@@ -64,13 +64,14 @@ def solve(
     ----------
     method
         ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
-        ``"exact"`` gives the joint density of two correlated Brownian bars, and nothing else.
+        The first uses one polynomial for constant coefficients between plain walls, and else ``"elements"``.
+        These two alone solve every problem. ``"exact"`` gives the joint density of two correlated Brownian bars.
     terms
         The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
     tolerance
-        A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values in
-        the tails are held to the quantity's natural size instead, except for the joint density. The default
-        is 1e-8, or 1e-4 if the axes are correlated, as convergence is then slow. ``math.inf`` never warns.
+        A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values far
+        below the quantity's natural size may have a hundred times that relative error. The default is 1e-8,
+        or 1e-4 if the axes are correlated, as convergence is then slow. ``math.inf`` never warns.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"solve needs a Problem, not {type(problem).__name__}")

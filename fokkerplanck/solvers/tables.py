@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,13 +13,24 @@ from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.methods.differences import step_size
-from fokkerplanck.solvers.problem.statement import Problem
+from fokkerplanck.solvers.methods.polynomials import Elements
+from fokkerplanck.solvers.problem.statement import (
+    Problem,
+    domain_at,
+    extensions,
+    finite_part,
+    varying_parts,
+    walls_move,
+)
 from fokkerplanck.solvers.solution import Solution, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-Quantity = Literal["joint_density", "density", "survival", "flux"]
+Quantity = Literal[
+    "joint_density", "density", "survival", "flux", "exit_probability", "mean_exit_time", "stationary_density"
+]
+_DIRECT = ("exit_probability", "mean_exit_time", "stationary_density")
 
 
 class TermsRow(NamedTuple):
@@ -42,9 +54,17 @@ class StepRow(NamedTuple):
     """The distance from the analytic derivative of the same expansion."""
 
 
+class TimeStepRow(NamedTuple):
+    steps: int
+    value: float
+    error: float
+    """The distance from adaptive steps on the same elements."""
+    estimate: float
+
+
 @dataclass(frozen=True)
 class ConvergenceTable:
-    """Print it, ``plot`` it, or pass ``by_terms`` or ``by_step`` to ``pandas.DataFrame``."""
+    """Print it, ``plot`` it, or pass any of its lists of rows to ``pandas.DataFrame``."""
 
     quantity: str
     reference: Estimate
@@ -53,24 +73,25 @@ class ConvergenceTable:
     by_step: list[StepRow]
     refusals: list[str]
     """Why the methods that are missing could not take part."""
+    by_time_step: list[TimeStepRow] = field(default_factory=list)
 
     def __repr__(self) -> str:
         value, error = self.reference.value, self.reference.error
         title = f"{self.quantity}: reference {value:.12g} +- {error:.1e} ({self.reference_source})"
-        tables = [_format(rows) for rows in (self.by_terms, self.by_step) if rows]
+        tables = [_format(rows) for rows in (self.by_terms, self.by_step, self.by_time_step) if rows]
         return "\n\n".join([title, *tables, *self.refusals])
 
     def plot(self) -> "Figure":
-        """A figure with error against terms, and for a joint density against step."""
+        """A figure with error against terms, and against the steps of differences or of time."""
         return _draw(self)
 
 
 def _format(rows: Sequence[Any]) -> str:
     formats = {"value": ".10g", "error": ".1e", "estimate": ".1e", "step": ".1e"}
     columns = []
-    for field in rows[0]._fields:
-        cells = [field, *(format(getattr(row, field), formats.get(field, "")) for row in rows)]
-        pad = str.ljust if field in ("method", "scheme") else str.rjust
+    for name in rows[0]._fields:
+        cells = [name, *(format(getattr(row, name), formats.get(name, "")) for row in rows)]
+        pad = str.ljust if name in ("method", "scheme") else str.rjust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     return "\n".join("  ".join(line) for line in zip(*columns, strict=True))
 
@@ -85,18 +106,31 @@ def convergence(
     methods: Sequence[MethodLike] = ("images", "sine", "bernstein"),
     terms: Sequence[int] = (4, 8, 16, 32),
     halvings: Sequence[int] = (0, 2, 4, 6, 8),
+    time_steps: Sequence[int] = (4, 8, 16, 32),
     reference: float | Estimate | None = None,
 ) -> ConvergenceTable:
     """Tabulate one quantity at one time and point, for each method at each number of terms.
 
     ``x`` defaults to the centre. ``quantity`` defaults to the flux if a ``wall`` is named, else to the joint
-    density if every wall absorbs, else to the density. A joint density is also taken by differences, at
-    each of the ``halvings`` of the step and the middle one of the ``terms``. Without a ``reference``, errors
-    are distances from the best method at the most terms, and mean nothing below its own error.
+    density if all walls absorb and stand still, else to the density. A joint density is also taken by
+    differences, at each of the ``halvings`` of the step and the middle one of the ``terms``. A problem that
+    depends on time is also solved at the most terms in each number of equal ``time_steps``, of order 5.
+    Without a ``reference``, errors are distances from the best method at the most terms, and mean nothing
+    below its own error.
     """
-    quantity = quantity or ("flux" if wall else "joint_density" if problem.all_walls_absorb else "density")
-    point = problem.domain.mean(axis=1).squeeze() if x is None else np.asarray(x, dtype=float)
+    joint = problem.all_walls_absorb and not extensions(problem)
+    quantity = quantity or ("flux" if wall else "joint_density" if joint else "density")
+    centre = finite_part(problem).mean(axis=1)
+    if walls_move(problem) and np.ndim(t) == 0 and np.isfinite(t):
+        shift = np.nan_to_num(
+            domain_at(problem, np.array([t]))[0] - np.nan_to_num(problem.domain), posinf=0, neginf=0
+        )
+        centre += shift.sum(axis=1) / np.isfinite(problem.domain).sum()
+    point = centre.squeeze() if x is None else np.asarray(x, dtype=float)
     arguments = {"joint_density": (point, t), "density": (point, t), "survival": (t,), "flux": (wall, t)}
+    arguments |= {"exit_probability": (wall, t), "mean_exit_time": (), "stationary_density": (point,)}
+    if not all(isinstance(count, Integral) and count > 0 for count in time_steps):
+        raise ValueError(f"time_steps must be positive integers, not {time_steps!r}")
     if quantity not in arguments:
         raise ValueError(f"quantity must be one of {', '.join(arguments)}, not {quantity!r}")
     if np.ndim(t) or point.shape != (2,) * (problem.dimension - 1) or not (len(terms) and len(methods)):
@@ -104,6 +138,8 @@ def convergence(
     results, by_step, refusals = [], [], []
     for method in map(as_method, [methods] if isinstance(methods, str) else methods):
         try:
+            if quantity in _DIRECT and not method._solves_extensions:
+                method.refuse("plays no part in a quantity that is solved for directly")
             for count in terms:
                 solution = solve(problem, method, terms=count, tolerance=math.inf)
                 results.append((method.name, count, getattr(solution, quantity)(*arguments[quantity])))
@@ -122,7 +158,20 @@ def convergence(
     by_terms = [
         TermsRow(m, n, float(e), abs(float(e) - float(reference)), float(e.error)) for m, n, e in results
     ]
-    return ConvergenceTable(quantity.replace("_", " "), reference, source, by_terms, by_step, refusals)
+    by_time_step = []
+    if varying_parts(problem):
+        adaptive, *fixed = (
+            getattr(solve(problem, Elements(count), terms=max(terms), tolerance=math.inf), quantity)(
+                *arguments[quantity]
+            )
+            for count in (None, *time_steps)
+        )
+        for count, result in zip(time_steps, fixed, strict=True):
+            by_time_step.append(
+                TimeStepRow(count, float(result), abs(float(result) - float(adaptive)), float(result.error))
+            )
+    title = quantity.replace("_", " ")
+    return ConvergenceTable(title, reference, source, by_terms, by_step, refusals, by_time_step)
 
 
 def _step_rows(
@@ -140,13 +189,15 @@ def _step_rows(
 def _draw(table: ConvergenceTable) -> "Figure":
     import matplotlib.pyplot as plt  # slow to import, and seldom needed
 
-    panels = 2 if table.by_step else 1
+    panels = 2 if table.by_step or table.by_time_step else 1
     figure, axes = plt.subplots(1, panels, figsize=(5.5 * panels, 5.4), layout="constrained", squeeze=False)
     methods = dict.fromkeys(row.method for row in table.by_terms)
     colours = {method: f"C{index}" for index, method in enumerate(methods)}
     _against_terms(axes[0, 0], table, colours)
     if table.by_step:
         _against_step(axes[0, 1], table, colours)
+    elif table.by_time_step:
+        _against_time_steps(axes[0, 1], table)
     for panel in axes[0]:
         panel.grid(alpha=0.25)
         panel.legend(
@@ -182,3 +233,12 @@ def _against_step(panel: "Axes", table: ConvergenceTable, colours: dict[str, str
         ]
         _line(panel, points, "s--" if scheme == "mixed" else "o-", colours[method], f"{method}, {scheme}")
     panel.set(xlabel="step", ylabel=f"distance from the analytic derivative ({table.by_step[0].terms} terms)")
+
+
+def _against_time_steps(panel: "Axes", table: ConvergenceTable) -> None:
+    rows = table.by_time_step
+    _line(panel, [(row.steps, row.error) for row in rows], "o-", "black", "equal steps")
+    _line(panel, [(row.steps, row.estimate) for row in rows], ":", "black", "own estimate")
+    panel.set_xticks([row.steps for row in rows], [str(row.steps) for row in rows])
+    panel.set_xticks([], minor=True)
+    panel.set(xlabel="time steps", ylabel="distance from adaptive steps")

@@ -90,49 +90,49 @@ def _factorise(
                 for row in range(first + stages + i, end, stages):
                     entry -= band[row, half + column - row]
                 band[first + i, half + column - first - i] = entry
-        after = first + stages
-        for k in range(first, after):  # the node's own rows
-            for row in range(k + 1, after):
-                band[row, half + k - row] /= band[k, half]
-                _subtract(_part(band, row, k + 1, end), band[row, half + k - row], _part(band, k, k + 1, end))
-        for row in range(after, end):
-            _eliminate(_part(band, row, first, end), band, first, stages)
-        for i in range(stages):
-            _eliminate(sums[i, first:end], band, first, stages)
+        _eliminate(band.reshape(-1), 2 * half - 1, half, sums, first, first + stages, end)
 
 
 @inline
-def _part(band: Array, row: int, first: int, end: int) -> Array:
-    """A row's entries in a range of columns."""
-    offset = band.shape[1] // 2 - row
-    return band[row, offset + first : offset + end]
+def _eliminate(flat: Array, stride: int, half: int, sums: Array, first: int, after: int, end: int) -> None:
+    """Clear the columns of one node, leaving the multipliers in their place.
+
+    Entry (r, c) is at flat[r * stride + half + c]. Slices would be counted by reference, which costs as much as
+    the arithmetic in so narrow a band.
+    """
+    for row in range(first + 1, end):
+        own = row * stride + half
+        for k in range(first, min(row, after)):
+            pivot = k * stride + half
+            flat[own + k] /= flat[pivot + k]
+            # The node's own rows are finished at once, and the others only within its columns for now.
+            _subtract(flat, own, flat[own + k], flat, pivot, k + 1, end if row < after else after)
+        if row >= after:
+            k = first
+            while k + 3 <= after:  # three pivot rows to a pass over the row, which is the costly part
+                a, b, c = flat[own + k], flat[own + k + 1], flat[own + k + 2]
+                to, u, step = np.uint64(own + after), np.uint64(k * stride + half + after), np.uint64(stride)
+                for n in range(np.uint64(end - after)):
+                    flat[to + n] -= a * flat[u + n] + b * flat[u + step + n] + c * flat[u + step + step + n]
+                k += 3
+            for j in range(k, after):
+                if flat[own + j] != 0:
+                    _subtract(flat, own, flat[own + j], flat, j * stride + half, after, end)
+    totals = sums.reshape(-1)
+    for own in range(0, sums.size, sums.shape[1]):
+        for k in range(first, after):
+            pivot = k * stride + half
+            _subtract(totals, own, totals[own + k] / flat[pivot + k], flat, pivot, k + 1, end)
 
 
 @inline
-def _eliminate(target: Array, band: Array, first: int, stages: int) -> None:
-    """Clear a row's entries under one node's pivots, leaving the multipliers in their place."""
-    half, end = band.shape[1] // 2, first + len(target)
-    for k in range(stages):
-        for j in range(k):
-            target[k] -= target[j] * band[first + j, half + k - j]
-        target[k] /= band[first + k, half]
-    rest, after, k = target[stages:], first + stages, 0
-    while k + 3 <= stages:  # three pivot rows to a pass over the row, which is the costly part
-        a, b, c = target[k], target[k + 1], target[k + 2]
-        u, v = _part(band, first + k, after, end), _part(band, first + k + 1, after, end)
-        w = _part(band, first + k + 2, after, end)
-        for n in range(len(rest)):
-            rest[n] -= a * u[n] + b * v[n] + c * w[n]
-        k += 3
-    for j in range(k, stages):
-        if target[j] != 0:
-            _subtract(rest, target[j], _part(band, first + j, after, end))
-
-
-@inline
-def _subtract(target: Array, factor: float, row: Array) -> None:
-    for n in range(len(row)):
-        target[n] -= factor * row[n]
+def _subtract(
+    target: Array, to: int, factor: float, source: Array, origin: int, first: int, end: int
+) -> None:
+    """Over a range of columns. Unsigned indices cannot wrap round, so the loop vectorises."""
+    i, j = np.uint64(to + first), np.uint64(origin + first)
+    for n in range(np.uint64(end - first)):
+        target[i + n] -= factor * source[j + n]
 
 
 @kernel
@@ -141,18 +141,18 @@ def _substitute(band: Array, ends: Indices, stages: int, x: Array) -> None:
     for row in range(len(x)):
         while ends[node] <= row:
             node += 1
-        first = node * stages
-        x[row] -= _dot(band[row, half + first - row : half], x[first:row])
+        x[row] -= _dot(band, row, x, node * stages, row)
     for row in range(len(x) - 1, -1, -1):
-        end = ends[row // stages]
-        x[row] = (x[row] - _dot(band[row, half + 1 : half + end - row], x[row + 1 : end])) / band[row, half]
+        x[row] = (x[row] - _dot(band, row, x, row + 1, ends[row // stages])) / band[row, half]
 
 
-@kernel
-def _dot(a: Array, b: Array) -> float:
-    if len(a) > 64:  # long enough to repay a call of BLAS
-        return np.dot(a, b)
-    total = a.dtype.type(0)
-    for n in range(len(a)):
-        total += a[n] * b[n]
-    return total
+@inline
+def _dot(band: Array, row: int, x: Array, first: int, end: int) -> float:
+    """A row times x, over a range of columns. Two sums halve the wait for each addition."""
+    offset, even, odd = band.shape[1] // 2 - row, band.dtype.type(0), band.dtype.type(0)
+    for n in range(first, end - 1, 2):
+        even += band[row, offset + n] * x[n]
+        odd += band[row, offset + n + 1] * x[n + 1]
+    if (end - first) % 2:
+        even += band[row, offset + end - 1] * x[end - 1]
+    return even + odd

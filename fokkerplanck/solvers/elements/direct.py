@@ -7,9 +7,9 @@ import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements import transient
+from fokkerplanck.solvers.elements.evolution import Request
 from fokkerplanck.solvers.elements.refinement import Goal
 from fokkerplanck.solvers.elements.steady import Steady
-from fokkerplanck.solvers.elements.transient import Request
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits

@@ -6,6 +6,7 @@ import numpy as np
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
 from fokkerplanck.solvers.elements.nodes import lobatto
+from fokkerplanck.solvers.quadrature import legendre_values
 
 Signals = Callable[[Array], Array]
 """From n points to the values of several functions: shape (functions, n)."""
@@ -116,4 +117,4 @@ def smooth_edges(
 
 
 def _sum(series: Array, x: Array) -> Array:
-    return series @ np.polynomial.legendre.legvander(2 * x - 1, series.shape[1] - 1).T
+    return series @ legendre_values(x, series.shape[1]).T

@@ -28,6 +28,8 @@ class Span(NamedTuple):
     """The solution up to the time ``end``, as combinations of a few states."""
 
     end: float
+    left: float
+    """The probability that survives until then."""
     states: Array
     """Shape (k, nodes)."""
     mass: Array
@@ -111,6 +113,7 @@ class _Projection:
         mass, outflow = self.vectors.sum(axis=1), states @ operator.outflow[0].T
         return Span(
             end,
+            self.weights(np.array([end - start]))[0] @ mass * np.exp(scale),
             states,
             mass,
             outflow,

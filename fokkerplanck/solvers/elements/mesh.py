@@ -147,8 +147,14 @@ class Survey:
                 box[wall] = ray.x[min(np.searchsorted(ray.action(self.latest), 5.0), len(ray.x) - 1)]
         return box
 
-    def is_plain_around_start(self) -> bool:
-        """Whether a point start on an interval is clear of walls and jumps, and no singular wall is in reach."""
+    def starts_as_gaussian(self) -> bool:
+        """Whether a point start on an interval is clear of walls and jumps, with no singular wall in reach."""
+        if (
+            self.problem.dimension > 1
+            or not self.problem.has_point_start
+            or self.problem.walls[0][0] == "periodic"
+        ):
+            return False
         start, near = self.source[0, 0], min(abs(ray.x[-1] - ray.x[0]) for ray in self.rays.values())
         if not near or any(
             self.classes[wall] != "ordinary" and not self._cut(wall, 40.0) for wall in self.rays

@@ -38,7 +38,7 @@ class Resolution:
 
     def coarser(self) -> "Resolution":
         lower = max(self.degree - 2 - self.degree // 16, 1)
-        return replace(self, degree=lower, stages=self.stages - 1, tolerance=5 * self.tolerance)
+        return replace(self, degree=lower, stages=self.stages - 1, tolerance=1.5 * self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Goal:
     way: Literal["plain", "gaussian", "contour"] = "plain"
     """With the start's Gaussian taken out, or through the Laplace transform, all values have their digits."""
     rounds: int = 12
+    follows_decay: bool = True
+    """Whether time steps keep the digits of a solution that has all but died out."""
 
     @property
     def layered(self) -> bool:
@@ -95,7 +97,7 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
     dimension, digits = survey.problem.dimension, -math.log10(goal.target)
     degree = round(digits) + (6 if dimension == 1 else 2)
     stages = round(digits / 2) + (4 if dimension == 1 else 2)
-    resolution = Resolution(degree, stages, goal.target, goal.floor, goal.steps)
+    resolution = Resolution(degree, stages, 2 * goal.target, goal.floor, goal.steps)
     action = min(12 - math.log(goal.target * goal.floor), 800)
     depth = goal.target / 100 if dimension == 1 else goal.target**0.75
     mesh = survey.mesh(degree, goal.target, action, depth, goal.layered)
@@ -128,10 +130,10 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
             ):
                 break
             continue
-        kept = ~(error > 3 * best.error) | (shortfall == 0)
+        kept = (error <= 3 * best.error) | (error <= allowed) & np.isfinite(error)
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
         if goal.way == "contour":  # where its sum cancels, more elements do not help
-            shortfall[fine.error.reshape(2, -1).max(axis=0) > allowed] = 0
+            shortfall[fine.error > allowed] = 0
         if goal.terms or not shortfall.any():
             break
         shortfalls.append(

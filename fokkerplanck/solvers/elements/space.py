@@ -183,7 +183,8 @@ class Space(ABC):
 
     def positions(self, edges: Array) -> Array:
         """The nodes of one axis, where coefficients are sampled: shape (..., elements, nodes)."""
-        return inward(edges[..., :-1, None] + np.diff(edges)[..., None] * self.nodes.points)
+        x = edges[..., :-1, None] + (edges[..., 1:] - edges[..., :-1])[..., None] * self.nodes.points
+        return x if self.problem.has_constant_coefficients else inward(x)
 
     def field(self, name: str, positions: Sequence[Array], times: Array) -> Array:
         """A coefficient at positions of shape (times, ...), checked. The first axes are its own."""
@@ -444,7 +445,7 @@ class Line(Space):
     ) -> Operator:
         """On moving ``edges``, the drift is taken relative to the ``speeds`` of the nodes."""
         nodes, edges = self.nodes, self.edges_at(times)[0] if edges is None else edges
-        x, widths = self.positions(edges), np.diff(edges)[..., None]
+        x, widths = self.positions(edges), (edges[:, 1:] - edges[:, :-1])[..., None]
         half = self.carrier([x], times)
         push = (self.field("drift", [x], times)[0] - speeds) / half
         parts = np.zeros((2 + self.channels, *x.shape))

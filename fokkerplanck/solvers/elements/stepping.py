@@ -75,7 +75,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
     for _ in range(_MOST_STEPS[space.problem.dimension] + (schedule.steps or 0) + 2 * len(stops)):
         if layers and now < opening and length < _ABRUPT * opening:
             break
-        stop, wanted = (own[np.searchsorted(own, now, side="right")] for own in (stops, times))
+        stop, wanted = stops[stops.searchsorted(now, "right")], times[times.searchsorted(now, "right")]
         if schedule.steps:
             length = stops[-1] / schedule.steps
         elif rough:
@@ -110,12 +110,13 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
 
 def _growth(space: Space, step: _Step, start: float, length: float, allowed: float) -> float:
     """By how much the step could be longer, judged by the last term of its polynomial in time."""
-    nodes, floor = radau(len(step.values)), 0.0 if step.squares is not None else 1.0
-    sizes, last = np.abs(step.values).max(axis=0)[None], space.spread(nodes.to_legendre[-1:] @ step.values)
-    error = space.relative(last, sizes, step.mass[-1], floor).max()
-    if step.squares is not None and error > allowed:
+    nodes, mass = radau(len(step.values)), step.mass[-1]
+    sizes, last = np.abs(step.values).max(axis=0), nodes.to_legendre[-1] @ step.values
+    if step.squares is None:
+        error = np.abs(last) @ mass / (3 * sizes @ mass + 1e-300)
+    elif (error := space.relative(space.spread(last[None]), sizes[None], mass, 0.0).max()) > allowed:
         # What the mesh does not resolve changes as fast as 1 / t, and no step is short enough for that.
-        allowed += space.roughness(step.values[-1:], step.mass[-1], floor)[0].max() / 10
+        allowed += space.roughness(step.values[-1:], mass, 0.0)[0].max() / 10
         allowed += 1e4 * EPSILON * np.abs(step.squares).max() / (start + length)
     return min(0.85 * (allowed / (error + 1e-300)) ** (1 / (nodes.count - 1)), _GROWTH)
 
@@ -146,7 +147,8 @@ def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> 
         x = (t - start) / length
         if not step.decay.any():
             return nodes.lagrange(x), np.full(len(t), scale)
-        return nodes.lagrange(x), scale - length * whole.lagrange(x)[:, 1:] @ (nodes.integral @ step.decay)
+        shares = nodes.lagrange(x)  # the decay's integral over x has the stages' degree
+        return shares, scale - length * x * (shares @ (nodes.integral @ step.decay / nodes.points))
 
     def absorbed(t: Array) -> Array:
         rule = lobatto(20)
@@ -160,14 +162,16 @@ def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> 
 
     snapshots = step.values[-1:] if judged else step.values[:0]
     gaussian = None if squares is None else squares_at
-    return Span(end, step.values, mass, outflow, weights, absorbed, snapshots, step.mass[-1], gaussian)
+    left = mass[-1] * np.exp(scale - length * nodes.weights @ step.decay)
+    return Span(end, left, step.values, mass, outflow, weights, absorbed, snapshots, step.mass[-1], gaussian)
 
 
 def _step(space: Space, start: float, length: float, state: _State, schedule: Schedule) -> _Step:
     """Solve sum_j D_ij mass_j values_j + (K_i - decay_i mass_i) values_i = 0, where j = 0 is the start."""
     whole = radau(schedule.stages, with_start=True)
     times, derivative = start + length * whole.points, whole.derivative / length
-    times[[0, -1]] *= 1 + 4 * EPSILON, 1 - 4 * EPSILON  # on the near side of any break
+    times[0] *= 1 + 4 * EPSILON  # on the near side of any break
+    times[-1] *= 1 - 4 * EPSILON
     if isinstance(space, Plane):
         return _plane_step(space, times[1:], derivative[1:], state, schedule.tolerance)
     assert isinstance(space, Line)

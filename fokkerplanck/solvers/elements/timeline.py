@@ -8,7 +8,7 @@ from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements.features import apart_from, jumps, kinks, smooth_edges
 from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.problem.coefficients import Varying, history
-from fokkerplanck.solvers.problem.statement import Problem, domain_at, varying_parts, walls_move
+from fokkerplanck.solvers.problem.statement import Problem, domain_at, noted, varying_parts, walls_move
 from fokkerplanck.solvers.problem.walls import Robin
 
 _SAMPLES = 2048  # a pulse shorter than this share of the time can go unseen
@@ -25,6 +25,10 @@ class Timeline(NamedTuple):
 
 def meeting(problem: Problem, horizon: float) -> tuple[float, bool]:
     """When the walls first meet, or infinity if not by the horizon; and whether they cross by then."""
+    return noted(problem, ("meeting", horizon), lambda: _meeting(problem, horizon))
+
+
+def _meeting(problem: Problem, horizon: float) -> tuple[float, bool]:
     if not walls_move(problem) or np.isinf(problem.widths[0]):
         return np.inf, False
 

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from fokkerplanck.solvers.elements.evolution import Request
 from fokkerplanck.solvers.elements.refinement import Goal
-from fokkerplanck.solvers.elements.transient import Request, answer, sharpen
+from fokkerplanck.solvers.elements.transient import answer, sharpen
 from fokkerplanck.solvers.expansions.bases import Bernstein
 from fokkerplanck.solvers.expansions.galerkin import Galerkin
 from fokkerplanck.solvers.interface.estimate import Estimate
