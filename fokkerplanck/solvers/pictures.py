@@ -54,7 +54,7 @@ def density_figure(solution: Drawable, t: Array, x: ArrayLike | None) -> "Figure
 
 
 def _over_time(solution: Drawable, times: Array, box: Array) -> "Figure":
-    x, figure = np.linspace(*box[0], 301), _figure(10, 4.2)
+    x, figure = np.linspace(box[0, 0], box[0, 1], 301), _figure(10, 4.2)
     result = solution.density(x[:, None], times)
     # The peak of a point start would leave the rest of the picture dark.
     later = result.value[1:-1, len(times) // 10 :]

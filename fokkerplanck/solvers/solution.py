@@ -65,7 +65,7 @@ def solve(
     method
         ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
         The first uses one polynomial for constant coefficients between plain walls, and else ``"elements"``.
-        These two alone solve every problem. ``"exact"`` gives the joint density of two correlated Brownian bars.
+        These two alone solve every problem. ``"exact"`` gives only the joint density of two Brownian bars.
     terms
         The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
     tolerance
@@ -143,7 +143,7 @@ class Solution:
         )
 
     def stationary_density(self, x: ArrayLike) -> Estimate:
-        """The density at x that the process settles to. It has unit mass. If there is none, a ``ValueError``."""
+        """The density at x that the process settles to, of unit mass. ``ValueError`` if there is none."""
         points = self._points(x)
         flat, solver = (
             points.reshape(-1, points.shape[-1]),
@@ -152,7 +152,7 @@ class Solution:
         wanted = inside(self.problem.domain, flat)
         if not wanted.any():  # it must still exist
             solver(finite_part(self.problem).mean(axis=1)[None])
-        return self._directly("stationary density", solver, flat, wanted.reshape(points.shape[:-1]))
+        return self._directly("stationary density", solver, points, wanted.reshape(points.shape[:-1]))
 
     def decay_rates(self, count: int) -> Estimate:
         """The least ``count`` eigenvalues of minus the generator, in order, leaving out a zero one.
@@ -170,10 +170,10 @@ class Solution:
         )
 
     def expectation(self, f: Callable[..., ArrayLike], t: ArrayLike) -> Estimate:
-        """The integral of ``f(x)`` or ``f(x, y)`` against the density: the mean of f(X(t)), with 0 for lost paths.
+        """The mean of f(X(t)), with 0 for lost paths: ``f(x)`` or ``f(x, y)`` integrated against the density.
 
-        Divide by ``survival(t)`` for the mean among the survivors. With a killing rate as the interest rate it
-        is the price of a payoff. ``f`` may have kinks and jumps. At ``t=np.inf`` it is the stationary mean.
+        Divide by ``survival(t)`` for the mean among the survivors. With interest as the killing rate it
+        is a price. ``f`` may have kinks and jumps. At ``t=np.inf`` it is the stationary mean.
         """
         if not callable(f):
             raise ValueError(f"expectation needs a function of the position, not {f!r}")
@@ -191,7 +191,7 @@ class Solution:
         return pictures.density_figure(self._sketch, self._times(t), x)
 
     def plot_flux(self, t: ArrayLike) -> "Figure":
-        """A figure of the first-passage density through each wall, up to the time ``t`` or at the given times."""
+        """A figure of the first-passage density through each wall, up to the time ``t`` or at given times."""
         walls = [
             name for name, wall in walls_by_name(self.problem.dimension).items() if self._lets_out(wall, t)
         ]
@@ -246,7 +246,7 @@ class Solution:
 
     @property
     def _goal(self) -> Goal:
-        """For the quantities that are solved directly. ``terms`` fixes their degree if it does that of the rest."""
+        """For the direct quantities. ``terms`` counts only if the method knows of elements."""
         own = self.method._solves_extensions
         return Goal(
             self.tolerance,
@@ -383,13 +383,11 @@ class Solution:
         elsewhere: Array | float = 0.0,
         most: float = np.inf,
     ) -> Estimate:
-        """Like `_answer`, for the quantities that no method is asked for. ``wanted`` has the result's shape."""
+        """Like `_answer`, for the direct quantities. ``wanted`` has the result's shape."""
         unknown = np.isnan(arguments).reshape(*wanted.shape, -1).any(axis=-1) if wanted.size else wanted
         value, error = np.where(unknown, np.nan, elsewhere), np.where(unknown, np.nan, 0.0)
         if (rows := wanted & ~unknown).any():
-            result, allowed = solver(
-                arguments[rows.reshape(arguments.shape[: arguments.ndim - (name == "stationary density")])]
-            )
+            result, allowed = solver(arguments[rows])
             if name != "expectation":
                 result = within_bounds(result, most, 0.0, self.terms is None)
             value[rows], error[rows] = result.value, result.error
@@ -400,8 +398,8 @@ class Solution:
         if missed.any():
             worst = np.flatnonzero(missed)[np.argmax(result.error[missed])]
             warnings.warn(
-                f"{subject} missed the tolerance {self.tolerance:g} on {missed.sum()} of {len(missed)} values; "
-                f"the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
+                f"{subject} missed the tolerance {self.tolerance:g} on {missed.sum()} of {len(missed)} "
+                f"values; the worst is {result.value[worst]:.6g} +- {result.error[worst]:.2g}",
                 ConvergenceWarning,
                 stacklevel=depth,
             )

@@ -1,7 +1,7 @@
 """Gaussian elimination that conserves probability exactly, after Grassmann, Taksar and Heyman.
 
 A column of the matrix sums to the rate at which probability leaves from that node. Ordinary elimination keeps
-that sum only to rounding error in the largest entry, a false leak that swamps a rare escape. Here the sums are
+that sum only to rounding in the largest entry, a false leak that swamps a rare escape. Here the sums are
 carried along, and each pivot is made from its column's sum and the other entries.
 
 The stages of an implicit time step are solved together. Each node then has one unknown and one sum for each.
@@ -97,8 +97,8 @@ def _factorise(
 def _eliminate(flat: Array, stride: int, half: int, sums: Array, first: int, after: int, end: int) -> None:
     """Clear the columns of one node, leaving the multipliers in their place.
 
-    Entry (r, c) is at flat[r * stride + half + c]. Slices would be counted by reference, which costs as much as
-    the arithmetic in so narrow a band.
+    Entry (r, c) is at flat[r * stride + half + c]. Slices would be counted by reference, which costs as
+    much as the arithmetic in so narrow a band.
     """
     for row in range(first + 1, end):
         own = row * stride + half
@@ -147,7 +147,7 @@ def _substitute(band: Array, ends: Indices, stages: int, x: Array) -> None:
 
 
 @inline
-def _dot(band: Array, row: int, x: Array, first: int, end: int) -> float:
+def _dot(band: Array, row: int, x: Array, first: int, end: int) -> np.floating:
     """A row times x, over a range of columns. Two sums halve the wait for each addition."""
     offset, even, odd = band.shape[1] // 2 - row, band.dtype.type(0), band.dtype.type(0)
     for n in range(first, end - 1, 2):

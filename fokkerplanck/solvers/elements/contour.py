@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fokkerplanck.solvers.arrays import EPSILON, Array, Indices
-from fokkerplanck.solvers.elements.space import Operator
+from fokkerplanck.solvers.elements.operator import Operator
 
 TIME_RATIO = 3.0
 """Times within this factor can share their parabolas."""

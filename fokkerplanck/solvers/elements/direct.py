@@ -1,4 +1,4 @@
-"""The quantities that are solved for directly, whatever the method: each with the error that it is allowed."""
+"""The quantities that are solved for directly, whatever the method, each with its allowed error."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

@@ -11,8 +11,8 @@ from fokkerplanck.solvers.arrays import EPSILON, Array, Indices, Mask
 from fokkerplanck.solvers.elements.contour import invert
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, exponential
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
-from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
-from fokkerplanck.solvers.elements.space import ESCAPED, Space, channel, space_on
+from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine, space_on
+from fokkerplanck.solvers.elements.space import ESCAPED, Space, channel
 from fokkerplanck.solvers.elements.stepping import Schedule, steps
 from fokkerplanck.solvers.elements.timeline import Timeline, meeting, timeline
 from fokkerplanck.solvers.interface.estimate import Estimate
@@ -89,7 +89,7 @@ class Evolution:
         return refine(self.survey, self.goal, run, self._judge, self.request.points)
 
     def exponents(self) -> Array:
-        """About the least that s^2 / 2t can be, where s is how far the noise must carry a path to get there."""
+        """About the least s^2 / 2t, where s is how far the noise must carry a path to get there."""
         problem, request, found = self.problem, self.request, np.zeros(self.count)
         if any(walls_move(problem, side) and not problem.absorbing[0][side] for side in (0, 1)):
             return found  # a wall may push the process along
@@ -138,7 +138,7 @@ class Evolution:
 
     def _evolve(self, mesh: Mesh, resolution: Resolution) -> Trial:
         space, layered = (
-            space_on(self.problem, self.survey.classes, mesh, resolution.degree),
+            space_on(self.survey, mesh, resolution.degree),
             self.goal.layered,
         )
         masses, at_once = space.start()
@@ -227,7 +227,7 @@ class Evolution:
         return self.natural * (_STEEP if self.request.quantity in ("density", "flux") else 1)
 
     def _invert(self, mesh: Mesh, resolution: Resolution) -> Trial:
-        space, request = space_on(self.problem, self.survey.classes, mesh, resolution.degree), self.request
+        space, request = space_on(self.survey, mesh, resolution.degree), self.request
         operator, (masses, at_once) = space.operator(np.zeros(1)), space.start()
         row = operator.outflow[0, channel(request.wall)] if request.wall else operator.mass[0]
         if request.payoff:

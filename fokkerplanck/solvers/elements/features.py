@@ -57,7 +57,7 @@ def jumps(signals: Signals, grid: Array, values: Array) -> tuple[Array, Array]:
 
 
 def kinks(signals: Signals, grid: Array, values: Array) -> Array:
-    """The places where a slope jumps, as far as that stands out on an even grid. A jump is found again too."""
+    """Where a slope jumps, as far as that stands out on an even grid. A jump counts too."""
     bends = np.abs(np.diff(values, 2))
     pairs = bends[:, 1:-2] + bends[:, 2:-1]  # a kink bends the two samples around it
     large = pairs > _NOISE * (1 + np.abs(values[:, 2:-3]))
@@ -91,7 +91,7 @@ def smooth_edges(
     """Bisect until polynomials follow each function, times the piece's width to that function's power.
 
     ``fine`` is a grid and the values on it, which show what lies between the nodes. The first tolerance is
-    for a smooth piece, and the second for one with a kink, where raising the degree shows little of the error.
+    for a smooth piece, and the second for one with a kink, where a higher degree shows little of the error.
     """
     nodes, (grid, values) = lobatto(degree), fine
     low, high = edges[:-1], edges[1:]

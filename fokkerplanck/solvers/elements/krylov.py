@@ -1,7 +1,7 @@
 """Exact in time, for coefficients that stand still: the exponential in a shift-and-invert Krylov space.
 
-One factorisation of K + shift * mass serves a span of times. Its solves conserve probability, so a slow escape
-keeps its digits however long the time. A span that does not converge, as under a strong drift, is shortened.
+One factorisation of K + shift * mass serves a span of times. Its solves conserve probability, so a slow
+escape keeps its digits. A span that does not converge, as under a strong drift, is shortened.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.space import Operator, Space, Stalled
+from fokkerplanck.solvers.elements.operator import Operator, Stalled
+from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.expansions.squaring import evolve_by_squaring
 
 _RATIO = 30.0  # of the latest time of a span to its earliest
@@ -45,8 +46,8 @@ class Span(NamedTuple):
     """States on which to judge the mesh."""
     node_mass: Array
     squares: Callable[[Array], Array] | None = None
-    """If exp(-s^2 / 2t) / sqrt(t) has been taken out, from times to s^2 at the spread nodes. The outflow has
-    then been multiplied by t."""
+    """If exp(-squares / 2t) / sqrt(t) has been taken out, from times to those at the spread nodes. The
+    outflow has then been multiplied by t."""
 
 
 def exponential(space: Space, masses: Array, times: Array, tolerance: float, floor: float) -> Iterator[Span]:

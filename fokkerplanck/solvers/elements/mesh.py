@@ -52,7 +52,7 @@ class Mesh:
     cuts: frozenset[Wall]
     """The ends that are no wall, but a place beyond the process's reach."""
     retreats: dict[Wall, float]
-    """Where the coarser solution ends instead, so that comparing the two shows what a cut or a strip costs."""
+    """Where the coarser solution ends instead, so that the two show what a cut or a strip costs."""
     action: float
     """The chance of reaching a cut is thought to be below exp(-action)."""
     layers: tuple[Layer, ...] = ()
@@ -144,11 +144,11 @@ class Survey:
         box = self.problem.domain.copy()
         for wall, ray in self.rays.items():
             if self.classes[wall] == "natural":
-                box[wall] = ray.x[min(np.searchsorted(ray.action(self.latest), 5.0), len(ray.x) - 1)]
+                box[wall] = ray.x[min(int(np.searchsorted(ray.action(self.latest), 5.0)), len(ray.x) - 1)]
         return box
 
     def starts_as_gaussian(self) -> bool:
-        """Whether a point start on an interval is clear of walls and jumps, with no singular wall in reach."""
+        """Whether it starts at a point of a line, clear of walls and jumps, and no singular wall is near."""
         if (
             self.problem.dimension > 1
             or not self.problem.has_point_start
@@ -163,13 +163,13 @@ class Survey:
         sides = start + 1e-9 * min(near, np.ptp(finite_part(self.problem))) * np.array([-1.0, 1.0])
         fields = fields_on(self.problem, [sides], self.times[:1])
         return start not in self.problem.breakpoints[0] and all(
-            np.allclose(*v.ravel(), 1e-4, 1e-6) for v in fields
+            np.isclose(v.flat[0], v.flat[1], 1e-4, 1e-6) for v in fields
         )
 
     def mesh(self, degree: int, tolerance: float, action: float, depth: float, layered: bool = False) -> Mesh:
         """Cut where the chance of arriving is exp(-action), with strips of ``depth`` beside singular walls.
 
-        A ``layered`` mesh is for the density divided by its Gaussian, which has no peak but has boundary layers.
+        A ``layered`` mesh is for the density over its Gaussian, which has boundary layers and no peak.
         """
         box, retreats, cuts = self.problem.domain.copy(), {}, set()
         for wall, boundary in self.classes.items():
@@ -196,11 +196,8 @@ class Survey:
             return near, far
         height = ray.action(self.latest) if np.isfinite(self.latest) else self._lasting_action(wall, action)
         if self.covers and outward(wall) * (self.targets[wall] - ray.x[0]) > 0:
-            height = height - (
-                min(ray.at(height, self.targets[wall]), 800)
-                if endless
-                else ray.at(height, self.targets[wall])
-            )
+            beyond = float(ray.at(height, self.targets[wall]))
+            height = height - (min(beyond, 800.0) if endless else beyond)  # any farther is an underflow
         near, far = (int(np.searchsorted(height, level * action)) for level in (1, _MARGIN))
         far = max(far, near + 1)
         if far >= len(ray.x) - 1:
@@ -336,7 +333,11 @@ class Survey:
             first = degree / 4 * np.sqrt(self.earliest if np.isfinite(self.latest) else self.own_time)
         if not problem.has_point_start:
             length = np.ptp(self.source[axis]) / np.sqrt(typical_diffusion(problem)[axis])
-            x = np.linspace(*self.source[axis], 2 + int(min(length / first, 12 // problem.dimension**2)))
+            x = np.linspace(
+                self.source[axis, 0],
+                self.source[axis, 1],
+                2 + int(min(length / first, 12 // problem.dimension**2)),
+            )
             yield x, np.full(len(x), (x[1] - x[0]) / 4)
         for wall in walls:
             ray, position = self.rays[wall], problem.domain[wall]

@@ -13,8 +13,11 @@ import numpy as np
 
 from fokkerplanck.compiled import one_blas_thread
 from fokkerplanck.solvers.arrays import Array
+from fokkerplanck.solvers.elements.line import Line
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
-from fokkerplanck.solvers.elements.space import Stalled
+from fokkerplanck.solvers.elements.operator import Stalled
+from fokkerplanck.solvers.elements.plane import Plane
+from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
@@ -88,6 +91,12 @@ Judge = Callable[[Trial, Trial], tuple[Estimate, Array]]
 """From the finer and the coarser trial to the answer, and the error that is allowed."""
 
 
+def space_on(survey: Survey, mesh: Mesh, degree: int, closed: bool = False) -> Space:
+    return (Line if survey.problem.dimension == 1 else Plane)(
+        survey.problem, survey.classes, mesh, degree, closed
+    )
+
+
 def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) -> Estimate:
     """An answer for each row of ``points``, which has no columns unless they are densities.
 
@@ -95,7 +104,7 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
     """
     count = len(points)
     dimension, digits = survey.problem.dimension, -math.log10(goal.target)
-    degree = round(digits) + (6 if dimension == 1 else 2)
+    degree = round(digits) + 6 if dimension == 1 else max(round(digits) + 2, 7)
     stages = round(digits / 2) + (4 if dimension == 1 else 2)
     resolution = Resolution(degree, stages, 2 * goal.target, goal.floor, goal.steps)
     action = min(12 - math.log(goal.target * goal.floor), 800)
@@ -125,7 +134,7 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
             if (
                 goal.terms
                 or goal.layered
-                or shortfalls.count(np.inf) > 2
+                or shortfalls.count(np.inf) > 4 - 2 * dimension
                 or not _affordable(mesh, resolution.degree)
             ):
                 break
@@ -153,7 +162,9 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
             for own, edges, x in zip(fine.roughness, mesh.edges, points[shortfall > 0].T, strict=False):
                 own[np.searchsorted(edges[1:-1], x)] = np.inf
             mesh = mesh.bisected(fine.roughness, limit)
-            resolution = replace(resolution, tolerance=max(resolution.tolerance / 8, 1e-13))
+            resolution = replace(
+                resolution, tolerance=max(resolution.tolerance / (8 if dimension == 1 else 3), 1e-13)
+            )
         if mesh.retreats and not goal.layered and (fine.cramped or len(shortfalls) > 1):
             action, depth = action * (3 if fine.cramped else 1.3), depth / 4 ** (3 - dimension)
             mesh = mesh.within(survey.mesh(degree, goal.target, action, depth))

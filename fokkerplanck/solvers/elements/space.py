@@ -11,19 +11,17 @@ distance, which gives the strip's mass, and the current through it, in terms of 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from fokkerplanck.solvers.arrays import Array, Indices
-from fokkerplanck.solvers.elements.banded import Factors, Pattern
 from fokkerplanck.solvers.elements.features import inward
 from fokkerplanck.solvers.elements.mesh import Mesh
 from fokkerplanck.solvers.elements.nodes import lobatto
+from fokkerplanck.solvers.elements.operator import Operator
 from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.problem.coefficients import (
     Varying,
@@ -35,10 +33,7 @@ from fokkerplanck.solvers.problem.coefficients import (
 from fokkerplanck.solvers.problem.feller import Boundary, exponents, lets_out
 from fokkerplanck.solvers.problem.statement import (
     Problem,
-    domain_at,
-    is_killed,
     require_no_births,
-    walls_move,
 )
 from fokkerplanck.solvers.problem.walls import Robin, Wall, outward
 from fokkerplanck.solvers.quadrature import Quadrature, smooth_pieces
@@ -47,57 +42,11 @@ KILLED, ESCAPED = -2, -1
 """The last two channels of an outflow: by the killing rate, and through the cuts. The walls come first."""
 
 
-_NARROW = 150  # the widest band that is quicker to eliminate than a general sparse matrix
 _SHORT = 120  # spread nodes: with so few, a sparse product is all overhead
-_LEAK = 1e-10
-_MOST_BAND = 3e7  # half the numbers in a band: 500 MB, and some seconds
-
-
-class Stalled(ArithmeticError):
-    """This resolution gave no answer."""
-
-
-def sparse_factors(matrix: sparse.sparray, diagonal: Array) -> SuperLU:
-    """Of the matrix plus a diagonal. The pattern is symmetric, and pivoting would spoil its ordering."""
-    whole = (matrix + sparse.diags_array(diagonal)).tocsc()
-    return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 def channel(wall: Wall) -> int:
     return 2 * wall.axis + wall.side
-
-
-class Operator(NamedTuple):
-    """At several times, which are the first axis of each array."""
-
-    pattern: Pattern
-    entries: Array
-    sums: Array
-    """Of the columns of K, known without cancellation."""
-    mass: Array
-    outflow: Array
-    """Shape (times, channels, nodes): the rate at which each node's state loses probability."""
-
-    def solver(self, shift: float) -> Callable[[Array], Array]:
-        """Of (K + shift * mass) state = masses, at the first time."""
-        if self.pattern.width > _NARROW:
-            # A general sparse solver is far quicker on a rectangle, but only serves if it is seen to conserve.
-            matrix = sparse.csc_array(
-                (self.entries[0], (self.pattern.rows, self.pattern.columns)), (self.mass.size,) * 2
-            )
-            with suppress(RuntimeError):  # if it is singular
-                solve = sparse_factors(matrix, shift * self.mass[0]).solve
-                if (
-                    abs((self.sums[0] + shift * self.mass[0]) @ solve(self.mass[0]) / self.mass.sum() - 1)
-                    < _LEAK
-                ):
-                    return solve
-            if self.mass.size * self.pattern.width > _MOST_BAND:
-                raise Stalled
-        return self.factors(np.array([[shift]])).solve
-
-    def factors(self, coupling: Array) -> Factors:
-        return Factors(self.pattern, self.entries, self.sums, self.mass, coupling)
 
 
 class Strip(NamedTuple):
@@ -262,7 +211,8 @@ class Space(ABC):
         """
         dimension, times = self.problem.dimension, np.array([t or 0.0])
         edges = [own[0] for own in self.edges_at(times)]
-        grids, tables = [], []
+        grids: list[Array] = []
+        tables = []
         for axis, own in enumerate(edges):
             pieces = np.union1d(own, _kinks(function, edges, axis))
             count = self.nodes.count + (12 if dimension == 1 else 2)
@@ -319,7 +269,7 @@ class Space(ABC):
         return value, tail
 
     def density(self, states: Array, times: Array, column: Indices, points: Array) -> tuple[Array, Array]:
-        """At points, from the states at ``times[column]``, and the size of the last terms. Zero beyond a cut."""
+        """At points, from the states at ``times[column]``, with the size of the last terms."""
         box = np.stack([edges[:, [0, -1]] for edges in self.edges_at(times)], axis=1)[column]
         near = np.clip(points, box[..., 0], box[..., 1])
         factor = 1 / self.carrier(list(near.T), times[column])
@@ -370,209 +320,17 @@ def _contract(local: Array, tables: Sequence[Array]) -> Array:
 
 
 def _kinks(function: Callable[[Sequence[Array]], Array], edges: Sequence[Array], axis: int) -> Array:
-    """Places along an axis between which the function is smooth, if there are few enough to be of use."""
-    own, grids = edges[axis], [(x[1:] + x[:-1]) / 2 for x in edges]
-    # Each element gets a share of [0, 1] as well as each length, lest a wide domain hide a kink in a small one.
+    """Places along an axis between which the function is smooth, but for kinks that slant across the axes."""
+    own = edges[axis]
+    # Each element gets a share of [0, 1], lest a wide domain hide a kink in a small one.
     unit = ((own - own[0]) / np.ptp(own) + np.linspace(0, 1, len(own))) / 2
 
-    def along(u: Array) -> Array:
-        grids[axis] = np.interp(u, unit, own)
+    def along(share: float, u: Array) -> Array:
+        grids = [
+            np.interp(u, unit, own) if i == axis else x[:-1] + share * np.diff(x) for i, x in enumerate(edges)
+        ]
         values = np.moveaxis(function(grids), axis, 0).reshape(len(u), -1)
         return values @ np.linspace(1, 2, values.shape[1])
 
-    pieces = smooth_pieces(along, 400 if len(edges) == 1 else 300, unit)
-    return np.interp(pieces, unit, own) if len(edges) == 1 or len(pieces) < 300 + len(own) else own
-
-
-class Gaussian(NamedTuple):
-    """The factor exp(-s^2 / 2t) / sqrt(t) that is taken out of the state, at the spread nodes of a line."""
-
-    slope: Array
-    """Of s^2 / 2t along the axis."""
-    rate: Array
-    """Its logarithm's rate of change at a node, less the part s^2 / 2t^2, which cancels against the slope."""
-
-
-class Line(Space):
-    """An interval. The carrier is half the diffusion, and the elements may move."""
-
-    def carrier(self, positions: Sequence[Array], times: Array) -> Array:
-        return self.field("diffusion", positions, times)[0, 0] / 2
-
-    @cached_property
-    def _squeezes(self) -> Array:
-        """For each layer, how far each edge moves when its outer half shrinks to nothing."""
-        edges, found = self.mesh.edges[0], []
-        for inner, obstacle, _ in self.mesh.layers:
-            half = (obstacle - inner) / 2
-            found.append(half * (1 - np.abs((edges - inner) / half - 1)).clip(0))
-        return np.array(found)
-
-    def edges_at(self, times: Array) -> list[Array]:
-        (edges,) = super().edges_at(times)
-        if self.mesh.layers:
-            delays = np.array([layer.delay for layer in self.mesh.layers])
-            edges += delays / (times[:, None] + delays) @ self._squeezes
-        if walls_move(self.problem):
-            walls, moved = domain_at(self.problem, times)[:, 0], edges.copy()
-            for side, (own, fixed) in self._levers.items():
-                moved += (walls[:, side, None] - own) * np.maximum((edges - fixed) / (own - fixed), 0)
-                if len(self.mesh.anchors[0]) and ((walls[:, side] - fixed) * (own - fixed) <= 0).any():
-                    raise UnsupportedError(f"a wall moves past the breakpoint {fixed:g}, which is not solved")
-            for side in self._levers:
-                moved[:, -side] = walls[:, side]
-            return [moved]
-        return [edges]
-
-    @cached_property
-    def _levers(self) -> dict[int, tuple[float, float]]:
-        """For each wall that moves, its first place and the nearest edge that it does not drag along."""
-        ends = [self.mesh.edges[0][0], *self.mesh.anchors[0], self.mesh.edges[0][-1]]
-        return {side: (ends[-side], ends[1 - 3 * side]) for side in (0, 1) if walls_move(self.problem, side)}
-
-    @cached_property
-    def _pattern(self) -> Pattern:
-        index = self.index.reshape(self.shape)
-        rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
-        return Pattern(rows.flatten(), columns.flatten(), self.size)
-
-    def operator(
-        self,
-        times: Array,
-        edges: Array | None = None,
-        speeds: Array | float = 0.0,
-        gaussian: Gaussian | None = None,
-    ) -> Operator:
-        """On moving ``edges``, the drift is taken relative to the ``speeds`` of the nodes."""
-        nodes, edges = self.nodes, self.edges_at(times)[0] if edges is None else edges
-        x, widths = self.positions(edges), (edges[:, 1:] - edges[:, :-1])[..., None]
-        half = self.carrier([x], times)
-        push = (self.field("drift", [x], times)[0] - speeds) / half
-        parts = np.zeros((2 + self.channels, *x.shape))
-        mass, sums, outflow = parts[0], parts[1], parts[2:]
-        mass += widths * nodes.weights / half
-        for wall in self.classes:
-            end = (slice(None), -wall.side, -wall.side)
-            if wall in self.strips:
-                strip = self.strip(wall, [edges[:, -wall.side]], times)
-                mass[end] += strip.mass / half[end]
-                outflow[wall.side][end] = strip.current / half[end]
-            elif (rate := self.robin_rate(wall, times)) is not None:
-                outflow[wall.side][end] = rate / half[end]
-        if is_killed(self.problem):
-            outflow[KILLED] = self.field("killing", [x], times) * mass
-        advection = nodes.derivative.T * nodes.weights
-        blocks = (
-            nodes.stiffness / widths[..., None]
-            - advection * (push + (gaussian.slope if gaussian else 0))[..., None, :]
-        )
-        if gaussian:
-            tilt = gaussian.slope[..., None] * advection.T
-            blocks += tilt
-            sums += tilt.sum(axis=-2) + mass * (gaussian.rate - gaussian.slope * push * half)
-        for wall, own in self.pinned.items():
-            outflow[own, :, -wall.side] -= blocks[:, -wall.side, -wall.side]
-        sums += outflow.sum(axis=0)
-        totals = self.gathered(parts)
-        return Operator(
-            self._pattern, blocks.reshape(len(times), -1), totals[1], totals[0], totals[2:].swapaxes(0, 1)
-        )
-
-
-class Plane(Space):
-    """A rectangle, with the products of two axes' polynomials."""
-
-    @cached_property
-    def _grid(self) -> list[Array]:
-        return np.meshgrid(*(self.positions(edges).ravel() for edges in self.mesh.edges), indexing="ij")
-
-    @cached_property
-    def _carried(self) -> int | None:
-        """The axis whose diffusion is the carrier. Where a jump crosses axis i, each a_ij p must be continuous."""
-        if not (is_function(self.problem.diffusion) and any(map(len, self.mesh.anchors))):
-            return None
-        diffusion = self.field("diffusion", [x[None] for x in self._grid], np.zeros(1))[:, :, 0]
-        for axis in (None, 0, 1):
-            ratios = diffusion / (1 if axis is None else diffusion[axis, axis])
-            sides = []
-            for i, (edges, anchors) in enumerate(zip(self.mesh.edges, self.mesh.anchors, strict=True)):
-                first = np.searchsorted(edges, anchors) * self.nodes.count
-                sides.append([ratios[i].take(first - step, axis=1 + i) for step in (0, 1)])
-            if all(
-                np.allclose(after, before, rtol=1e-9, atol=1e-12 * np.abs(ratios).min())
-                for after, before in sides
-            ):
-                return axis
-        raise UnsupportedError("the entries of the diffusion jump in different ratios, which is not solved")
-
-    def carrier(self, positions: Sequence[Array], times: Array) -> Array:
-        if self._carried is None:
-            return np.ones(positions[0].shape)
-        return self.field("diffusion", positions, times)[self._carried, self._carried]
-
-    @cached_property
-    def _slopes(self) -> list[sparse.csr_array]:
-        """The derivative along each axis, within the elements."""
-        own = [
-            sparse.kron(sparse.diags_array(1 / np.diff(e)), self.nodes.derivative, "csr")
-            for e in self.mesh.edges
-        ]
-        same = [sparse.eye_array(matrix.shape[0]) for matrix in own]
-        return [sparse.kron(own[0], same[1], "csr"), sparse.kron(same[0], own[1], "csr")]
-
-    @cached_property
-    def _tests(self) -> list[sparse.csr_array]:
-        """The slopes of the test functions: one for each free node, and then one for each channel."""
-        functions = sparse.vstack([self._gather, sparse.csr_array(self.wall_shares)], "csr")
-        return [(functions @ slope.T).tocsr() for slope in self._slopes]
-
-    def operator(self, times: Array) -> Operator:
-        matrix, mass, outflow = self.matrix(float(times[0]))
-        entries = matrix.tocoo()
-        pattern = Pattern(entries.row.astype(np.intp), entries.col.astype(np.intp), self.size)
-        return Operator(pattern, entries.data[None], outflow.sum(axis=0)[None], mass[None], outflow[None])
-
-    def matrix(self, t: float) -> tuple[sparse.csr_array, Array, Array]:
-        """K, the mass and the outflow at one time."""
-        times, grid = np.array([t]), [x[None] for x in self._grid]
-        density = 1 / self.carrier(grid, times)[0]
-        half = self.field("diffusion", grid, times)[:, :, 0] / 2 * density
-        drift = self.field("drift", grid, times)[:, 0] * density
-        lengths = [np.outer(np.diff(edges), self.nodes.weights).ravel() for edges in self.mesh.edges]
-        area = np.outer(*lengths)
-        lumps, shear = np.zeros((2, 2, *area.shape))  # by the axis along which the strip lies
-        outflow = np.zeros((self.channels, *area.shape))
-        for wall in self.classes:
-            end, other = (slice(None),) * wall.axis + (-wall.side,), 1 - wall.axis
-            if wall in self.strips:
-                strip = self.strip(wall, [x[end][None] for x in self._grid], times)
-                lumps[other][end] = strip.mass[0] * lengths[other]
-                outflow[channel(wall)][end] = strip.current[0] * lengths[other] * density[end]
-                # Across the strip a_xy p rises from zero, which drives a current along it.
-                shear[other][end] = -outward(wall) * half[0, 1][end] * lengths[other] * (strip.push[0] > 1e-3)
-            elif (rate := self.robin_rate(wall, times)) is not None:
-                outflow[channel(wall)][end] = rate[0] * lengths[other] * density[end]
-        mass = (area + lumps.sum(axis=0)) * density
-        outflow[KILLED] = self.field("killing", grid, times)[0] * mass
-
-        def times_by(values: Array) -> sparse.dia_array:
-            return sparse.diags_array(values.ravel())
-
-        whole = 0
-        for i, tests in enumerate(self._tests):
-            weight = area + lumps[i]
-            current = times_by(weight) @ self._slopes[i] @ times_by(half[i, i]) + times_by(
-                shear[i] - weight * drift[i]
-            )
-            if half[0, 1].any():
-                current += times_by(area) @ self._slopes[1 - i] @ times_by(half[0, 1])
-            whole = whole + tests @ (current @ self._gather.T)
-        rates = self.gathered(outflow.reshape(-1, *self.shape))
-        matrix = whole[: self.size] + times_by(rates.sum(axis=0))
-        return matrix, self.gathered(mass.reshape(self.shape)), rates - whole[self.size :].toarray()
-
-
-def space_on(
-    problem: Problem, classes: dict[Wall, Boundary], mesh: Mesh, degree: int, closed: bool = False
-) -> Space:
-    return (Line if problem.dimension == 1 else Plane)(problem, classes, mesh, degree, closed)
+    found = [smooth_pieces(partial(along, share), 400, unit) for share in (0.41, 0.83)[: len(edges)]]
+    return np.interp(reduce(np.intersect1d, found), unit, own)

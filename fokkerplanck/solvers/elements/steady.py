@@ -9,8 +9,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
-from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine
-from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Operator, Space, Stalled, channel, space_on
+from fokkerplanck.solvers.elements.operator import Operator, Stalled
+from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine, space_on
+from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Space, channel
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
 from fokkerplanck.solvers.problem.feller import lets_out
@@ -121,8 +122,7 @@ class Steady:
             if operator.outflow[0, KILLED].any():
                 raise NotStationaryError("the killing rate removes probability")
             mass = operator.mass[0]
-            state = operator.solver(_NEVER / self.survey.own_time)(mass / mass.sum())
-            state /= state @ mass
+            state = _equilibrium(operator, self.survey.own_time, self.problem.dimension)
             outer = (
                 space.gathered(space.integrals(lambda grid: _by_the_cuts(mesh, grid), 0.0))[0] @ state
                 if mesh.cuts
@@ -156,16 +156,20 @@ class Steady:
                 resolution = replace(resolution, degree=resolution.degree + 2)
             space, operator = self._system(mesh, resolution, closed)
             scale, shift = _symmetriser(space, operator), 10 / self._crossing_time(mesh)
-            rates, modes = _least(operator, scale, shift, wanted)
+            (rates, modes), first = _least(operator, scale, shift, wanted), shift
             error = _ROUNDING * (rates + shift) ** 2 / shift
-            while (slow := np.count_nonzero(rates < _RESOLVED * shift)) > closed and shift > _NEVER:
-                if (rates < -error).any():  # the mesh is too coarse
+            while (slow := int((rates < _RESOLVED * shift).sum())) > closed and shift > _NEVER:
+                if rates[closed] < -(_RESOLVED**2) * shift:  # the mesh is too coarse
                     break
                 shift = max(rates[slow - 1], 1e-10 * shift)
-                rates[:slow] = _least(operator, scale, shift, slow)[0]
+                rates[:slow], modes[:slow] = _least(operator, scale, shift, slow)
                 error[:slow] = _ROUNDING * (rates[:slow] + shift) ** 2 / shift
-            states = np.vstack([modes.real, modes.imag]) / operator.mass
-            roughness = space.roughness(states, operator.mass[0] / scale * np.sqrt(operator.mass[0]), 1e-3)
+            states, mass = np.vstack([modes.real, modes.imag]), operator.mass[0]
+            if shift < first:  # a slow rate is set where its mode is least, which one more solve makes exact
+                solve = operator.solver(shift)
+                roughness = space.roughness(np.array([shift * solve(state) for state in states]), mass, 0.0)
+            else:
+                roughness = space.roughness(states / mass, mass**1.5 / scale, 1e-3)
             return Trial(rates[closed:], error[closed:], roughness)
 
         sinking = []
@@ -190,8 +194,23 @@ class Steady:
         return float(lengths.max() ** 2)
 
     def _system(self, mesh: Mesh, resolution: Resolution, closed: bool = False) -> tuple[Space, Operator]:
-        space = space_on(self.problem, self.survey.classes, mesh, resolution.degree, closed)
+        space = space_on(self.survey, mesh, resolution.degree, closed)
         return space, space.operator(np.zeros(1))
+
+
+def _equilibrium(operator: Operator, own_time: float, dimension: int) -> Array:
+    """The state of unit mass that K leaves alone, by inverse iteration."""
+    mass = operator.mass[0]
+    if dimension > 1:  # a moderate shift is far quicker, and serves if unlike starts are soon forgotten
+        solve = operator.solver(_RESOLVED / own_time)
+        states = np.array([np.ones(len(mass)), np.random.default_rng(0).random(len(mass)) ** 8])
+        for _ in range(12):
+            states = np.array([solve(mass * state) for state in states])
+            states /= (states @ mass)[:, None]
+            if np.abs(states[0] - states[1]) @ mass < 1e-14:
+                return states[0]
+    state = operator.solver(_NEVER / own_time)(mass / mass.sum())
+    return state / (state @ mass)
 
 
 def _nowhere(count: int) -> Array:

@@ -18,8 +18,11 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span
+from fokkerplanck.solvers.elements.line import Gaussian, Line
 from fokkerplanck.solvers.elements.nodes import lobatto, radau
-from fokkerplanck.solvers.elements.space import Gaussian, Line, Plane, Space, Stalled, sparse_factors
+from fokkerplanck.solvers.elements.operator import Stalled, sparse_factors
+from fokkerplanck.solvers.elements.plane import Plane
+from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.elements.timeline import Timeline
 
 _FIRST = 1 / 8  # of the wait for a wanted time: the step after the start or a break, whose error is damped
@@ -37,7 +40,7 @@ class Schedule(NamedTuple):
     stages: int
     tolerance: float
     pace: float = 0.0
-    """At least so many steps lead up to each wanted time. Values in the tails need them, and no norm shows it."""
+    """At least so many steps lead up to each wanted time. The tails need them, and no norm shows it."""
     steps: int | None = None
     """So many equal steps, instead of adaptive ones."""
     negligible: float = UNDERFLOW
@@ -217,7 +220,7 @@ def _from_start(space: Line, edges: Array, integrand: Array) -> Array:
 
 
 def _first_masses(space: Line, edges: Array, sigma: Array, drift: Array) -> Array:
-    """The density over its Gaussian as t -> 0, by Girsanov's theorem, if s itself changes at the rate ``drift``."""
+    """The density over its Gaussian as t -> 0, by Girsanov, if s itself changes at the rate ``drift``."""
     origin = np.abs(space.mesh.edges[0] - space.problem.start[0]).argmin()
     with np.errstate(over="ignore", invalid="ignore"):
         density = np.exp(_from_start(space, edges, drift / sigma)) * np.sqrt(
@@ -235,7 +238,7 @@ def _stage_modes(stages: int) -> tuple[Array, Array, Array]:
 
 
 def _plane_step(space: Plane, times: Array, derivative: Array, state: _State, tolerance: float) -> _Step:
-    """Too large to factorise whole: iterate, with the coefficients of the middle stage as a preconditioner."""
+    """Too large to factorise whole: iterate, with the middle stage's matrix as a preconditioner."""
     matrices, *rest = zip(*(space.matrix(t) for t in times), strict=True)
     mass, outflow = map(np.array, rest)
     decay, middle = _decay(state, outflow.sum(axis=1), mass), len(times) // 2

@@ -62,7 +62,7 @@ def timeline(problem: Problem, box: Array, horizon: float) -> Timeline:
         ends = box + np.zeros((len(times), 1, 1))
         if moving:
             ends[:, 0, moving] = domain_at(problem, times)[:, 0, moving]
-        found = [ends[:, 0, side] for side in moving]
+        found: list[Array] = [ends[:, 0, side] for side in moving]
         positions = [ends[:, i, :1] + np.diff(ends[:, i]) * shares[:, i] for i in range(len(box))]
         for name, rank in ("drift", 1), ("diffusion", 2), ("killing", 0):
             if isinstance(field := getattr(problem, name), Varying):

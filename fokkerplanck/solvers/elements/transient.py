@@ -147,7 +147,7 @@ def expectation(problem: Problem, request: Request, goal: Goal) -> tuple[Estimat
 
 
 def forever(problem: Problem, request: Request, goal: Goal) -> Estimate:
-    """An exit probability or a lifetime over all time, when the problem changes: go on until little is left."""
+    """An exit probability or a lifetime over all time, for a problem that changes: go on until it is over."""
     t, before = Survey(problem, 1.0, 1.0).own_time, np.inf
     for _ in range(10):
         t, closing = 4 * t, meeting(problem, 4 * t)[0]

@@ -36,7 +36,7 @@ def natural_size(problem: Problem, query: Query) -> Array:
 
 
 def allowed_error(value: Array, natural: Array | float, tolerance: float, digits: Mask | bool) -> Array:
-    """The tolerance times the value or its natural size. A smaller value may be held to its own ``digits`` too."""
+    """The tolerance times the value or its natural size. A small value may be held to its ``digits`` too."""
     if np.isinf(tolerance):
         return np.full(len(value), np.inf)
     size = np.abs(value)
@@ -46,7 +46,7 @@ def allowed_error(value: Array, natural: Array | float, tolerance: float, digits
 
 
 def wants_digits(problem: Problem, quantity: str, value: Array) -> Mask:
-    """All values, but for a density on a rectangle, which is costly: there only the largest that is asked for."""
+    """All values; but of a density on a rectangle, which is costly, only the largest that is asked for."""
     if quantity != "density" or problem.dimension == 1:
         return np.ones(len(value), dtype=bool)
     return np.arange(len(value)) == np.nan_to_num(np.abs(value), posinf=0).argmax()
@@ -68,8 +68,8 @@ def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, d
 def within_bounds(result: Estimate, most: float, natural: Array | float, project: bool) -> Estimate:
     """Hold values to what must be true of them: that they lie from 0 to ``most``.
 
-    One that is outside by more than its error shows that error to be wrong, which becomes infinite. One that is
-    outside by less may be ``project``ed onto the bound, which is nearer to the truth.
+    One that is outside by more than its error shows that error to be wrong, which becomes infinite. One
+    that is outside by less may be ``project``ed onto the bound, which is nearer to the truth.
     """
     nearest = np.clip(result.value, 0, most)
     with np.errstate(invalid="ignore"):

@@ -1,9 +1,10 @@
-"""The Galerkin methods: one expansion for the whole domain, elements, and the default's choice between them."""
+"""The Galerkin methods: one expansion for the whole domain, elements, and the default's choice of them."""
 
 from functools import partial
 
 import numpy as np
 
+from fokkerplanck.solvers.arrays import Indices
 from fokkerplanck.solvers.elements.evolution import Request
 from fokkerplanck.solvers.elements.refinement import Goal
 from fokkerplanck.solvers.elements.transient import answer, sharpen
@@ -100,7 +101,7 @@ def _is_derivative(query: Query) -> bool:
 
 
 def _request(query: Query) -> Request:
-    return Request(query.quantity, query.times, query.points, *query.walls)
+    return Request(query.quantity, query.times, query.points, query.walls[0] if query.walls else None)
 
 
 def _has_images(problem: Problem) -> bool:
@@ -108,7 +109,7 @@ def _has_images(problem: Problem) -> bool:
     return brownian and (problem.all_walls_absorb or not problem.drift.any())
 
 
-def _replace(result: Estimate, rows: np.ndarray, evaluate: Evaluator, query: Query) -> None:
+def _replace(result: Estimate, rows: Indices, evaluate: Evaluator, query: Query) -> None:
     """Take another method's values at those rows, where they are surer."""
     if len(rows):
         try:

@@ -18,7 +18,7 @@ class Varying:
     ----------
     function
         ``f(t)`` for the position of a wall or the rate of a ``Robin`` wall. ``f(x, t)`` or ``f(x, y, t)`` for
-        a drift, a diffusion or a killing rate. It may take ``t`` as a number, and is quicker if it takes arrays.
+        a drift, a diffusion or a killing rate. It is quicker if ``t`` may be an array.
     breaks
         The times at which it, or its slope, may jump. A wall may turn there, but not jump.
     """

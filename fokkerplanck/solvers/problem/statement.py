@@ -45,8 +45,9 @@ class Problem:
         multiplies the identity. It may vanish or blow up on a wall, as the drift may blow up. A wall that
         the process then cannot reach takes no probability, whatever its kind.
     walls
-        ``"absorbing"``, ``"reflecting"``, ``"periodic"`` or ``Robin(rate)``; a pair of these for each axis; or a
-        dict by wall name (``low``, ``high``; ``low1``, ``high1``, ``low2``, ``high2``) whose missing walls absorb.
+        ``"absorbing"``, ``"reflecting"``, ``"periodic"`` or ``Robin(rate)``; a pair of these for each
+        axis; or a dict by wall name (``low``, ``high``; ``low1``, ``high1``, ``low2``, ``high2``) whose
+        missing walls absorb.
     killing
         The rate, per unit of time, at which paths are removed inside the domain.
     breakpoints
@@ -257,7 +258,11 @@ def _check_periodic(problem: Problem) -> None:
 def _checked_breakpoints(given: Any, problem: Problem) -> tuple[Array, ...]:
     if problem.dimension == 1:
         given = [given]
-    elif not np.iterable(given) or len(given) not in (0, 2) or not all(map(np.iterable, given)):
+    elif (
+        not isinstance(given, Sequence | np.ndarray)
+        or len(given) not in (0, 2)
+        or not all(map(np.iterable, given))
+    ):
         raise ValueError(
             "in two dimensions breakpoints must be a sequence for each axis, such as ([0.5], [])"
         )

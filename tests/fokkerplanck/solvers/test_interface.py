@@ -28,7 +28,8 @@ CORRELATED = Problem(SQUARE, start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
     ("domain", "options", "message"),
     [
         ((1, 1), {}, "empty"),
-        ((0, np.inf), {}, "finite"),
+        ((0, np.nan), {}, "domain must be"),
+        ((0, np.inf), {"start": np.inf}, "outside the domain"),
         ((0, 1, 2), {}, "domain must be"),
         ((1, 2), {}, "outside the domain"),
         ((-1, 1), {"start": np.nan}, "outside the domain"),

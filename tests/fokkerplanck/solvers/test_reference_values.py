@@ -39,10 +39,15 @@ PROBLEMS = {
     "exp_a": between(lambda t: np.exp(-t), 1),
     "weibull": between(lambda t: 1.2 * np.exp(-((t / 1.5) ** 3)), 0.8),
     "clock_sine": Problem(
-        (-1, 1.5), start=0, drift=Varying(lambda x, t: 0.7 * clock(t)), diffusion=Varying(lambda x, t: clock(t))
+        (-1, 1.5),
+        start=0,
+        drift=Varying(lambda x, t: 0.7 * clock(t)),
+        diffusion=Varying(lambda x, t: clock(t)),
     ),
     "piecewise_drift": Problem(
-        (-1, 1.5), start=0, drift=Varying(lambda x, t: 1.5 if t < 0.3 else -1 if t < 0.7 else 0.5, breaks=(0.3, 0.7))
+        (-1, 1.5),
+        start=0,
+        drift=Varying(lambda x, t: 1.5 if t < 0.3 else -1 if t < 0.7 else 0.5, breaks=(0.3, 0.7)),
     ),
     "ou": Problem((-1, 1.5), start=0.2, drift=lambda x: 1 - 2 * x),
     "ou_reflecting": Problem((-1, 1.5), start=0, drift=lambda x: 1 - 2 * x, walls="reflecting"),
@@ -52,7 +57,9 @@ PROBLEMS = {
     "robin": Problem((0, 1), start=0.3, drift=0.5, walls=(Robin(2.0), Robin(0.5))),
     "killing_quadratic": Problem(LINE, start=0.5, killing=np.square),
     "killing_step": Problem(LINE, start=0, killing=lambda x: 2.0 * (x > 0), breakpoints=[0]),
-    "washboard_F0.5_D0.5": Problem((0, 2 * np.pi), start=0, drift=lambda x: 0.5 - np.sin(x), walls="periodic"),
+    "washboard_F0.5_D0.5": Problem(
+        (0, 2 * np.pi), start=0, drift=lambda x: 0.5 - np.sin(x), walls="periodic"
+    ),
 }
 QUANTITIES = {
     "flux_low": lambda s, at: s.flux("low", at),
