@@ -205,7 +205,11 @@ class Survey:
                 return None
             far = len(ray.x) - 1
             near = min(near, max(far - 60, far // 2))  # sixty probes are four decades
-        if not endless and ray.distance[far] > 0.8 * ray.distance[-1]:
+        if (
+            not endless
+            and ray.distance[far] > 0.8 * ray.distance[-1]
+            and ray.climb[-1] < ray.climb[far] + action
+        ):
             return None
         advance = 0.0  # of the opposite wall, which pushes the process on
         if walls_move(problem) and np.isinf(problem.domain[wall]):
@@ -318,7 +322,7 @@ class Survey:
         if layered:
             return edges, anchors
         return self._against_drift(
-            axis, edges, degree, len(edges) + (2 * most if self.steepness else min(most, 100))
+            axis, edges, degree, len(edges) + (2 * most if self.steepness else min(2 * most, 100))
         ), anchors
 
     def _gradings(

@@ -22,7 +22,6 @@ from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
 SAFETY = 2.0
-_SPLIT = {1: 0.01, 2: 0.1}  # by dimension: elements this near to the roughest are split
 _CHANCE = 3e-3  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
 _MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
@@ -102,77 +101,84 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
 
     Answers that could not be had at all are NaN, with an infinite error.
     """
-    count = len(points)
-    dimension, digits = survey.problem.dimension, -math.log10(goal.target)
-    degree = round(digits) + 6 if dimension == 1 else max(round(digits) + 2, 7)
-    stages = round(digits / 2) + (4 if dimension == 1 else 2)
-    resolution = Resolution(degree, stages, 2 * goal.target, goal.floor, goal.steps)
-    action = min(12 - math.log(goal.target * goal.floor), 800)
-    depth = goal.target / 100 if dimension == 1 else goal.target**0.75
-    mesh = survey.mesh(degree, goal.target, action, depth, goal.layered)
-    if goal.terms:
-        resolution = replace(resolution, degree=max(goal.terms) // (2 * dimension) + 1)
-        if resolution.degree > _HIGHEST_DEGREE or not _affordable(mesh, resolution.degree):
-            raise UnsupportedError(f"{max(goal.terms)} terms on each element take too long; use fewer terms")
-    if goal.steps:
-        resolution = replace(resolution, stages=3)  # of order 5, so that the error shows above rounding
-    while resolution.degree > 3 and not _affordable(mesh, resolution.degree):
-        resolution = replace(resolution, degree=resolution.degree - 1)
-    best, shortfalls = Estimate(np.full(count, np.nan), np.full(count, np.inf)), []
-    for _ in range(goal.rounds):
+    plan, shortfalls = _Plan(survey, goal), []
+    best = Estimate(np.full(len(points), np.nan), np.full(len(points), np.inf))
+    for _ in range(1 if goal.terms else goal.rounds):
         try:
             with one_blas_thread(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                fine = run(mesh, resolution)
-                result, allowed = judge(fine, run(mesh.trimmed(), resolution.coarser()))
-                error = np.where(np.isnan(result.error) | (resolution.degree < 3), np.inf, result.error)
-                if not goal.terms:
-                    error += np.where(np.isfinite(allowed), _CHANCE * allowed.clip(0), 0)
-                shortfall = np.where(error <= allowed, 0, np.nan_to_num(error / allowed, nan=np.inf))
+                fine = run(plan.mesh, plan.resolution)
+                result, allowed = judge(fine, run(plan.mesh.trimmed(), plan.resolution.coarser()))
         except Stalled:
             shortfalls.append(np.inf)
-            mesh = mesh.bisected([np.ones(len(edges) - 1) for edges in mesh.edges], 1.0)
-            if (
-                goal.terms
-                or goal.layered
-                or shortfalls.count(np.inf) > 4 - 2 * dimension
-                or not _affordable(mesh, resolution.degree)
-            ):
+            if goal.layered or shortfalls.count(np.inf) > 2 or len(plan.mesh.edges) > 1 or not plan.halve():
                 break
             continue
-        kept = (error <= 3 * best.error) | (error <= allowed) & np.isfinite(error)
+        error = np.where(np.isnan(result.error) | (plan.resolution.degree < 3), np.inf, result.error)
+        if not goal.terms:
+            error += np.where(np.isfinite(allowed), _CHANCE * allowed.clip(0), 0)
+        kept = (error <= 3 * best.error) | (np.isfinite(error) & (error <= allowed))
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
+        missed = error > allowed
         if goal.way == "contour":  # where its sum cancels, more elements do not help
-            shortfall[fine.error > allowed] = 0
-        if goal.terms or not shortfall.any():
+            missed &= fine.error <= allowed
+        if not missed.any():
             break
-        shortfalls.append(
-            np.log(shortfall.clip(1, 1e300)).sum() / np.count_nonzero(shortfall)
-            + np.log(np.count_nonzero(shortfall))
-        )
-        if (
-            len(shortfalls) > _PATIENCE
-            and not fine.cramped
-            and min(shortfalls[-_PATIENCE:]) > min(shortfalls[:-_PATIENCE]) - 0.5
-        ):
-            break
-        if dimension == 1 or not fine.cramped:
-            limit = _SPLIT[dimension] * max(own.max() for own in fine.roughness)
-            if dimension == 1:  # where elements are cheap
-                limit = min(limit, 100 * goal.target)
-            for own, edges, x in zip(fine.roughness, mesh.edges, points[shortfall > 0].T, strict=False):
-                own[np.searchsorted(edges[1:-1], x)] = np.inf
-            mesh = mesh.bisected(fine.roughness, limit)
-            resolution = replace(
-                resolution, tolerance=max(resolution.tolerance / (8 if dimension == 1 else 3), 1e-13)
-            )
-        if mesh.retreats and not goal.layered and (fine.cramped or len(shortfalls) > 1):
-            action, depth = action * (3 if fine.cramped else 1.3), depth / 4 ** (3 - dimension)
-            mesh = mesh.within(survey.mesh(degree, goal.target, action, depth))
-        if dimension > 1 and len(shortfalls) % 2 and _affordable(mesh, resolution.degree + 1):
-            resolution = replace(resolution, degree=resolution.degree + 1)
-        if not _affordable(mesh, resolution.degree):
+        shortfalls.append(np.log(error[missed].clip(max=1e300)).mean() + np.log(missed.sum()))
+        earlier, lately = shortfalls[:-_PATIENCE], shortfalls[-_PATIENCE:]
+        stuck = bool(earlier) and min(lately) > min(earlier) - 0.5 and not fine.cramped
+        if stuck or not plan.advance(fine, points[missed], len(shortfalls)):
             break
     return best
+
+
+class _Plan:
+    """The mesh and the resolution of the next round."""
+
+    def __init__(self, survey: Survey, goal: Goal) -> None:
+        self.survey, self.goal, self.line = survey, goal, survey.problem.dimension == 1
+        digits = -math.log10(goal.target)
+        self.degree = degree = round(digits) + 6 if self.line else max(round(digits) + 2, 7)
+        self.action = min(12 - math.log(goal.target) - math.log(goal.floor), 800)
+        self.depth = goal.target / 100 if self.line else goal.target**0.75
+        self.mesh = survey.mesh(degree, goal.target, self.action, self.depth, goal.layered)
+        if goal.terms:
+            degree = max(goal.terms) // (2 * survey.problem.dimension) + 1
+            if degree > _HIGHEST_DEGREE or not _affordable(self.mesh, degree):
+                raise UnsupportedError(
+                    f"{max(goal.terms)} terms on each element take too long; use fewer terms"
+                )
+        while degree > 3 and not _affordable(self.mesh, degree):
+            degree -= 1
+        # A given number of steps gets three stages, of order 5, so that its error shows above rounding.
+        stages = 3 if goal.steps else round(digits / 2) + (4 if self.line else 2)
+        self.resolution = Resolution(degree, stages, 2 * goal.target, goal.floor, goal.steps)
+
+    def halve(self) -> bool:
+        self.mesh = self.mesh.bisected([np.ones(len(edges) - 1) for edges in self.mesh.edges], 1.0)
+        return _affordable(self.mesh, self.resolution.degree)
+
+    def advance(self, fine: Trial, doubtful: Array, rounds: int) -> bool:
+        """Refine where the solution is rough and at the doubtful points. False if there is no room to."""
+        mesh, degree, target = self.mesh, self.resolution.degree, self.goal.target
+        if self.line or not fine.cramped:
+            worst = max(own.max() for own in fine.roughness)
+            # On an interval elements are cheap, so all that may matter are split at once.
+            limit = min(worst / 100, 100 * target) if self.line else worst / 10
+            for own, edges, x in zip(fine.roughness, mesh.edges, doubtful.T, strict=False):
+                own[np.searchsorted(edges[1:-1], x)] = np.inf
+            mesh = mesh.bisected(fine.roughness, limit)
+        if mesh.retreats and not self.goal.layered and (fine.cramped or rounds > 1):
+            self.action *= 3 if fine.cramped else 1.3
+            self.depth /= 16 if self.line else 4
+            mesh = mesh.within(self.survey.mesh(self.degree, target, self.action, self.depth))
+        raised = degree + (not self.line and rounds % 2)
+        for own_mesh, own_degree in (mesh, raised), (mesh, degree), (self.mesh, degree + 1):
+            if _affordable(own_mesh, own_degree):
+                self.mesh = own_mesh
+                tolerance = max(self.resolution.tolerance / (8 if self.line else 3), 1e-13)
+                self.resolution = replace(self.resolution, degree=own_degree, tolerance=tolerance)
+                return True
+        return False
 
 
 def _affordable(mesh: Mesh, degree: int) -> bool:

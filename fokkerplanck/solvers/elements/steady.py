@@ -159,15 +159,16 @@ class Steady:
             (rates, modes), first = _least(operator, scale, shift, wanted), shift
             error = _ROUNDING * (rates + shift) ** 2 / shift
             while (slow := int((rates < _RESOLVED * shift).sum())) > closed and shift > _NEVER:
-                if rates[closed] < -(_RESOLVED**2) * shift:  # the mesh is too coarse
+                if rates[int(closed)] < -(_RESOLVED**2) * shift:  # the mesh is too coarse
                     break
                 shift = max(rates[slow - 1], 1e-10 * shift)
                 rates[:slow], modes[:slow] = _least(operator, scale, shift, slow)
                 error[:slow] = _ROUNDING * (rates[:slow] + shift) ** 2 / shift
             states, mass = np.vstack([modes.real, modes.imag]), operator.mass[0]
             if shift < first:  # a slow rate is set where its mode is least, which one more solve makes exact
-                solve = operator.solver(shift)
-                roughness = space.roughness(np.array([shift * solve(state) for state in states]), mass, 0.0)
+                solve, slowest = operator.solver(shift), int(closed)
+                state = solve(modes[slowest].real)[None]
+                roughness = space.roughness(state, mass, abs(rates[slowest]) * self.survey.own_time / 100)
             else:
                 roughness = space.roughness(states / mass, mass**1.5 / scale, 1e-3)
             return Trial(rates[closed:], error[closed:], roughness)
@@ -207,7 +208,7 @@ def _equilibrium(operator: Operator, own_time: float, dimension: int) -> Array:
         for _ in range(12):
             states = np.array([solve(mass * state) for state in states])
             states /= (states @ mass)[:, None]
-            if np.abs(states[0] - states[1]) @ mass < 1e-14:
+            if np.abs(states[0] - states[1]) @ mass < 1e-12:
                 return states[0]
     state = operator.solver(_NEVER / own_time)(mass / mass.sum())
     return state / (state @ mass)
