@@ -24,7 +24,10 @@ def in_time_order(raw: RawBars) -> RawBars:
 def _far_from_the_rest(index: pd.DatetimeIndex) -> Mask:
     """A row or two that lie a decade from all others hold a zero, a column's number or a placeholder."""
     far, few = np.zeros(len(index), bool), max(2, min(len(index) // 100, 100))
-    if len(index) > 2 * few:
+    if (
+        len(index) > 2 * few
+        and max(index[few].year - index[0].year, index[-1].year - index[-few - 1].year) > 10
+    ):
         years = max(10, 20 * spacing(index) / 365)
         far[:few] = index[:few].year < index[few].year - years
         far[-few:] = index[-few:].year > index[-few - 1].year + years

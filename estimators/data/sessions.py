@@ -74,18 +74,19 @@ def _without_live_row(raw: RawBars, before: RawBars | None) -> RawBars:
     if np.mean(np.abs(pauses[:-1] / usual - 1) < 0.15) < 0.6:
         return raw
     live = pauses[-1] < 0.8 * min(usual, pauses[:-1].min()) and (usual > 5 or len(index) > 30)
-    dated_by_start = usual < 5
+    within = usual < 5  # whether the quote lies within the bar above, which is then dated by its start
     if 6 < usual < 8:
-        weekday = np.bincount(index.day_of_week).argmax()
-        dated_by_start = weekday in (SUNDAY, 0)
-        live = pauses[-1] < (7 if dated_by_start else 6) and last.day_of_week != weekday  # Good Friday is 6
-    elif usual > 27:
-        dated_by_start = (index[:-1].day <= 5).all()  # the first trading day
-        live = last.day > 5 if dated_by_start else live
+        weekday, others = np.bincount(index.day_of_week).argmax(), index[:-1].day_of_week
+        by_start = weekday in (SUNDAY, 0)
+        # A holiday moves a week's date by a day, in a file whose dates are trading days.
+        holiday = abs(pauses[-1] - 7) == 1 and (weekday == 4 if pauses[-1] < 7 else (others != weekday).any())
+        live, within = last.day_of_week != weekday and not holiday, by_start and pauses[-1] < 7
+    elif usual > 27 and (latest := index[:-1].day.max()) <= 5:  # the first trading day
+        within = last.day > 5 and pauses[-1] < usual + 1
+        live = live or last.day > (5 if latest > 1 else 1)
     if not live:
         return raw
-    stray = np.arange(len(raw)) == len(raw) - 1
-    within = dated_by_start and len(raw) > 1 and (usual < 27 or pauses[-1] < usual + 1)
+    stray, within = np.arange(len(raw)) == len(raw) - 1, within and len(raw) > 1
     return _absorbed(raw, stray, -1, "unfinished") if within else raw.without(stray, "unfinished")
 
 
@@ -118,6 +119,8 @@ def _is_short(raw: RawBars, day: Mask, extra: bool) -> bool:
     sizes = (
         np.abs(np.diff(raw.prices[3], prepend=np.nan)) if raw.single_prices else np.ptp(raw.prices[1:3], 0)
     )
+    if not extra and np.nansum(sizes[day]) / day.sum() > WEEKEND_STUB * np.nansum(sizes) / len(day):
+        return False  # an ordinary weekday, which spares nearly every file the rest
     around = pd.Series(np.where(day, np.nan, sizes)).rolling(13, 1, center=True).median().to_numpy()
     ratios = (sizes / np.where(around > 0, around, np.nan))[day]
     ratios = ratios[np.isfinite(ratios)]

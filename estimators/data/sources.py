@@ -57,8 +57,12 @@ def open_table(source: Source, options: Options) -> Table:
         return series_table(source)
     if isinstance(source, np.ndarray):
         return array_table(source)
+    if isinstance(source, list | tuple) and source and isinstance(source[0], float | int):
+        return series_table(pd.Series(source))
     if isinstance(source, list | tuple | dict):
         return frame_table(records_frame(source))
+    if hasattr(source, "collect"):  # a lazy table of polars
+        return open_table(source.collect(), options)
     if isinstance(source, Convertible):
         return converted_table(source)
     if isinstance(source, str | os.PathLike):
@@ -78,7 +82,7 @@ def open_table(source: Source, options: Options) -> Table:
     data = as_utf8(data, options.encoding)
     if not re.search(rb"\S", data):
         raise InputError("the file is empty")
-    if re.match(rb'\s*(\[\s*[\[{\]]|\{\s*["}])', data[:1000]):
+    if re.match(rb'\s*(?:(?://|```).*\s*)?(\[\s*[\[{\]]|\{\s*["}])', data[:1000]):
         return frame_table(records_frame(parse_json(data[:], options.max_megabytes)))
     return delimited_table(data, options)
 

@@ -123,7 +123,9 @@ def swap_ends_back(draft: Draft) -> None:
     against, count = np.count_nonzero(votes < 0), np.count_nonzero(votes > 0)
     if count < 10:
         return
-    rows = np.full(len(draft.close), count - against > 3.5 * np.sqrt(count + against) and count > 2 * against)
+    rows = np.full(
+        len(draft.close), count - against > 3.5 * np.sqrt(count + against) and count > 1.5 * against
+    )
     if not rows[0] or against > 0.02 * len(votes):
         rows = _backward_stretches(votes, rows)
     if rows.any() and not draft.raw.dated:
@@ -149,11 +151,11 @@ def _backward_stretches(votes: np.ndarray, rows: Mask) -> Mask:
     )  # no stretch without a block that leans its way: spares a long series the search
     if len(votes) > 10_000 and contrary[:whole].reshape(-1, 64).sum(axis=1, dtype=np.int8).max() < 8:
         return rows
-    scores, verdict = np.where(contrary < 0, -1.5, contrary), rows[0]
+    scores, verdict = np.where(contrary < 0, -2, contrary.astype(np.int64)), rows[0]
     while True:
         total = np.concatenate([[0], np.cumsum(scores)])
         gains = total - np.minimum.accumulate(total)
-        if gains[end := gains.argmax()] < RUN + 5:  # sound bars vote two to one the right way, or better
+        if gains[end := gains.argmax()] < RUN + 5:  # fair coins get so far about once in 100,000 tries
             return rows
         start = end - total[end::-1].argmin()
         start, end = (

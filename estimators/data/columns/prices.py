@@ -81,10 +81,10 @@ def _under_unknown_names(
     table: Table, free: list[int], groups: dict[str | None, PriceColumns], options: Options
 ) -> PriceColumns | None:
     """Whole bars, where the names that are known give only some of their prices, or none."""
-    if len(groups) > 1 or any(table.owners):
-        return None
-    known = next(iter(groups.values())).roles if groups else {}
-    if len(known) == 4 or (len(known) == 3 and "close" in known):
+    known = {role: column for group in groups.values() for role, column in group.roles.items()}
+    if len(known) < sum(len(group.roles) for group in groups.values()) or any(table.owners):
+        return None  # several tickers
+    if len(groups) == 1 and (len(known) == 4 or (len(known) == 3 and "close" in known)):
         return None
     names = table.names
     unknown = [c for c in free[:30] if c not in known.values() and not plain_role(names[c])]

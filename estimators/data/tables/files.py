@@ -191,6 +191,12 @@ def _decoded(data: bytes, encoding: str | None) -> str:
                 f"the text is not valid {encoding} ({error}); set encoding (--encoding)"
             ) from error
     data = data.removeprefix(codecs.BOM_UTF8)
+    text = data.decode(errors="surrogateescape")
+    strays, foreign = (len(re.findall(kind, text[:HEAD])) for kind in ("[\udc80-\udcff]", "[^\0-\x7f]"))
+    if 20 * strays < foreign:  # UTF-8, with a cell or two pasted in from Windows
+        return text.translate(
+            {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
+        )
     # Digits are the same in every code page, and a price with a replaced character is reported as unreadable.
     return data.decode(_code_page(data), errors="replace")
 

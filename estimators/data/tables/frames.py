@@ -154,8 +154,10 @@ def arrow_table(data: bytes, megabytes: float) -> Table:
         raise InputError(f"reading {kind} needs {ARROW_EXTRA}") from error
     try:
         table = (_parquet if kind == "Parquet" else _feather)(data, megabytes)
+        table = table.select([place for place, field in enumerate(table.schema) if not field.type.num_fields])
         check_size(table.num_rows, table.num_columns)
-        check_bytes(max(_unpacked_size(table), 8 * table.num_rows * table.num_columns), megabytes)
+        check_bytes(8 * table.num_rows * table.num_columns, megabytes)
+        check_bytes(_unpacked_size(table), megabytes)
         return frame_table(table.to_pandas())
     except InputError:
         raise
@@ -207,16 +209,21 @@ def _feather(data: bytes, megabytes: float) -> pyarrow.Table:
 
 
 def _unpacked_size(table: pyarrow.Table) -> int:
-    """The bytes that the table holds once its dictionaries are spelled out."""
+    """The bytes that the table holds once each text that it refers to is spelled out."""
     from pyarrow import compute, types
 
-    size = table.nbytes
-    for chunk in (
-        chunk for column in table.columns if types.is_dictionary(column.type) for chunk in column.chunks
-    ):
-        if not types.is_primitive(chunk.type.value_type):
-            size += compute.sum(compute.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
-    return size
+    def sizes(cells: pyarrow.Array) -> np.ndarray:
+        if types.is_dictionary(cells.type):
+            return sizes(cells.dictionary)[cells.indices.drop_null().to_numpy()]
+        if str(cells.type).endswith(
+            "_view"
+        ):  # polars' text: 16 bytes a cell, of which the first 4 are its size
+            return np.frombuffer(cells.buffers()[1], "<u4")[4 * cells.offset :: 4][: len(cells)]
+        if re.search("string|binary", str(cells.type)):
+            return compute.binary_length(cells).fill_null(0).to_numpy()
+        return np.broadcast_to(8, len(cells))
+
+    return sum(int(sizes(chunk).sum()) for column in table.columns for chunk in column.chunks if len(chunk))
 
 
 def workbook_table(data: bytes, options: Options) -> Table:

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 from estimators.core.errors import InputError
@@ -71,7 +72,7 @@ def _frame(rows: list) -> pd.DataFrame | None:
 
 def _by_columns(node: Mapping) -> pd.DataFrame | None:
     """Lists of one length, a column in each; or rows, with a list of their columns' names beside them."""
-    leaves = dict(_leaves(node))
+    leaves = {name: list(cells) if isinstance(cells, np.ndarray) else cells for name, cells in _leaves(node)}
     lists = {name: cells for name, cells in leaves.items() if isinstance(cells, list | tuple) and cells}
     columns = {name: cells for name, cells in lists.items() if not any(map(_is_nested, cells))}
     for rows in (cells for cells in lists.values() if isinstance(cells[0], list | tuple)):

@@ -150,9 +150,10 @@ def _dask_client(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError("a cluster address needs Dask: pip install distributed") from None
-    log = logging.getLogger("distributed")  # it prints a traceback for each connection that it loses
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)
+    # These print a traceback for each connection that is lost.
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
     try:
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -164,4 +165,5 @@ def _dask_client(address: str) -> Iterator[Any]:
             with suppress(OSError):
                 client.close(timeout=_WATCH_SECONDS)
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)

@@ -116,10 +116,12 @@ def test_arrow_and_numpy(clean, tmp_path, same):
         tmp_path / "stream",
         clean.to_records(),
         np.array(candles(clean)),
+        {name: cells.to_numpy() for name, cells in clean.reset_index().items()},
     ):
         same(read_bars(source), clean)
     np.testing.assert_array_equal(read_bars(clean.to_numpy()).to_frame(), clean)
     assert read_bars(clean["close"].to_numpy()).close_only
+    assert read_bars(list(clean["close"])).close_only
 
 
 def test_long_cells_of_a_large_file_are_whole(made_up, write):

@@ -54,7 +54,7 @@ def test_bad_files(content, match, write):
 def test_missing_file(tmp_path):
     refused(tmp_path / "absent.csv", "absent.csv: no such file")
     refused(tmp_path, "folder")
-    refused([1, 2], "no table of prices")
+    refused({1, 2}, "not set")
 
 
 def test_options_settle_what_is_ambiguous(write):

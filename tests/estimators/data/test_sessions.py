@@ -100,7 +100,8 @@ def test_a_live_row_joins_its_bar(made_up, freq, later, same):
 
 
 @pytest.mark.parametrize(
-    ("freq", "early", "kept"), [("W-FRI", 3, 59), ("W-FRI", 1, 60), ("ME", 20, 59), ("ME", 2, 60)]
+    ("freq", "early", "kept"),
+    [("W-FRI", 3, 59), ("W-FRI", 1, 60), ("W-MON", -2, 59), ("MS", -2, 59), ("ME", 20, 59), ("ME", 2, 60)],
 )
 def test_a_last_period_that_has_not_ended_is_dropped(made_up, freq, early, kept):
     frame = made_up(freq=freq)

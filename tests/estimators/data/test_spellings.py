@@ -108,6 +108,7 @@ def test_swiss_thousands_are_not_32nds(made_up, write, same):
     "names",
     [
         {"close": "Terakhir", "open": "Pembukaan", "high": "Tertinggi", "low": "Terendah"},
+        {"open": "first_trade", "high": "session_high", "low": "worst", "close": "final"},
         {"open": "Open", "high": "Hoog", "low": "Laag", "close": "Slot"},
         {
             "high": "Ylin",
@@ -145,3 +146,8 @@ def test_control_characters_in_a_ticker_are_spelled_out(clean):
     table = pd.concat([clean.assign(symbol="A\x1b[2J\x07"), clean.assign(symbol="中国\u3000平安")])
     assert list_symbols(table) == ["A\\x1b[2J\\x07", "中国\u3000平安"]
     assert read_bars(table, "A\x1b[2J\x07").symbol == "A\\x1b[2J\\x07"
+
+
+def test_one_cell_in_another_encoding_does_not_spoil_the_rest(clean, write):
+    text = clean.assign(symbol="Société").to_csv().encode()
+    assert list_symbols(write(text.replace("é".encode(), b"\xe9", 2))) == ["Société"]
