@@ -95,9 +95,9 @@ def shortfall_from_shapes(moves: Moves, drift: float = 0.0) -> tuple[float, floa
         return most, most_variance
     least = _LEAST_SHARE * most
     delta = least if miss(least) <= 0 else brentq(miss, least, most, xtol=1e-9)
-    slope = (miss(delta + 1e-5) - miss(delta)) / 1e-5
+    derivative = (miss(delta + 1e-5) - miss(delta)) / 1e-5
     # Confined to its bracket, it cannot vary by more than a fair coin tossed between the ends.
-    return delta, min(float(shares.var(ddof=1)) / len(bars) / slope**2, most**2 / 4)
+    return delta, min(float(shares.var(ddof=1)) / len(bars) / derivative**2, most**2 / 4)
 
 
 def _from_ties(bars: Moves) -> tuple[float, float]:
@@ -106,8 +106,8 @@ def _from_ties(bars: Moves) -> tuple[float, float]:
     if tied.mean() == 1:
         return _LARGEST_DELTA, 0.0
     delta = float(ndtri((1 + tied.mean()) / 2)) / 2
-    slope = 4 * math.exp(-2 * delta**2) / math.sqrt(2 * math.pi)
-    return delta, float(tied.var(ddof=1)) / len(bars) / slope**2
+    derivative = 4 * math.exp(-2 * delta**2) / math.sqrt(2 * math.pi)
+    return delta, float(tied.var(ddof=1)) / len(bars) / derivative**2
 
 
 def _credit(wick: Floats, width: Floats, knee: float) -> Floats:

@@ -5,7 +5,7 @@ A state is (3, n), and a covariance (3, 3, n). The last axis runs over particles
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -41,8 +41,13 @@ class Transition(NamedTuple):
     covariance: Floats
 
 
+@dataclass(frozen=True)
 class PairDynamics(ABC):
     """The law of a state of three numbers, which is normal given the state and the bars before it."""
+
+    leverage: bool = True
+    white_noise: bool = True
+    linked: bool = True
 
     @abstractmethod
     def parameters(self, moves: PairMoves) -> tuple[Parameter, ...]:
@@ -74,13 +79,8 @@ class PairDynamics(ABC):
         return sigmas[0], sigmas[1], np.tanh(noisy[2].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT) / 2)
 
 
-@dataclass(frozen=True)
 class Autoregressions(PairDynamics):
     """An AR(1) for each of h1, h2 and z = logit((rho + 1) / 2). See `BivariateVolatility`."""
-
-    leverage: bool = True
-    white_noise: bool = True
-    linked: bool = True
 
     def parameters(self, moves: PairMoves) -> tuple[Parameter, ...]:
         found: list[Parameter] = []
@@ -141,13 +141,8 @@ class Autoregressions(PairDynamics):
         return _covariance(_rows(params, "omega"), params["noise_12"], params["noise_link"])
 
 
-@dataclass(frozen=True)
 class VectorAutoregression(PairDynamics):
     """x(t+1) = alpha + Psi (x(t) - alpha) + the shocks of `Autoregressions`, once in a bar of any length."""
-
-    leverage: bool = True
-    white_noise: bool = True
-    linked: bool = True
 
     title: ClassVar[str] = "VAR(1)"
     states: ClassVar[tuple[str, str, str]] = ("h1", "h2", "z")
@@ -257,14 +252,13 @@ class CholeskyAutoregression(VectorAutoregression):
         return parameter.meaning.replace("ln(sigma)", state).replace(" z", " V21")
 
 
-DYNAMICS: Mapping[str, Callable[..., PairDynamics]] = {
+DYNAMICS: Mapping[str, type[PairDynamics]] = {
     "ar1": Autoregressions,
     "var": VectorAutoregression,
     "cholesky": CholeskyAutoregression,
     "constant-correlation": ConstantCorrelation,
     "spillover": Spillover,
 }
-"""By name; each takes the keywords ``leverage``, ``white_noise`` and ``linked``."""
 
 
 def matrix_of(params: Params) -> Floats:

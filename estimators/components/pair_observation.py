@@ -107,9 +107,8 @@ class BrownianPair:
     def _through_closes(
         self, moves: PairMoves, sigma1: Floats, sigma2: Floats, rho: Floats, own: list[Params]
     ) -> Floats:
-        values = self.first.logpdf(moves.first, sigma1, own[0]) + self.second.logpdf(
-            moves.second, sigma2, own[1]
-        )
+        values = self.first.logpdf(moves.first, sigma1, own[0])
+        values = values + self.second.logpdf(moves.second, sigma2, own[1])
         return values + _copula(moves, sigma1, sigma2, rho, own[0]["mu"], own[1]["mu"])
 
 
@@ -134,19 +133,15 @@ def returns_logpdf(
     """The normal log density of the returns that are there; 0 if neither is. All arguments broadcast."""
     values = _copula(moves, sigma1, sigma2, rho, mu1, mu2)
     for own, sigma, mu in ((moves.first, sigma1, mu1), (moves.second, sigma2, mu2)):
-        values = values + np.where(
-            np.isnan(own.close), 0.0, NormalReturns(mu, sigma, own.length).logpdf(own.close)
-        )
+        alone = NormalReturns(mu, sigma, own.length).logpdf(own.close)
+        values = values + np.where(np.isnan(own.close), 0.0, alone)
     return values
 
 
 def _copula(
     moves: PairMoves, sigma1: Values, sigma2: Values, rho: Values, mu1: Values, mu2: Values
 ) -> Floats:
-    x, y = (
-        surprise(own, mu) / sigma
-        for own, sigma, mu in ((moves.first, sigma1, mu1), (moves.second, sigma2, mu2))
-    )
+    x, y = surprise(moves.first, mu1) / sigma1, surprise(moves.second, mu2) / sigma2
     rest = (1 - rho) * (1 + rho)
     return np.where(moves.together, (y * y - (y - rho * x) ** 2 / rest - np.log(rest)) / 2, 0.0)
 

@@ -14,17 +14,9 @@ from estimators.core.parameters import Parameter, ParameterSet
 FEWEST_PAIRS = 3  # for two sigmas and a correlation
 QUANTITIES = ("sigma1", "sigma2", "correlation", "covariance")
 EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
-_OPTIONAL = (
-    *OBSERVATION_NAMES,
-    "leverage1",
-    "leverage2",
-    "omega1",
-    "omega2",
-    "omega_rho",
-)
-SWITCHED_OFF = dict.fromkeys(
-    (*_OPTIONAL, "shock_12", "shock_link", "noise_12", "noise_link", *CROSS_TERMS), 0.0
-)
+_OPTIONAL = (*OBSERVATION_NAMES, "leverage1", "leverage2", "omega1", "omega2", "omega_rho")
+_LINKS = ("shock_12", "shock_link", "noise_12", "noise_link")
+SWITCHED_OFF = dict.fromkeys((*_OPTIONAL, *_LINKS, *CROSS_TERMS), 0.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimators.components.dynamics import autoregression_parameters
 from estimators.core.arrays import Floats, Mask
@@ -14,6 +13,7 @@ from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, ParameterSet
 from estimators.data import read_ticks
+from estimators.data.sources import Source
 
 _ROUND_SPANS = ("100ms", "1s", "2s", "5s", "10s", "15s", "30s", "1min", "2min", "5min", "15min", "1h", "1D")
 _MOST_BARS = 5_000  # by default, since the cost of a sweep grows with them
@@ -59,7 +59,7 @@ def noise_parameters(sigma: float, xi: float) -> tuple[Parameter, ...]:
     )
 
 
-def checked_prices(ticks: Any) -> pd.Series:
+def checked_prices(ticks: Source | ArrayLike) -> pd.Series:
     """Positive prices, oldest first, and NaN where one is missing."""
     given = ticks if isinstance(ticks, pd.Series | np.ndarray | list) else read_ticks(ticks)
     try:

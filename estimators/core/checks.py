@@ -1,17 +1,19 @@
 """Checks of options that many entry points share."""
 
 import math
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from numbers import Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from estimators.core.arrays import Seed
 from estimators.core.errors import InputError
 
+Option = TypeVar("Option")
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """``value`` as an int, if it is a whole number of at least ``least``."""
     if not (isinstance(value, Real) and least <= float(value) < math.inf and float(value).is_integer()):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
@@ -27,19 +29,19 @@ def checked_rng(seed: Seed) -> np.random.Generator:
         ) from None
 
 
-def choice(option: str, value: Any, allowed: Any) -> Any:
+def choice(option: str, value: Option, allowed: Iterable[object]) -> Option:
     """``value``, if it is one of ``allowed``."""
     if value not in tuple(allowed):
         raise InputError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
 
 
-def switch(option: str, value: Any) -> bool:
+def switch(option: str, value: object) -> bool:
     """``value``, if it is True or False. Any text would otherwise count as True."""
     return bool(choice(option, value, (True, False)))
 
 
-def price_step(option: str, value: Any) -> float:
+def price_step(option: str, value: object) -> float:
     """A tick or a spread, in units of price."""
     if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
         raise InputError(f"{option} must be a price of 0 or more, not {value!r}")

@@ -1,7 +1,7 @@
 """Named parameters, their supports, and their maps to the real line."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit
 
-from estimators.core.arrays import Params, Values
+from estimators.core.arrays import Floats, Params, Values
 from estimators.core.errors import InputError
 
 
@@ -123,6 +123,10 @@ class ParameterSet:
         """A full set of parameters, with the free ones at their starts."""
         return self.complete({parameter.name: parameter.start for parameter in self.free})
 
+    def constants_beside(self, learnt: Container[str]) -> dict[str, float]:
+        """The `starting_values` of all the parameters but these."""
+        return {name: value for name, value in self.starting_values().items() if name not in learnt}
+
     def as_series(self, values: Params) -> pd.Series:
         """These parameters out of ``values``, in their order."""
         return pd.Series({name: values[name] for name in self.names}, dtype=float)
@@ -136,10 +140,15 @@ def by_name(option: str, values: Params | None) -> dict[str, Any]:
         raise InputError(f"{option} must map names to values, as {{'phi': 0.95}} does") from None
 
 
-def checked_values(values: Mapping[str, Any], parameters: Iterable[Parameter]) -> dict[str, float]:
+def checked_values(values: Params, parameters: Iterable[Parameter]) -> dict[str, float]:
     """``values`` as floats, each known by name and inside its support."""
     known = {parameter.name: parameter for parameter in parameters}
     for name in values:
         if name not in known:
             raise InputError(f"this model has no parameter {name!r}; it has {', '.join(known)}")
     return {name: known[name].check(value) for name, value in values.items()}
+
+
+def constrained(parameters: Iterable[Parameter], point: Floats) -> dict[str, Any]:
+    """The values by name at an unconstrained ``point``, whose first axis runs over the ``parameters``."""
+    return {p.name: p.from_real(x) for p, x in zip(parameters, point, strict=True)}

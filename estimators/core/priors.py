@@ -62,9 +62,7 @@ class Marginal:
         return self._law.ppf(self._below + self._mass * levels)
 
     def __str__(self) -> str:
-        arguments = [*self._law.args, *self._law.kwds.values()]
-        labels = [""] * len(self._law.args) + [f"{name}=" for name in self._law.kwds]
-        shown = (f"{label}{_short(value)}" for label, value in zip(labels, arguments, strict=True))
+        shown = [*map(_short, self._law.args), *(f"{k}={_short(v)}" for k, v in self._law.kwds.items())]
         return f"{self._law.dist.name}({', '.join(shown)})"
 
 

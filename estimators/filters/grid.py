@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -177,7 +177,7 @@ class LinePass(Pass):
         for rows, masses, kept in reversed(self._checkpoints):
             found = kept or self._filter(rows, masses)
             arrays = found.predicted, found.likelihood, found.evidence, found.mean, found.sd
-            future, by_likelihood, *by_motion = kernels.backward(future, *arrays, *self._geometry)
+            future, by_likelihood, *by_motion = kernels.backward(future, *arrays, self._geometry)
             yield self._block(rows, found, by_likelihood, tuple(by_motion))
 
     def _filter(self, rows: slice, masses: Floats) -> _Filtered:
@@ -185,12 +185,12 @@ class LinePass(Pass):
         density, peak = scaled_density(log_density, rows)
         likelihood = self.lattice.over_noise(density)
         mean, sd = _writable(self.motion(rows, self.params))
-        predicted, evidence = kernels.forward(masses, likelihood, mean, sd, *self._geometry)
+        predicted, evidence = kernels.forward(masses, likelihood, mean, sd, self._geometry)
         logliks = log_evidence(evidence, rows) + peak
         return _Filtered(log_density, density, predicted, likelihood, evidence, mean, sd, logliks)
 
     def _block(self, rows: slice, found: _Filtered, adjoint: Floats, by_motion: tuple[Floats, ...]) -> Block:
-        lattice, slope = self.lattice, self.lattice.noise_slope
+        lattice, derivative = self.lattice, self.lattice.noise_derivative
         smoothed = found.density * lattice.spread(adjoint)
 
         def start_change(near: Params) -> float:
@@ -207,7 +207,7 @@ class LinePass(Pass):
             laws = smoothed, predicted * found.density, predicted
             return Marginals(rows, lattice.log_sigmas, *laws, persistent, comb)
 
-        by_noise = None if slope is None else lambda: float(np.vdot(adjoint, found.density @ slope))
+        by_noise = None if derivative is None else lambda: float(np.vdot(adjoint, found.density @ derivative))
         motion = (found.mean, found.sd)
         return Block(rows, found.log_density, smoothed, motion, by_motion, start_change, by_noise, marginals)
 
@@ -249,11 +249,11 @@ class PlanePass(Pass):
         future = np.empty((0, 0))
         for rows, masses, kept in reversed(self._checkpoints):
             log_density = self.log_density(rows, self.params) if kept is None else kept
-            arguments = self._filter(rows, masses, log_density)[0]
-            future, smoothed, of_h, *by_motion = kernels.plane_backward(future, *arguments)
+            bars = self._filter(rows, masses, log_density)[0]
+            future, smoothed, of_h, *by_motion = kernels.plane_backward(future, bars, self._geometry)
             start_change = partial(self._start_change, future, masses)
-            marginals = partial(self._marginals, rows, smoothed, arguments[1], of_h)
-            motion = arguments[3:6]
+            marginals = partial(self._marginals, rows, smoothed, bars.density, of_h)
+            motion = bars.mean, bars.sd, bars.transitions
             yield Block(rows, log_density, smoothed, motion, tuple(by_motion), start_change, None, marginals)
 
     def _kinds(self, rows: slice) -> tuple[Indices, Indices]:
@@ -262,14 +262,14 @@ class PlanePass(Pass):
         traits = lengths if isinstance(self.space.factors[1], LinearFactor) else np.arange(len(lengths))
         return np.unique(traits, return_index=True, return_inverse=True)[1:]
 
-    def _filter(self, rows: slice, masses: Floats, log_density: Floats) -> tuple[tuple[Any, ...], float]:
+    def _filter(self, rows: slice, masses: Floats, log_density: Floats) -> tuple[kernels.PlaneBars, float]:
         """Fill the predicted masses. Returns the kernels' arguments and the log-likelihood."""
         density, peak = scaled_density(log_density, rows)
         predicted, kinds = self._predicted[: len(density) + 1], self._kinds(rows)[1].astype(np.uint32)
         predicted[0] = masses
         mean, sd, transitions = _writable(self.motion(rows, self.params))
-        arguments = (predicted, density, self.plane.places, mean, sd, transitions, kinds, self._geometry)
-        return arguments, float(np.sum(log_evidence(kernels.plane_forward(*arguments), rows) + peak))
+        bars = kernels.PlaneBars(predicted, density, self.plane.places, mean, sd, transitions, kinds)
+        return bars, float(np.sum(log_evidence(kernels.plane_forward(bars, self._geometry), rows) + peak))
 
     def _initial_masses(self, params: Params) -> Floats:
         return self.plane.initial_masses(self.space.dynamics, self.space.second, params)

@@ -8,6 +8,7 @@ that hold mass take part, so these are small products.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,19 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 Places = NDArray[np.uint32]
 Geometry = tuple[float, float, float]
 """The first node of h, the spacing, and the reach in standard deviations."""
+
+
+class PlaneBars(NamedTuple):
+    """What the recursions of two factors take, for n bars."""
+
+    predicted: Floats
+    """(n + 1, K, G): the masses before each bar, and after the last."""
+    density: Floats
+    places: Places
+    mean: Floats
+    sd: Floats
+    transitions: Floats
+    kinds: Places
 
 
 @inline
@@ -42,10 +56,10 @@ def gaussian_row(
 
 @kernel
 def forward(
-    start: Floats, likelihood: Floats, mean: Floats, sd: Floats, origin: float, spacing: float, reach: float
+    start: Floats, likelihood: Floats, mean: Floats, sd: Floats, geometry: Geometry
 ) -> tuple[Floats, Floats]:
     """Filter n bars. Returns the predicted masses, (n + 1, K), and each bar's predictive likelihood."""
-    bars, size = likelihood.shape
+    (bars, size), (origin, spacing, reach) = likelihood.shape, geometry
     predicted, evidence = np.zeros((bars + 1, size)), np.zeros(bars)
     predicted[0] = start
     negligible = math.exp(-0.5 * reach**2)
@@ -81,9 +95,7 @@ def backward(
     evidence: Floats,
     mean: Floats,
     sd: Floats,
-    origin: float,
-    spacing: float,
-    reach: float,
+    geometry: Geometry,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The adjoint of `forward`.
 
@@ -91,7 +103,7 @@ def backward(
     empty if no bar follows. Returns the same derivative for the first bar, and the derivatives in
     ``likelihood``, ``mean`` and ``sd``. The smoothed masses are ``likelihood`` times its derivative.
     """
-    bars, size = likelihood.shape
+    (bars, size), (origin, spacing, reach) = likelihood.shape, geometry
     by_likelihood, by_mean, by_sd = np.zeros((bars, size)), np.zeros((bars, size)), np.zeros((bars, size))
     negligible = math.exp(-0.5 * reach**2)
     known_width, decay = 0.0, 0.0
@@ -177,17 +189,9 @@ def _moves_of_h(mean: Floats, sd: Floats, size: int, geometry: Geometry) -> tupl
 
 
 @kernel
-def plane_forward(
-    predicted: Floats,
-    density: Floats,
-    places: Places,
-    mean: Floats,
-    sd: Floats,
-    transitions: Floats,
-    kinds: Places,
-    geometry: Geometry,
-) -> Floats:
+def plane_forward(block: PlaneBars, geometry: Geometry) -> Floats:
     """Filter n bars: fill (n + 1, K, G) ``predicted`` from its first entry; return their evidence."""
+    predicted, density, places, mean, sd, transitions, kinds = block
     evidence = np.zeros(len(density))
     for t in range(len(density)):
         filtered, first, evidence[t] = _weigh(predicted[t], density[t], places, geometry[2])
@@ -196,41 +200,26 @@ def plane_forward(
         stop = first + len(filtered)
         moves, offset = _moves_of_h(mean[t, first:stop], sd[t, first:stop], len(places), geometry)
         predicted[t + 1].fill(0.0)
-        np.dot(
-            moves.T,
-            np.dot(filtered, transitions[kinds[t]]),
-            predicted[t + 1, offset : offset + moves.shape[1]],
-        )
+        reached = predicted[t + 1, offset : offset + moves.shape[1]]
+        np.dot(moves.T, np.dot(filtered, transitions[kinds[t]]), reached)
     return evidence
 
 
 @kernel
-def plane_backward(
-    future: Floats,
-    predicted: Floats,
-    density: Floats,
-    places: Places,
-    mean: Floats,
-    sd: Floats,
-    transitions: Floats,
-    kinds: Places,
-    geometry: Geometry,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def plane_backward(future: Floats, block: PlaneBars, geometry: Geometry) -> tuple[Floats, ...]:
     """The adjoint of `plane_forward`.
 
     ``future`` is the log-likelihood's derivative in the masses predicted after the last bar, and is empty if
     no bar follows. Returns the same for the first bar; the smoothed masses of ln(sigma) and of h; and the
     derivatives in ``mean``, ``sd`` and ``transitions``.
     """
-    (bars, values), (size, width) = density.shape, places.shape
+    predicted, density, places, mean, sd, transitions, kinds = block
+    (bars, values), (size, width), (origin, spacing, reach) = density.shape, places.shape, geometry
     smoothed, of_h = np.zeros((bars, values)), np.zeros((bars, size))
-    by_mean, by_sd, by_transitions = (
-        np.zeros((bars, size)),
-        np.zeros((bars, size)),
-        np.zeros(transitions.shape),
-    )
+    by_mean, by_sd = np.zeros((bars, size)), np.zeros((bars, size))
+    by_transitions = np.zeros(transitions.shape)
     for t in range(bars - 1, -1, -1):
-        filtered, first, evidence = _weigh(predicted[t], density[t], places, geometry[2])
+        filtered, first, evidence = _weigh(predicted[t], density[t], places, reach)
         stop, transition = first + len(filtered), transitions[kinds[t]]
         if len(future):
             moves, offset = _moves_of_h(mean[t, first:stop], sd[t, first:stop], size, geometry)
@@ -240,10 +229,7 @@ def plane_backward(
             _accumulate(by_transitions[kinds[t]], np.dot(filtered.T, pulled))
             by_moves = np.dot(np.dot(filtered, transition), reached.T)
             for j in range(first, stop):
-                z, step = (
-                    (geometry[0] + offset * geometry[1] - mean[t, j]) / sd[t, j],
-                    geometry[1] / sd[t, j],
-                )
+                z, step = (origin + offset * spacing - mean[t, j]) / sd[t, j], spacing / sd[t, j]
                 linear = square = 0.0
                 for i in range(moves.shape[1]):
                     term = moves[j - first, i] * by_moves[j - first, i]

@@ -21,6 +21,7 @@ from estimators.core.arrays import Floats, Indices, Params
 from estimators.core.tables import INTERVAL
 from estimators.data import Moves
 from estimators.filters.paths import Paths
+from estimators.numerics.quadrature import hermite_rule
 from fokkerplanck.compiled import kernel
 
 NOISE = "measurement_variance"
@@ -81,9 +82,8 @@ def measure(moves: Moves, observe: str, mu: float, delta: float) -> Proxy:
         return Proxy("log absolute return", values, _RETURN_VARIANCE, np.zeros(len(moves)), remarks)
     if by_return.any():
         remarks += (f"bars without a range, measured by their absolute return: {by_return.sum():,}",)
-    return Proxy(
-        "log range", values, variance, np.where(by_return, _RETURN_VARIANCE - variance, 0.0), remarks
-    )
+    excess = np.where(by_return, _RETURN_VARIANCE - variance, 0.0)
+    return Proxy("log range", values, variance, excess, remarks)
 
 
 def _without_zeros(size: Floats, tick: Floats) -> Floats:
@@ -191,9 +191,9 @@ class KalmanPass:
         return np.array([self._alpha + a1, a2]), np.array([[p11, p12], [p12, p22]])
 
     def _backward(self) -> tuple[Floats, Floats, float, float]:
-        pulls, slopes = np.empty((len(self._y), 5)), np.zeros((2, *self._decay.shape))
+        pulls, by_step = np.empty((len(self._y), 5)), np.zeros((2, *self._decay.shape))
         known = self._y, self._noise, self._kalman.kind, self._decay, self._laws
-        return pulls, slopes, *_smooth(*known, pulls, slopes)
+        return pulls, by_step, *_smooth(*known, pulls, by_step)
 
 
 def kalman_paths(space: StateSpace, params: Mapping[str, float], noise: float) -> KalmanPaths:
@@ -245,12 +245,10 @@ def lognormal_mixture(surprise: Floats, law: Normal) -> tuple[Floats, Floats]:
 
 def _points(mean: Floats, covariance: Floats, factors: int) -> pd.DataFrame:
     """Gauss-Hermite points for the first ``factors`` of (h, g)."""
-    nodes, weights = roots_hermitenorm(_NODES)
-    choices = np.indices((_NODES,) * factors).reshape(factors, -1)
+    nodes, weights = hermite_rule(_NODES, dimensions=factors)
     spreads, axes = np.linalg.eigh(covariance[:factors, :factors])
-    points = mean[:factors] + nodes[choices].T @ (axes * np.sqrt(np.abs(spreads))).T
-    weight = (weights / weights.sum())[choices].prod(axis=0)
-    return pd.DataFrame(points, columns=["h", "g"][:factors]).assign(weight=weight)
+    points = mean[:factors] + nodes.T @ (axes * np.sqrt(np.abs(spreads))).T
+    return pd.DataFrame(points, columns=["h", "g"][:factors]).assign(weight=weights)
 
 
 @kernel
@@ -278,19 +276,13 @@ def _filter(y: Floats, noise: Floats, kind: Indices, decay: Floats, shock: Float
 
 @kernel
 def _smooth(
-    y: Floats,
-    noise: Floats,
-    kind: Indices,
-    decay: Floats,
-    laws: Floats,
-    pulls: Floats,
-    slopes: Floats,
+    y: Floats, noise: Floats, kind: Indices, decay: Floats, laws: Floats, pulls: Floats, by_step: Floats
 ) -> tuple[float, float]:
     """The backward pass, which is also the gradient of the log-likelihood.
 
     ``pulls[t]`` becomes (r1, r2, N11, N12, N22): given all bars, the state has mean a + P r and covariance
     P - P N P, where (a, P) is ``laws[t]``. The derivatives by ``decay`` and ``shock`` are added to
-    ``slopes[0]`` and ``slopes[1]``. It returns those by a common mean of y and by a common noise variance.
+    ``by_step[0]`` and ``by_step[1]``. It returns those by a common mean of y and by a common noise variance.
     """
     r1 = r2 = n11 = n12 = n22 = by_mean = by_noise = 0.0
     for t in range(y.size - 1, -1, -1):
@@ -302,10 +294,10 @@ def _smooth(
         d1, d2 = decay[row, 0], decay[row, 1]
         f11, f12, f22 = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
         g11, g12, g22 = r1 * r1 - n11, r1 * r2 - n12, r2 * r2 - n22
-        slopes[0, row, 0] += r1 * (a1 + k1 * miss) + g11 * d1 * f11 + g12 * d2 * f12
-        slopes[0, row, 1] += r2 * (a2 + k2 * miss) + g22 * d2 * f22 + g12 * d1 * f12
-        slopes[1, row, 0] += 0.5 * g11
-        slopes[1, row, 1] += 0.5 * g22
+        by_step[0, row, 0] += r1 * (a1 + k1 * miss) + g11 * d1 * f11 + g12 * d2 * f12
+        by_step[0, row, 1] += r2 * (a2 + k2 * miss) + g22 * d2 * f22 + g12 * d1 * f12
+        by_step[1, row, 0] += 0.5 * g11
+        by_step[1, row, 1] += 0.5 * g22
         r1, r2, n11, n12, n22 = d1 * r1, d2 * r2, d1 * d1 * n11, d1 * d2 * n12, d2 * d2 * n22
         m1, m2 = n11 * k1 + n12 * k2, n12 * k1 + n22 * k2
         pull, firmness = precision * miss - k1 * r1 - k2 * r2, precision + k1 * m1 + k2 * m2

@@ -20,7 +20,7 @@ TYPICAL_BAR, SHARPEST_BAR = 0.26, 0.2
 """The sd to which one OCHL bar pins ln(sigma), and one in the tails."""
 # Steps in ln(sigma): the widest that resolves a sharp bar, and the finest that is worth its cost.
 _WIDEST_NOISE_STEP, _FINEST_NOISE_STEP = 0.13, 0.03
-_MOST_NODES, _MOST_PAIRS = 6000, 200_000  # beyond these one pass takes minutes
+_MOST_NODES, _MOST_PAIRS = 6000, 200_000  # they bound the time and the memory of one pass
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Lattice:
     log_sigmas: Floats
     noise: Floats | None
     """The mass of each ln(sigma) given each state, (M, K). None if there is no noise."""
-    noise_slope: Floats | None
+    noise_derivative: Floats | None
     """The derivative of ``noise`` in omega."""
 
     def over_noise(self, values: Floats) -> Floats:
@@ -134,10 +134,8 @@ def lay_lattice(
     centre, spread = (float(value) for value in space.dynamics.initial(params))
     low, high = min(span[0], centre) - resolution.margin, max(span[1], centre) + resolution.margin
     if space.dynamics.stationary:
-        low, high = (
-            max(low, centre - resolution.reach * spread),
-            min(high, centre + resolution.reach * spread),
-        )
+        low = max(low, centre - resolution.reach * spread)
+        high = min(high, centre + resolution.reach * spread)
     spacing = resolution.spacing(_narrowest(space, space.dynamics, [low, centre, high], params), SHARPEST_BAR)
     states = _nodes(centre, spacing, low, high)
     if omega == 0:
@@ -193,9 +191,8 @@ def _noise_rule(
 def _nodes(anchor: float, spacing: float, low: float, high: float) -> Floats:
     if not (high - low) / spacing < _MOST_NODES or max(abs(low), abs(high)) > 300:
         raise OutOfReach(f"a grid from {low:.3g} to {high:.3g} in steps of {spacing:.2g} is too large")
-    return anchor + spacing * np.arange(
-        math.floor((low - anchor) / spacing), math.ceil((high - anchor) / spacing) + 1
-    )
+    first, last = math.floor((low - anchor) / spacing), math.ceil((high - anchor) / spacing)
+    return anchor + spacing * np.arange(first, last + 1)
 
 
 def masses_on(nodes: Floats, spacing: float, mean: Values, sd: Values) -> Floats:
@@ -210,9 +207,8 @@ def scaled_density(log_density: Floats, rows: slice) -> tuple[Floats, Floats]:
     if np.isnan(peak).any():
         raise InputError(f"the likelihood of bar {rows.start + np.isnan(peak).argmax() + 1} is NaN")
     if not np.isfinite(peak).all():
-        raise OutOfReach(
-            f"bar {rows.start + np.isfinite(peak).argmin() + 1} is impossible at every volatility"
-        )
+        bar = rows.start + np.isfinite(peak).argmin() + 1
+        raise OutOfReach(f"bar {bar} is impossible at every volatility")
     return np.exp(log_density - peak[:, None]), peak
 
 

@@ -16,7 +16,7 @@ from estimators.numerics.quadrature import OutOfReach, normal_masses
 from fokkerplanck.compiled import kernel
 
 _BARS_PER_BLOCK = 2048  # so that a block's table stays in the cache
-_NEWTON_STEPS = 25  # a smooth recursion needs under ten
+_NEWTON_STEPS = 25  # after which the path is followed bar by bar
 _NUDGE = 1e-7  # about the root of the rounding error, for a one-sided difference
 
 
@@ -44,10 +44,8 @@ class ObservationDrivenFilter:
         return by_differences(lambda values: self.loglik(values, level), self._space.free)(dict(params))[1]
 
     def paths(self, params: Params, level: int) -> Paths:
-        path, (nodes, masses) = (
-            state_path(self._space, params),
-            _noise_rule(self._space.noise_sd(params), level),
-        )
+        path = state_path(self._space, params)
+        nodes, masses = _noise_rule(self._space.noise_sd(params), level)
 
         def marginals(rows: slice) -> Marginals:
             joint = self._weigh(rows, path, nodes, masses, params)[0]
@@ -83,16 +81,15 @@ def state_path(space: StateSpace, params: Params) -> Floats:
     """h at each of n bars and after the last.
 
     Newton's method solves for the whole path in a few vectorised calls of ``step``. Where it does not
-    converge, as it may not across a jump in ``step``, the path is followed bar by bar.
+    converge, as it may not across a discontinuity in ``step``, the path is followed bar by bar.
     """
     dynamics, moves = space.dynamics, space.moves
     with np.errstate(all="ignore"):  # what overflows, or is undefined, is reported below
         path = np.full(len(moves) + 1, dynamics.initial(params)[0], dtype=float)
         if not _solve(dynamics, *space.adjusted(moves[:, None], params), path):
             for t in range(len(moves)):
-                path[t + 1 : t + 2] = dynamics.step(
-                    path[t : t + 1], *space.adjusted(moves[t : t + 1], params)
-                )[0]
+                seen = space.adjusted(moves[t : t + 1], params)
+                path[t + 1 : t + 2] = dynamics.step(path[t : t + 1], *seen)[0]
     if not (sound := np.abs(path) < 200).all():
         bar = int(sound.argmin())
         missing = bar > 0 and np.isnan(moves.close[bar - 1] + moves.low[bar - 1] + moves.high[bar - 1])

@@ -99,9 +99,11 @@ def fit_surrogate(
     loglik: LogLikelihood, prior: tuple[Floats, Floats], guess: tuple[Floats, Floats]
 ) -> Surrogate:
     found = locate(loglik, prior, guess)
-    slope, curvature = _match(found, *prior)
-    slope -= curvature @ (found.centre - found.mean)
-    row: Floats = np.concatenate([found.centre, slope, curvature.ravel(), np.linalg.inv(found.root).ravel()])
+    gradient, curvature = _match(found, *prior)
+    gradient -= curvature @ (found.centre - found.mean)
+    row: Floats = np.concatenate(
+        [found.centre, gradient, curvature.ravel(), np.linalg.inv(found.root).ravel()]
+    )
     rest = found.values - _guide(row, found.points)
     # Towards small sigmas the log-likelihood falls exponentially, which this logarithm makes straight.
     ceiling = rest.max() + _HEADROOM
@@ -112,24 +114,26 @@ def fit_surrogate(
 
 
 def _match(found: BarPosterior, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The slope, at the posterior's mean, and the curvature of a guide that nearly gives its moments.
+    """The gradient, at the posterior's mean, and the curvature of a guide that nearly gives its moments.
 
     It is a little too flat, which bounds the weights. And it has a peak, or it would reward without limit
     the particles whose laws are wide.
     """
     root = np.linalg.cholesky(covariance)
     whitener = np.linalg.inv(root)
-    slope = whitener @ (found.mean - mean)
+    gradient = whitener @ (found.mean - mean)
     variances, axes = np.linalg.eigh(whitener @ found.covariance @ whitener.T)
     curvature = 0.85 * (axes * np.maximum(1 / variances - 1, 0)) @ axes.T
-    curvature += np.outer(slope, slope) / (8 + 4 * slope @ slope)
-    return whitener.T @ slope, whitener.T @ curvature @ whitener
+    curvature += np.outer(gradient, gradient) / (8 + 4 * gradient @ gradient)
+    return whitener.T @ gradient, whitener.T @ curvature @ whitener
 
 
 def _guide(row: Floats, noisy: Floats) -> Floats:
-    offsets = noisy - row[: kernels.SLOPE, None]
+    offsets = noisy - row[: kernels.GRADIENT, None]
     curvature = row[kernels.CURVATURE : kernels.WHITENER].reshape(3, 3)
-    return np.sum((row[kernels.SLOPE : kernels.CURVATURE, None] - curvature @ offsets / 2) * offsets, axis=0)
+    return np.sum(
+        (row[kernels.GRADIENT : kernels.CURVATURE, None] - curvature @ offsets / 2) * offsets, axis=0
+    )
 
 
 @cache
@@ -164,19 +168,18 @@ class PairGaussianFilter:
         steps[0], steps[1], steps[2], steps[3:] = self.dynamics.transition(self.moves, params)
         mean, covariance = self.dynamics.initial(params)
         first, noise = np.concatenate([mean[None], covariance]), self.dynamics.noise(params)
-        return kernels.gaussian_filter(
-            self.rows, first, steps, noise, _RULE, np.empty((0, 0, 0)) if moments is None else moments
-        )
+        moments = np.empty((0, 0, 0)) if moments is None else moments
+        return kernels.gaussian_filter(self.rows, first, steps, noise, _RULE, moments)
 
     def smooth(self, params: Params) -> SmoothedStates:
         """By the recursion of Rauch, Tung and Striebel."""
-        moments = np.empty((len(self.rows), kernels.SLOPES + 1, 3))
+        moments = np.empty((len(self.rows), kernels.JACOBIAN + 1, 3))
         loglik = float(self.logliks(params, moments).sum())
         (ahead, wide), (now, narrow), (noisy, spread) = (
             (moments[:, at], moments[:, at + 1 : at + 4])
             for at in (kernels.PREDICTED, kernels.FILTERED, kernels.NOISY)
         )
-        gains = np.linalg.solve(wide[1:], moments[:-1, kernels.SLOPES, :, None] * narrow[:-1]).mT
+        gains = np.linalg.solve(wide[1:], moments[:-1, kernels.JACOBIAN, :, None] * narrow[:-1]).mT
         states, covariances = now.copy(), narrow.copy()
         for t in range(len(gains) - 1, -1, -1):
             states[t] += gains[t] @ (states[t + 1] - ahead[t + 1])
@@ -185,6 +188,5 @@ class PairGaussianFilter:
         shared = spread @ np.linalg.solve(wide + self.dynamics.noise(params)[..., 0], wide)
         slopes = np.linalg.solve(narrow, shared.mT).mT
         means = noisy + (slopes @ (states - now)[..., None])[..., 0]
-        return SmoothedStates(
-            loglik, states, covariances, means, spread + slopes @ (covariances - narrow) @ slopes.mT
-        )
+        spread = spread + slopes @ (covariances - narrow) @ slopes.mT
+        return SmoothedStates(loglik, states, covariances, means, spread)

@@ -2,12 +2,13 @@
 
 With y the state plus its white noise, and d = y - centre, a row stands for
 
-    slope' d - d' curvature d / 2  +  ceiling - exp(polynomial(whitener d))
+    gradient' d - d' curvature d / 2  +  ceiling - exp(polynomial(whitener d))
 
 The first part is the guide: times a normal law it gives a normal law. The second is the remainder.
 """
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -31,23 +32,16 @@ from estimators.numerics.matrices import (
 )
 from fokkerplanck.compiled import exp, inline, kernel, log
 
-CENTRE, SLOPE, CURVATURE, WHITENER, CEILING, POLYNOMIAL = 0, 3, 6, 15, 24, 25
+CENTRE, GRADIENT, CURVATURE, WHITENER, CEILING, POLYNOMIAL = 0, 3, 6, 15, 24, 25
 """Where each part starts in a row."""
-DEGREE = 6  # the highest that 203 values of the density determine well
-POWERS = np.array(
-    [
-        (i, j, k)
-        for i in range(DEGREE, -1, -1)
-        for j in range(DEGREE - i, -1, -1)
-        for k in range(DEGREE - i - j, -1, -1)
-    ]
-)
+DEGREE = 6  # its 84 terms leave the 203 values of the density room to show an error
+POWERS = np.array([p for p in product(range(DEGREE, -1, -1), repeat=3) if sum(p) <= DEGREE])
 """The polynomial's terms, in the order of Horner's rule."""
 REACH = 4.5
 """The radius, in whitened units, within which the polynomial was fitted."""
 
-PREDICTED, FILTERED, NOISY, SLOPES = 0, 4, 8, 12
-"""Rows of a bar's moments. Each law is a mean and then a covariance; ``SLOPES`` linearise the next step."""
+PREDICTED, FILTERED, NOISY, JACOBIAN = 0, 4, 8, 12
+"""Rows of a bar's moments. Each law is a mean and then a covariance; ``JACOBIAN`` is the next step's."""
 
 
 @kernel
@@ -57,12 +51,12 @@ def guided(mean: Vector, covariance: Matrix, row: Floats) -> tuple[float, Matrix
     Returns the log of the product's mass; L, the root of the covariance; and the product's law, as the shift
     and the spread in y = mean + L (shift + spread z), with z standard normal.
     """
-    slope, curvature, lower = vector_from(row, SLOPE), matrix_from(row, CURVATURE), root(covariance)
+    gradient, curvature, lower = vector_from(row, GRADIENT), matrix_from(row, CURVATURE), root(covariance)
     upper, offset = transposed(lower), plus(mean, -1.0, vector_from(row, CENTRE))
     pull = times(curvature, offset)
     inverse = lower_inverse(root(added(IDENTITY, 1.0, outer(outer(upper, curvature), upper))))
-    white = times(inverse, times(upper, plus(slope, -1.0, pull)))
-    mass = dot(plus(slope, -0.5, pull), offset) + dot(white, white) / 2
+    white = times(inverse, times(upper, plus(gradient, -1.0, pull)))
+    mass = dot(plus(gradient, -0.5, pull), offset) + dot(white, white) / 2
     spread = transposed(inverse)
     return mass + log(inverse[0][0] * inverse[1][1] * inverse[2][2]), lower, times(spread, white), spread
 
@@ -84,16 +78,14 @@ def draw_guided(
 
     ``shocks`` are the state's covariances, and ``covariances`` those of y.
     """
-    drawn = np.empty((6, len(ancestors)))
+    drawn, later_normals = np.empty((6, len(ancestors))), normals[3:]
     for i, parent in enumerate(ancestors):
         mean, shock = vector_at(means, parent), symmetric_at(shocks, parent)
         _, lower, shift, spread = guided(mean, symmetric_at(covariances, parent), row)
         white = plus(shift, 1.0, times(spread, vector_at(normals, i)))
         drawn[0, i], drawn[1, i], drawn[2, i] = plus(mean, 1.0, times(lower, white))
         gain = outer(shock, lower_inverse(lower))
-        rest = times(
-            root(added(shock, -1.0, outer(gain, gain))), (normals[3, i], normals[4, i], normals[5, i])
-        )
+        rest = times(root(added(shock, -1.0, outer(gain, gain))), vector_at(later_normals, i))
         drawn[3, i], drawn[4, i], drawn[5, i] = plus(plus(mean, 1.0, times(gain, white)), 1.0, rest)
     return drawn
 
@@ -151,26 +143,18 @@ def gaussian_filter(
         learnt = added(outer(outer(spread, scatter), spread), -1.0, IDENTITY)
         after = plus(mean, 1.0, times(gain, plus(shift, 1.0, times(spread, centre))))
         narrowed = added(covariance, 1.0, outer(outer(gain, learnt), gain))
-        x, y, z = (
-            _next(steps, t, 0, after, narrowed),
-            _next(steps, t, 1, after, narrowed),
-            _next(steps, t, 2, after, narrowed),
-        )
+        x = _next(steps, t, 0, after, narrowed)
+        y = _next(steps, t, 1, after, narrowed)
+        z = _next(steps, t, 2, after, narrowed)
         if len(moments):
             _store(moments[t], PREDICTED, mean, covariance)
             _store(moments[t], FILTERED, after, narrowed)
-            _store(
-                moments[t],
-                NOISY,
-                plus(middle, 1.0, times(stretch, centre)),
-                outer(outer(stretch, scatter), stretch),
-            )
-            moments[t, SLOPES, 0], moments[t, SLOPES, 1], moments[t, SLOPES, 2] = x[1], y[1], z[1]
-        slopes = ((x[1], 0.0, 0.0), (0.0, y[1], 0.0), (0.0, 0.0, z[1]))
-        mean, covariance = (
-            (x[0], y[0], z[0]),
-            added(outer(outer(slopes, narrowed), slopes), 1.0, symmetric_at(shocks, t)),
-        )
+            noisy = plus(middle, 1.0, times(stretch, centre))
+            _store(moments[t], NOISY, noisy, outer(outer(stretch, scatter), stretch))
+            moments[t, JACOBIAN, 0], moments[t, JACOBIAN, 1], moments[t, JACOBIAN, 2] = x[1], y[1], z[1]
+        jacobian = ((x[1], 0.0, 0.0), (0.0, y[1], 0.0), (0.0, 0.0, z[1]))
+        mean = (x[0], y[0], z[0])
+        covariance = added(outer(outer(jacobian, narrowed), jacobian), 1.0, symmetric_at(shocks, t))
     return logliks
 
 

@@ -9,7 +9,7 @@ from estimators.components.pair_observation import PairMoves
 from estimators.core.arrays import Floats, Indices, Params
 from estimators.filters import pair_kernels as kernels
 from estimators.filters.pair_gaussian import Surrogate
-from estimators.numerics.particles import Cloud, Weights, paired_normals
+from estimators.numerics.particles import Cloud, Weights, mean_and_covariance, paired_normals
 
 # Where draws from the guide keep under a fifth of their effective size, several wider ones are tried.
 _POOR_GUIDE, _WIDENING = 0.2, 1.5
@@ -31,9 +31,8 @@ class ParticleLaws:
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """Of the state with its white noise, over all particles."""
-        mean = self.means @ weights
-        centred = self.means - mean[:, None]
-        return mean, (centred * weights) @ centred.T + self.covariances @ weights
+        mean, between = mean_and_covariance(self.means, weights)
+        return mean, between + self.covariances @ weights
 
 
 class SurrogateProposal:
@@ -59,9 +58,8 @@ class SurrogateProposal:
         laws, normals = self._laws, paired_normals(rng, 6, len(parents))
         logs = 3 * math.log(widening) - (widening**2 - 1) / 2 * np.sum(normals[:3] ** 2, axis=0)
         normals[:3] *= widening
-        drawn = kernels.draw_guided(
-            laws.means, laws.shocks, laws.covariances, parents, self._surrogate.row, normals
-        )
+        row = self._surrogate.row
+        drawn = kernels.draw_guided(laws.means, laws.shocks, laws.covariances, parents, row, normals)
         return drawn, logs + self._surrogate.remainders(drawn[:3])
 
     def _best_of_several(self, parents: Indices, rng: np.random.Generator) -> tuple[Floats, Floats]:

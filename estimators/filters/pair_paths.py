@@ -34,6 +34,11 @@ class PairPaths:
     next_state: pd.DataFrame
     """Equally likely draws of the state at the bar after the last, one in each row."""
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The path of each of the `QUANTITIES`."""
+        sigmas = {name: self.volatility[name] for name in ("sigma1", "sigma2")}
+        return sigmas | {"correlation": self.correlation, "covariance": self.return_covariance}
+
 
 def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats) -> Floats:
     """(bars, 4, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
@@ -53,6 +58,10 @@ def path_tables(
 ) -> dict[str, pd.DataFrame]:
     """The three tables of `PairPaths`, from summaries (bars, 4, 3) and ``persistent``, (bars, 4)."""
     values = np.concatenate([smoothed, filtered, predicted, persistent[..., None]], axis=2)
-    sigma1, sigma2, rho, product = (pd.DataFrame(values[:, i], index, VOLATILITY_COLUMNS) for i in range(4))
-    volatility = pd.concat({"sigma1": sigma1, "sigma2": sigma2}, axis=1)
-    return {"volatility": volatility, "correlation": rho, "return_covariance": product}
+    return as_fields(*(pd.DataFrame(values[:, i], index, VOLATILITY_COLUMNS) for i in range(4)))
+
+
+def as_fields(*tables: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The three tables of `PairPaths`, from one for each of the `QUANTITIES`."""
+    volatility = pd.concat({"sigma1": tables[0], "sigma2": tables[1]}, axis=1)
+    return {"volatility": volatility, "correlation": tables[2], "return_covariance": tables[3]}

@@ -76,9 +76,8 @@ class BarDensities:
         if not 0 <= bar - self._first < len(self._table):
             self._tabulate(bar, params)
         origin = self._centres[bar] + _OFFSETS[0]
-        values = kernels.interpolate(
-            kernels.cubics_through(self._table[bar - self._first], np.nan), origin, _STEP, log_sigmas
-        )
+        cubics = kernels.cubics_through(self._table[bar - self._first], np.nan)
+        values = kernels.interpolate(cubics, origin, _STEP, log_sigmas)
         if np.isnan(values.min()):
             beyond = np.isnan(values)
             values[beyond] = self._direct(bar, log_sigmas[beyond], shared_by_all(params))
@@ -128,12 +127,10 @@ class GuidedProposal:
         spread = math.sqrt(spread**2 + self._variance @ self._weights)
         self.spread = min(max(spread, _LEAST_SPREAD), _ASTRAY / 10)
         self._nodes = self.centre + self.spread * STANDARD_NODES
-        self.typical = shared_by_all(params) | {
-            name: self._typical(params[name]) for name in densities.learnt
-        }
-        self._guide = kernels.fit_guide(
-            self._nodes, densities.at(bar, self._nodes, self.typical), _LOG_NORMAL
-        )
+        learnt = {name: self._typical(params[name]) for name in densities.learnt}
+        self.typical = shared_by_all(params) | learnt
+        log_density = densities.at(bar, self._nodes, self.typical)
+        self._guide = kernels.fit_guide(self._nodes, log_density, _LOG_NORMAL)
         if densities.seen[bar] < _VAGUE_BARS:
             self._guide = self._guide[0], self._guide[1] / 2, self._guide[2] / 2
         self.log_lookahead = kernels.log_lookahead(self._mean, self._variance, self._guide)
@@ -207,9 +204,8 @@ def summarise_predictions(space: StateSpace, rows: slice, predictions: list[Pred
         scores = np.column_stack(score_returns(space, moves, masses, log_sigmas, {"mu": drifts}))
     else:
         each = ((np.s_[t : t + 1], bar.params) for t, bar in enumerate(predictions))
-        scores = np.array(
-            [np.ravel(score_returns(space, moves[t], masses[t], log_sigmas[t], p)) for t, p in each]
-        )
+        found = [score_returns(space, moves[t], masses[t], log_sigmas[t], p) for t, p in each]
+        scores = np.reshape(found, (-1, 2))
     return np.column_stack([(masses * np.exp(log_sigmas)).sum(axis=1), ends, scores])
 
 
@@ -245,9 +241,8 @@ def run_tabulated(
             np.exp(offset) * np.column_stack(mean_and_interval(law, lattice.log_sigmas))
             for law in (predicted, predicted * density)
         )
-        scores = score_returns(
-            space, space.recorded[rows, None], predicted, lattice.log_sigmas + offset, params
-        )
+        recorded = space.recorded[rows, None]
+        scores = score_returns(space, recorded, predicted, lattice.log_sigmas + offset, params)
         blocks.append(np.column_stack([before, *scores, log_evidence + peak, effective, 0 * peak, after]))
         variance = variances[-1]
         tick(len(peak))

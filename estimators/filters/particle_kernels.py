@@ -1,7 +1,7 @@
 """The loops over the particles of one asset, compiled. Throughout, x is ln(sigma).
 
-A *guide* stands in for a bar's likelihood as exp(slope u - curvature u^2 / 2), with u = x - centre. A normal
-times a guide is again normal, so particles can be weighed by it and drawn from it in closed form.
+A *guide* stands in for a bar's likelihood as exp(gradient u - curvature u^2 / 2), where u = x - centre.
+A normal times a guide is again normal, so particles can be weighed by it and drawn from it in closed form.
 """
 
 import math
@@ -14,7 +14,7 @@ from estimators.numerics.particles import RESAMPLE_BELOW, normals_from_bits, sys
 from fokkerplanck.compiled import exp, inline, kernel, log
 
 Guide = tuple[float, float, float]
-"""The centre, the slope and the curvature."""
+"""The centre, the gradient and the curvature."""
 
 # A guide that is a little too flat costs less than one that is a little too sharp.
 _CAUTION = 0.9
@@ -45,31 +45,33 @@ def fit_guide(nodes: Floats, log_density: Floats, log_predicted: Floats) -> Guid
     curvature = (2 * log_density[middle] - left - right) / span**2
     if not math.isfinite(curvature):
         return 0.0, 0.0, 0.0
-    slope = (right - left) / (2 * span)
+    gradient = (right - left) / (2 * span)
     # A straight guide would promise without bound, and hand all the weight to the vaguest particle.
-    return nodes[middle], slope, max(_CAUTION * curvature, abs(slope) / _FARTHEST_PEAK)
+    return nodes[middle], gradient, max(_CAUTION * curvature, abs(gradient) / _FARTHEST_PEAK)
 
 
 @kernel
 def log_lookahead(mean: Floats, variance: Floats, guide: Guide) -> Floats:
     """The logarithm of the guide's expectation under each N(mean, variance)."""
-    centre, slope, curvature = guide
+    centre, gradient, curvature = guide
     values = np.empty(len(mean))
     for i in range(len(mean)):
         u, kept = mean[i] - centre, 1 / (1 + curvature * variance[i])
-        values[i] = 0.5 * log(kept) + kept * (slope * u + 0.5 * (variance[i] * slope**2 - curvature * u * u))
+        values[i] = 0.5 * log(kept) + kept * (
+            gradient * u + 0.5 * (variance[i] * gradient**2 - curvature * u * u)
+        )
     return values
 
 
 @kernel
 def draw_guided(mean: Floats, variance: Floats, guide: Guide, normals: Floats) -> tuple[Floats, Floats]:
     """Draws of x from each N(mean, variance) times the guide, and minus the guide's logarithm at them."""
-    centre, slope, curvature = guide
+    centre, gradient, curvature = guide
     drawn, correction = np.empty(len(mean)), np.empty(len(mean))
     for i in range(len(mean)):
         kept = 1 / (1 + curvature * variance[i])
-        u = kept * (mean[i] - centre + variance[i] * slope) + math.sqrt(kept * variance[i]) * normals[i]
-        drawn[i], correction[i] = centre + u, u * (0.5 * curvature * u - slope)
+        u = kept * (mean[i] - centre + variance[i] * gradient) + math.sqrt(kept * variance[i]) * normals[i]
+        drawn[i], correction[i] = centre + u, u * (0.5 * curvature * u - gradient)
     return drawn, correction
 
 
@@ -107,12 +109,8 @@ def cubics_through(values: Floats, outside: float) -> Floats:
     for k in range(1, len(values) - 2):
         before, left, right, after = values[k - 1], values[k], values[k + 1], values[k + 2]
         bend, twist = (before + right) / 2 - left, (after - before) / 6 + (left - right) / 2
-        cubics[k, 0], cubics[k, 1], cubics[k, 2], cubics[k, 3] = (
-            left,
-            right - left - bend - twist,
-            bend,
-            twist,
-        )
+        cubics[k, 0], cubics[k, 1] = left, right - left - bend - twist
+        cubics[k, 2], cubics[k, 3] = bend, twist
     return cubics
 
 
@@ -175,12 +173,12 @@ def cross_bars(
 @kernel
 def _look_ahead(means: Floats, weights: Floats, variance: float, guide: Guide) -> float:
     """Weigh by the guide's expectation under each particle, and return the logarithm of its mean."""
-    centre, slope, curvature = guide
+    centre, gradient, curvature = guide
     kept, typical = 1 / (1 + curvature * variance), np.dot(means, weights) - centre
-    offset = kept * _parabola(typical, slope, curvature)
+    offset = kept * _parabola(typical, gradient, curvature)
     for i in range(len(means)):
-        weights[i] *= exp(kept * _parabola(means[i] - centre, slope, curvature) - offset)
-    return offset + 0.5 * (math.log(kept) + kept * variance * slope**2) + _normalise(weights)
+        weights[i] *= exp(kept * _parabola(means[i] - centre, gradient, curvature) - offset)
+    return offset + 0.5 * (math.log(kept) + kept * variance * gradient**2) + _normalise(weights)
 
 
 @kernel
@@ -195,13 +193,13 @@ def _draw(
     means: Floats,
 ) -> None:
     """Draw each state from its guided law. ``normals`` become the log corrections, and ``means`` the next."""
-    centre, slope, curvature = guide
+    centre, gradient, curvature = guide
     kept = 1 / (1 + curvature * variance)
-    shift, sd = centre + kept * (variance * slope - centre), math.sqrt(kept * variance)
+    shift, sd = centre + kept * (variance * gradient - centre), math.sqrt(kept * variance)
     # The guide is a parabola, so it can be taken off the table without loss.
     rest = np.empty(len(nodes))
     for j in range(len(nodes)):
-        rest[j] = log_likelihood[j] - _parabola(nodes[j] - centre, slope, curvature)
+        rest[j] = log_likelihood[j] - _parabola(nodes[j] - centre, gradient, curvature)
     cubics = cubics_through(rest, -math.inf)
     origin, inverse, last = nodes[0], (len(nodes) - 1) / (nodes[-1] - nodes[0]), len(nodes) - 2.0
     for i in range(len(parents)):
@@ -214,8 +212,8 @@ def _draw(
 
 
 @inline
-def _parabola(u: float, slope: float, curvature: float) -> float:
-    return u * (slope - 0.5 * curvature * u)
+def _parabola(u: float, gradient: float, curvature: float) -> float:
+    return u * (gradient - 0.5 * curvature * u)
 
 
 @kernel

@@ -64,10 +64,9 @@ class SameDayFilter:
         log_sigmas = plane.log_sigmas + space.offset(moves, params)
         logpdf, _ = score_returns(space, moves, given_close, log_sigmas, params)
         cdf = np.where(np.isnan(logpdf), np.nan, recursion.return_cdf(untied))
-        laws = Marginals(
-            slice(None), plane.log_sigmas, smoothed, filtered, predicted, persistent, scores=(logpdf, cdf)
-        )
-        return paths_of(space, params, loglik, [laws], recursion.next_state(bar.filtered))
+        laws = smoothed, filtered, predicted
+        whole = Marginals(slice(None), plane.log_sigmas, *laws, persistent, scores=(logpdf, cdf))
+        return paths_of(space, params, loglik, [whole], recursion.next_state(bar.filtered))
 
 
 @dataclass(frozen=True)
@@ -92,9 +91,7 @@ class _Recursion:
         self._places = np.ascontiguousarray(self.plane.places.T, np.intp)
         lengths = np.append(1.0, space.moves.length)
         self._decay, self.shock_sd, self._g_decay, self._g_sd = np.broadcast_arrays(
-            *over_length(params["phi"], params["tau"], lengths),
-            *over_length(*second, lengths),
-            lengths,
+            *over_length(params["phi"], params["tau"], lengths), *over_length(*second, lengths), lengths
         )[:4]
         self.tied, self.surprise = same_day_shocks(*space.adjusted(space.moves, params))
         self.free_sd = np.sqrt(self.shock_sd[:-1] ** 2 - self.tied**2)

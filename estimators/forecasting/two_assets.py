@@ -40,9 +40,8 @@ def pair_forecast(
         rows.append((units * _summary(values, ends)).ravel())
         returns[1] = values[2] * returns[0] + np.sqrt(1 - values[2] ** 2) * returns[1]
         mean, covariance = dynamics.step(state, closes_alone(drift + values[:2] * returns), params)
-        state = draw_states(
-            mean, covariance[..., :1] if np.ptp(covariance, 2).max() == 0 else covariance, shocks
-        )
+        is_shared = np.ptp(covariance, 2).max() == 0  # one factorisation then serves all
+        state = draw_states(mean, covariance[..., :1] if is_shared else covariance, shocks)
     columns = [name if "correlation" in name else name + suffix for name in with_ends(*QUANTITIES)]
     return by_bars_ahead(rows, columns)
 
@@ -51,6 +50,5 @@ def _summary(values: Floats, ends: list[float]) -> Floats:
     """(4, 3): the returns' own sds, correlation and covariance, each with an interval for the bar's value."""
     sd1, sd2 = np.sqrt(np.mean(values[:2] ** 2, axis=1))
     covariance = values[3].mean()
-    return np.column_stack(
-        [[sd1, sd2, covariance / (sd1 * sd2), covariance], *np.quantile(values, ends, axis=1)]
-    )
+    moments = [sd1, sd2, covariance / (sd1 * sd2), covariance]
+    return np.column_stack([moments, *np.quantile(values, ends, axis=1)])

@@ -69,9 +69,7 @@ class BivariateVolatility(MovingPairModel):
         choice("factors", factors, (1, 2))
         kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
         super().__init__(bars1, bars2, observe, discrete, drift, trades)
-        law = kind(
-            leverage=switch("leverage", leverage), white_noise=factors == 2, linked=switch("linked", linked)
-        )
+        law = kind(switch("leverage", leverage), factors == 2, switch("linked", linked))
         self._space = PairStateSpace(**vars(self._space), dynamics=law)
         own = self.dynamics.parameters(self.moves)
         if switch("epps", epps) and all(one.observation.name == "ochl" for one in self._alone):

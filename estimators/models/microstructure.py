@@ -139,6 +139,5 @@ class MicrostructureVolatility(Model):
         returns = self._bars.returns
         square = np.mean(returns**2)
         noise = float(np.clip(-np.mean(returns[1:] * returns[:-1]), 0.05 * square, 0.45 * square))
-        return math.sqrt((square - 2 * noise) / self._bars.length.mean()), max(
-            math.sqrt(noise), self._rounding_noise
-        )
+        sigma = math.sqrt((square - 2 * noise) / self._bars.length.mean())
+        return sigma, max(math.sqrt(noise), self._rounding_noise)

@@ -29,10 +29,8 @@ def by_differences(loglik: Callable[[dict[str, float]], float], parameters: Sequ
             name, value = parameter.name, values[parameter.name]
             ahead = nudged(parameter, value, 3e-6)
             behind = 2 * value - ahead if parameter.admits(2 * value - ahead) else value
-            rise = loglik(values | {name: ahead}) - (
-                centre if behind == value else loglik(values | {name: behind})
-            )
-            gradient[i] = rise / (ahead - behind)
+            below = centre if behind == value else loglik(values | {name: behind})
+            gradient[i] = (loglik(values | {name: ahead}) - below) / (ahead - behind)
         return centre, gradient
 
     return objective
@@ -61,8 +59,13 @@ def sandwich(inverse_information: pd.DataFrame, scores: Floats) -> pd.DataFrame:
     influence = scores[:, firm] @ inverse_information.to_numpy()[block]
     span = int(4 * (len(scores) / 100) ** (2 / 9)) + 1
     # The outer products of moving sums weight each lag as Bartlett's window does.
-    totals = np.cumsum(np.pad(influence, ((span, span - 1), (0, 0))), axis=0)
-    sums = totals[span:] - totals[:-span]
+    sums = moving_sums(np.pad(influence, ((span - 1, span - 1), (0, 0))), span)
     covariance = np.full(inverse_information.shape, np.nan)
     covariance[block] = sums.T @ sums / span
     return pd.DataFrame(covariance, inverse_information.index, inverse_information.columns)
+
+
+def moving_sums(values: Floats, window: int) -> Floats:
+    """The sum of each run of ``window`` rows, all of which must be finite."""
+    totals = np.cumsum(np.concatenate([np.zeros_like(values[:1]), values]), axis=0)
+    return totals[window:] - totals[:-window]

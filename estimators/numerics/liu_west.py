@@ -20,7 +20,7 @@ from scipy.special import ndtr
 
 from estimators.core.arrays import Floats, Params
 from estimators.core.errors import InputError
-from estimators.core.parameters import Parameter
+from estimators.core.parameters import Parameter, constrained
 from estimators.core.priors import Prior
 from estimators.core.progress import Advance
 from estimators.core.tables import bar_name
@@ -28,6 +28,7 @@ from estimators.numerics.particles import (
     Cloud,
     Extinct,
     Weights,
+    mean_and_covariance,
     paired_normals,
     resumed,
     state_of,
@@ -58,16 +59,13 @@ class Checkpoint:
 
     def values(self, cloud: Cloud) -> dict[str, Floats]:
         """The parameters of each particle of ``cloud``, by name."""
-        return {
-            axis.name: axis.from_real(row) for axis, row in zip(self.axes, cloud.unconstrained, strict=True)
-        }
+        return constrained(self.axes, cloud.unconstrained)
 
     def covariance(self) -> pd.DataFrame:
         """Of the cloud's parameters, in their own units."""
         values, weights = self.values(self.cloud), self.cloud.weights.values
         rows = np.reshape(list(values.values()), self.cloud.unconstrained.shape)
-        centred = rows - (rows @ weights)[:, None]
-        return pd.DataFrame((centred * weights) @ centred.T, list(values), list(values))
+        return pd.DataFrame(mean_and_covariance(rows, weights)[1], list(values), list(values))
 
     def to_data(self) -> dict[str, Any]:
         """Numbers, text and arrays, from which `from_data` rebuilds it exactly."""
@@ -186,16 +184,13 @@ def rejuvenate(cloud: Cloud, discount: float, rng: np.random.Generator) -> Cloud
     change = np.matmul(math.sqrt(1 - kept**2) * root, paired_normals(rng, count, particles), out=weighted)
     centred *= 1 - kept
     change -= centred
-    return Cloud(
-        cloud.states + slopes @ change, np.add(cloud.unconstrained, change, out=centred), cloud.weights
-    )
+    moved = np.add(cloud.unconstrained, change, out=centred)
+    return Cloud(cloud.states + slopes @ change, moved, cloud.weights)
 
 
-def moments(cloud: Cloud) -> tuple[Floats, Floats]:
-    """The mean, (d,), and the covariance, (d, d), of the parameters on the real line."""
-    mean = cloud.unconstrained @ cloud.weights.values
-    centred = cloud.unconstrained - mean[:, None]
-    return mean, (centred * cloud.weights.values) @ centred.T
+def moments(cloud: Cloud) -> Moments:
+    """The mean, (d,), and the covariance, (d, d), of the unconstrained parameters."""
+    return mean_and_covariance(cloud.unconstrained, cloud.weights.values)
 
 
 def transport(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Generator) -> Cloud:
@@ -203,9 +198,8 @@ def transport(cloud: Cloud, mean: Floats, covariance: Floats, rng: np.random.Gen
     old_mean, old_covariance = moments(cloud)
     old_root, whitener = _root_and_whitener(old_covariance)
     collapsed = np.eye(len(mean)) - whitener @ old_root
-    white = whitener @ (cloud.unconstrained - old_mean[:, None]) + collapsed @ paired_normals(
-        rng, *cloud.unconstrained.shape
-    )
+    normals = paired_normals(rng, *cloud.unconstrained.shape)
+    white = whitener @ (cloud.unconstrained - old_mean[:, None]) + collapsed @ normals
     return replace(cloud, unconstrained=mean[:, None] + _root_and_whitener(covariance)[0] @ white)
 
 
@@ -242,36 +236,29 @@ def part_way(cloud: Cloud, log_factors: Floats, rng: np.random.Generator) -> tup
     mean.
     """
     (weights, log_mean), states = cloud.weights.times(log_factors), len(cloud.states)
-    both = np.vstack([cloud.states, cloud.unconstrained]).take(
-        systematic(weights.values, rng.random()), axis=1
-    )
+    ancestors = systematic(weights.values, rng.random())
+    both = np.vstack([cloud.states, cloud.unconstrained]).take(ancestors, axis=1)
     quantiles = np.quantile(both, ndtr(_SCORES), axis=1).T
     varied = np.flatnonzero((np.diff(quantiles) > 0).all(axis=1))
     for row in varied:
         both[row] = make_interp_spline(quantiles[row], _SCORES, k=1)(both[row])
     copies = Cloud(both[:0], both, Weights.equal(both.shape[1]), bars_unmoved=1, has_copies=True)
-    spread = rejuvenate(copies, _STAGE_DISCOUNT, rng)
+    both = rejuvenate(copies, _STAGE_DISCOUNT, rng).unconstrained
     for row in varied:
-        spread.unconstrained[row] = make_interp_spline(_SCORES, quantiles[row], k=1)(
-            spread.unconstrained[row]
-        )
-    return replace(
-        spread, states=spread.unconstrained[:states], unconstrained=spread.unconstrained[states:]
-    ), log_mean
+        both[row] = make_interp_spline(_SCORES, quantiles[row], k=1)(both[row])
+    return Cloud(both[:states], both[states:], copies.weights), log_mean
 
 
 def tabulate_prior(prior: Prior, start: Checkpoint) -> Floats:
     """(d, 2, K): nodes along each axis and the log prior at them, so that a result holds only plain data."""
     axes, unconstrained = start.axes, start.cloud.unconstrained
     middles = np.median(unconstrained, axis=1)
-    centre = {axis.name: axis.from_real(middle) for axis, middle in zip(axes, middles, strict=True)}
-    tables = []
+    centre, tables = constrained(axes, middles), []
     for axis, middle, spread in zip(axes, middles, unconstrained.std(axis=1), strict=True):
         nodes = middle + spread * _PRIOR_NODES
         with np.errstate(all="ignore"):
-            tables.append(
-                (nodes, prior.logpdf(centre | {axis.name: axis.from_real(nodes)}) + axis.log_slope(nodes))
-            )
+            log_density = prior.logpdf(centre | {axis.name: axis.from_real(nodes)})
+            tables.append((nodes, log_density + axis.log_slope(nodes)))
     return np.reshape(tables, (len(axes), 2, len(_PRIOR_NODES)))
 
 

@@ -23,7 +23,7 @@ _FLAT = 0.01
 
 
 class Axis:
-    """One parameter's coordinate: its real-line form, folded by a sine into its search range."""
+    """One parameter's coordinate: its unconstrained form, folded by a sine into its search range."""
 
     def __init__(self, parameter: Parameter) -> None:
         self.parameter = parameter
@@ -35,23 +35,22 @@ class Axis:
             self._centre, self._radius = (low + high) / 2, (high - low) / 2
 
     def coordinate(self, value: float) -> float:
-        real = self._to_real(value)
+        unfolded = self._to_real(value)
         if not self.folded:
-            return real
-        # A start exactly on a fold has no slope to follow.
-        return self._radius * math.asin(np.clip((real - self._centre) / self._radius, -0.9999, 0.9999))
+            return unfolded
+        # A start exactly on a fold has no gradient to follow.
+        return self._radius * math.asin(np.clip((unfolded - self._centre) / self._radius, -0.9999, 0.9999))
 
-    def value_and_slope(self, coordinate: float) -> tuple[float, float]:
-        real, slope = coordinate, 1.0
+    def value_and_derivative(self, coordinate: float) -> tuple[float, float]:
+        unfolded, derivative = coordinate, 1.0
         if self.folded:
             angle = coordinate / self._radius
-            real, slope = self._centre + self._radius * math.sin(angle), math.cos(angle)
+            unfolded, derivative = self._centre + self._radius * math.sin(angle), math.cos(angle)
         if self._linear:
-            return real, slope
+            return unfolded, derivative
         with np.errstate(over="ignore"):
-            return float(self.parameter.from_real(real)), slope * float(
-                np.exp(self.parameter.log_slope(real))
-            )
+            value, stretch = self.parameter.from_real(unfolded), np.exp(self.parameter.log_slope(unfolded))
+        return float(value), derivative * float(stretch)
 
     def nearest_limit(self, coordinate: float) -> tuple[float, float]:
         """The nearer end of the search range, and the distance to it in this coordinate."""
@@ -62,23 +61,6 @@ class Axis:
 
     def _to_real(self, value: float) -> float:
         return value if self._linear else float(self.parameter.to_real(value))
-
-
-class SearchSpace:
-    """The coordinates of several parameters."""
-
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.axes = [Axis(parameter) for parameter in parameters]
-        self.names = [parameter.name for parameter in parameters]
-
-    def point(self, values: Mapping[str, float]) -> Floats:
-        """The coordinates of ``values``; a parameter that is not among them takes its own start."""
-        return np.array([a.coordinate(values.get(a.parameter.name, a.parameter.start)) for a in self.axes])
-
-    def values_and_slopes(self, point: Floats) -> tuple[dict[str, float], Floats]:
-        pairs = [axis.value_and_slope(x) for axis, x in zip(self.axes, point, strict=True)]
-        values = {name: value for name, (value, _) in zip(self.names, pairs, strict=True)}
-        return values, np.array([slope for _, slope in pairs])
 
 
 @dataclass(frozen=True)
@@ -107,9 +89,11 @@ def maximise(
     tolerance: float = 1e-3,
     max_iterations: int = 200,
 ) -> Maximum:
-    """Climb by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``."""
-    loss = _Loss(objective, SearchSpace(parameters))
-    point = loss.space.point(start or {})
+    """Ascend by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``."""
+    loss = _Loss(objective, parameters)
+    point = np.array(
+        [a.coordinate((start or {}).get(a.parameter.name, a.parameter.start)) for a in loss.axes]
+    )
     if not math.isfinite(loss(point)[0]):
         raise InputError("the data have zero likelihood at the starting values; check any fixed parameters")
     information = loss.information(point) if information is None else information
@@ -136,10 +120,14 @@ def maximise(
 class _Loss:
     """Minus the log-likelihood over the search space, with its gradient. It remembers its evaluations."""
 
-    def __init__(self, objective: Objective, space: SearchSpace) -> None:
-        self.space = space
-        self._objective = objective
+    def __init__(self, objective: Objective, parameters: Sequence[Parameter]) -> None:
+        self._objective, self.axes = objective, [Axis(parameter) for parameter in parameters]
         self._seen: dict[bytes, tuple[float, Floats]] = {}
+
+    def values_and_jacobian(self, point: Floats) -> tuple[dict[str, float], Floats]:
+        """The parameters at ``point``, and the derivative of each in its own coordinate."""
+        pairs = {a.parameter.name: a.value_and_derivative(x) for a, x in zip(self.axes, point, strict=True)}
+        return {name: pair[0] for name, pair in pairs.items()}, np.array([pair[1] for pair in pairs.values()])
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         key = point.tobytes()
@@ -148,11 +136,11 @@ class _Loss:
         return self._seen[key]
 
     def _evaluate(self, point: Floats) -> tuple[float, Floats]:
-        values, slopes = self.space.values_and_slopes(point)
-        if all(axis.parameter.admits(values[axis.parameter.name]) for axis in self.space.axes):
+        values, jacobian = self.values_and_jacobian(point)
+        if all(axis.parameter.admits(values[axis.parameter.name]) for axis in self.axes):
             loglik, gradient = self._objective(values)
             if math.isfinite(loglik) and np.isfinite(gradient).all():
-                return -loglik, -gradient * slopes
+                return -loglik, -gradient * jacobian
         return math.inf, np.zeros(len(point))
 
     def information(self, point: Floats) -> Floats:
@@ -194,10 +182,10 @@ def _off_saddle(loss: _Loss, point: Floats, information: Floats, tolerance: floa
 
 
 def _report(loss: _Loss, point: Floats, information: Floats, problems: list[str]) -> Maximum:
-    values, slopes = loss.space.values_and_slopes(point)
-    names, remarks = loss.space.names, []
+    values, jacobian = loss.values_and_jacobian(point)
+    names, remarks = list(values), []
     inside = np.ones(len(point), dtype=bool)
-    for i, axis in enumerate(loss.space.axes):
+    for i, axis in enumerate(loss.axes):
         limit, distance = axis.nearest_limit(point[i])
         if information[i, i] > _FLAT and distance * math.sqrt(information[i, i]) < 0.3:
             inside[i] = False
@@ -214,13 +202,13 @@ def _report(loss: _Loss, point: Floats, information: Floats, problems: list[str]
     covariance[loose, :] = covariance[:, loose] = np.nan
     if len(loose):
         remarks.append(f"these data do not determine {', '.join(names[i] for i in loose)}")
-    frame = pd.DataFrame(covariance * np.outer(slopes, slopes), names, names)
+    frame = pd.DataFrame(covariance * np.outer(jacobian, jacobian), names, names)
     return Maximum(values, -loss(point)[0], frame, tuple(problems), tuple(remarks), information, point)
 
 
 def newton_gain(objective: Objective, parameters: Sequence[Parameter], maximum: Maximum) -> float:
     """How much higher ``objective`` peaks than at ``maximum``, which came from an approximation of it."""
-    loss = _Loss(objective, SearchSpace(parameters))
+    loss = _Loss(objective, parameters)
     value, gradient = loss(maximum.point)
     return _gain(gradient, maximum.information) if math.isfinite(value) else math.inf
 

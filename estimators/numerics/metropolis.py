@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,18 +13,17 @@ from estimators.core.arrays import Floats, Indices, Mask, Params
 from estimators.core.errors import InputError
 from estimators.core.parameters import ParameterSet
 from estimators.core.priors import Prior
-from estimators.core.progress import Advance
 from estimators.numerics.mixture import StudentMixture
 from estimators.numerics.newton import Batched
 from estimators.numerics.sampling import draws_frame, posterior_table, standard_error
 
-_WINDOW_ENDS = (0.2, 0.5, 1.0)  # shares of the warm-up; a longer window follows a better proposal
 _STEP_ACCEPTANCE = 0.28  # near the optimum of a random walk in a few dimensions
 _DRAWN_AT_ONCE = 64  # a call to a scipy density costs the same for one point as for many
 _TRIES_TO_START = 20  # each is 0.7 times as wide, so the last is all but the mode
-_PRIOR_DRAWS = 100_000  # they measure the prior mass of an ordering to about 0.3%
-# For the posterior ordinate, whose Monte Carlo error is then a few tenths in the logarithm at most.
+_PRIOR_DRAWS = 100_000  # they measure the prior mass of an ordering to 0.3% if it is a half
+# For the posterior ordinate: enough for a mean weight, and for the Monte Carlo error that is reported.
 _FRESH_POINTS, _FEWEST_STATES = 4, 48
+INDEPENDENT, _RANDOM_WALK = "jump", "step"  # the two kinds of move, as the diagnostics name them
 
 overflow_allowed = np.errstate(over="ignore", invalid="ignore", divide="ignore")
 """For code that tries wild points. Their densities come out as -inf or NaN, and either is refused."""
@@ -40,8 +40,13 @@ def accept_blocks(gains: Floats, starts: Indices, rng: np.random.Generator) -> M
     return np.repeat(accepted, np.diff(starts, append=gains.shape[1]), axis=1)
 
 
+def adaptation(excess: float, moves: int) -> float:
+    """The factor on a step size whose acceptance rate has this ``excess``. It fades as the moves add up."""
+    return math.exp(excess / math.sqrt(8 + moves))
+
+
 class Coordinates:
-    """Real coordinates, and the prior in them.
+    """Unconstrained coordinates, and the prior in them.
 
     ``order`` names two parameters of which the first must be the larger, to tell interchangeable parts apart.
     """
@@ -49,9 +54,7 @@ class Coordinates:
     def __init__(self, model: ParameterSet, prior: Prior, order: tuple[str, str] | None = None) -> None:
         self.parameters, self._prior, self._order = prior.parameters, prior, order
         starts = {parameter.name: parameter.start for parameter in self.parameters}
-        self._constants = {
-            name: value for name, value in model.starting_values().items() if name not in starts
-        }
+        self._constants = model.constants_beside(starts)
         self.start, self._log_mass = self.point(starts), 0.0
         if not np.isfinite(self.log_prior(self.start[None])[0]):
             self.start = self._likeliest_draw()
@@ -67,7 +70,7 @@ class Coordinates:
         return {p.name: p.from_real(points[..., i]) for i, p in enumerate(self.parameters)}
 
     def values(self, points: Floats) -> dict[str, Any]:
-        """All parameters: floats for those held, and an entry for each point for the others."""
+        """All parameters: floats for the fixed ones, and an entry for each point for the others."""
         if not self.parameters:  # the samplers count their chains by these arrays
             return {name: np.full(points.shape[:-1], value) for name, value in self._constants.items()}
         return self._constants | self.free_values(points)
@@ -78,10 +81,8 @@ class Coordinates:
             values = self.free_values(points)
             total, inside = self._prior.logpdf(values) - self._log_mass, np.ones(points.shape[:-1], bool)
             for i, parameter in enumerate(self.parameters):
-                total = total + parameter.log_slope(points[..., i])
-                inside &= (parameter.lower < values[parameter.name]) & (
-                    values[parameter.name] < parameter.upper
-                )
+                total, value = total + parameter.log_slope(points[..., i]), values[parameter.name]
+                inside &= (parameter.lower < value) & (value < parameter.upper)
         if self._order:
             inside &= values[self._order[0]] > values[self._order[1]]
         return np.where(inside, total, -np.inf)
@@ -134,13 +135,12 @@ class Sampler(ABC):
     def renew(self, params: Params, rng: np.random.Generator, tuning: bool) -> Floats:
         """Move the latent state at the chains' own parameters, and return what `attempt` would there."""
 
-    @abstractmethod
-    def retune(self, params: Params) -> None:
-        """Adapt to the posterior near these floats. `begin` or `renew` must follow."""
+    def retune(self, params: Params) -> None:  # noqa: B027
+        """Adapt to the posterior near these floats, if at all. `begin` or `renew` must follow."""
 
 
 class Chains:
-    """Each move is an independence proposal or a random-walk step: in diagnostics, a jump or a step."""
+    """Each move is an independence proposal or a random-walk step."""
 
     def __init__(
         self,
@@ -156,16 +156,7 @@ class Chains:
         self._independent = self._independent_draws()
         self._independent_share = 0.5 if sampler.is_non_centred else 0.0
         self._step_size = 2.4 / math.sqrt(max(len(coordinates.start), 1))
-        self._accepted: dict[str, list[float]] = {"jump": [], "step": []}
-
-    def warm_up(self, sweeps: int, advance: Advance) -> None:
-        """Tune in windows, each with a better proposal than the last."""
-        history: list[Floats] = []
-        for end in _WINDOW_ENDS:
-            while len(history) < round(end * sweeps):
-                history.append(self.sweep(tuning=True))
-                advance(1)
-            self.learn(history[len(history) // 6 :])
+        self._accepted: dict[str, list[float]] = defaultdict(list)
 
     def learn(self, history: list[Floats]) -> None:
         """Fit the proposal and the sampler to the points of earlier sweeps."""
@@ -174,10 +165,9 @@ class Chains:
             self.proposal = self.proposal.refitted(draws)
             self._independent = self._independent_draws()
             self.sampler.retune(self.coordinates.values(np.median(draws, axis=0)))
-            self._independent_share = float(
-                np.clip(2 * self.acceptance().get("jump_acceptance", 0), 0.4, 0.9)
-            )
-        self._accepted = {"jump": [], "step": []}
+            accepted = self.acceptance().get(f"{INDEPENDENT}_acceptance", 0.0)
+            self._independent_share = min(max(2 * accepted, 0.4), 0.9)
+        self._accepted.clear()
 
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
@@ -198,10 +188,8 @@ class Chains:
     @overflow_allowed
     def log_posterior_at(self, points: Floats, log_prior: Floats) -> Floats:
         """What `log_posterior` would be at other points."""
-        inside = np.isfinite(log_prior)[:, None]
-        return log_prior + self.sampler.attempt(
-            self.coordinates.values(np.where(inside, points, self.points))
-        )
+        points = np.where(np.isfinite(log_prior)[:, None], points, self.points)
+        return log_prior + self.sampler.attempt(self.coordinates.values(points))
 
     def fresh_log_weights(self) -> Floats:
         """The log importance weight of a new draw from the proposal, for each chain."""
@@ -210,22 +198,18 @@ class Chains:
 
     def acceptance(self) -> dict[str, float]:
         """The share of each kind of move that was accepted since the last `learn`."""
-        return {
-            f"{kind}_acceptance": float(np.mean(rates)) for kind, rates in self._accepted.items() if rates
-        }
+        return {f"{kind}_acceptance": float(np.mean(rates)) for kind, rates in sorted(self._accepted.items())}
 
     def _independence_move(self) -> None:
         points, log_prior, log_proposal = next(self._independent)
-        self._decide("jump", points, log_prior, self.proposal.logpdf(self.points) - log_proposal)
+        self._decide(INDEPENDENT, points, log_prior, self.proposal.logpdf(self.points) - log_proposal)
 
     def _random_walk_move(self, tuning: bool) -> None:
         noise = self._rng.standard_normal(self.points.shape) @ np.linalg.cholesky(self.proposal.covariance).T
         points = self.points + self._step_size * noise
-        rate = self._decide("step", points, self.coordinates.log_prior(points), 0.0)
+        rate = self._decide(_RANDOM_WALK, points, self.coordinates.log_prior(points), 0.0)
         if tuning:
-            self._step_size *= math.exp(
-                (rate - _STEP_ACCEPTANCE) / math.sqrt(8 + len(self._accepted["step"]))
-            )
+            self._step_size *= adaptation(rate - _STEP_ACCEPTANCE, len(self._accepted[_RANDOM_WALK]))
 
     def _decide(self, kind: str, points: Floats, log_prior: Floats, correction: Floats | float) -> float:
         log_posterior = self.log_posterior_at(points, log_prior)
@@ -265,15 +249,18 @@ class Chains:
 class RecordedChains:
     """`Chains` as a `Sampling`. After each draw, ``record`` is given the chains' parameters."""
 
+    windows: tuple[float, ...] = (0.2, 0.5, 1.0)  # a longer window follows a better proposal
+
     def __init__(self, chains: Chains, record: Callable[[Params], None]) -> None:
         self.chains, self._record = chains, record
+        self._tuned: list[Floats] = []
         self._history: list[Floats] = []
 
-    def warm_up(self, sweeps: int, advance: Advance) -> None:
-        self.chains.warm_up(sweeps, advance)
+    def tune(self) -> None:
+        self._tuned.append(self.chains.sweep(tuning=True))
 
-    def learn(self) -> None:
-        self.chains.learn(self._history)
+    def learn(self, tuning: bool) -> None:
+        self.chains.learn(self._tuned[len(self._tuned) // 6 :] if tuning else self._history)
 
     def draw(self) -> None:
         self._history.append(self.chains.sweep())

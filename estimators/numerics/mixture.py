@@ -9,10 +9,11 @@ import numpy as np
 
 from estimators.core.arrays import Floats
 
-_FREEDOM = 8  # tails heavier than any posterior's here, so that importance weights are bounded
+_FREEDOM = 8  # tails heavier than a normal posterior's, whose importance weights are then bounded
 _WIDE_SHARE, _WIDE_VARIANCE = 0.08, 4.0  # of a last part, twice as wide, that frees a chain in a tail
 _DRAWS_PER_PART = 40  # for each dimension; with fewer, a part's covariance is mostly noise
 _MOST_PARTS = 4  # enough for a skew and a bend
+_PULL = 5  # draws for each dimension, as which an earlier covariance counts: it keeps a new one regular
 _EM_STEPS = 20  # a proposal need not be the best fit
 
 
@@ -34,8 +35,7 @@ class StudentMixture:
     def refitted(self, draws: Floats) -> Self:
         """Fitted to (m, p) draws by EM. More draws allow more parts, which follow skews and bends."""
         count, size = draws.shape
-        centre, pull = draws.mean(axis=0), 5 * size
-        covariance = ((draws - centre).T @ (draws - centre) + pull * self.covariance) / (count + pull)
+        (centre, covariance), pull = shrunk_moments(draws, self.covariance), _PULL * size
         parts = int(np.clip(count // (_DRAWS_PER_PART * size), 1, _MOST_PARTS))
         seeds = draws[np.linspace(0, count - 1, parts, dtype=int)]
         fitted = type(self)(np.full(parts, 1 / parts), seeds, np.tile(covariance, (parts, 1, 1)), covariance)
@@ -52,9 +52,8 @@ class StudentMixture:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         part = rng.choice(len(self.weights), count, p=self.weights)
-        normal = np.linalg.cholesky(self.scatters)[part] @ rng.standard_normal(
-            (count, len(self.covariance), 1)
-        )
+        roots = np.linalg.cholesky(self.scatters)[part]
+        normal = roots @ rng.standard_normal((count, len(self.covariance), 1))
         return self.centres[part] + normal[..., 0] * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
 
     def logpdf(self, points: Floats) -> Floats:
@@ -81,3 +80,9 @@ class StudentMixture:
             np.concatenate([self.scatters, _WIDE_VARIANCE * self.covariance[None]]),
             self.covariance,
         )
+
+
+def shrunk_moments(draws: Floats, earlier: Floats) -> tuple[Floats, Floats]:
+    """The mean of (m, p) draws, and their covariance drawn towards an ``earlier`` one."""
+    centre, pull = draws.mean(axis=0), _PULL * draws.shape[1]
+    return centre, ((draws - centre).T @ (draws - centre) + pull * earlier) / (len(draws) + pull)

@@ -12,7 +12,7 @@ from estimators.core.arrays import Floats
 Batched: TypeAlias = Callable[[Floats], Floats]
 """From points (k, d) to their log densities (k,), or to each observation's share of them, (n, k)."""
 
-_HALVINGS = 12  # by then a step is a 4,000th of Newton's, and the quadratic model is of no use
+_HALVINGS = 12  # by then a step is a 2,000th of Newton's, and the quadratic model is of no use
 _FRACTIONS = np.array([1, 0.5, 0.2, 0.05])[:, None]  # of a step, all tried in one call
 # A noisy log density is differenced widely, and none of its directions is taken to have an sd above 2.
 _WIDE_DIFFERENCE, _WIDEST_SD = 0.02, 2.0

@@ -17,7 +17,7 @@ RESAMPLE_BELOW = 0.6
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
-# A quantile comes from a histogram, not a sort. With 64 bins between the two, each errs by under 2% of that.
+# A quantile comes from a histogram, not a sort. With 64 bins between the two, a bin is under 2% of that.
 _BINS, _FEWEST_BINS_BETWEEN = 512, 64
 _MOST_ZOOMS = 20  # each narrows the bins at least sevenfold, so these reach rounding error
 
@@ -125,9 +125,8 @@ def advance(cloud: Cloud, proposal: ParticleProposal, rng: np.random.Generator) 
         unconstrained, weights = unconstrained.take(ancestors, axis=1), Weights.equal(particles)
     states, log_corrections = proposal.draw(ancestors, rng)
     weights, correction = weights.times(log_corrections)
-    after = Cloud(
-        states, unconstrained, weights, cloud.bars_unmoved + 1, cloud.has_copies or ancestors is not None
-    )
+    has_copies = cloud.has_copies or ancestors is not None
+    after = Cloud(states, unconstrained, weights, cloud.bars_unmoved + 1, has_copies)
     return after, Step(expected + correction, min(size, weights.effective_size))
 
 
@@ -188,6 +187,13 @@ def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
     """Of (N,) values, under weights that sum to 1."""
     mean = float(values @ weights)
     return mean, math.sqrt(_squared_distances(values, mean) @ weights)
+
+
+def mean_and_covariance(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Of (d, N) values, under weights that sum to 1."""
+    mean = rows @ weights
+    centred = rows - mean[:, None]
+    return mean, (centred * weights) @ centred.T
 
 
 def mean_and_quantiles(

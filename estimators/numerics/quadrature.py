@@ -56,10 +56,10 @@ def _quantile(below: Floats, edges: Floats, level: float) -> Floats:
     return edges[after - 1] + np.clip(share, 0, 1) * (edges[1] - edges[0])
 
 
-def hermite_rule(order: int, reach: float = math.inf) -> tuple[Floats, Floats]:
-    """Nodes (3, n) and weights for the standard normal law: those of the product rule within ``reach``."""
+def hermite_rule(order: int, reach: float = math.inf, dimensions: int = 3) -> tuple[Floats, Floats]:
+    """Nodes (dimensions, n) and weights for the standard normal law: the product rule's, within ``reach``."""
     points, masses = roots_hermitenorm(order)
-    nodes = np.array(list(product(points, repeat=3))).T
-    weights = np.prod(list(product(masses / masses.sum(), repeat=3)), axis=1)
+    nodes = np.array(list(product(points, repeat=dimensions))).T
+    weights = np.prod(list(product(masses / masses.sum(), repeat=dimensions)), axis=1)
     near = np.sum(nodes**2, axis=0) < reach**2
     return np.ascontiguousarray(nodes[:, near]), weights[near]

@@ -16,23 +16,27 @@ from scipy.stats import rankdata
 
 from estimators.core.arrays import Floats
 from estimators.core.checks import whole_number
-from estimators.core.progress import Advance, track
+from estimators.core.progress import track
 from estimators.core.tables import INTERVAL
 
 _LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 400  # as that paper advises
 _COLUMNS = ["mean", "sd", "lower", "median", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 PATH_R_HAT = 1.2  # looser than for a parameter, being the largest of thousands
-# Paths kept for quantiles: what 40 MB hold, but enough for a 5% point and for R-hat, and no more than helps.
+# Paths kept for quantiles: what 40 MB hold, but at least enough for a 5% point and for R-hat.
 _MOST_VALUES, _FEWEST_PATHS, _FEWEST_PER_CHAIN, _MOST_PATHS = 10**7, 400, 100, 2000
 
 
 class Sampling(Protocol):
     """Chains, and what they keep of their sweeps."""
 
-    def warm_up(self, sweeps: int, advance: Advance) -> None: ...
+    windows: tuple[float, ...]
+    """The shares of the warm-up after which to `learn`."""
 
-    def learn(self) -> None:
-        """Fit the proposals to the draws so far."""
+    def tune(self) -> None:
+        """Sweep once, adapting the steps."""
+
+    def learn(self, tuning: bool) -> None:
+        """Fit the proposals to the sweeps so far: after a window of the warm-up, or before a round."""
 
     def draw(self) -> None:
         """Sweep once, and keep the state as a draw."""
@@ -64,9 +68,13 @@ class Plan:
 def run_until_mixed(chains: Sampling, plan: Plan, progress: bool) -> tuple[str, ...]:
     """Returns the `mixing_problems` that are left."""
     with track("Sampling, sweeps", plan.total, show=progress) as advance:
-        chains.warm_up(plan.warmup, advance)
+        for sweeps in np.diff([round(end * plan.warmup) for end in chains.windows], prepend=0):
+            for _ in range(sweeps):
+                chains.tune()
+                advance(1)
+            chains.learn(tuning=True)
         for _ in range(plan.rounds):
-            chains.learn()  # a posterior that needs another round is one that the proposal fits badly
+            chains.learn(tuning=False)  # a posterior that needs another round has a poor proposal
             for _ in range(plan.draws):
                 chains.draw()
                 advance(1)
@@ -118,9 +126,8 @@ def mixing_problems(table: pd.DataFrame) -> tuple[str, ...]:
     if (r_hats > _LARGEST_R_HAT).any():
         problems.append(f"R-hat is {r_hats.max():.3f} for {r_hats.idxmax()}, above {_LARGEST_R_HAT}")
     if (sizes < _FEWEST_EFFECTIVE).any():
-        problems.append(
-            f"{sizes.idxmin()} has {sizes.min():.0f} effective draws, fewer than {_FEWEST_EFFECTIVE}"
-        )
+        name, size = sizes.idxmin(), sizes.min()
+        problems.append(f"{name} has {size:.0f} effective draws, fewer than {_FEWEST_EFFECTIVE}")
     if problems:
         problems[-1] += "; ask for more draws"
     return tuple(problems)

@@ -59,7 +59,7 @@ class CovarianceFit(Fit[TwoAssets]):
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The estimates from the ``window`` dates up to each date, and their errors, such as ``rho_error``.
 
-        A free drift is the window's mean return. The deltas are held at this fit's values, since a window
+        A free drift is the window's mean return. The deltas keep this fit's values, since a window
         says little about them. A window with fewer than three pairs of bars, or without a maximum, is NaN.
         ``annualise`` is as for `classical_volatility`.
         """
@@ -69,9 +69,8 @@ class CovarianceFit(Fit[TwoAssets]):
         with one_blas_thread():
             table = rolling_covariances(model._space, values, window)
         table *= [{"s": math.sqrt(year), "r": 1.0, "m": year}[name[0]] for name in table]
-        return table.rename(
-            columns={name: f"{name}_annualised" for name in table if annualise and name[0] != "r"}
-        )
+        scaled = [name for name in table if annualise and name[0] != "r"]
+        return table.rename(columns={name: f"{name}_annualised" for name in scaled})
 
     def plot(self, ax: Axes | None = None, *, window: int = 60) -> Axes:
         """Draw the `rolling` correlation with its 90% interval, beside the constant one."""

@@ -32,11 +32,10 @@ class MicrostructureFit(Fit[Ticks], TickPaths, FromChains):
 
     def to_frame(self) -> pd.DataFrame:
         """The sampled prices, the efficient ones and the volatility, by time."""
-        prices = {
-            "price": cast(TickSpace, self.model._space).bars.prices,
-            "efficient_price": self.efficient_price,
-        }
-        return self.volatility.assign(**{name: values.to_numpy() for name, values in prices.items()})
+        prices = cast(TickSpace, self.model._space).bars.prices
+        return self.volatility.assign(
+            price=prices.to_numpy(), efficient_price=self.efficient_price.to_numpy()
+        )
 
     def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
         """Draw the traded and the efficient price, and the volatility, on two axes."""

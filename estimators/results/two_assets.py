@@ -58,9 +58,7 @@ class BivariateFit(Fit[Pair], PairPaths, ABC):
 
     def to_frame(self) -> pd.DataFrame:
         """All the paths and the predictions of returns, by date, in columns such as ``sigma1_filtered``."""
-        tables = {name: self.volatility[name] for name in ("sigma1", "sigma2")}
-        tables |= {"correlation": self.correlation, "covariance": self.return_covariance}
-        flat = pd.concat([table.add_prefix(f"{name}_") for name, table in tables.items()], axis=1)
+        flat = pd.concat([table.add_prefix(f"{name}_") for name, table in self._tables().items()], axis=1)
         return flat.assign(predictive_logpdf=self.predictive_logpdf)
 
     def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
@@ -81,10 +79,8 @@ class BivariateFit(Fit[Pair], PairPaths, ABC):
         from estimators.plots.paths import Panel
 
         sigmas = (
-            Panel(name, f"Volatility of {label}", self.volatility[name], one.active_per_year)
-            for name, label, one in zip(
-                ("sigma1", "sigma2"), self.model.names, self.model._alone, strict=True
-            )
+            Panel(f"sigma{i}", f"Volatility of {label}", self.volatility[f"sigma{i}"], one.active_per_year)
+            for i, label, one in zip((1, 2), self.model.names, self.model._alone, strict=True)
         )
         return [*sigmas, Panel("correlation", "Correlation", self.correlation, None)]
 
@@ -97,9 +93,8 @@ class BivariateFit(Fit[Pair], PairPaths, ABC):
         for number, one in enumerate(self.model._alone, 1):
             path = self.volatility[f"sigma{number}"]
             median = volatility_text(path["smoothed"].median(), one.active_per_year)
-            facts[f"Volatility {number}"] = (
-                f"median {median}; last bar {100 * path['filtered'].iloc[-1]:#.3g}%"
-            )
+            last_bar = f"{100 * path['filtered'].iloc[-1]:#.3g}%"
+            facts[f"Volatility {number}"] = f"median {median}; last bar {last_bar}"
         last = self.correlation.iloc[-1]
         facts["Correlation"] = (
             f"median {self.correlation['smoothed'].median():.3f}; last bar {last['filtered']:.3f} "
@@ -121,7 +116,7 @@ class BivariateParticleFit(BivariateFit[Pair], FromParticles):
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The sum of `log_evidence`: the particles' estimate, which is rough. NaN after `apply`."""
+        """The sum of `log_evidence`: the particles' estimate, which is noisy. NaN after `apply`."""
         return float(self.log_evidence.sum()) if self._checkpoint else math.nan
 
     def update(self, bars1: BarSource, bars2: BarSource) -> Self:
@@ -150,9 +145,8 @@ class BivariateSampledFit(BivariateFit[Pair], FromChains):
     _KIND: ClassVar[str] = "bivariate-sampled-fit"
 
     def _applied_to(self, model: Pair) -> Self:
-        return replace(
-            self, model=model, remarks=(), **vars(mcmc.paths_at(model._space, self._params_for(model)))
-        )
+        paths = mcmc.paths_at(model._space, self._params_for(model))
+        return replace(self, model=model, remarks=(), **vars(paths))
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | self._chain_facts()

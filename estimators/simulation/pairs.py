@@ -55,15 +55,14 @@ def simulate_pair(
     trades = None if trades is None else whole_number("trades", trades)
     kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
     given = by_name("params", params)
-    law = None if "sigma1" in given else kind(leverage=True, white_noise=True, linked=True)
+    law = None if "sigma1" in given else kind()
     values = _complete(given, law)
     if trades and (values["delta1"] or values["delta2"]):
         raise InputError("the deltas stand in for discrete trades, so give either deltas or trades")
     if law is None:
         truth = np.tile([values[parameter.name] for parameter in _CONSTANT], (count, 1))
-        bars = np.concatenate(
-            [_bars(truth[rows], values, trades, rng) for rows in batches(count, trades or _STEPS)]
-        )
+        parts = [_bars(truth[rows], values, trades, rng) for rows in batches(count, trades or _STEPS)]
+        bars = np.concatenate(parts)
     else:
         truth, bars = _one_by_one(law, values, count, trades, rng)
     frames = []

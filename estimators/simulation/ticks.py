@@ -38,9 +38,8 @@ def simulate_ticks(
     """
     count, quotes, rng = whole_number("count", count, 2), Quotes(tick, spread), checked_rng(seed)
     index = pd.date_range("2000-01-03", periods=count, freq=time_span("every", every), name="time")
-    values = {"rho": 0.0, "mu": 0.0, "xi": 0.0} | checked_values(
-        by_name("params", params), noise_parameters(1, 1)
-    )
+    given = checked_values(by_name("params", params), noise_parameters(1, 1))
+    values = {"rho": 0.0, "mu": 0.0, "xi": 0.0} | given
     if missing := [name for name in ("alpha", "phi", "tau") if name not in values]:
         raise InputError(f"no value was given for {', '.join(missing)}")
     phi, rho, (moves, own, noise) = values["phi"], values["rho"], rng.standard_normal((3, count))

@@ -58,10 +58,8 @@ class TwoAssetModel(Model):
         trades: float | None,
     ) -> None:
         choice("observe", observe, ("close", "ochl"))
-        first, second = (
-            Margin(number, bars, observe, discrete, drift, trades)
-            for number, bars in ((1, bars1), (2, bars2))
-        )
+        options = observe, discrete, drift, trades
+        first, second = Margin(1, bars1, *options), Margin(2, bars2, *options)
         self._alone, self.names = (first, second), _names_of(first.bars, second.bars)
         self._calendar = _line_up(first.bars, second.bars)
         observations = (cast(BrownianBar, one.observation) for one in self._alone)
@@ -122,10 +120,9 @@ class TwoAssetModel(Model):
             notes.append(
                 "only one series has opens, so its returns leave out the night, which lowers the correlation"
             )
-        own = (
-            f"{name}: {note}" for name, one in zip(self.names, self._alone, strict=True) for note in one.notes
-        )
-        return (*notes, *own)
+        for name, one in zip(self.names, self._alone, strict=True):
+            notes += [f"{name}: {note}" for note in one.notes]
+        return tuple(notes)
 
     def _data_record(self) -> dict[str, Any]:
         symbol = " and ".join(self.names) if self.names[0] == self.data[0].symbol else None
@@ -213,8 +210,8 @@ def _require_same_order(earlier: tuple[Bars, Bars], joined: tuple[Bars, Bars]) -
     old, new = ([bars.to_frame()["close"].dropna() for bars in pair] for pair in (earlier, later))
     if any(closes.empty for closes in old + new):
         return
-    jumps = np.abs(np.log([[after.iloc[0] / before.iloc[-1] for after in new] for before in old]))
-    if np.diag(jumps).min() > max(0.2, 4 * jumps[0, 1], 4 * jumps[1, 0]):
+    gaps = np.abs(np.log([[after.iloc[0] / before.iloc[-1] for after in new] for before in old]))
+    if np.diag(gaps).min() > max(0.2, 4 * gaps[0, 1], 4 * gaps[1, 0]):
         raise InputError("the later series seem to be swapped: each carries on from the other's last price")
 
 

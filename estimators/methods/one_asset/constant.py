@@ -22,8 +22,7 @@ from estimators.numerics.maximise import maximise
 
 _TOLERANCE_PER_BAR = 1e-10  # about the rounding error of a differenced log-likelihood
 _STEP = 1e-4  # in delta, for a mixed derivative
-# Rolling windows read a table along ln(sigma). At this spacing a quartic places a maximum far within its
-# error.
+# Rolling windows read a table along ln(sigma). A quartic through five of its points places each maximum.
 _SPACING = 0.05
 _MARGIN = 2.0  # around the bars' own proxies
 _WINDOWS_AT_ONCE = 4096  # bounds the table's memory
@@ -65,7 +64,6 @@ def fit(
         covariance = sandwich(covariance, bar_scores(logliks, free, best.values))
     if shortfall:
         covariance = _with_delta(covariance, _response(logliks, params, best.covariance), shortfall[1])
-    names = [parameter.name for parameter in space.free]
     error = math.sqrt(covariance.at["sigma", "sigma"]) if "sigma" in covariance else 0.0
     paths, remarks = constant_paths(space, params, error), best.remarks + _misfit(space, params)
     if robust:
@@ -73,7 +71,7 @@ def fit(
     return Estimates(
         loglik=paths.loglik,
         params=space.as_series(params),
-        covariance=covariance.loc[names, names],
+        covariance=covariance.loc[space.free_names, space.free_names],
         problems=best.problems,
         remarks=remarks,
         records=(paths,),
@@ -104,10 +102,9 @@ def shortfall_of(space: StateSpace, mu: float | None) -> tuple[float, float] | N
 
 
 def _shortfall(space: StateSpace) -> tuple[float, float] | None:
-    free = {parameter.name for parameter in space.free}
-    if "delta" not in free or type(space.observation) is not BrownianBar:
+    if "delta" not in space.free_names or type(space.observation) is not BrownianBar:
         return None
-    return shortfall_of(space, None if "mu" in free else space.fixed.get("mu", 0.0))
+    return shortfall_of(space, None if "mu" in space.free_names else space.fixed.get("mu", 0.0))
 
 
 def _response(
@@ -119,10 +116,8 @@ def _response(
     def gain(at: dict[str, float]) -> float:
         return float(np.sum(logliks(at | {"delta": at["delta"] + _STEP}) - logliks(at))) / _STEP
 
-    mixed = [
-        (gain(params | {n: params[n] + h}) - gain(params)) / h for n, h in zip(covariance, steps, strict=True)
-    ]
-    return covariance.fillna(0) @ np.array(mixed)
+    nearby = np.array([gain(params | {n: params[n] + h}) for n, h in zip(covariance, steps, strict=True)])
+    return covariance.fillna(0) @ ((nearby - gain(params)) / steps)
 
 
 def _with_delta(covariance: pd.DataFrame, response: pd.Series, variance: float) -> pd.DataFrame:
@@ -146,7 +141,7 @@ def _misfit(space: StateSpace, params: dict[str, float]) -> tuple[str, ...]:
 
 def _require_variation(space: StateSpace) -> None:
     moves = space.moves[np.isfinite(space.moves.close)]
-    if {"mu", "sigma"} <= {parameter.name for parameter in space.free} and len(moves):
+    if {"mu", "sigma"} <= set(space.free_names) and len(moves):
         has_wicks = (moves.high - moves.low > np.abs(moves.close)).any()
         if not has_wicks and np.ptp(moves.close / moves.length) < 1e-12:
             raise InputError(
@@ -159,7 +154,7 @@ def rolling_estimates(space: StateSpace, params: Params, window: int) -> pd.Data
 
     Each bar's log density is tabulated once along ln(sigma). A window's is then a moving sum.
     """
-    drift = any(parameter.name == "mu" for parameter in space.free)
+    drift = "mu" in space.free_names
     if drift and type(space.observation) is not BrownianBar:
         raise InputError("a rolling drift needs a built-in observation; fix mu or leave out drift")
     if space.observation == BrownianBar("ochl") and params["delta"] == 0 and count_ties(space.moves):

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Params, Values
 from estimators.core.errors import ConvergenceWarning, InputError, warn
-from estimators.core.parameters import Parameter
+from estimators.core.parameters import Parameter, constrained
 from estimators.filters.exact import exact_filter, refine
 from estimators.numerics.liu_west import Checkpoint, Moments, moments
 from estimators.numerics.maximise import maximise
@@ -48,18 +48,11 @@ def laplace(
     """The exact posterior's mode and covariance, by a search from the cloud. None if there is no mode."""
     mean, covariance = moments(cloud)
     scales = _LARGE_CHANGE * np.maximum(np.sqrt(np.diag(covariance)), 1e-9)
-    unbounded = [
-        Parameter(a.name, start, scale=scale) for a, start, scale in zip(axes, mean, scales, strict=True)
-    ]
+    unbounded = [Parameter(axis.name, mean[i], scale=scales[i]) for i, axis in enumerate(axes)]
     information = np.linalg.pinv(covariance / np.outer(scales, scales), hermitian=True).astype(np.float64)
     try:
-        found = maximise(
-            ExactPosterior(space, axes, prior, mean),
-            unbounded,
-            information=information,
-            tolerance=0.01,
-            max_iterations=40,
-        )
+        posterior = ExactPosterior(space, axes, prior, mean)
+        found = maximise(posterior, unbounded, information=information, tolerance=0.01, max_iterations=40)
     except InputError:
         return None
     mode, spread = np.array(list(found.values.values())), found.covariance.to_numpy()
@@ -69,7 +62,7 @@ def laplace(
 
 
 class ExactPosterior:
-    """The log posterior over the real line, as an `Objective`."""
+    """The log posterior of the unconstrained parameters, as an `Objective`."""
 
     def __init__(
         self, space: StateSpace, axes: tuple[Parameter, ...], prior: StoredPrior, near: Floats
@@ -83,10 +76,8 @@ class ExactPosterior:
         unconstrained = np.array(list(point.values()))
         try:
             params = self._params(unconstrained)
-            value, gradient = (
-                self._likelihood.loglik(params, self._level),
-                self._likelihood.gradient(params, self._level),
-            )
+            value = self._likelihood.loglik(params, self._level)
+            gradient = self._likelihood.gradient(params, self._level)
         except (OutOfReach, InputError):  # a trial step went too far, and the search will step back
             return -math.inf, np.zeros(len(unconstrained))
         terms = [
@@ -108,10 +99,8 @@ class ExactPosterior:
             loglik = self._likelihood.loglik(params, self._level)
         except (OutOfReach, InputError):
             return -math.inf
-        log_prior = (
-            sum(prior(x) for prior, x in zip(self._priors, unconstrained, strict=True)) - self._log_mass
-        )
-        return float(loglik + log_prior + tied_logpdf(self._space, self._tied, params))
+        log_prior = sum(prior(x) for prior, x in zip(self._priors, unconstrained, strict=True))
+        return float(loglik + log_prior - self._log_mass + tied_logpdf(self._space, self._tied, params))
 
     @cached_property
     def _log_mass(self) -> float:
@@ -125,9 +114,7 @@ class ExactPosterior:
 
     def _params(self, unconstrained: Floats) -> dict[str, float]:
         with np.errstate(over="ignore"):
-            return self._space.complete(
-                {a.name: a.from_real(x) for a, x in zip(self._axes, unconstrained, strict=True)}
-            )
+            return self._space.complete(constrained(self._axes, unconstrained))
 
 
 def tied_sd(space: StateSpace, name: str, params: Params) -> Values:

@@ -84,10 +84,8 @@ class PathDensity:
     def transition(self, h: Floats, params: Params) -> StateLaw:
         """The law of each h given the one before it in ``h``, as (k, n) arrays."""
         columns = _as_columns(params)
-        first, later = (
-            self._dynamics.initial(columns),
-            self._dynamics.step(h[:, :-1], *self.space.adjusted(self._earlier, columns)),
-        )
+        first = self._dynamics.initial(columns)
+        later = self._dynamics.step(h[:, :-1], *self.space.adjusted(self._earlier, columns))
         count = max(len(h), *map(np.size, params.values()))
         mean, sd = (self._joined(count, *pair) for pair in zip(first, later, strict=True))
         if not self.space.same_day:
@@ -149,10 +147,10 @@ class Approximation:
         bands, linear = np.zeros_like(rows), np.empty_like(targets)
         bands[0] = bands[1] = self._curvature[:, None]
         bands[1, ..., 0] = 0
-        slope = self._slope_at_zero
+        gradient = self._gradient_at_zero
         for name, (origin, response) in self._responses.items():
-            slope = slope + np.multiply.outer(params[name] - origin, response)
-        linear[:] = slope[..., None]
+            gradient = gradient + np.multiply.outer(params[name] - origin, response)
+        linear[:] = gradient[..., None]
         bands, linear = bands.reshape(3, len(linear), -1), linear.reshape(len(linear), -1)
         add_squares(bands, linear, rows.reshape(bands.shape), targets.reshape(linear.shape))
         return BandedGaussian(bands, linear)
@@ -181,19 +179,19 @@ class Approximation:
         return rows, targets
 
     def _fit_parabolas(self, params: Params) -> None:
-        """Their slopes also follow the parameters of the observation and the offsets, to first order."""
-        slope, curvature = self._derivatives(params)
+        """Their gradients also follow the parameters of the observation and the offsets, to first order."""
+        gradient, curvature = self._derivatives(params)
         self._curvature = np.maximum(curvature, 0)
-        self._slope_at_zero = slope + self._curvature * log_sigma_of(self._path)[0]
+        self._gradient_at_zero = gradient + self._curvature * log_sigma_of(self._path)[0]
         self._responses = {}
         for parameter in self._density.observed_by:
             value = params[parameter.name]
             nearby = float(parameter.from_real(parameter.to_real(value) + 1e-3))
-            change = self._derivatives({**params, parameter.name: nearby})[0] - slope
+            change = self._derivatives({**params, parameter.name: nearby})[0] - gradient
             self._responses[parameter.name] = value, change / (nearby - value)
 
     def _derivatives(self, params: Params) -> tuple[Floats, Floats]:
-        """The mean slope and mean downward curvature of each bar's log likelihood, by Gauss-Hermite."""
+        """The mean gradient and mean downward curvature of each bar's log likelihood, by Gauss-Hermite."""
         values = self._density.observed(log_sigma_of(self._path) + _HERMITE_NODES * self._spread, params)
         if (impossible := ~np.isfinite(values).all(axis=0)).any():
             raise InputError(

@@ -44,9 +44,8 @@ class PathRecord:
 
     def add(self, log_sigma: Floats, persistent: Floats) -> None:
         """Both are (k, n), and logarithms."""
-        self._paths.add(
-            log_sigma, np.array([np.exp(values).mean(axis=0) for values in (log_sigma, persistent)])
-        )
+        means = np.array([np.exp(values).mean(axis=0) for values in (log_sigma, persistent)])
+        self._paths.add(log_sigma, means)
 
     def smoothed(self) -> Smoothed:
         kept, means = self._paths.gathered()
@@ -102,7 +101,7 @@ class BlockSampler(PathSampler):
         self.path[accepted], self._terms[accepted] = (array[accepted] for array in self._latest)
 
     def renew(self, params: Params, rng: np.random.Generator, tuning: bool) -> Floats:
-        """Hold the path at evenly spaced knots, and propose afresh between them (Shephard and Pitt)."""
+        """Pin the path at evenly spaced knots, and propose afresh between them (Shephard and Pitt)."""
         # Now and then the blocks are short, to free a bar that the parabola fits badly.
         short = rng.random() < _SHORT_SHARE
         length = 2 + int(rng.uniform(0, 4 if short else 2 * self.block_length))
@@ -143,9 +142,6 @@ class SingleSiteSampler(PathSampler):
         self._step_sizes = 2.4 / math.sqrt(factors) * law.site_spreads(factors)
         self._observed = self.density.observed(log_sigma_of(self.path), params)
         self._terms = np.empty_like(self._observed)
-
-    def retune(self, params: Params) -> None:
-        """It does not adapt."""
 
     def attempt(self, params: Params) -> Floats:
         latent, observed = self.density.latent(self.path, params), self._observed
@@ -238,9 +234,8 @@ def _representatives(draws: pd.DataFrame, count: int) -> list[int]:
 
 def _mixture_of(tables: Iterable[pd.DataFrame]) -> Smoothed:
     """The mixture of smoothers at many parameter draws. For the interval, each is taken as log-normal."""
-    kept = np.array(
-        [t[["smoothed", "persistent", "smoothed_lower", "smoothed_upper"]].to_numpy().T for t in tables]
-    )
+    columns = ["smoothed", "persistent", "smoothed_lower", "smoothed_upper"]
+    kept = np.array([table[columns].to_numpy().T for table in tables])
     lower, upper = np.log(kept[:, 2]), np.log(kept[:, 3])
     # Each law gets its own share of one fine set of quantiles.
     count = _QUANTILES_PER_LAW * len(kept)

@@ -52,15 +52,14 @@ class Latent:
         """See `_path_density`. The efficient price is integrated out."""
         errors = self.bars.returns - params["mu"][:, None] * self.bars.length
         scales, values = np.exp(path) * self.root_length, np.array([params["rho"], params["xi"]])
-        return _path_density(
-            path - params["alpha"][:, None], scales, steps, errors, values, self.bars.follows
-        )
+        centred = path - params["alpha"][:, None]
+        return _path_density(centred, scales, steps, errors, values, self.bars.follows)
 
     def draw_returns(self, rng: np.random.Generator) -> Floats:
         """The efficient returns less the drift, over sqrt(length), drawn as Durbin and Koopman do."""
         (decay, weight), follows = self.steps(self.params), self.bars.follows
-        h, (rho, xi, mu) = self.path - self.params["alpha"][:, None], self._columns("rho", "xi", "mu")
-        rho = rho * (np.arange(len(follows)) < len(follows) - 1)
+        alpha, rho, xi, mu = (self.params[name][:, None] for name in ("alpha", "rho", "xi", "mu"))
+        h, rho = self.path - alpha, rho * (np.arange(len(follows)) < len(follows) - 1)
         shocks = np.roll((h - decay * np.roll(h, 1, axis=1)) * weight, -1, axis=1)
         scales = np.exp(self.path) * self.root_length
         own, starts, ends = rng.standard_normal((3, *h.shape))
@@ -72,9 +71,6 @@ class Latent:
             solve_returns(row, variances[chain], xi[chain, 0] ** 2, follows, np.empty(len(row)))
         self.noise = xi * ends + xi**2 * (misses - np.roll(misses * follows, -1, axis=1))
         return (returns + variances * misses) / self.root_length
-
-    def _columns(self, *names: str) -> list[Floats]:
-        return [self.params[name][:, None] for name in names]
 
 
 @kernel

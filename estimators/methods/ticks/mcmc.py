@@ -13,7 +13,6 @@ from estimators.components.ticks import TickSpace
 from estimators.core.arrays import Floats, Seed
 from estimators.core.checks import whole_number
 from estimators.core.priors import Distribution, Prior
-from estimators.core.progress import Advance
 from estimators.methods.estimates import Draws, Estimates, sampled_estimates
 from estimators.methods.one_asset.samplers import PathRecord
 from estimators.methods.ticks.latent import Latent
@@ -23,7 +22,6 @@ from estimators.numerics.mixture import StudentMixture
 from estimators.numerics.sampling import Plan, draws_frame, posterior_table, run_until_mixed
 
 _PLAN = Plan(warmup=300, draws=500, rounds=8)
-_WINDOW_ENDS = (0.1, 0.25, 0.5, 1.0)  # shares of the warm-up; the first is short, since the path starts flat
 _NOISE_DOUBT = 0.25  # the prior sd of xi, as a share of what the quotes suggest
 _LEAST_OF_ROUNDING = 0.8  # xi cannot be much below what rounding alone makes
 _FAR_FROM_PRIOR = 0.001  # a tail probability that deserves a remark
@@ -84,6 +82,8 @@ def fit(
 class Gibbs:
     """k chains, as a `Sampling`. Each stage of a sweep has Metropolis chains of its own."""
 
+    windows: tuple[float, ...] = (0.1, 0.25, 0.5, 1.0)  # the first is short, since the path starts flat
+
     def __init__(self, space: TickSpace, prior: Prior, count: int, rng: np.random.Generator) -> None:
         starts = space.complete({p.name: p.start for p in prior.parameters})
         self.latent = Latent(space.bars, starts, count)
@@ -110,16 +110,12 @@ class Gibbs:
         self._path_sum += self.latent.path.mean(axis=0)
         self._paths += 1
 
-    def warm_up(self, sweeps: int, advance: Advance) -> None:
-        for end in _WINDOW_ENDS:
-            while len(self._history) < round(end * sweeps):
-                self.sweep(tuning=True)
-                advance(1)
-            self.learn()
-        self.path_stage.rates.clear()
+    def tune(self) -> None:
+        self.sweep(tuning=True)
 
-    def learn(self) -> None:
-        """Fit the proposals to the sweeps so far."""
+    def learn(self, tuning: bool) -> None:
+        if not tuning and not self._draws:
+            self.path_stage.rates.clear()
         if self._paths:
             for number, chains in enumerate(self._stages):
                 chains.learn([points[number] for points in self._history[len(self._history) // 4 :]])

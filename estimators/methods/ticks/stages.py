@@ -9,9 +9,9 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from estimators.core.arrays import Floats, Mask, Params
 from estimators.methods.ticks.latent import Latent, solve_returns
 from estimators.numerics.banded import BandedGaussian, add_squares
-from estimators.numerics.metropolis import Sampler, accept
+from estimators.numerics.metropolis import Sampler, accept, adaptation
 
-_ACCEPTANCE = 0.8  # of Hamiltonian Monte Carlo, whose cost is flat from there to 0.65
+_ACCEPTANCE = 0.8  # of Hamiltonian Monte Carlo, a little above the optimum of 0.65, for safety
 _DURATION = 1.4  # near a quarter turn, after which a standard normal is independent of its start
 _MOST_LEAPFROG_STEPS = 40  # bounds the cost of a sweep while the step size is still too small
 _NEWTON_STEPS, _LONGEST_MOVE = 2, 1.0  # towards the path's mode given the returns, in ln(sigma)
@@ -28,9 +28,6 @@ class Stage(Sampler):
     def merged(self, params: Params) -> dict[str, Floats]:
         shape = len(self.latent.path)
         return self.latent.params | {name: np.full(shape, params[name]) for name in self.names}
-
-    def retune(self, params: Params) -> None:
-        """The stages follow `Latent.recentre` instead."""
 
 
 class PathStage(Stage):
@@ -78,8 +75,8 @@ class PathStage(Stage):
         latent.path = np.where(accepted[:, None], path, latent.path)
         self.rates.append(float(accepted.mean()))
         if tuning:
-            gain = (self.rates[-1] - _ACCEPTANCE) / math.sqrt(8 + len(self.rates))
-            self._step_size = min(self._step_size * math.exp(gain), 1.0)
+            factor = adaptation(self.rates[-1] - _ACCEPTANCE, len(self.rates))
+            self._step_size = min(self._step_size * factor, 1.0)
         return np.where(accepted, log_density, start[0])
 
     def _mass(self, params: Params) -> tuple[Floats, Floats]:
@@ -122,23 +119,20 @@ class NonCentredStage(Stage):
         self._z = law.whiten(self.latent.path)
         return self._density(self.latent.path, params, steps) + law.log_jacobian()
 
-    def _set_parabolas(self, centre: Floats, slope: Floats, curvature: Floats, surprise: Floats) -> None:
+    def _set_parabolas(self, centre: Floats, gradient: Floats, curvature: Floats, surprise: Floats) -> None:
         """Of each bar's log likelihood at ``centre``, where its standardised return is ``surprise``."""
         self._centre, self._curvature, self._surprise = centre, curvature, surprise
-        self._slope_at_zero = slope + curvature * centre
+        self._gradient_at_zero = gradient + curvature * centre
 
     def _gaussian(self, params: Params, steps: Floats, pull: Floats, response: float) -> BandedGaussian:
         """The shock less ``pull`` times the surprise, whose logarithm falls by ``response`` times h."""
         (decay, weight), (rows, bands) = steps, np.zeros((2, 3, *self._centre.shape))
         pulled, targets = pull * self._surprise[:, :-1], np.empty_like(self._centre)
-        rows[0], rows[1], targets[:] = (
-            weight,
-            -weight * decay,
-            weight * params["alpha"][:, None] * (1 - decay),
-        )
+        rows[0], rows[1] = weight, -weight * decay
+        targets[:] = weight * params["alpha"][:, None] * (1 - decay)
         rows[1, :, 1:] += response * pulled
         targets[:, 1:] += pulled * (1 + response * self._centre[:, :-1])
-        bands[0], linear = self._curvature, self._slope_at_zero.copy()
+        bands[0], linear = self._curvature, self._gradient_at_zero.copy()
         add_squares(bands, linear, rows, targets)
         return BandedGaussian(bands, linear)
 
@@ -161,15 +155,13 @@ class DynamicsStage(NonCentredStage):
     def _expand(self, rng: np.random.Generator) -> None:
         latent = self.latent
         bars, variances = latent.bars, np.exp(2 * latent.typical_path) * latent.bars.length
-        solved, inverse = (
-            bars.returns - latent.params["mu"][:, None] * bars.length,
-            np.empty_like(latent.path),
-        )
+        solved = bars.returns - latent.params["mu"][:, None] * bars.length
+        inverse = np.empty_like(latent.path)
         for chain, xi in enumerate(latent.params["xi"]):
             solve_returns(solved[chain], variances, xi**2, bars.follows, inverse[chain])
-        slope, curvature = variances * (solved**2 - inverse), latent.information()[1] * solved**2 / inverse
-        centre = np.broadcast_to(latent.typical_path, slope.shape)
-        self._set_parabolas(centre, slope, curvature, np.sqrt(variances) * solved)
+        gradient, curvature = variances * (solved**2 - inverse), latent.information()[1] * solved**2 / inverse
+        centre = np.broadcast_to(latent.typical_path, gradient.shape)
+        self._set_parabolas(centre, gradient, curvature, np.sqrt(variances) * solved)
 
     def _law(self, params: Params, steps: Floats) -> BandedGaussian:
         return self._gaussian(params, steps, params["rho"][:, None], 0.0)

@@ -21,7 +21,7 @@ from estimators.components.moments import shortfall_from_shapes, surprise
 from estimators.components.pair_observation import PairMoves
 from estimators.components.pair_space import EPPS, PairStateSpace
 from estimators.core.arrays import Floats, Params
-from estimators.core.parameters import Parameter
+from estimators.core.parameters import Parameter, constrained
 from estimators.filters.pair_gaussian import PairGaussianFilter
 from estimators.numerics.liu_west import Moments
 from estimators.numerics.newton import Quadratic, newton
@@ -35,7 +35,7 @@ _SURPRISE = 4  # stages
 _STEP = 1e-5  # for one-sided differences of each bar's log density
 _GAIN, _ITERATIONS = 0.1, 25  # a gain of 0.1 is under half an sd from the mode
 _SUFFICIENT = 0.2  # of a step's promise, since outer products can misjudge the curvature
-_BARS_PER_THREAD = 500  # with fewer, a thread costs more than it saves
+_BARS_PER_THREAD = 500  # a short pass is not worth the start of a thread
 _WIDE = 0.25  # an axis with a smaller sd is close enough to normal
 _PROBES = np.array([-6, -2.5, -1.2, 0, 1.2, 2.5, 6])  # in sds
 _FINE = np.linspace(-6, 6, 241)
@@ -83,7 +83,7 @@ def posterior_moments(
 
 @dataclass(frozen=True)
 class _PairPosterior:
-    """The log posterior over the real line."""
+    """The log posterior of the unconstrained parameters."""
 
     logliks: Callable[[Params], Floats]
     constants: Params
@@ -91,9 +91,7 @@ class _PairPosterior:
     priors: list[CubicSpline]
 
     def bars(self, point: Floats) -> Floats:
-        return self.logliks(
-            {**self.constants, **{a.name: a.from_real(x) for a, x in zip(self.axes, point, strict=True)}}
-        )
+        return self.logliks({**self.constants, **constrained(self.axes, point)})
 
     def prior(self, point: Floats, derivative: int = 0) -> Floats:
         return np.array([law(x, derivative, False) for law, x in zip(self.priors, point, strict=True)])
@@ -145,7 +143,7 @@ def plug_in_estimates(
     space: PairStateSpace, bar: int, votes: Sequence[Floats]
 ) -> dict[str, tuple[float, float]]:
     """Each free one's value and variance, from the bars before position ``bar`` and their `epps_vote`."""
-    free, found = {parameter.name for parameter in space.free}, {}
+    free, found = space.free_names, {}
     for number, moves in enumerate(space.moves[:bar].assets, 1):
         seen = moves[np.isfinite(moves.close)]
         if (name := f"delta{number}") in free:

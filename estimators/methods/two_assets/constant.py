@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from estimators.components.pair_observation import BrownianPair, PairMoves, retu
 from estimators.components.pair_space import PairSpace
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.errors import InputError
-from estimators.core.parameters import Parameter
+from estimators.core.parameters import Parameter, constrained
 from estimators.methods.estimates import Estimates
 from estimators.methods.one_asset.constant import shortfall_of
 from estimators.numerics.differences import sandwich
@@ -40,41 +42,36 @@ class BarLogliks:
     shrink: float = 0.0
     """Multiply the likelihood by (1 - rho^2)^shrink, a factor that the bars share out equally."""
 
+    def thinned(self) -> Self:
+        """Of evenly spaced bars, about `_PILOT_BARS` of them."""
+        return replace(self, moves=self.moves[:: max(len(self.moves) // _PILOT_BARS, 1)])
+
     def values(self, points: Floats) -> dict[str, Floats]:
-        """All parameters at points of shape (..., axes)."""
-        moved = {axis.name: axis.from_real(points[..., i]) for i, axis in enumerate(self.axes)}
-        return {**self.constants, **moved}
+        """All parameters at points of shape (axes,) or (k, axes)."""
+        return {**self.constants, **constrained(self.axes, points.T)}
 
     def __call__(self, points: Floats) -> Floats:
         """(bars, k), for points (k, axes)."""
         values = self.values(points)
         scales = np.array([np.broadcast_to(values[name], len(points)) for name in SCALES])
         distinct, copies = np.unique(scales, axis=1, return_inverse=True)
-        (sigma1, sigma2, rho), asked = scales, distinct[:, None]
+        (sigma1, sigma2, rho), (each1, each2, each_rho) = scales, distinct[:, None]
         size, blocks = max(_VALUES_AT_ONCE // len(points), 1), []
         for start in range(0, len(self.moves), size):
             moves = self.moves[start : start + size]
-            block = self.observation.logpdf(moves, asked[0], asked[1], asked[2], self.constants)[
-                :, copies.ravel()
-            ]
+            block = self.observation.logpdf(moves, each1, each2, each_rho, self.constants)[:, copies.ravel()]
             if any(axis.name.startswith("mu") for axis in self.axes):
                 # By Girsanov's theorem a drift changes the density as it changes that of the closes.
-                block += returns_logpdf(moves[:, None], sigma1, sigma2, rho, values["mu1"], values["mu2"])
-                block -= returns_logpdf(
-                    moves[:, None], sigma1, sigma2, rho, self.constants["mu1"], self.constants["mu2"]
-                )
+                closes = partial(returns_logpdf, moves[:, None], sigma1, sigma2, rho)
+                block += closes(values["mu1"], values["mu2"])
+                block -= closes(self.constants["mu1"], self.constants["mu2"])
             blocks.append(block)
         penalty = self.shrink * np.log1p(-(rho**2)) / len(self.moves)
         return np.concatenate(blocks) + penalty
 
 
 def fit(
-    space: PairSpace,
-    *,
-    seed: Seed = None,
-    progress: bool = False,
-    robust: bool = False,
-    shrink: float = 0.0,
+    space: PairSpace, *, seed: Seed = None, progress: bool = False, robust: bool = False, shrink: float = 0.0
 ) -> Estimates:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
@@ -86,14 +83,9 @@ def fit(
     if not (isinstance(shrink, Real) and 0 <= shrink < np.inf):
         raise InputError(f"shrink must be a number of at least 0, not {shrink!r}")
     shortfalls = _shortfalls(space)
-    constants = space.complete(
-        {p.name: p.start for p in space.free} | {n: v for n, (v, _) in shortfalls.items()}
-    )
+    constants = space.starting_values() | {name: value for name, (value, _) in shortfalls.items()}
     axes = [parameter for parameter in space.free if parameter.name not in shortfalls]
-    logliks, names = (
-        BarLogliks(space.observation, space.moves, axes, constants, shrink),
-        [p.name for p in space.free],
-    )
+    logliks, names = BarLogliks(space.observation, space.moves, axes, constants, shrink), space.free_names
     covariance = pd.DataFrame(0.0, names, names)
     problems: tuple[str, ...] = ()
     if axes:
@@ -101,10 +93,8 @@ def fit(
         constants = {name: float(value) for name, value in logliks.values(optimum.point).items()}
         covariance = _covariance(logliks, optimum if reached else None, shortfalls, robust)
         if not reached:
-            at_limit = abs(constants["rho"]) > 0.99999
-            problems = (
-                f"rho ran up to {constants['rho']:.0f}" if at_limit else "the search found no maximum",
-            )
+            rho = constants["rho"]
+            problems = (f"rho ran up to {rho:.0f}" if abs(rho) > 0.99999 else "the search found no maximum",)
     for name, (_, variance) in shortfalls.items():
         covariance.loc[name, name] = variance or np.nan  # without ties delta is at its limit
     remarks = _sigma_misfits(space, constants) + _misfit(space, constants["rho"])
@@ -141,8 +131,7 @@ def maximum(logliks: BarLogliks, start: Floats, bounds: Floats) -> tuple[Quadrat
 
 def _search(logliks: BarLogliks, start: Floats) -> tuple[Quadratic, bool]:
     bounds = np.array([_LARGEST_LOGIT if axis.name == "rho" else _LARGEST_LOG for axis in logliks.axes])
-    pilot = replace(logliks, moves=logliks.moves[:: max(len(logliks.moves) // _PILOT_BARS, 1)])
-    if len(pilot.moves) < len(logliks.moves):
+    if len((pilot := logliks.thinned()).moves) < len(logliks.moves):
         first, reached = maximum(pilot, start, bounds)
         start = first.point if reached else start
     return maximum(logliks, start, bounds)
@@ -172,23 +161,18 @@ def _covariance(
         if variance:
             response = np.append(inverse @ _mixed(logliks, optimum.point, name), np.eye(len(shortfalls))[i])
             total += variance * np.outer(response, response)
-    slopes = np.ones(len(total))
-    slopes[:own] = [np.exp(axis.log_slope(x)) for axis, x in zip(logliks.axes, optimum.point, strict=True)]
-    return pd.DataFrame(total * np.outer(slopes, slopes), names, names)
+    jacobian = np.ones(len(total))
+    jacobian[:own] = [np.exp(axis.log_slope(x)) for axis, x in zip(logliks.axes, optimum.point, strict=True)]
+    return pd.DataFrame(total * np.outer(jacobian, jacobian), names, names)
 
 
 def _mixed(logliks: BarLogliks, point: Floats, name: str) -> Floats:
     """How the gradient changes with a delta. A share of the bars is enough for an error's error."""
-    moves = logliks.moves[:: max(len(logliks.moves) // _PILOT_BARS, 1)]
+    before = logliks.thinned()
+    after = replace(before, constants={**logliks.constants, name: logliks.constants[name] + _NUDGE})
     points = point + 10 * _NUDGE * np.vstack([np.zeros(len(point)), np.eye(len(point))])
-    before, after = (
-        replace(logliks, moves=moves, constants={**logliks.constants, name: logliks.constants[name] + step})(
-            points
-        ).sum(axis=0)
-        for step in (0.0, _NUDGE)
-    )
-    gains = (after - before) / _NUDGE
-    return (gains[1:] - gains[0]) / (10 * _NUDGE) * len(logliks.moves) / len(moves)
+    gains = (after(points).sum(axis=0) - before(points).sum(axis=0)) / _NUDGE
+    return (gains[1:] - gains[0]) / (10 * _NUDGE) * len(logliks.moves) / len(before.moves)
 
 
 def _misfit(space: PairSpace, rho: float) -> tuple[str, ...]:

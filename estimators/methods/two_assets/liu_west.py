@@ -232,9 +232,8 @@ class PairFilter(LiuWestFilter):
         noisy, step, stages = self._in_stages(bar, laws, partial(SurrogateProposal, surrogate=surrogate))
         if step.effective_size < _MISJUDGED * len(start.weights.values):
             self.become(start)
-            noisy, step, stages = self._in_stages(
-                bar, laws, partial(MeasuredProposal, surrogate=surrogate, rng=rng)
-            )
+            measured = partial(MeasuredProposal, surrogate=surrogate, rng=rng)
+            noisy, step, stages = self._in_stages(bar, laws, measured)
         self.record.log_evidence.append(step.log_evidence)
         self.record.effective_size.append(step.effective_size)
         self.record.stages.append(stages)
@@ -246,10 +245,9 @@ class PairFilter(LiuWestFilter):
         """Apply shares of the lookahead until the cloud can bear the rest, and then draw."""
         proposal, rng = propose(laws, share=1.0), self.rng
         left, log_evidence, stages = 1.0, 0.0, 1
-        while (
-            stages < _MOST_STAGES
-            and (share := bearable_share(self.cloud.weights, proposal.log_lookahead)) < 1
-        ):
+        while stages < _MOST_STAGES:
+            if (share := bearable_share(self.cloud.weights, proposal.log_lookahead)) == 1:
+                break
             cloud, log_mean = part_way(self.cloud, share * proposal.log_lookahead, rng)
             self.become(cloud)
             left, log_evidence, stages = left * (1 - share), log_evidence + log_mean, stages + 1
@@ -264,9 +262,8 @@ class PairFilter(LiuWestFilter):
         if np.isnan(returns.first.close[0]) and np.isnan(returns.second.close[0]):
             return np.nan
         observed, mu1, mu2 = self.space.dynamics.observed, self.shared["mu1"], self.shared["mu2"]
-        return locate(
-            lambda y: returns_logpdf(returns, *observed(y), mu1, mu2), predicted, predicted
-        ).log_evidence
+        found = locate(lambda y: returns_logpdf(returns, *observed(y), mu1, mu2), predicted, predicted)
+        return found.log_evidence
 
     def _summaries(self, rows: Iterable[Floats]) -> Floats:
         weights = self.cloud.weights.values
@@ -293,8 +290,7 @@ def _run(
     priors: dict[str, str],
     progress: bool,
 ) -> Estimates:
-    free = {parameter.name for parameter in space.free}
-    constants = {name: value for name, value in space.starting_values().items() if name not in free}
+    constants = space.constants_beside(space.free_names)
     running = PairFilter(space, constants, Checkpoint.from_data(position), record, origin["prior"])
     with track("Particle filter, bars", len(space.index), show=progress) as tick:
         running.run(range(len(record.surrogates), len(space)), tick)
@@ -346,7 +342,7 @@ def _assemble(running: PairFilter, origin: dict[str, Any], priors: dict[str, str
     plugged = plug_in_estimates(space, len(index), running.record.epps_votes)
     means = {name: values @ final.cloud.weights.values for name, values in final.values(final.cloud).items()}
     params = space.complete(means | {n: value for n, (value, _) in plugged.items()})
-    free = [parameter.name for parameter in space.free]
+    free = space.free_names
     covariance = final.covariance().reindex(index=free, columns=free, fill_value=0.0).astype(float)
     for name, (_, variance) in plugged.items():
         covariance.loc[name, name] = variance or np.nan
@@ -354,19 +350,17 @@ def _assemble(running: PairFilter, origin: dict[str, Any], priors: dict[str, str
     saved = origin | {"end": checkpoint.to_data(), "record": record}
     learning = Learning(parameter_paths=learnt, priors=priors, _checkpoint=saved, **health)
     paths, particles = _paths(running, params), checkpoint.cloud.states.shape[1]
+    problems = collapses(health["effective_size"], particles, len(names) + 3)
+    problems += impoverished(checkpoint.cloud.unconstrained) + _unanchored(health["corrections"])
+    staged = int(np.sum(record["stages"] > 1))
+    inexact = int(np.sum(~(record["surrogate_errors"] <= TOLERANCE)))
     return Estimates(
         loglik=paths.loglik,
         params=space.as_series(params),
         covariance=covariance,
-        problems=collapses(health["effective_size"], particles, len(names) + 3)
-        + impoverished(checkpoint.cloud.unconstrained)
-        + _unanchored(health["corrections"]),
+        problems=problems,
         remarks=_remarks(index, record["stages"], list(plugged)),
-        diagnostics=learning._health(particles)
-        | {
-            "staged_bars": int(np.sum(record["stages"] > 1)),
-            "bars_without_surrogate": int(np.sum(~(record["surrogate_errors"] <= TOLERANCE))),
-        },
+        diagnostics=learning._health(particles) | {"staged_bars": staged, "bars_without_surrogate": inexact},
         records=(paths, learning),
     )
 

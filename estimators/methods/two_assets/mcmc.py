@@ -10,7 +10,7 @@ from estimators.components.priors import Priors, pair_prior
 from estimators.core.arrays import Params, Seed
 from estimators.core.checks import whole_number
 from estimators.core.priors import Prior
-from estimators.filters.pair_paths import PairPaths
+from estimators.filters.pair_paths import PairPaths, as_fields
 from estimators.methods.estimates import Draws, Estimates, Smoothed, sampled_estimates
 from estimators.methods.two_assets import liu_west
 from estimators.methods.two_assets.path_density import JointDensity
@@ -45,10 +45,8 @@ def fit(
     plan, prior = _PLAN.overridden(draws, warmup), pair_prior(space, priors)
     run, sampler = start_chains(space, prior, whole_number("chains", chains), plan, seed)
     unmixed = run_until_mixed(run, plan, progress)
-    sample, smoothed = (
-        Draws(draws=run.draws(), posterior=run.table(), priors=prior.describe()),
-        sampler.smoothed(),
-    )
+    sample = Draws(draws=run.draws(), posterior=run.table(), priors=prior.describe())
+    smoothed = sampler.smoothed()
     params, remarks = _central(space, sample.draws)
     paths, rates = _with_smoothed(liu_west.paths_at(space, params), smoothed), run.chains.acceptance()
     found = sampled_estimates(
@@ -78,26 +76,17 @@ def start_chains(
 def _central(space: PairStateSpace, sample: pd.DataFrame) -> tuple[dict[str, float], tuple[str, ...]]:
     """The posterior mean, unless it is not stationary, as a mean of stationary matrices can fail to be."""
     mean = space.complete(sample.mean())
-    if np.isfinite(
-        space.dynamics.initial({name: np.array([value]) for name, value in mean.items()})[1]
-    ).all():
+    as_arrays = {name: np.array([value]) for name, value in mean.items()}  # floats would be refused
+    if np.isfinite(space.dynamics.initial(as_arrays)[1]).all():
         return mean, ()
     nearest = sample.loc[(((sample - sample.mean()) / sample.std()) ** 2).sum(axis=1).idxmin()]
-    return space.complete(nearest), (
-        "the posterior mean is not stationary, so params is the draw nearest to it",
-    )
+    remark = "the posterior mean is not stationary, so params is the draw nearest to it"
+    return space.complete(nearest), (remark,)
 
 
 def _with_smoothed(paths: PairPaths, smoothed: Smoothed) -> PairPaths:
     tables = (
-        paths.volatility["sigma1"],
-        paths.volatility["sigma2"],
-        paths.correlation,
-        paths.return_covariance,
-    )
-    sigma1, sigma2, rho, product = (
         table.assign(**{name: values[:, i] for name, values in smoothed.columns.items()})
-        for i, table in enumerate(tables)
+        for i, table in enumerate(paths._tables().values())
     )
-    volatility = pd.concat({"sigma1": sigma1, "sigma2": sigma2}, axis=1)
-    return replace(paths, volatility=volatility, correlation=rho, return_covariance=product)
+    return replace(paths, **as_fields(*tables))

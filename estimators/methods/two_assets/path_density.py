@@ -27,7 +27,7 @@ _BENDS = np.eye(3) - _NODES[:, :, None] * _NODES[:, None]
 _WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
 _LEAST_SHRINKAGE = 0.15  # so that every parabola keeps a peak
 _LONGEST_MOVE, _MOST_REFITS = 0.7, 30  # a parabola is good over about that distance in ln(sigma)
-_PATHS_FOR_SPREAD = 64  # they give each sd to a tenth, which is enough to place the nodes
+_PATHS_FOR_SPREAD = 64  # they give each sd to within about a tenth, which is enough to place the nodes
 
 
 class JointDensity:
@@ -53,17 +53,14 @@ class JointDensity:
         count, steps, dynamics = len(path), self.bars - 1, self.space.dynamics
         if count not in self._earlier:
             self._earlier[count] = self.space.moves[np.tile(np.arange(steps), count)]
-        repeated = {
-            name: np.repeat(value, steps) if np.ndim(value) else value for name, value in params.items()
-        }
         before, after = (np.ascontiguousarray(part.reshape(-1, 3).T) for part in (path[:, :-1], path[:, 1:]))
         first = _normal_logpdf(path[:, 0].T, *dynamics.initial(params))
-        later = _normal_logpdf(after, *dynamics.step(before, self._earlier[count], repeated))
+        later = _normal_logpdf(after, *dynamics.step(before, self._earlier[count], _repeated(params, steps)))
         return np.fmax(np.column_stack([first, later.reshape(count, steps)]), -np.inf)
 
 
 def _normal_logpdf(values: Floats, mean: Floats, covariance: Floats) -> Floats:
-    whitener = kernels.whiteners(np.ascontiguousarray(covariance.T))[1]
+    whitener = _roots(covariance)[1]
     scores = np.einsum("...ij,j...->i...", whitener, values - mean)
     return np.log(whitener[:, 0, 0] * whitener[:, 1, 1] * whitener[:, 2, 2]) - np.sum(scores**2, axis=0) / 2
 
@@ -85,7 +82,7 @@ class Spread:
             )
         return values
 
-    def slope(self, values: Floats) -> Floats:
+    def gradient(self, values: Floats) -> Floats:
         return np.linalg.solve(self.root.mT, ((values.T * _WEIGHTS) @ _NODES)[..., None])[..., 0]
 
     def curvature(self, values: Floats, whole: Mask) -> Floats:
@@ -94,9 +91,9 @@ class Spread:
         That adds curvature, which would mislead about the sizes of the shocks. So all bars give some back.
         Bars that are not ``whole`` (with both ranges) are least like parabolas, and get the lowest peaks.
         """
-        slope, raw = (values.T * _WEIGHTS) @ _NODES, np.tensordot(values.T * _WEIGHTS, _BENDS, 1)
+        gradient, raw = (values.T * _WEIGHTS) @ _NODES, np.tensordot(values.T * _WEIGHTS, _BENDS, 1)
         sizes, axes = np.linalg.eigh(raw)
-        rises = (slope[:, None] @ axes)[:, 0] ** 2 / 2
+        rises = (gradient[:, None] @ axes)[:, 0] ** 2 / 2
         usual = rises / np.where(whole, _WHOLE_PEAK, _CLOSES_PEAK)[:, None]
         least = np.minimum(usual, _HARMLESS_CURVATURE)
         peaked = (axes * np.maximum(sizes, least)[:, None]) @ axes.mT
@@ -109,7 +106,7 @@ class Spread:
 
 
 class Responses:
-    """How the parabolas follow the density's own parameters: linearly in slope, by a regression in level."""
+    """How the parabolas follow the density's own parameters: the gradient linearly, the level by a fit."""
 
     def __init__(self, density: JointDensity, spread: Spread, curvature: Floats, params: Params) -> None:
         self._parameters = density.observed_by
@@ -118,43 +115,40 @@ class Responses:
         self._positive = np.array([parameter.lower == 0 for parameter in self._parameters], bool)
         self._units = np.where(self._positive, self._origin, [p.scale for p in self._parameters])
         axes = np.eye(size)
-        offsets = np.vstack(
-            [0 * axes[:1], -2 * axes, -axes, axes, (axes[:, None] + axes)[np.triu_indices(size, 1)]]
-        )
+        pairs = (axes[:, None] + axes)[np.triu_indices(size, 1)]
+        offsets = np.vstack([0 * axes[:1], -2 * axes, -axes, axes, pairs])
         step = min(4 / math.sqrt(density.bars), 0.5)
         shifts = np.where(self._positive, np.expm1(2 * step * offsets), step * offsets / 2)
         names = [parameter.name for parameter in self._parameters]
         points = (dict(zip(names, self._origin + row * self._units, strict=True)) for row in shifts)
         values = np.array([spread.values(density, {**params, **point}) for point in points])
         changes = values - values[0]
-        self.slopes = np.stack(
-            [spread.slope(own) for own in np.tensordot(np.linalg.pinv(shifts), changes, 1)], 1
-        )
+        per_shift = np.tensordot(np.linalg.pinv(shifts), changes, 1)
+        self.gradients = np.stack([spread.gradient(own) for own in per_shift], 1)
         self._levels = np.linalg.pinv(self._features(shifts)) @ (changes.sum(axis=2) @ _WEIGHTS)
-        self.translations = self.slopes.sum(axis=0) @ np.linalg.pinv(curvature.sum(axis=0)) @ curvature
-        """The part of ``slopes`` that moves every peak alike. The rest would raise the peaks without bound,
-        so the evidence counts it only by its effect at the present spread."""
-        rest = (self.slopes - self.translations) @ spread.root
+        self.translations = self.gradients.sum(axis=0) @ np.linalg.pinv(curvature.sum(axis=0)) @ curvature
+        """The part of ``gradients`` that moves every peak alike. The rest would raise the peaks without
+        bound, so the evidence counts it only by its effect at the present spread."""
+        rest = (self.gradients - self.translations) @ spread.root
         self._quadratic = np.sum(rest @ rest.mT, axis=0) / 2
         # With the path free to follow, the quadratic must not curve upward, or a walk would run away on it.
-        total, whole = np.zeros((size, size)), self.slopes.sum(axis=0)
+        total, whole = np.zeros((size, size)), self.gradients.sum(axis=0)
         total[self._pairs] = self._levels[size : size + len(self._pairs[0])] / 2
         total += total.T + self._quadratic + whole @ np.linalg.pinv(curvature.sum(axis=0)) @ whole.T / 2
         sizes, directions = np.linalg.eigh(total)
         self._quadratic -= (directions * sizes.clip(min=0)) @ directions.T
 
     def at(self, params: Params, count: int) -> tuple[Floats, Floats]:
-        """The multiples of ``slopes`` that apply, (k, p), and the change in the parabolas' total level."""
+        """The multiples of ``gradients`` that apply, (k, p), and the change in the parabolas' total level."""
         shifts = np.empty((count, len(self._origin)))
         for i, parameter in enumerate(self._parameters):
             shifts[:, i] = (params[parameter.name] - self._origin[i]) / self._units[i]
         # Far from where it was fitted the regression is not to be trusted, so a wall rises there.
         # It stands outside the posterior, which on a short series is as wide as the prior.
-        bars = len(self.slopes)
+        bars = len(self.gradients)
         wall = bars / 50 * np.maximum(np.abs(shifts) - 1 - 40 / math.sqrt(bars), 0) ** 2
-        return shifts, self._features(shifts) @ self._levels + np.sum(
-            shifts @ self._quadratic * shifts - wall, axis=1
-        )
+        quadratic = np.sum(shifts @ self._quadratic * shifts - wall, axis=1)
+        return shifts, self._features(shifts) @ self._levels + quadratic
 
     def _features(self, shifts: Floats) -> Floats:
         """A quadratic, and a logarithm for each delta, to which the chance of a tie is proportional."""
@@ -231,7 +225,7 @@ class PairApproximation:
             self._responses = found = Responses(self._density, self._spread, self._bars[:, :3, :3], params)
             self._bars, self._plain_bars = (
                 np.concatenate([self._bars, np.pad(slopes, ((0, 0), (0, 0), (0, 1)))], axis=1)
-                for slopes in (found.slopes, found.translations)
+                for slopes in (found.gradients, found.translations)
             )
 
     def at(self, params: Params, count: int, known: tuple[Mask, Floats] | None = None) -> PairGaussian:
@@ -249,9 +243,8 @@ class PairApproximation:
         level, first = self._dynamics.initial(params)
         starts[:, :3], starts[:, 6] = _roots(first)[1], level.T
         starts[:, 3:6] = _roots(self._dynamics.noise(params))[0]
-        shifts, level_change = (
-            self._responses.at(params, count) if self._responses else (np.empty((count, 0)), 0.0)
-        )
+        no_change = np.empty((count, 0)), 0.0
+        shifts, level_change = self._responses.at(params, count) if self._responses else no_change
         pinned, unknowns = known or (np.zeros(len(self._path), bool), np.empty((0, 0, 2, 3)))
         steps, path = self._steps(params, count), np.ascontiguousarray(unknowns[:, :, 1])
         evidence, volume = kernels.factorise(bars, shifts, self._kinds, starts, steps, pinned, path, rows)
@@ -262,27 +255,19 @@ class PairApproximation:
         kinds = len(self._examples)
         if count not in self._tiled:
             self._tiled[count] = self._examples[np.tile(np.arange(kinds), count)]
-        if kinds > 1:
-            params = {
-                name: np.repeat(value, kinds) if np.ndim(value) else value for name, value in params.items()
-            }
+        params = _repeated(params, kinds) if kinds > 1 else params
         law = self._dynamics.transition(self._tiled[count], {**params, "mu1": 0.0, "mu2": 0.0})
         decay = law.decay if law.decay.ndim == 3 else np.eye(3)[..., None] * law.decay
         steps = np.empty((count * kinds, 7, 3))
-        steps[:, :3], steps[:, 3:6], steps[:, 6] = (
-            decay.transpose(2, 0, 1),
-            _roots(law.covariance)[1],
-            law.pull.T,
-        )
+        steps[:, :3], steps[:, 3:6] = decay.transpose(2, 0, 1), _roots(law.covariance)[1]
+        steps[:, 6] = law.pull.T
         return steps.reshape(count, kinds, 7, 3)
 
     def _fit_bars(self, params: Params) -> None:
         values, self._bars = self._spread.values(self._density, params), np.zeros((len(self._path), 6, 4))
-        self._bars[:, :3, :3], self._bars[:, :3, 3] = (
-            self._spread.curvature(values, self._whole),
-            self._spread.centre,
-        )
-        self._bars[:, 3:5], self._bars[:, 5, :3] = self._surprises(params), self._spread.slope(values)
+        self._bars[:, :3, :3] = self._spread.curvature(values, self._whole)
+        self._bars[:, :3, 3] = self._spread.centre
+        self._bars[:, 3:5], self._bars[:, 5, :3] = self._surprises(params), self._spread.gradient(values)
         self._plain_bars = self._bars
 
     def _surprises(self, params: Params) -> Floats:
@@ -297,10 +282,15 @@ class PairApproximation:
 
 
 def _roots(covariance: Floats) -> tuple[Floats, Floats]:
-    return kernels.whiteners(np.ascontiguousarray(covariance.T))
+    return kernels.whiteners(np.ascontiguousarray(covariance))
 
 
 def _with_unit_surprises(moves: PairMoves) -> PairMoves:
     """With these returns, the pull of a transition is that of one standard deviation."""
     first, second = (replace(own, close=0 * own.close + np.sqrt(own.length)) for own in moves.assets)
     return PairMoves(first, second, moves.together)
+
+
+def _repeated(params: Params, times: int) -> Params:
+    """Each chain's values so many times in a row."""
+    return {name: np.repeat(value, times) if np.ndim(value) else value for name, value in params.items()}

@@ -10,28 +10,21 @@ import math
 import numpy as np
 
 from estimators.core.arrays import Floats, Indices, Mask
+from estimators.numerics import matrices
+from estimators.numerics.matrices import dot, vector_at, vector_from
 from fokkerplanck.compiled import inline, kernel
 
 
 @kernel
 def whiteners(covariances: Floats) -> tuple[Floats, Floats]:
-    """For (m, 3, 3) matrices, the lower root, which may be singular, and its inverse."""
-    roots, inverses = np.zeros(covariances.shape), np.zeros(covariances.shape)
-    for m in range(len(covariances)):
-        root, inverse = roots[m], inverses[m]
+    """For (3, 3, m) matrices, the lower root, which may be singular, and its inverse. Both are (m, 3, 3)."""
+    roots, inverses = np.empty(covariances.shape[::-1]), np.empty(covariances.shape[::-1])
+    for m in range(len(roots)):
+        lower = matrices.root(matrices.symmetric_at(covariances, m))
+        inverse = matrices.lower_inverse(lower)
         for i in range(3):
-            for j in range(i + 1):
-                rest = covariances[m, i, j]
-                for p in range(j):
-                    rest -= root[i, p] * root[j, p]
-                if j == i:
-                    root[i, i] = 0.0 if rest < 0 else math.sqrt(rest)
-                elif root[j, j] != 0:
-                    root[i, j] = rest / root[j, j]
-            inverse[i, i] = 1 / root[i, i]
-            for j in range(i):
-                for p in range(j, i):
-                    inverse[i, j] -= root[i, p] * inverse[p, j] * inverse[i, i]
+            for j in range(3):
+                roots[m, i, j], inverses[m, i, j] = lower[i][j], inverse[i][j]
     return roots, inverses
 
 
@@ -52,20 +45,16 @@ def _eliminate(form: Floats, rows: Floats) -> tuple[float, float]:
 
 
 @inline
-def _add_bar(form: Floats, slope: Floats, curvature: Floats, root: Floats) -> None:
+def _add_bar(form: Floats, gradient: Floats, curvature: Floats, root: Floats) -> None:
     """The form holds what is known of x. Add u, and the parabola in x + root u."""
     for i in range(3):
-        form[i, 6] = -(root[0, i] * slope[0] + root[1, i] * slope[1] + root[2, i] * slope[2])
-        form[3 + i, 6] -= slope[i]
+        form[i, 6] = -dot(vector_at(root, i), vector_from(gradient, 0))
+        form[3 + i, 6] -= gradient[i]
         for j in range(3):
             form[3 + i, 3 + j] += curvature[i, j]
-            form[i, 3 + j] = (
-                root[0, i] * curvature[0, j] + root[1, i] * curvature[1, j] + root[2, i] * curvature[2, j]
-            )
+            form[i, 3 + j] = dot(vector_at(root, i), vector_at(curvature, j))
         for j in range(3):
-            form[i, j] = (
-                (i == j) + form[i, 3] * root[0, j] + form[i, 4] * root[1, j] + form[i, 5] * root[2, j]
-            )
+            form[i, j] = (i == j) + dot((form[i, 3], form[i, 4], form[i, 5]), vector_at(root, j))
 
 
 @inline
@@ -78,9 +67,7 @@ def _add_step(form: Floats, shocks: Floats) -> float:
     for i in range(6):
         for j in range(7):
             if j >= i:
-                form[i, j] += (
-                    shocks[0, i] * shocks[0, j] + shocks[1, i] * shocks[1, j] + shocks[2, i] * shocks[2, j]
-                )
+                form[i, j] += dot(vector_at(shocks, i), vector_at(shocks, j))
     return -(shocks[0, 6] ** 2 + shocks[1, 6] ** 2 + shocks[2, 6] ** 2) / 2
 
 
@@ -125,13 +112,18 @@ def factorise(
 
     Args:
         bars: (n, 6 + p, 4). Three rows of a parabola's curvature, with its centre as the last column; two
-            of the surprises as linear in (the state, 1); its slope; and p responses of that slope.
+            of the surprises as linear in (the state, 1); its gradient; and p responses of that gradient.
         shifts: (k, p), by how much each response applies.
         kinds: which of the ``steps``, (k, kinds, 7, 3), follows each bar.
         starts: (k, 7, 3), the first state's whitener, the noise's root, and the long-run mean.
         pinned: the bars at which x is pinned at ``path``. With any of them the results mean nothing.
     """
-    totals, form, shocks, slope = np.zeros((2, len(starts))), np.zeros((7, 7)), np.zeros((3, 7)), np.zeros(3)
+    totals, form, shocks, gradient = (
+        np.zeros((2, len(starts))),
+        np.zeros((7, 7)),
+        np.zeros((3, 7)),
+        np.zeros(3),
+    )
     for c in range(len(starts)):
         root, level, exponent, log_volume, log_scale = starts[c, 3:6], starts[c, 6], 0.0, 0.0, 0.0
         form[:], shocks[:] = 0.0, 0.0
@@ -145,9 +137,9 @@ def factorise(
                 own, bend = bar[5, i], bar[i, 0] * away[0] + bar[i, 1] * away[1] + bar[i, 2] * away[2]
                 for p in range(shifts.shape[1]):
                     own += shifts[c, p] * bar[6 + p, i]
-                slope[i] = own - bend
+                gradient[i] = own - bend
                 exponent += (own - bend / 2) * away[i]
-            _add_bar(form, slope, bar, root)
+            _add_bar(form, gradient, bar, root)
             gain, volume = _eliminate(form, out[0])
             log_scale += math.log(scale)
             if t + 1 < len(bars):

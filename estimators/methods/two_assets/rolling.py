@@ -17,8 +17,9 @@ from estimators.components.pair_space import FEWEST_PAIRS, PairSpace
 from estimators.core.arrays import Floats, Params
 from estimators.core.errors import InputError
 from estimators.methods.two_assets.constant import SCALES, BarLogliks, maximum
+from estimators.numerics.differences import moving_sums
 
-_DEGREE = 4  # a cubic would miss the log-likelihood's skew across the table
+_DEGREE = 4  # so that the curvature too may bend across the table
 # The table's radius, in standard errors of one bar's estimate, and the share of it that is trusted.
 _RADIUS, _TRUSTED = 0.9, 0.75
 _NEWTON_STEPS = 6  # on a near parabola, enough for every digit
@@ -35,10 +36,9 @@ def rolling_covariances(space: PairSpace, params: Params, window: int) -> pd.Dat
     count, size = len(logliks.moves) - window + 1, len(logliks.axes)
     points, covariances = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
     means, times = _mean_returns(logliks.moves, window)
-    mus = np.where(
-        [name in drifts for name in ("mu1", "mu2")], np.nan_to_num(means), _constant_drifts(logliks)
-    )
-    usable = np.append(_sums(logliks.moves.together.astype(float), window) >= FEWEST_PAIRS, False)
+    is_free = [name in drifts for name in ("mu1", "mu2")]
+    mus = np.where(is_free, np.nan_to_num(means), _constant_drifts(logliks))
+    usable = np.append(moving_sums(logliks.moves.together.astype(float), window) >= FEWEST_PAIRS, False)
     first, ahead = 0, window
     while first < count:
         found = _nothing(size)
@@ -62,9 +62,8 @@ def rolling_covariances(space: PairSpace, params: Params, window: int) -> pd.Dat
 
 def _exactly(logliks: BarLogliks, bars: slice, mu: Floats, start: Floats) -> tuple[Floats, Floats]:
     """One window by itself; none if it has no maximum."""
-    alone = replace(
-        logliks, moves=logliks.moves[bars], constants={**logliks.constants, "mu1": mu[0], "mu2": mu[1]}
-    )
+    constants = {**logliks.constants, "mu1": mu[0], "mu2": mu[1]}
+    alone = replace(logliks, moves=logliks.moves[bars], constants=constants)
     optimum, reached = maximum(alone, start, np.abs(start) + _LARGEST_STEP)
     if not reached:
         return _nothing(len(start))
@@ -79,17 +78,15 @@ def _nearby(
     logliks: BarLogliks, rows: slice, window: int, mus: Floats, centre: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
     """The maxima and their covariances of the windows in ``rows``, up to the first that leaves the table."""
-    nodes, powers, solver, slopes = _design(len(centre))
+    nodes, powers, solver, derivatives = _design(len(centre))
     root = _RADIUS * np.linalg.cholesky(window * covariance)
     if np.abs(root).max() > _LARGEST_STEP / 4:
         return _nothing(len(centre))
-    part, points = (
-        replace(logliks, moves=logliks.moves[rows.start : rows.stop + window - 1]),
-        centre + nodes @ root.T,
-    )
-    values = _sums(part(points), window) + _drift_gain(part, points, window, mus)
-    gradient_terms = np.einsum("wt,itu->wiu", values @ solver.T, slopes)
-    hessian_terms = np.einsum("wit,jtu->wiju", gradient_terms, slopes)
+    part = replace(logliks, moves=logliks.moves[rows.start : rows.stop + window - 1])
+    points = centre + nodes @ root.T
+    values = moving_sums(part(points), window) + _drift_gain(part, points, window, mus)
+    gradient_terms = np.einsum("wt,itu->wiu", values @ solver.T, derivatives)
+    hessian_terms = np.einsum("wit,jtu->wiju", gradient_terms, derivatives)
     x, valid = np.zeros((len(values), len(centre))), np.isfinite(values).all(axis=1)
     for _ in range(_NEWTON_STEPS):
         terms = np.prod(x[:, None] ** powers, axis=2)
@@ -110,22 +107,13 @@ def _drift_gain(logliks: BarLogliks, points: Floats, window: int, mus: Floats) -
         return np.zeros((1, 1))
     *sigmas, rho = (values[name] * np.ones(len(points)) for name in SCALES)
     moves = logliks.moves[:, None]
-    (x, a), (y, b) = (
-        (
-            np.nan_to_num(surprise(own, mu)) / sigma,
-            np.isfinite(own.close) * np.sqrt(own.length) / sigma,
-        )
-        for own, sigma, mu in zip(moves.assets, sigmas, _constant_drifts(logliks), strict=True)
-    )
+    assets = list(zip(moves.assets, sigmas, _constant_drifts(logliks), strict=True))
+    x, y = (np.nan_to_num(surprise(own, mu)) / sigma for own, sigma, mu in assets)
+    a, b = (np.isfinite(own.close) * np.sqrt(own.length) / sigma for own, sigma, _ in assets)
     r, (d, e) = rho * moves.together, change.T[..., None]
-    terms = (
-        (d, a * (x - r * y)),
-        (e, b * (y - r * x)),
-        (d * e, r * a * b),
-        (-d * d / 2, a * a),
-        (-e * e / 2, b * b),
-    )
-    return np.sum([factor * _sums(term / (1 - r * r), window) for factor, term in terms], axis=0)
+    linear = (d, a * (x - r * y)), (e, b * (y - r * x))
+    terms = (*linear, (d * e, r * a * b), (-d * d / 2, a * a), (-e * e / 2, b * b))
+    return np.sum([factor * moving_sums(term / (1 - r * r), window) for factor, term in terms], axis=0)
 
 
 def _constant_drifts(logliks: BarLogliks) -> Floats:
@@ -134,17 +122,11 @@ def _constant_drifts(logliks: BarLogliks) -> Floats:
 
 def _mean_returns(moves: PairMoves, window: int) -> tuple[Floats, Floats]:
     """(windows, 2): each asset's return per unit of time, and that time."""
-    closes, lengths = (
-        np.column_stack([getattr(m, name) for m in moves.assets]) for name in ("close", "length")
-    )
-    times = _sums(np.isfinite(closes) * lengths, window)
+    closes = np.column_stack([own.close for own in moves.assets])
+    lengths = np.column_stack([own.length for own in moves.assets])
+    times = moving_sums(np.isfinite(closes) * lengths, window)
     times = np.where(times > 1e-9, times, np.nan)
-    return _sums(np.nan_to_num(closes), window) / times, times
-
-
-def _sums(values: Floats, window: int) -> Floats:
-    totals = np.cumsum(np.concatenate([np.zeros_like(values[:1]), values]), axis=0)
-    return totals[window:] - totals[:-window]
+    return moving_sums(np.nan_to_num(closes), window) / times, times
 
 
 @cache
@@ -153,9 +135,5 @@ def _design(size: int) -> tuple[Floats, Floats, Floats, Floats]:
     nodes = np.array([x for x in product((-0.9, -0.5, 0, 0.5, 0.9), repeat=size) if np.dot(x, x) < 1.1])
     powers = np.array([p for p in product(range(_DEGREE + 1), repeat=size) if sum(p) <= _DEGREE])
     lowered = (powers[:, None] - powers == np.eye(size)[:, None, None]).all(axis=3)
-    return (
-        nodes,
-        powers,
-        np.linalg.pinv(np.prod(nodes[:, None] ** powers, axis=2)),
-        lowered * powers.T[..., None],
-    )
+    solver = np.linalg.pinv(np.prod(nodes[:, None] ** powers, axis=2))
+    return nodes, powers, solver, lowered * powers.T[..., None]

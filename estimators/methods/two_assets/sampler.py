@@ -68,9 +68,8 @@ class PairSampler(Sampler):
     def _terms_at(self, law: PairGaussian, unknowns: Floats, params: Params) -> Floats:
         path, noisy = law.states(unknowns)
         noise = np.sum(unknowns[:, :, 0] ** 2, axis=2) / 2
-        return np.fmax(
-            self.density.observed(noisy, params) + self.density.latent(path, params) - noise, -np.inf
-        )
+        terms = self.density.observed(noisy, params) + self.density.latent(path, params) - noise
+        return np.fmax(terms, -np.inf)
 
     def _renew_noise(self, law: PairGaussian, params: Params, rng: np.random.Generator) -> None:
         """Given the state the bars are independent, so each accepts or refuses by itself."""
@@ -93,10 +92,8 @@ class PairSampler(Sampler):
         starts, unknowns = np.flatnonzero(np.append(True, pinned[:-1])), law.colour(self._z)
         between = self.approximation.at(params, len(unknowns), (pinned, unknowns))
         old, fresh = between.whiten(unknowns), min(1, 1 / stretch)
-        z = old.copy()
-        z[:, :, 1] = math.sqrt(1 - fresh) * z[:, :, 1] + math.sqrt(fresh) * rng.standard_normal(
-            z[:, :, 1].shape
-        )
+        z, normals = old.copy(), rng.standard_normal(old[:, :, 1].shape)
+        z[:, :, 1] = math.sqrt(1 - fresh) * z[:, :, 1] + math.sqrt(fresh) * normals
         z[:, pinned, 1] = 0
         moved = between.colour(z)
         terms = self._terms_at(law, moved, params)

@@ -14,8 +14,8 @@ from estimators.components.pair_dynamics import MATRIX, SUFFIXES, matrix_of
 from estimators.core.arrays import Floats, Params
 from estimators.methods.two_assets.path_density import PairApproximation
 from estimators.methods.two_assets.sampler import PairSampler
-from estimators.numerics.metropolis import Chains, Coordinates, accept, overflow_allowed
-from estimators.numerics.mixture import StudentMixture
+from estimators.numerics.metropolis import INDEPENDENT, Chains, Coordinates, accept, overflow_allowed
+from estimators.numerics.mixture import StudentMixture, shrunk_moments
 from estimators.numerics.newton import towards_mode
 
 _FREEDOM = 10  # of the Student law that the walks keep, for tails a little heavier than the posterior's
@@ -49,7 +49,7 @@ class Reparameterisation:
         self._entries = [(i, p) for i, p in enumerate(coordinates.parameters) if p.name in _ENTRIES]
         self._values, self._origin = coordinates.values(centre), centre[self._places]
         scales = np.array([coordinates.parameters[i].scale for i in self._places])
-        # At the unit root itself the first bar's law still holds alpha, about as a pull of 2 / bars would.
+        # At the unit root itself the first bar's law still pins alpha, about as a pull of 2 / bars would.
         self._unit, self._rescaling = (1 + 2 / bars) * np.eye(len(scales)), scales / scales[:, None]
         self._inverse = np.eye(len(scales))
         self._inverse = np.linalg.inv(self._pull(centre[None])[0])
@@ -112,9 +112,7 @@ class SurrogatePosterior:
     def refit(self, draws: Floats) -> float:
         """Centre on (m, p) draws. Returns the most by which a variance grew, in any direction."""
         self.reparameterisation.straighten(draws)
-        draws = self.reparameterisation.forward(draws)
-        centre, pull = draws.mean(axis=0), 5 * draws.shape[1]
-        covariance = ((draws - centre).T @ (draws - centre) + pull * self.covariance) / (len(draws) + pull)
+        centre, covariance = shrunk_moments(self.reparameterisation.forward(draws), self.covariance)
         growth = np.linalg.eigvalsh(self._whitener @ covariance @ self._whitener.T)[-1]
         self._settle(centre, covariance)
         return float(growth)
@@ -127,10 +125,8 @@ class SurrogatePosterior:
         known = np.isfinite(errors)
         if known.sum() > 4 * len(self.centre):
             scores, bound = moves[known] @ self._whitener.T, 4 * np.quantile(np.abs(errors[known]), 0.75)
-            terms, clipped = (
-                np.column_stack([scores, np.sum(scores**2, axis=1)]),
-                errors[known].clip(-bound, bound),
-            )
+            terms = np.column_stack([scores, np.sum(scores**2, axis=1)])
+            clipped = errors[known].clip(-bound, bound)
             ridge = (_RIDGE * clipped.var() + 1) * np.eye(terms.shape[1])
             self.tilt = np.linalg.solve(terms.T @ terms + ridge, terms.T @ clipped)[:-1] @ self._whitener
 
@@ -157,10 +153,8 @@ class SurrogatePosterior:
         """The points along a reversible walk, (steps, k, p), and the log density that it gained."""
         (count, size), trail = points.shape, np.empty((steps, *points.shape))
         mapped, start = self.reparameterisation.forward(points), self.log_density(points)
-        scores, volume = (
-            (mapped - self.centre) @ self._whitener.T,
-            self.reparameterisation.backward(mapped)[1],
-        )
+        scores = (mapped - self.centre) @ self._whitener.T
+        volume = self.reparameterisation.backward(mapped)[1]
         log_density, squares, rates = start, _FREEDOM + np.sum(scores**2, axis=1), 0.0
         rest = volume + (_FREEDOM + size) / 2 * np.log(squares)
         for step in range(steps):
@@ -173,31 +167,24 @@ class SurrogatePosterior:
             accepted = accept(found + other - log_density - rest, rng)
             trail[step] = points = np.where(accepted[:, None], there, points)
             scores = np.where(accepted[:, None], tried, scores)
-            log_density, squares, rest = np.where(
-                accepted, [found, wider, other], [log_density, squares, rest]
-            )
+            proposed, present = [found, wider, other], [log_density, squares, rest]
+            log_density, squares, rest = np.where(accepted, proposed, present)
             rates += accepted.mean() / steps
         if tuning:
             self._tunings += 1
-            self.step_size = min(
-                self.step_size * math.exp(3 * (rates - _ACCEPTANCE) / math.sqrt(self._tunings)), 1.0
-            )
+            factor = math.exp(3 * (rates - _ACCEPTANCE) / math.sqrt(self._tunings))
+            self.step_size = min(self.step_size * factor, 1.0)
         return trail, log_density - start
 
     def _settle(self, centre: Floats, covariance: Floats) -> None:
-        self.centre, self.covariance, self._sds, self._tunings = (
-            centre,
-            covariance,
-            np.sqrt(np.diag(covariance)),
-            0,
-        )
+        self.centre, self.covariance = centre, covariance
+        self._sds, self._tunings = np.sqrt(np.diag(covariance)), 0
         self._root = np.linalg.cholesky(covariance * (_FREEDOM - 1) / _FREEDOM)
         self._whitener = np.linalg.inv(self._root)
         # The priors are independent, so their values along the axes are all that there is to know.
         offsets = np.sinh(np.linspace(-_REACH, _REACH, _KNOTS))[:, None, None] * np.diag(self._sds)
-        self._priors = np.maximum(
-            self.coordinates.log_prior(centre + offsets) - self.coordinates.log_prior(centre), -1e6
-        )
+        log_prior = self.coordinates.log_prior
+        self._priors = np.maximum(log_prior(centre + offsets) - log_prior(centre), -1e6)
         self._rises = np.diff(self._priors, axis=0)
 
 
@@ -212,16 +199,13 @@ class SurrogateChains(Chains):
         warmup: int,
         rng: np.random.Generator,
     ) -> None:
-        self.surrogate = surrogate = SurrogatePosterior(
-            coordinates, sampler.approximation, sampler.density.bars
-        )
+        self.surrogate = SurrogatePosterior(coordinates, sampler.approximation, sampler.density.bars)
         self._ends: list[Floats] = []
         self._errors: list[tuple[Floats, Floats]] = []
         if len(coordinates.start):
-            self._scout(coordinates, sampler, 1 + warmup // 25, rng)
-        super().__init__(
-            coordinates, sampler, StudentMixture.around(surrogate.centre, surrogate.covariance), count, rng
-        )
+            self._scout(sampler, 1 + warmup // 25, rng)
+        proposal = StudentMixture.around(self.surrogate.centre, self.surrogate.covariance)
+        super().__init__(coordinates, sampler, proposal, count, rng)
 
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
@@ -231,7 +215,7 @@ class SurrogateChains(Chains):
             steps = int(self._rng.integers(2, 4 + 3 * size // 2))
             trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning)
             move, before = trail[-1] - self.points, self.log_posterior
-            self._decide("jump", trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
+            self._decide(INDEPENDENT, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
             self._ends.append(trail[-1])
             self._errors.append((move, self._tried - before - gained + move @ self.surrogate.tilt))
         return self.points
@@ -245,7 +229,7 @@ class SurrogateChains(Chains):
         if history and self._errors:
             self.surrogate.correct(*map(np.concatenate, zip(*self._errors, strict=True)))
             self.surrogate.refit(np.concatenate(self._ends))
-        self._accepted = {"jump": [], "step": []}
+        self._accepted.clear()
 
     @overflow_allowed
     def _scattered(self, count: int) -> Floats:
@@ -255,11 +239,9 @@ class SurrogateChains(Chains):
         points = np.resize(np.concatenate(self._ends[::-1]), (count, len(self.coordinates.start)))
         return points if self._begin_at(points) else super()._scattered(count)
 
-    def _scout(
-        self, coordinates: Coordinates, sampler: PairSampler, walks: int, rng: np.random.Generator
-    ) -> None:
+    def _scout(self, sampler: PairSampler, walks: int, rng: np.random.Generator) -> None:
         """Fit the surrogate and the parabolas to each other: at the mode, then over many cheap walks."""
-        surrogate = self.surrogate
+        surrogate, coordinates = self.surrogate, self.surrogate.coordinates
         fitted = coordinates.start
         for _ in range(_MOST_REFITS):
             surrogate.find_mode()

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from estimators.core.arrays import Floats
 from estimators.core.checks import checked_window, choice
 from estimators.core.errors import InputError
 from estimators.models.covariance import ConstantCovariance
+from estimators.specifications.model import BarSource
 
 METHODS = ("rogers-zhou", "close")
 
@@ -22,15 +23,19 @@ _SKEW_VARIANCE = 3 - 4 * math.log(2)
 
 
 @overload
-def classical_correlation(bars1: Any, bars2: Any, method: str = ..., *, window: None = None) -> float: ...
+def classical_correlation(
+    bars1: BarSource, bars2: BarSource, method: str = ..., *, window: None = None
+) -> float: ...
 
 
 @overload
-def classical_correlation(bars1: Any, bars2: Any, method: str = ..., *, window: int) -> pd.Series: ...
+def classical_correlation(
+    bars1: BarSource, bars2: BarSource, method: str = ..., *, window: int
+) -> pd.Series: ...
 
 
 def classical_correlation(
-    bars1: Any, bars2: Any, method: str = "rogers-zhou", *, window: int | None = None
+    bars1: BarSource, bars2: BarSource, method: str = "rogers-zhou", *, window: int | None = None
 ) -> float | pd.Series:
     """A closed-form correlation of two assets' open-to-close moves, which are taken to have no drift.
 
@@ -45,8 +50,10 @@ def classical_correlation(
     model = ConstantCovariance(bars1, bars2, discrete=False)
     moves, parts = model._space.recorded, []
     for own in moves.assets:
-        skew = [(own.high + own.low - own.close) / math.sqrt(_SKEW_VARIANCE)] * (method == "rogers-zhou")
-        parts.append(np.where(moves.together, [own.close, *skew] / np.sqrt(own.length), np.nan))
+        terms = [own.close]
+        if method == "rogers-zhou":
+            terms.append((own.high + own.low - own.close) / math.sqrt(_SKEW_VARIANCE))
+        parts.append(np.where(moves.together, terms / np.sqrt(own.length), np.nan))
     x, y = parts
     products = pd.DataFrame(np.sum([x * y, x * x, y * y], axis=1).T, model.index)
     products = products.where(products[0].notna(), axis=0)

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import Rolling
 
 from estimators.core.checks import bars_in_unit, checked_window, choice
 from estimators.core.errors import InputError
 from estimators.data import Bars, read_bars
+from estimators.specifications.model import BarSource
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,14 @@ class _Pool:
 
     window: int | None
 
-    def of(self, terms: pd.Series, fewer: int = 0) -> Any:
+    def of(self, terms: pd.Series, fewer: int = 0) -> pd.Series | Rolling:
         if self.window is None:
             return terms
         size = self.window - fewer
         return terms.rolling(size, min_periods=math.ceil(size / 2))
 
 
-def _parkinson(m: pd.DataFrame, pool: _Pool) -> Any:
+def _parkinson(m: pd.DataFrame, pool: _Pool) -> float | pd.Series:
     return pool.of((m.high - m.low) ** 2).mean() / (4 * math.log(2))
 
 
@@ -38,7 +40,7 @@ def _rogers_satchell_terms(m: pd.DataFrame) -> pd.Series:
     return m.high * (m.high - m.close) + m.low * (m.low - m.close)
 
 
-def _yang_zhang(m: pd.DataFrame, pool: _Pool) -> Any:
+def _yang_zhang(m: pd.DataFrame, pool: _Pool) -> float | pd.Series:
     m = m.where(m.notna().all(axis=1))
     count = pool.of(m.close).count()
     weight = 0.34 * (count - 1) / (1.34 * (count - 1) + count + 1)
@@ -46,8 +48,8 @@ def _yang_zhang(m: pd.DataFrame, pool: _Pool) -> Any:
     return pool.of(m.gap).var() + within
 
 
-_VARIANCES: dict[str, Callable[[pd.DataFrame, _Pool], Any]] = {
-    "close-to-close": lambda m, pool: pool.of(m.total, fewer=1).var(),
+_VARIANCES: dict[str, Callable[[pd.DataFrame, _Pool], float | pd.Series]] = {
+    "close-to-close": lambda m, pool: pool.of(m.gap + m.close, fewer=1).var(),
     "parkinson": _parkinson,
     "garman-klass": lambda m, pool: pool.of(_garman_klass_terms(m)).mean(),
     "rogers-satchell": lambda m, pool: pool.of(_rogers_satchell_terms(m)).mean(),
@@ -59,18 +61,18 @@ _NEED_AN_EARLIER_CLOSE = ("garman-klass-gap", "yang-zhang")
 
 @overload
 def classical_volatility(
-    bars: Any, method: str = ..., *, window: None = None, annualise: bool | float = ...
+    bars: BarSource, method: str = ..., *, window: None = None, annualise: bool | float = ...
 ) -> float: ...
 
 
 @overload
 def classical_volatility(
-    bars: Any, method: str = ..., *, window: int, annualise: bool | float = ...
+    bars: BarSource, method: str = ..., *, window: int, annualise: bool | float = ...
 ) -> pd.Series: ...
 
 
 def classical_volatility(
-    bars: Any, method: str = "yang-zhang", *, window: int | None = None, annualise: bool | float = False
+    bars: BarSource, method: str = "yang-zhang", *, window: int | None = None, annualise: bool | float = False
 ) -> float | pd.Series:
     """A closed-form sigma, per bar and in log units unless it is annualised.
 
@@ -98,13 +100,7 @@ def classical_volatility(
 
 
 def _unit_moves(bars: Bars) -> pd.DataFrame:
-    """Log prices relative to the open, the gap before it and their ``total``, scaled to a bar of length 1."""
+    """Log prices relative to the open, and the gap before it, scaled to a bar of length 1."""
     moves, gap = bars.moves, bars._overnight_gaps()
-    columns = {
-        "close": moves.close,
-        "low": moves.low,
-        "high": moves.high,
-        "gap": gap,
-        "total": gap + moves.close,
-    }
+    columns = {"close": moves.close, "low": moves.low, "high": moves.high, "gap": gap}
     return pd.DataFrame(columns, bars.index).div(np.sqrt(moves.length), axis=0)

@@ -1,26 +1,27 @@
 """Realised measures of the integrated variance, from the prices of single trades."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from estimators.components.ticks import checked_prices
 from estimators.core.arrays import Floats
 from estimators.core.checks import choice, whole_number
 from estimators.core.errors import InputError
+from estimators.data.sources import Source
 
-_PARZEN_CONSTANT = 3.5134
+_PARZEN_CONSTANT = 3.5134  # in the best bandwidth of Barndorff-Nielsen, Hansen, Lunde and Shephard
 _SPARSE_RETURNS = 20  # few enough for the noise not to matter, in the pilot estimate
-_FEWEST_ROBUST = 10
+_FEWEST_ROBUST = 10  # returns, with fewer of which the noise cannot be told from the variance
 
 
 def realised_variance(
-    ticks: Any,
+    ticks: Source | ArrayLike,
     method: str = "kernel",
     *,
     period: str | None = "D",
@@ -48,25 +49,19 @@ def realised_variance(
         if method == "plain":
             raise InputError("method 'plain' has no bandwidth; use every to sample more sparsely")
         measure = partial(measure, lags=whole_number("bandwidth", bandwidth, 2))
-    log_prices = _log_prices(ticks)
+    if len(log_prices := np.log(checked_prices(ticks).dropna())) < 2:
+        raise InputError(f"a realised variance needs at least two prices, not {len(log_prices)}")
     values = {start: measure(_sampled(part, every)) for start, part in _periods(log_prices, period)}
     return pd.Series(values, dtype=float, name=method)
 
 
-def _log_prices(ticks: Any) -> pd.Series:
-    prices = checked_prices(ticks).dropna()
-    if len(prices) < 2:
-        raise InputError(f"a realised variance needs at least two prices, not {len(prices)}")
-    return np.log(prices)
-
-
-def _periods(log_prices: pd.Series, period: str | None) -> list[tuple[Any, pd.Series]]:
+def _periods(log_prices: pd.Series, period: str | None) -> list[tuple[Hashable, pd.Series]]:
     if period is None or not isinstance(log_prices.index, pd.DatetimeIndex):
         return [(log_prices.index[0], log_prices)]
     return [(start, part) for start, part in log_prices.resample(_frequency("period", period)) if len(part)]
 
 
-def _frequency(option: str, text: str) -> Any:
+def _frequency(option: str, text: str) -> pd.DateOffset:
     with suppress(TypeError, ValueError):
         if (offset := pd.tseries.frequencies.to_offset(text)).n > 0:
             return offset

@@ -1,7 +1,7 @@
 """A covariance matrix of many assets, from their pairs."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -15,14 +15,15 @@ from estimators.core.progress import track
 from estimators.data import Bars, read_bars
 from estimators.models.covariance import ConstantCovariance
 from estimators.models.one_asset import ConstantVolatility
+from estimators.specifications.model import BarSource
 from estimators.workflows.classical.correlation import METHODS, classical_correlation
 from estimators.workflows.classical.from_bars import classical_volatility
 
-_PROJECTIONS = 10_000
+_PROJECTIONS = 10_000  # they converge only linearly, but each is cheap
 
 
 def covariance_matrix(
-    series: Mapping[Any, Any] | Sequence[Any],
+    series: Mapping[Any, BarSource] | Sequence[BarSource],
     method: str = "mle",
     *,
     annualise: bool | float = False,
@@ -43,9 +44,9 @@ def covariance_matrix(
     choice("method", method, ("mle", *METHODS))
     bars = _named(series)
     names, rho = list(bars), np.eye(len(bars))
-    sigmas = np.array(
-        [_sigma(one, method) * np.sqrt(bars_in_unit(one.bars_per_year, annualise)) for one in bars.values()]
-    )
+    sigmas = [
+        _sigma(one, method) * np.sqrt(bars_in_unit(one.bars_per_year, annualise)) for one in bars.values()
+    ]
     pairs = list(combinations(range(len(names)), 2))
     with track("Pairs", len(pairs), show=progress) as advance:
         for i, j in pairs:
@@ -77,7 +78,7 @@ def nearest_correlation(matrix: Floats) -> Floats:
     return (positive + positive.T) / 2 / np.sqrt(np.outer(np.diag(positive), np.diag(positive)))
 
 
-def _named(series: Any) -> dict[Any, Bars]:
+def _named(series: object) -> dict[Hashable, Bars]:
     if isinstance(series, str) or not isinstance(series, Mapping | Sequence) or len(series) < 2:
         raise InputError("give at least two series of bars, in a list or by name")
     if isinstance(series, Mapping):

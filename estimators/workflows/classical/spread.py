@@ -1,16 +1,16 @@
 """Take a known bid-ask spread out of bars."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.core.errors import DataWarning, InputError
 from estimators.data import Bars, read_bars
+from estimators.specifications.model import BarSource
 
 
-def remove_spread(bars: Any, spread: ArrayLike) -> Bars:
+def remove_spread(bars: BarSource, spread: ArrayLike) -> Bars:
     """Bars of the mid price, from bars of trades that bounce between bid and ask.
 
     The high is a trade at the ask and the low one at the bid, so each moves inwards by half the spread. An
@@ -27,15 +27,14 @@ def remove_spread(bars: Any, spread: ArrayLike) -> Bars:
     if width.isna().all():
         raise InputError("removing a spread needs highs and lows, and these bars have none")
     if narrow := int(((width > 0) & (width <= 2 * half)).sum()):
-        message = (
-            f"{narrow:,} of {len(bars):,} bars are no wider than the spread and become flat; use longer bars"
-        )
+        count = f"{narrow:,} of {len(bars):,} bars"
+        message = f"{count} are no wider than the spread and become flat; use longer bars"
         warnings.warn(message, DataWarning, stacklevel=2)
     middle = prices["low"] + width / 2
     low, high = np.fmin(prices["low"] + half, middle), np.fmax(prices["high"] - half, middle)
     ends = prices[["open", "close"]].clip(low, high, axis=0)
-    known = {"lengths": bars.lengths, "bars_per_year": bars.bars_per_year}
-    return read_bars(ends.assign(high=high, low=low), bars.symbol, **known)
+    mids = ends.assign(high=high, low=low)
+    return read_bars(mids, bars.symbol, lengths=bars.lengths, bars_per_year=bars.bars_per_year)
 
 
 def _checked(spread: ArrayLike, count: int) -> np.ndarray:
