@@ -47,6 +47,7 @@ LADDER = (
     Resolution(3.2, 37, 8),
     Resolution(4.5, 37, 10),
 )
+"""Each rung is about 1.4 times as fine as the last, which squares the trapezoid rule's error."""
 
 PLANE_LADDER = (
     Resolution(0.95, 7, 1),

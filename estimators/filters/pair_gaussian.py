@@ -101,9 +101,8 @@ def fit_surrogate(
     found = locate(loglik, prior, guess)
     gradient, curvature = _match(found, *prior)
     gradient -= curvature @ (found.centre - found.mean)
-    row: Floats = np.concatenate(
-        [found.centre, gradient, curvature.ravel(), np.linalg.inv(found.root).ravel()]
-    )
+    whitener = np.linalg.inv(found.root)
+    row: Floats = np.concatenate([found.centre, gradient, curvature.ravel(), whitener.ravel()])
     rest = found.values - _guide(row, found.points)
     # Towards small sigmas the log-likelihood falls exponentially, which this logarithm makes straight.
     ceiling = rest.max() + _HEADROOM
@@ -129,11 +128,9 @@ def _match(found: BarPosterior, mean: Floats, covariance: Floats) -> tuple[Float
 
 
 def _guide(row: Floats, noisy: Floats) -> Floats:
-    offsets = noisy - row[: kernels.GRADIENT, None]
-    curvature = row[kernels.CURVATURE : kernels.WHITENER].reshape(3, 3)
-    return np.sum(
-        (row[kernels.GRADIENT : kernels.CURVATURE, None] - curvature @ offsets / 2) * offsets, axis=0
-    )
+    centre, gradient = row[: kernels.CURVATURE].reshape(2, 3, 1)
+    offsets, curvature = noisy - centre, row[kernels.CURVATURE : kernels.WHITENER].reshape(3, 3)
+    return np.sum((gradient - curvature @ offsets / 2) * offsets, axis=0)
 
 
 @cache

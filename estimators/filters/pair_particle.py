@@ -22,11 +22,8 @@ class ParticleLaws:
     def __init__(
         self, dynamics: PairDynamics, before: PairMoves | None, cloud: Cloud, params: Params
     ) -> None:
-        size = cloud.states.shape[1]
-        means, shocks = (
-            dynamics.initial(params) if before is None else dynamics.step(cloud.states, before, params)
-        )
-        self.means, self.shocks = _each(means, size), _each(shocks, size)
+        law = dynamics.initial(params) if before is None else dynamics.step(cloud.states, before, params)
+        self.means, self.shocks = (_each(values, cloud.states.shape[1]) for values in law)
         self.covariances = self.shocks + dynamics.noise(params)
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:

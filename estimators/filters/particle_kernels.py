@@ -18,7 +18,7 @@ Guide = tuple[float, float, float]
 
 # A guide that is a little too flat costs less than one that is a little too sharp.
 _CAUTION = 0.9
-_FARTHEST_PEAK = 2.0  # from the centre, in ln(sigma)
+_FARTHEST_PEAK = 2.0  # from the centre, in ln(sigma): it gives a straight guide some curvature
 
 
 @kernel
@@ -57,9 +57,8 @@ def log_lookahead(mean: Floats, variance: Floats, guide: Guide) -> Floats:
     values = np.empty(len(mean))
     for i in range(len(mean)):
         u, kept = mean[i] - centre, 1 / (1 + curvature * variance[i])
-        values[i] = 0.5 * log(kept) + kept * (
-            gradient * u + 0.5 * (variance[i] * gradient**2 - curvature * u * u)
-        )
+        exponent = gradient * u + 0.5 * (variance[i] * gradient**2 - curvature * u * u)
+        values[i] = 0.5 * log(kept) + kept * exponent
     return values
 
 

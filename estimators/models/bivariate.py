@@ -84,8 +84,8 @@ class BivariateVolatility(MovingPairModel):
             "dynamics": dynamics,
             "drift": drift,
             "trades": trades,
-            "fixed": self._declare(own, fixed, SWITCHED_OFF),
         }
+        self._declare(own, fixed, SWITCHED_OFF)
 
     def describe(self) -> str:
         return f"Bivariate volatility: {self._observed()}, {self.dynamics.describe()}"

@@ -46,15 +46,8 @@ class ConstantCovariance(TwoAssetModel):
         super().__init__(bars1, bars2, observe, discrete, drift, trades)
         sigmas = (replace(one.parameters[0], name=f"sigma{i}") for i, one in enumerate(self._alone, 1))
         rho = Parameter("rho", sample_correlation(self.moves), lower=-1, upper=1, meaning="correlation")
-        self.options = {
-            "observe": observe,
-            "discrete": discrete,
-            "drift": drift,
-            "trades": trades,
-            "fixed": self._declare(
-                (*sigmas, rho), fixed, dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0)
-            ),
-        }
+        self.options = {"observe": observe, "discrete": discrete, "drift": drift, "trades": trades}
+        self._declare((*sigmas, rho), fixed, dict.fromkeys(("mu1", "mu2", "delta1", "delta2"), 0.0))
 
     def describe(self) -> str:
         return f"Constant covariance: {self._observed()}"

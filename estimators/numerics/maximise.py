@@ -91,9 +91,8 @@ def maximise(
 ) -> Maximum:
     """Ascend by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``."""
     loss = _Loss(objective, parameters)
-    point = np.array(
-        [a.coordinate((start or {}).get(a.parameter.name, a.parameter.start)) for a in loss.axes]
-    )
+    starts = {parameter.name: parameter.start for parameter in parameters} | dict(start or {})
+    point = np.array([axis.coordinate(starts[axis.parameter.name]) for axis in loss.axes])
     if not math.isfinite(loss(point)[0]):
         raise InputError("the data have zero likelihood at the starting values; check any fixed parameters")
     information = loss.information(point) if information is None else information

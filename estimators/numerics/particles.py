@@ -15,6 +15,7 @@ RESAMPLE_BELOW = 0.6
 """The share of the particles under which an effective size calls for resampling."""
 
 
+# Taylor series, which within a quarter turn err by under 1e-10.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 # A quantile comes from a histogram, not a sort. With 64 bins between the two, a bin is under 2% of that.

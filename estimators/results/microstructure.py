@@ -32,10 +32,8 @@ class MicrostructureFit(Fit[Ticks], TickPaths, FromChains):
 
     def to_frame(self) -> pd.DataFrame:
         """The sampled prices, the efficient ones and the volatility, by time."""
-        prices = cast(TickSpace, self.model._space).bars.prices
-        return self.volatility.assign(
-            price=prices.to_numpy(), efficient_price=self.efficient_price.to_numpy()
-        )
+        prices, efficient = cast(TickSpace, self.model._space).bars.prices, self.efficient_price
+        return self.volatility.assign(price=prices.to_numpy(), efficient_price=efficient.to_numpy())
 
     def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
         """Draw the traded and the efficient price, and the volatility, on two axes."""

@@ -166,8 +166,8 @@ class TwoAssetModel(Model):
 
     def _declare(
         self, own: tuple[Parameter, ...], fixed: Mapping[str, float] | None, switched_off: Mapping[str, float]
-    ) -> dict[str, float] | None:
-        """Set the parameters: the model's own, then each asset's delta and mu. Returns ``fixed``, checked."""
+    ) -> None:
+        """Set the parameters, the model's own and each asset's delta and mu, and the option ``fixed``."""
         given, by_trades = by_name("fixed", fixed), dict[str, float]()
         for number, one in enumerate(self._alone, 1):
             extras = {p.name: p for p in one.parameters[1:]}
@@ -179,7 +179,7 @@ class TwoAssetModel(Model):
             raise InputError("trades sets delta1 and delta2, so they cannot be fixed too")
         values = checked_values(by_trades | given, own)
         self._space = replace(self._space, parameters=own, fixed=values, switched_off=switched_off)
-        return None if fixed is None else {name: self.fixed[name] for name in given}
+        self.options["fixed"] = None if fixed is None else {name: self.fixed[name] for name in given}
 
     def _require_pairs(self, fewest: int = FEWEST_PAIRS) -> None:
         if (count := int(self.moves.together.sum())) < fewest:

@@ -15,8 +15,7 @@ from estimators.core.checks import whole_number
 from estimators.core.priors import Distribution, Prior
 from estimators.methods.estimates import Draws, Estimates, sampled_estimates
 from estimators.methods.one_asset.samplers import PathRecord
-from estimators.methods.ticks.latent import Latent
-from estimators.methods.ticks.stages import DynamicsStage, LeverageStage, PathStage
+from estimators.methods.ticks.latent import DynamicsStage, Latent, LeverageStage, PathStage
 from estimators.numerics.metropolis import Chains, Coordinates
 from estimators.numerics.mixture import StudentMixture
 from estimators.numerics.sampling import Plan, draws_frame, posterior_table, run_until_mixed

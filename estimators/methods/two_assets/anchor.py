@@ -27,11 +27,11 @@ from estimators.numerics.liu_west import Moments
 from estimators.numerics.newton import Quadratic, newton
 from fokkerplanck.compiled import run_in_chunks
 
-FIRST_ANCHOR = 10
+FIRST_ANCHOR = 10  # bars; until then the cloud is still close to the prior
 _EARLY = frozenset([FIRST_ANCHOR, 17, 30, *(int(50 * 1.2**k) for k in range(20))])
 # A parameter that the bars hardly show drifts by its sd in a few hundred bars, however many came before.
 _SCHEDULE = _EARLY | {int(max(_EARLY) * 1.07**k) for k in range(200)}
-_SURPRISE = 4  # stages
+_SURPRISE = 4  # a bar that needs so many stages has disturbed the cloud enough to anchor it again
 _STEP = 1e-5  # for one-sided differences of each bar's log density
 _GAIN, _ITERATIONS = 0.1, 25  # a gain of 0.1 is under half an sd from the mode
 _SUFFICIENT = 0.2  # of a step's promise, since outer products can misjudge the curvature

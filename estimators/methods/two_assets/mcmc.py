@@ -14,8 +14,7 @@ from estimators.filters.pair_paths import PairPaths, as_fields
 from estimators.methods.estimates import Draws, Estimates, Smoothed, sampled_estimates
 from estimators.methods.two_assets import liu_west
 from estimators.methods.two_assets.path_density import JointDensity
-from estimators.methods.two_assets.sampler import PairSampler
-from estimators.methods.two_assets.surrogate import SurrogateChains
+from estimators.methods.two_assets.sampler import PairSampler, SurrogateChains
 from estimators.numerics.metropolis import Coordinates, RecordedChains
 from estimators.numerics.sampling import Plan, run_until_mixed
 from fokkerplanck.compiled import one_blas_thread

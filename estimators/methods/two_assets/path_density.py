@@ -282,7 +282,7 @@ class PairApproximation:
 
 
 def _roots(covariance: Floats) -> tuple[Floats, Floats]:
-    return kernels.whiteners(np.ascontiguousarray(covariance))
+    return kernels.whiteners(np.ascontiguousarray(covariance.T))
 
 
 def _with_unit_surprises(moves: PairMoves) -> PairMoves:

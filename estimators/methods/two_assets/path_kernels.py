@@ -10,21 +10,29 @@ import math
 import numpy as np
 
 from estimators.core.arrays import Floats, Indices, Mask
-from estimators.numerics import matrices
 from estimators.numerics.matrices import dot, vector_at, vector_from
 from fokkerplanck.compiled import inline, kernel
 
 
 @kernel
 def whiteners(covariances: Floats) -> tuple[Floats, Floats]:
-    """For (3, 3, m) matrices, the lower root, which may be singular, and its inverse. Both are (m, 3, 3)."""
-    roots, inverses = np.empty(covariances.shape[::-1]), np.empty(covariances.shape[::-1])
-    for m in range(len(roots)):
-        lower = matrices.root(matrices.symmetric_at(covariances, m))
-        inverse = matrices.lower_inverse(lower)
+    """For (m, 3, 3) matrices, the lower root, which may be singular, and its inverse. NaN stays NaN."""
+    roots, inverses = np.zeros(covariances.shape), np.zeros(covariances.shape)
+    for m in range(len(covariances)):
+        root, inverse = roots[m], inverses[m]
         for i in range(3):
-            for j in range(3):
-                roots[m, i, j], inverses[m, i, j] = lower[i][j], inverse[i][j]
+            for j in range(i + 1):
+                rest = covariances[m, i, j]
+                for p in range(j):
+                    rest -= root[i, p] * root[j, p]
+                if j == i:
+                    root[i, i] = 0.0 if rest < 0 else math.sqrt(rest)
+                elif root[j, j] != 0:
+                    root[i, j] = rest / root[j, j]
+            inverse[i, i] = 1 / root[i, i]
+            for j in range(i):
+                for p in range(j, i):
+                    inverse[i, j] -= root[i, p] * inverse[p, j] * inverse[i, i]
     return roots, inverses
 
 
@@ -54,7 +62,8 @@ def _add_bar(form: Floats, gradient: Floats, curvature: Floats, root: Floats) ->
             form[3 + i, 3 + j] += curvature[i, j]
             form[i, 3 + j] = dot(vector_at(root, i), vector_at(curvature, j))
         for j in range(3):
-            form[i, j] = (i == j) + dot((form[i, 3], form[i, 4], form[i, 5]), vector_at(root, j))
+            a, b, c = vector_at(root, j)
+            form[i, j] = (i == j) + form[i, 3] * a + form[i, 4] * b + form[i, 5] * c
 
 
 @inline
@@ -118,12 +127,8 @@ def factorise(
         starts: (k, 7, 3), the first state's whitener, the noise's root, and the long-run mean.
         pinned: the bars at which x is pinned at ``path``. With any of them the results mean nothing.
     """
-    totals, form, shocks, gradient = (
-        np.zeros((2, len(starts))),
-        np.zeros((7, 7)),
-        np.zeros((3, 7)),
-        np.zeros(3),
-    )
+    totals = np.zeros((2, len(starts)))
+    form, shocks, gradient = np.zeros((7, 7)), np.zeros((3, 7)), np.zeros(3)
     for c in range(len(starts)):
         root, level, exponent, log_volume, log_scale = starts[c, 3:6], starts[c, 6], 0.0, 0.0, 0.0
         form[:], shocks[:] = 0.0, 0.0

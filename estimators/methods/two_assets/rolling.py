@@ -22,7 +22,7 @@ from estimators.numerics.differences import moving_sums
 _DEGREE = 4  # so that the curvature too may bend across the table
 # The table's radius, in standard errors of one bar's estimate, and the share of it that is trusted.
 _RADIUS, _TRUSTED = 0.9, 0.75
-_NEWTON_STEPS = 6  # on a near parabola, enough for every digit
+_NEWTON_STEPS = 6  # a window whose last step is not tiny is solved by itself instead
 _LARGEST_STEP = 14.0  # from the whole series' estimate, unconstrained; a window that goes further has run off
 
 

@@ -1,19 +1,51 @@
-"""Moves of two assets' path, and of the path together with the parameters, as in one asset's blocks."""
+"""The sampler of two assets: the path moves in blocks, and the parameters by walks on a cheap surrogate.
+
+Two dozen parameters need many small steps, and the two-asset density is too dear to pay for each. So a chain
+walks on the likelihood of the parabolas, and the exact density judges only where the walk ends. These are
+Liu's surrogate transitions.
+"""
 
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
+from estimators.components.pair_dynamics import MATRIX, SUFFIXES, matrix_of
 from estimators.components.pair_space import QUANTITIES, quantities
 from estimators.core.arrays import Floats, Mask, Params
 from estimators.core.tables import INTERVAL
 from estimators.methods.estimates import Smoothed
 from estimators.methods.two_assets.path_density import JointDensity, PairApproximation, PairGaussian
-from estimators.numerics.metropolis import Sampler, accept, accept_blocks
+from estimators.numerics.metropolis import (
+    INDEPENDENT,
+    Chains,
+    Coordinates,
+    Sampler,
+    accept,
+    accept_blocks,
+    overflow_allowed,
+)
+from estimators.numerics.mixture import StudentMixture, shrunk_moments
+from estimators.numerics.newton import towards_mode
 from estimators.numerics.sampling import PATH_R_HAT, ThinnedPaths, scale_reduction, split
 
 _BLOCK_ACCEPTANCE = 0.6  # longer blocks move further, and are refused more often
 _STRETCHES = (0.1, 1, 1, 1, 4, 4)  # of the tuned length of a block, each with the same chance
+
+_FREEDOM = 10  # of the Student law that the walks keep, for tails a little heavier than the posterior's
+_WALK_ACCEPTANCE = 0.3  # of a step of a walk
+_REACH, _KNOTS = 6.0, 401
+"""The priors are tabulated out to sinh(6) = 200 posterior sds, and are a straight line beyond."""
+_RIDGE = 30  # the tilt is shrunk as if so many moves had shown none
+_NEWTON_STEPS, _MODE_GAIN = 25, 0.3  # the search only places the scouts, so it may stop early
+_RETREAT = 0.1  # of the way back to the start, from a point next to the wall of stationarity
+_POINTS_AT_ONCE = 256  # bounds the memory of one call
+_SCOUTS, _SCOUTING_STEPS = 32, 20  # walks are so cheap that many map the posterior before the chains start
+_SETTLED_GROWTH = 3.0  # scouting ends once no variance grows by more in a window
+_MOST_REFITS, _DAMPING, _SETTLED_MOVE = 8, 0.65, 0.4  # of the parabolas, towards the surrogate's mode
+
+_ENTRIES = frozenset(name for row in MATRIX for name in row)
+_MOST_SKEW = 0.7  # at 1 the map that undoes a skew would not be one to one
 
 
 class PairSampler(Sampler):
@@ -104,3 +136,234 @@ class PairSampler(Sampler):
         if tuning and stretch >= 1:
             longer = self.block_length * math.exp(0.5 * (accepted.mean() - _BLOCK_ACCEPTANCE))
             self.block_length = min(longer, 4.0 * bars)
+
+
+class Reparameterisation:
+    """A map of (k, p) points under which the posterior is nearly normal. Near ``centre`` it changes little.
+
+    The nearer Psi is to a unit root, the less the bars say of alpha. But they say about as much of the
+    intercept (I - Psi) (alpha - the path's mean) whatever Psi is, so the walks move that instead. Then each
+    coordinate is bent to undo its skew, which is strong for the logarithm of an sd that may be 0.
+    """
+
+    def __init__(self, coordinates: Coordinates, centre: Floats, bars: int) -> None:
+        places = {parameter.name: i for i, parameter in enumerate(coordinates.parameters)}
+        self._states = [i for i, suffix in enumerate(SUFFIXES) if f"alpha{suffix}" in places]
+        self._places = [places[f"alpha{SUFFIXES[i]}"] for i in self._states]
+        self._entries = [(i, p) for i, p in enumerate(coordinates.parameters) if p.name in _ENTRIES]
+        self._values, self._origin = coordinates.values(centre), centre[self._places]
+        scales = np.array([coordinates.parameters[i].scale for i in self._places])
+        # At the unit root itself the first bar's law still pins alpha, about as a pull of 2 / bars would.
+        self._unit, self._rescaling = (1 + 2 / bars) * np.eye(len(scales)), scales / scales[:, None]
+        self._inverse = np.eye(len(scales))
+        self._inverse = np.linalg.inv(self._pull(centre[None])[0])
+        self._medians, self._widths, self._skews = centre, np.ones(len(centre)), np.zeros(len(centre))
+
+    def straighten(self, draws: Floats) -> None:
+        """Take each coordinate as median + width (u + skew (sqrt(1 + u^2) - 1)), for a normal u."""
+        low, self._medians, high = np.quantile(self._by_intercepts(draws), ndtr([-1.5, 0, 1.5]), axis=0)
+        self._widths = np.where(high > low, (high - low) / 3, 1.0)
+        lean = (high + low - 2 * self._medians) / (2 * self._widths * (math.hypot(1, 1.5) - 1))
+        self._skews = lean.clip(-_MOST_SKEW, _MOST_SKEW) * len(draws) / (len(draws) + 200)
+
+    def forward(self, points: Floats) -> Floats:
+        skew, bent = self._skews, (self._by_intercepts(points) - self._medians) / self._widths + self._skews
+        return self._medians + self._widths * (bent - skew * np.sqrt(bent**2 + 1 - skew**2)) / (1 - skew**2)
+
+    def backward(self, mapped: Floats) -> tuple[Floats, Floats]:
+        """The points, and the log Jacobian of this direction."""
+        u = (mapped - self._medians) / self._widths
+        points = mapped + self._widths * self._skews * (np.hypot(1, u) - 1)
+        pull, offsets = self._pull(points), (points[:, self._places] - self._origin)[..., None]
+        points[:, self._places] = self._origin + np.linalg.solve(pull, offsets)[..., 0]
+        return points, np.log1p(self._skews * u / np.hypot(1, u)).sum(axis=1) - np.linalg.slogdet(pull)[1]
+
+    def _by_intercepts(self, points: Floats) -> Floats:
+        mapped, offsets = points.copy(), (points[:, self._places] - self._origin)[..., None]
+        mapped[:, self._places] = self._origin + (self._pull(points) @ offsets)[..., 0]
+        return mapped
+
+    def _pull(self, points: Floats) -> Floats:
+        psi = matrix_of(self._values | {p.name: p.from_real(points[:, i]) for i, p in self._entries})
+        own = psi[self._states][:, self._states].transpose(2, 0, 1)
+        return self._inverse @ (self._unit - own * self._rescaling)
+
+
+class SurrogatePosterior:
+    """The surrogate, and a Student law fitted to it. Steps that keep that law are nearly always accepted."""
+
+    def __init__(self, coordinates: Coordinates, approximation: PairApproximation, bars: int) -> None:
+        self.coordinates, self._approximation, size = coordinates, approximation, len(coordinates.start)
+        self.tilt, self.step_size, self._tunings = np.zeros(size), 0.5, 0
+        self.centre, self.covariance, self._bars = coordinates.start, np.eye(size), bars
+        """Of the Student law, which is over reparameterised points."""
+
+    def log_likelihood(self, params: Params) -> Floats:
+        return self._approximation.log_evidence(params, max(map(np.size, params.values())))
+
+    def find_mode(self) -> None:
+        """Centre on the mode, by Newton's method."""
+        function, point = self.coordinates.log_posterior(self.log_likelihood, _POINTS_AT_ONCE), self.centre
+        for _ in range(_NEWTON_STEPS):
+            point, covariance, gain = towards_mode(function, point, 1.0)
+            if math.isnan(gain):  # against the wall of stationarity
+                point = point + _RETREAT * (self.coordinates.start - point)
+            elif not gain > _MODE_GAIN:
+                break
+        self.reparameterisation = Reparameterisation(self.coordinates, point, self._bars)
+        self._settle(point, covariance)
+
+    def refit(self, draws: Floats) -> float:
+        """Centre on (m, p) draws. Returns the most by which a variance grew, in any direction."""
+        self.reparameterisation.straighten(draws)
+        centre, covariance = shrunk_moments(self.reparameterisation.forward(draws), self.covariance)
+        growth = np.linalg.eigvalsh(self._whitener @ covariance @ self._whitener.T)[-1]
+        self._settle(centre, covariance)
+        return float(growth)
+
+    def correct(self, moves: Floats, errors: Floats) -> None:
+        """Tilt the surrogate by a ridge regression of its untilted errors on the moves that met them.
+
+        The parabolas' small biases add up over a long series. A last term is for a move's length.
+        """
+        known = np.isfinite(errors)
+        if known.sum() > 4 * len(self.centre):
+            scores, bound = moves[known] @ self._whitener.T, 4 * np.quantile(np.abs(errors[known]), 0.75)
+            terms = np.column_stack([scores, np.sum(scores**2, axis=1)])
+            clipped = errors[known].clip(-bound, bound)
+            ridge = (_RIDGE * clipped.var() + 1) * np.eye(terms.shape[1])
+            self.tilt = np.linalg.solve(terms.T @ terms + ridge, terms.T @ clipped)[:-1] @ self._whitener
+
+    def typical(self, draws: Floats) -> Floats:
+        """The centre, or the highest of ``draws`` if the centre is not stationary."""
+        points = np.vstack([self.reparameterisation.backward(self.centre[None])[0], draws])
+        log_densities = self.log_density(points)
+        return points[0 if np.isfinite(log_densities[0]) else log_densities.argmax()]
+
+    @overflow_allowed
+    def log_density(self, points: Floats) -> Floats:
+        """The surrogate's log density, up to a constant."""
+        offsets, axes = points - self.centre, np.arange(len(self.centre))
+        places = (np.arcsinh(offsets / self._sds) / _REACH + 1) * (_KNOTS - 1) / 2
+        left = places.clip(0, _KNOTS - 2).astype(int)
+        log_prior = np.sum(self._priors[left, axes] + (places - left) * self._rises[left, axes], axis=1)
+        values = log_prior + offsets @ self.tilt + self.log_likelihood(self.coordinates.values(points))
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    @overflow_allowed
+    def walk(
+        self, points: Floats, steps: int, rng: np.random.Generator, tuning: bool
+    ) -> tuple[Floats, Floats]:
+        """The points along a reversible walk, (steps, k, p), and the log density that it gained."""
+        (count, size), trail = points.shape, np.empty((steps, *points.shape))
+        mapped, start = self.reparameterisation.forward(points), self.log_density(points)
+        scores = (mapped - self.centre) @ self._whitener.T
+        volume = self.reparameterisation.backward(mapped)[1]
+        log_density, squares, rates = start, _FREEDOM + np.sum(scores**2, axis=1), 0.0
+        rest = volume + (_FREEDOM + size) / 2 * np.log(squares)
+        for step in range(steps):
+            fresh = np.minimum(self.step_size * np.exp(rng.uniform(-1.2, 0.6, (count, 1))), 1)
+            spread = np.sqrt(squares / rng.chisquare(_FREEDOM + size, count))[:, None]
+            tried = np.sqrt(1 - fresh**2) * scores + fresh * spread * rng.standard_normal(points.shape)
+            there, volume = self.reparameterisation.backward(self.centre + tried @ self._root.T)
+            found, wider = self.log_density(there), _FREEDOM + np.sum(tried**2, axis=1)
+            other = volume + (_FREEDOM + size) / 2 * np.log(wider)
+            accepted = accept(found + other - log_density - rest, rng)
+            trail[step] = points = np.where(accepted[:, None], there, points)
+            scores = np.where(accepted[:, None], tried, scores)
+            proposed, present = [found, wider, other], [log_density, squares, rest]
+            log_density, squares, rest = np.where(accepted, proposed, present)
+            rates += accepted.mean() / steps
+        if tuning:
+            self._tunings += 1
+            factor = math.exp(3 * (rates - _WALK_ACCEPTANCE) / math.sqrt(self._tunings))
+            self.step_size = min(self.step_size * factor, 1.0)
+        return trail, log_density - start
+
+    def _settle(self, centre: Floats, covariance: Floats) -> None:
+        self.centre, self.covariance = centre, covariance
+        self._sds, self._tunings = np.sqrt(np.diag(covariance)), 0
+        self._root = np.linalg.cholesky(covariance * (_FREEDOM - 1) / _FREEDOM)
+        self._whitener = np.linalg.inv(self._root)
+        # The priors are independent, so their values along the axes are all that there is to know.
+        offsets = np.sinh(np.linspace(-_REACH, _REACH, _KNOTS))[:, None, None] * np.diag(self._sds)
+        log_prior = self.coordinates.log_prior
+        self._priors = np.maximum(log_prior(centre + offsets) - log_prior(centre), -1e6)
+        self._rises = np.diff(self._priors, axis=0)
+
+
+class SurrogateChains(Chains):
+    """Each proposal is the end of a walk on the surrogate."""
+
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        sampler: PairSampler,
+        count: int,
+        warmup: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.surrogate = SurrogatePosterior(coordinates, sampler.approximation, sampler.density.bars)
+        self._ends: list[Floats] = []
+        self._errors: list[tuple[Floats, Floats]] = []
+        if len(coordinates.start):
+            self._scout(sampler, 1 + warmup // 25, rng)
+        proposal = StudentMixture.around(self.surrogate.centre, self.surrogate.covariance)
+        super().__init__(coordinates, sampler, proposal, count, rng)
+
+    @overflow_allowed
+    def sweep(self, tuning: bool = False) -> Floats:
+        self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+        if size := len(self.coordinates.start):
+            # Long walks cross the posterior, and short ones are accepted where the surrogate is poor.
+            steps = int(self._rng.integers(2, 4 + 3 * size // 2))
+            trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning)
+            move, before = trail[-1] - self.points, self.log_posterior
+            self._decide(INDEPENDENT, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
+            self._ends.append(trail[-1])
+            self._errors.append((move, self._tried - before - gained + move @ self.surrogate.tilt))
+        return self.points
+
+    def log_posterior_at(self, points: Floats, log_prior: Floats) -> Floats:
+        self._tried = super().log_posterior_at(points, log_prior)
+        return self._tried
+
+    def learn(self, history: list[Floats]) -> None:
+        """Correct the surrogate by the sweeps so far. The parabolas stay."""
+        if history and self._errors:
+            self.surrogate.correct(*map(np.concatenate, zip(*self._errors, strict=True)))
+            self.surrogate.refit(np.concatenate(self._ends))
+        self._accepted.clear()
+
+    @overflow_allowed
+    def _scattered(self, count: int) -> Floats:
+        """Start from where the scouts have been, since most points far from the mode are not stationary."""
+        if not self._ends:
+            return super()._scattered(count)
+        points = np.resize(np.concatenate(self._ends[::-1]), (count, len(self.coordinates.start)))
+        return points if self._begin_at(points) else super()._scattered(count)
+
+    def _scout(self, sampler: PairSampler, walks: int, rng: np.random.Generator) -> None:
+        """Fit the surrogate and the parabolas to each other: at the mode, then over many cheap walks."""
+        surrogate, coordinates = self.surrogate, self.surrogate.coordinates
+        fitted = coordinates.start
+        for _ in range(_MOST_REFITS):
+            surrogate.find_mode()
+            if np.abs(fitted - surrogate.centre).max() < _SETTLED_MOVE:
+                break
+            # Parabolas mislead far from where they were fitted, so a full step would overshoot.
+            between = fitted + _DAMPING * (surrogate.centre - fitted)
+            fitted = between if np.isfinite(surrogate.log_density(between[None])[0]) else surrogate.centre
+            sampler.retune(coordinates.values(fitted))
+        points = np.tile(surrogate.centre, (_SCOUTS, 1))
+        for window in range(2 * walks):
+            self._ends = []
+            for _ in range(walks):
+                trail = surrogate.walk(points, _SCOUTING_STEPS, rng, tuning=True)[0]
+                points = trail[-1]
+                self._ends += list(trail[4::5])
+            growth = surrogate.refit(np.concatenate(self._ends))
+            if window == 1:
+                sampler.retune(coordinates.values(surrogate.typical(points)))
+            if window > 1 and growth < _SETTLED_GROWTH:
+                break

@@ -28,10 +28,6 @@ class _Pool:
         return terms.rolling(size, min_periods=math.ceil(size / 2))
 
 
-def _parkinson(m: pd.DataFrame, pool: _Pool) -> float | pd.Series:
-    return pool.of((m.high - m.low) ** 2).mean() / (4 * math.log(2))
-
-
 def _garman_klass_terms(m: pd.DataFrame) -> pd.Series:
     return (m.high - m.low) ** 2 / 2 - (2 * math.log(2) - 1) * m.close**2
 
@@ -50,7 +46,7 @@ def _yang_zhang(m: pd.DataFrame, pool: _Pool) -> float | pd.Series:
 
 _VARIANCES: dict[str, Callable[[pd.DataFrame, _Pool], float | pd.Series]] = {
     "close-to-close": lambda m, pool: pool.of(m.gap + m.close, fewer=1).var(),
-    "parkinson": _parkinson,
+    "parkinson": lambda m, pool: pool.of((m.high - m.low) ** 2).mean() / (4 * math.log(2)),
     "garman-klass": lambda m, pool: pool.of(_garman_klass_terms(m)).mean(),
     "rogers-satchell": lambda m, pool: pool.of(_rogers_satchell_terms(m)).mean(),
     "garman-klass-gap": lambda m, pool: pool.of(m.gap**2 + _garman_klass_terms(m)).mean(),

@@ -44,9 +44,8 @@ def covariance_matrix(
     choice("method", method, ("mle", *METHODS))
     bars = _named(series)
     names, rho = list(bars), np.eye(len(bars))
-    sigmas = [
-        _sigma(one, method) * np.sqrt(bars_in_unit(one.bars_per_year, annualise)) for one in bars.values()
-    ]
+    years = [bars_in_unit(one.bars_per_year, annualise) for one in bars.values()]
+    sigmas = [_sigma(one, method) for one in bars.values()] * np.sqrt(years)
     pairs = list(combinations(range(len(names)), 2))
     with track("Pairs", len(pairs), show=progress) as advance:
         for i, j in pairs:

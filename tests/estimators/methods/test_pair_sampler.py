@@ -10,7 +10,7 @@ from estimators.components.pair_dynamics import draw_states
 from estimators.components.priors import pair_prior
 from estimators.methods.two_assets.mcmc import start_chains
 from estimators.methods.two_assets.path_density import JointDensity, PairApproximation
-from estimators.methods.two_assets.surrogate import Reparameterisation
+from estimators.methods.two_assets.sampler import Reparameterisation
 from estimators.numerics.metropolis import Coordinates
 from estimators.numerics.sampling import Plan, run_until_mixed, standard_error
 from validation.studies.mcmc_calibration import uniformity
