@@ -10,13 +10,12 @@ import math
 import numpy as np
 
 from estimators.core.arrays import Floats, Indices, Mask
-from estimators.numerics.matrices import dot, vector_at, vector_from
 from fokkerplanck.compiled import inline, kernel
 
 
 @kernel
 def whiteners(covariances: Floats) -> tuple[Floats, Floats]:
-    """For (m, 3, 3) matrices, the lower root, which may be singular, and its inverse. NaN stays NaN."""
+    """For (m, 3, 3) matrices, the lower root, which may be singular, and its inverse."""
     roots, inverses = np.zeros(covariances.shape), np.zeros(covariances.shape)
     for m in range(len(covariances)):
         root, inverse = roots[m], inverses[m]
@@ -56,14 +55,17 @@ def _eliminate(form: Floats, rows: Floats) -> tuple[float, float]:
 def _add_bar(form: Floats, gradient: Floats, curvature: Floats, root: Floats) -> None:
     """The form holds what is known of x. Add u, and the parabola in x + root u."""
     for i in range(3):
-        form[i, 6] = -dot(vector_at(root, i), vector_from(gradient, 0))
+        form[i, 6] = -(root[0, i] * gradient[0] + root[1, i] * gradient[1] + root[2, i] * gradient[2])
         form[3 + i, 6] -= gradient[i]
         for j in range(3):
             form[3 + i, 3 + j] += curvature[i, j]
-            form[i, 3 + j] = dot(vector_at(root, i), vector_at(curvature, j))
+            form[i, 3 + j] = (
+                root[0, i] * curvature[0, j] + root[1, i] * curvature[1, j] + root[2, i] * curvature[2, j]
+            )
         for j in range(3):
-            a, b, c = vector_at(root, j)
-            form[i, j] = (i == j) + form[i, 3] * a + form[i, 4] * b + form[i, 5] * c
+            form[i, j] = (
+                (i == j) + form[i, 3] * root[0, j] + form[i, 4] * root[1, j] + form[i, 5] * root[2, j]
+            )
 
 
 @inline
@@ -76,7 +78,9 @@ def _add_step(form: Floats, shocks: Floats) -> float:
     for i in range(6):
         for j in range(7):
             if j >= i:
-                form[i, j] += dot(vector_at(shocks, i), vector_at(shocks, j))
+                form[i, j] += (
+                    shocks[0, i] * shocks[0, j] + shocks[1, i] * shocks[1, j] + shocks[2, i] * shocks[2, j]
+                )
     return -(shocks[0, 6] ** 2 + shocks[1, 6] ** 2 + shocks[2, 6] ** 2) / 2
 
 
