@@ -17,6 +17,8 @@ from .models.covariance import ConstantCovariance as ConstantCovariance
 from .models.microstructure import MicrostructureVolatility as MicrostructureVolatility
 from .models.one_asset import ConstantVolatility as ConstantVolatility
 from .models.one_asset import StochasticVolatility as StochasticVolatility
+from .models.one_asset import auto_model as auto_model
+from .results.approximate import ApproximateFit as ApproximateFit
 from .results.bayesian import ParticleFit as ParticleFit
 from .results.bayesian import SampledFit as SampledFit
 from .results.covariance import CovarianceFit as CovarianceFit

@@ -50,6 +50,8 @@ def models() -> dict[str, Model]:
         'with `second_factor="ar1"`': {"second_factor": "ar1"},
         'with `timing="same-day"`': {"timing": "same-day"},
         'with `timing="same-day"` and `observe="range"`': {"timing": "same-day", "observe": "range"},
+        "with a `season`, `covariates` or `volume`": {"covariates": pair[1][["close"]].add_prefix("x")},
+        'with `slow_factor`, `jumps`, `gaps` or `returns="adaptive"`, as in `auto_model`': {"jumps": True},
         "with your own `Observation`": {"observe": _Flat()},
         "with your own `Offset`": {"offsets": _Zero()},
         "with your own `Dynamics`, for either factor": {"dynamics": _Walk(0.1), "second_factor": _Walk(0.1)},

@@ -44,6 +44,21 @@ _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     ),
     "trades": ("--trades", "Trades per bar, to set the shortfall and not estimate it.", _COUNT),
     "drift": ("--drift/--no-drift", "Estimate the drift (off).", {}),
+    "season": (
+        "--season",
+        "Learn a profile of the volatility (none).",
+        _one_of("weekday", "time-of-day", "auto"),
+    ),
+    "covariates": (
+        "--covariate",
+        "A column of the file, known before each bar, that moves ln(sigma). Repeatable.",
+        {"metavar": "NAME", "multiple": True},
+    ),
+    "volume": ("--volume", "The column of volumes, whose last value is a covariate.", {"metavar": "NAME"}),
+    "slow_factor": ("--slow-factor/--no-slow-factor", "Add a slow factor (off).", {}),
+    "jumps": ("--jumps/--no-jumps", "Allow for bars with jumps (off).", {}),
+    "gaps": ("--gaps/--no-gaps", "Let overnight gaps move the volatility (off).", {}),
+    "returns": ("--returns", "The law of returns (observed).", _one_of("observed", "adaptive")),
     "dynamics": (
         "--dynamics",
         "For two files: how the volatilities and the correlation move (ar1).",
@@ -88,6 +103,7 @@ class Fitting:
     """The model and method options that were given."""
 
     constant: bool
+    auto: bool
     model: dict[str, Any]
     method: dict[str, Any]
 
@@ -100,7 +116,9 @@ class Fitting:
             raise InputError("--dynamics needs two files")
         for name in self.model.keys() - inspect.signature(kind).parameters:
             raise InputError(f"{_MODEL_OPTIONS[name][0]} does not apply to {kind.__name__}")
-        return functools.partial(kind, **self.model)
+        if self.auto and kind is not estimators.StochasticVolatility:
+            raise InputError("--auto is for the moving volatility of one file")
+        return functools.partial(estimators.auto_model if self.auto else kind, **self.model)
 
     def fit(self, series: list[Any]) -> Any:
         return self.maker(len(series))(*series).fit(progress=True, **self.method)
@@ -110,17 +128,20 @@ def fitting_options(command: Callable[..., Any], *, pairs: bool = True) -> Calla
     """Add the model and method options to a command, which gets them as one argument, ``fitting``."""
 
     @functools.wraps(command)
-    def gather(*arguments: Any, constant: bool, **options: Any) -> Any:
+    def gather(*arguments: Any, constant: bool, auto: bool, **options: Any) -> Any:
         model, method = (
-            {name: value for name in table if (value := options.pop(name, None)) is not None}
+            {name: value for name in table if (value := options.pop(name, None)) not in (None, ())}
             for table in (_MODEL_OPTIONS, _METHOD_OPTIONS)
         )
-        return command(*arguments, fitting=Fitting(constant, model, method), **options)
+        columns = (*model.get("covariates", ()), *filter(None, [model.get("volume")]))
+        options["input"] = tuple(dict.fromkeys((*(options["input"] or ()), *columns)))  # the reader's option
+        return command(*arguments, fitting=Fitting(constant, auto, model, method), **options)
 
     click.option("--constant", is_flag=True, help="Fit a constant volatility, or covariance.")(gather)
     for name, (flag, text, settings) in reversed((_METHOD_OPTIONS | _MODEL_OPTIONS).items()):
         if pairs or name != "dynamics":
             click.option(flag, name, help=text, default=None, **settings)(gather)
+    click.option("--auto", is_flag=True, help="Choose the parts that forecast best for these bars.")(gather)
     return gather
 
 

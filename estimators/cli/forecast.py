@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+import estimators
 from estimators.cli import output
 from estimators.cli.fitting import Fitting, fitting_options
 from estimators.cli.reading import example_option, read_series, reading_options
@@ -21,6 +22,8 @@ _TYPED = click.core.ParameterSource.COMMANDLINE
 @example_option
 @click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars ahead (10).")
 @click.option("--coverage", default=0.9, metavar="P", help="Of the intervals (0.9).")
+@click.option("--open", "opening", type=float, metavar="PRICE", help="The next bar's open, if it is known.")
+@click.option("--future", type=output.FILE, help="A CSV of the next bars' dates, and of their covariates.")
 @output.level_option
 @output.json_option
 @output.table_option(help="Write the forecast as CSV; volatilities are per bar.")
@@ -32,6 +35,8 @@ def forecast(
     examples: tuple[str, ...],
     horizon: int,
     coverage: float,
+    opening: float | None,
+    future: Path | None,
     levels: tuple[float, ...],
     as_json: bool,
     table: Path | None,
@@ -44,16 +49,19 @@ def forecast(
 
     output.check_targets(files, plot, table)
     fit = _fit_of(files, examples, fitting, reading)
-    ahead = fit.forecast(horizon, coverage=coverage)
+    known = _known(fit, opening, future)
+    ahead = fit.forecast(horizon, coverage=coverage, **known)
     risk = None
     if hasattr(fit, "risk"):
-        risk = pd.concat({n: fit.risk(levels, horizon=n) for n in sorted({1, horizon})}, names=["horizon"])
+        risk = pd.concat(
+            {n: fit.risk(levels, horizon=n, **known) for n in sorted({1, horizon})}, names=["horizon"]
+        )
     elif click.get_current_context().get_parameter_source("levels") is _TYPED:
         raise InputError("--level is for the value at risk of one asset; a pair's forecast has none")
     if table:
         output.write_table(ahead, table)
     if plot:
-        output.write_picture(lambda: fit.plot_forecast(horizon, coverage=coverage), plot)
+        output.write_picture(lambda: fit.plot_forecast(horizon, coverage=coverage, **known), plot)
     if as_json:
         record = fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)}
         record["notes"] += ahead.attrs.get("notes", ())
@@ -64,13 +72,32 @@ def forecast(
         click.echo(_as_text(fit, ahead, risk, coverage))
 
 
+def _known(fit: Any, opening: float | None, future: Path | None) -> dict[str, Any]:
+    """What is known of the bars to come, as the keywords of a forecast."""
+    import pandas as pd
+
+    known: dict[str, Any] = {}
+    if opening is not None:
+        if not isinstance(fit, estimators.ApproximateFit):
+            raise InputError("--open needs a model that reads the gaps; fit it with --auto or --gaps")
+        known["open"] = opening
+    if future is not None:
+        if not hasattr(fit, "residuals"):
+            raise InputError("--future is for the forecasts of one asset")
+        try:
+            known["future"] = pd.read_csv(future, index_col=0)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {future}: {error}") from None
+    return known
+
+
 def _fit_of(
     files: tuple[str, ...], examples: tuple[str, ...], fitting: Fitting, reading: dict[str, Any]
 ) -> Any:
     from estimators.storage.archive import is_saved_result
 
     if len(files) == 1 and not examples and is_saved_result(files[0]):
-        if fitting.constant or fitting.model or fitting.method or reading:
+        if fitting.constant or fitting.auto or fitting.model or fitting.method or reading:
             raise InputError(
                 f"{files[0]} is a saved fit, so the options for reading and fitting do not apply"
             )

@@ -12,7 +12,7 @@ import click
 from estimators.core.errors import InputError
 
 FILE = click.Path(dir_okay=False, path_type=Path)
-_PICTURES = ("path", "residuals", "forecast", "learning", "chains")
+_PICTURES = ("path", "residuals", "forecast", "season", "learning", "chains")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 table_option = functools.partial(click.option, "--output", "-o", "table", type=FILE)

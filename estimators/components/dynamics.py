@@ -120,6 +120,42 @@ class SecondAutoregression(LinearFactor):
 
 
 @dataclass(frozen=True)
+class SlowAutoregression(LinearFactor):
+    """s(t+1) = phi_slow s(t) + tau_slow (rho_slow e(t) + sqrt(1 - rho_slow^2) z(t)).
+
+    Its e(t) is divided by both factors, so they do not move independently, and `step` leaves that term out.
+    """
+
+    leverage: bool = True
+    persistence, shock = "phi_slow", "tau_slow"
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        found = (
+            Parameter("phi_slow", 0.994, lower=0, upper=1, meaning="persistence of the slow factor"),
+            Parameter("tau_slow", 0.032, lower=0, meaning="sd of a shock to the slow factor"),
+            Parameter("rho_slow", -0.245, lower=-1, upper=1, meaning="leverage of the slow factor"),
+        )
+        return found if self.leverage else found[:2]
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """With the chance jump_rate, a bar's ln(sigma) gains N(jump_mean, jump_sd^2): a heavy tail in its noise.
+
+    The share jump_carry of each jump, less its mean, passes into h. Without that a filter would take the
+    first bar of a storm for noise.
+    """
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        return (
+            Parameter("jump_rate", 0.083, lower=0, upper=1, meaning="chance of a jump in a bar's ln(sigma)"),
+            Parameter("jump_mean", 0.3, meaning="mean of such a jump"),
+            Parameter("jump_sd", 0.37, lower=0, meaning="sd of such a jump"),
+            Parameter("jump_carry", 0.3, meaning="share of a jump that the factor keeps"),
+        )
+
+
+@dataclass(frozen=True)
 class WhiteNoise(LinearFactor):
     """N(0, omega^2), afresh in each bar. A filter integrates it out, and need not carry it as a state."""
 

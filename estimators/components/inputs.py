@@ -44,7 +44,7 @@ def checked_inputs(option: str, inputs: pd.DataFrame | pd.Series) -> pd.DataFram
 def inputs_at(index: pd.Index, inputs: pd.DataFrame) -> pd.DataFrame:
     """The rows for these bars, with NaN where there is none.
 
-    They are matched by time stamp. If either side has at most one row a day, the local date will do.
+    They are matched by time stamp, or by local date if there is at most one row a day.
     """
     dated = isinstance(index, pd.DatetimeIndex), isinstance(inputs.index, pd.DatetimeIndex)
     if dated[0] != dated[1]:
@@ -77,8 +77,10 @@ def later_than(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     if not isinstance(index, pd.DatetimeIndex) or not isinstance(table.index, pd.DatetimeIndex):
         return table.set_axis(next_dates(index, len(table)))
     if index.tz is not None and table.index.tz is not None:
-        return table.tz_convert(index.tz)[table.index > index[-1]]
-    return table[table.index.tz_localize(None) > index[-1].tz_localize(None)]
+        table = table.tz_convert(index.tz)
+    else:
+        table = table.set_axis(_localised(table.index.tz_localize(None), index))
+    return table[table.index > index[-1]]
 
 
 def unobserved(index: pd.Index, lengths: Values = 1.0) -> Moves:
@@ -104,8 +106,7 @@ def next_dates(index: pd.Index, count: int) -> pd.Index:
         monday = local[-1].normalize() - local[-1].day_of_week * _DAY
         weeks = np.arange(int(1.01 * count) // len(slots) + 3)[:, None] * _WEEK.to_timedelta64()
         stamps = pd.DatetimeIndex((monday.to_datetime64() + weeks + slots).ravel())
-    # The hour that the clocks skip falls on the next one's stamps.
-    stamps = stamps.tz_localize(index.tz, ambiguous=np.zeros(len(stamps), bool), nonexistent="shift_forward")
+    stamps = _localised(stamps, index)
     return stamps[stamps > index[-1]].unique()[:count]
 
 
@@ -123,6 +124,11 @@ def _weekly_slots(recent: pd.DatetimeIndex, intraday: bool) -> NDArray[np.timede
     counts = slots.value_counts().sort_index()
     usual = counts.index[counts >= min(weeks / 2, counts.max())]
     return np.array([day * _DAY + time for day, time in usual], "m8[ns]")
+
+
+def _localised(stamps: pd.DatetimeIndex, index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """In the zone of ``index``. The hour that the clocks skip falls on the next one's stamps."""
+    return stamps.tz_localize(index.tz, ambiguous=np.zeros(len(stamps), bool), nonexistent="shift_forward")
 
 
 def _dates(index: pd.DatetimeIndex) -> pd.DatetimeIndex:

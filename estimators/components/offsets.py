@@ -1,7 +1,11 @@
 """Terms of ln(sigma) that are known, given the parameters, before their bars begin."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
 
 from estimators.core.arrays import Params, Values
 from estimators.core.errors import InputError
@@ -23,6 +27,39 @@ class Offset(ABC):
         It must broadcast as NumPy does: the bars may be a row or a column, and the values of ``params``
         floats or arrays. It must not read the prices, which a forecast does not have.
         """
+
+
+@dataclass(frozen=True)
+class Covariate(Offset):
+    """beta_<column> times an input."""
+
+    column: str
+
+    @property
+    def name(self) -> str:
+        return f"beta_{self.column}"
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        """A large coefficient is one that moves ln(sigma) by 2."""
+        size = math.sqrt(np.mean(moves.inputs[self.column] ** 2)) or 1.0
+        return (Parameter(self.name, 0.0, scale=2 / size, meaning=f"effect of {self.column} on ln(sigma)"),)
+
+    def value(self, moves: Moves, params: Params) -> Values:
+        return params[self.name] * moves.inputs[self.column]
+
+
+@dataclass(frozen=True)
+class Season(Covariate):
+    """A multiple of the profile, which reaches it as an input."""
+
+    column: str = "season"
+
+    @property
+    def name(self) -> str:
+        return "season"
+
+    def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
+        return (Parameter(self.name, 1.0, scale=0.3, meaning="multiple of the profile that the ranges show"),)
 
 
 def checked_offsets(offsets: Offset | Iterable[Offset]) -> tuple[Offset, ...]:

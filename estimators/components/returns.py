@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri
 
 from estimators.core.arrays import Floats, Params, Values
 from estimators.data import Moves
@@ -17,6 +18,10 @@ _NODES = np.linspace(-12.2, 12.2, 4001)
 _SCORES = np.linspace(-8.5, 8.5, 1701)  # normal scores, as far as doubles tell a probability from 1
 _LOG_SIGMA_STEP = 0.1  # between tables, where the law's shape changes with sigma
 _MASS_TOLERANCE = 1e-3  # a density that is further from a mass of 1 is not that of the return
+_KNOTS = np.linspace(
+    -4.5, 4.5, 451
+)  # normal scores between which a mixture's many quantiles are interpolated
+_BISECTIONS = 36  # they leave 1e-11 of the bracket
 
 Density: TypeAlias = Callable[[Moves, Floats, Params], Floats]
 """With the arguments of `Observation.logpdf`."""
@@ -120,6 +125,44 @@ class DerivedReturns:
             table = tabulate(masses / masses.sum(axis=1, keepdims=True))
             values[rows] = map_coordinates(table, [places - knots[0], columns], order=1, mode="nearest")
         return values
+
+
+@dataclass(frozen=True)
+class MixedReturns:
+    """For each of n bars, a mixture of the laws that ``law_of`` gives at (n, K) ``sigmas``."""
+
+    law_of: Callable[[Moves, Floats], ReturnLaw]
+    moves: Moves
+    sigmas: Floats
+    weights: Floats
+    """(K,)."""
+
+    @cached_property
+    def _laws(self) -> ReturnLaw:
+        return self.law_of(self.moves[:, None], self.sigmas)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return logsumexp(self._laws.logpdf(x[:, None]), axis=1, b=self.weights)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._laws.cdf(x[:, None]) @ self.weights
+
+    def ppf(self, q: Floats) -> Floats:
+        """By bisection between the least and the greatest quantile of the parts."""
+        if len(self.moves) == 1 and np.size(q) > len(_KNOTS):
+            return np.interp(ndtri(q), _KNOTS, self.ppf(ndtr(_KNOTS)))
+        parts = self._laws.ppf(np.reshape(q, (-1, 1)))
+        low, high = parts.min(axis=1), parts.max(axis=1)
+        for _ in range(_BISECTIONS):
+            below = self.cdf(middle := (low + high) / 2) < q
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
+
+    def std(self) -> Floats:
+        return np.sqrt(self._laws.std() ** 2 @ self.weights)
+
+    def at(self, rows: slice) -> "MixedReturns":
+        return replace(self, moves=self.moves[rows], sigmas=self.sigmas[rows])
 
 
 def closes_only(close: Floats, length: Values = 1.0) -> Moves:

@@ -9,7 +9,15 @@ from typing import Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from estimators.components.dynamics import Constant, Dynamics, SecondAutoregression, WhiteNoise
+from estimators.components.dynamics import (
+    Constant,
+    Dynamics,
+    Jumps,
+    SecondAutoregression,
+    SlowAutoregression,
+    WhiteNoise,
+)
+from estimators.components.gaps import OvernightGaps, recent_sigma
 from estimators.components.moments import log_sigma_proxy
 from estimators.components.observations import Observation, assumes_normal_returns, normal_returns_note
 from estimators.components.offsets import Offset
@@ -17,13 +25,15 @@ from estimators.core.arrays import Floats, Mask, Params, Values
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, ParameterSet
 from estimators.data import Moves
+from estimators.data.moves import joined_moves
 
-Component: TypeAlias = Observation | Dynamics | Offset
+Component: TypeAlias = Observation | Dynamics | Offset | Jumps | OvernightGaps
 
 SHIFT = "shift of the offsets"
 """A key of ``params`` that is added to every bar's offset, so that a filter can differentiate by them all."""
 
 _SWITCHED_OFF = {"mu": 0.0, "rho": 0.0, "omega": 0.0, "delta": 0.0}
+_BY_BAR = ("index", "moves", "recorded", "overnight")
 _RESERVED = {"mu", WhiteNoise.shock, SecondAutoregression.persistence, SecondAutoregression.shock}
 
 
@@ -41,6 +51,16 @@ class Law:
     offsets: tuple[Offset, ...] = ()
     same_day: bool = False
     """Whether a return is tied to the shock of h in its own bar, and not in the next."""
+    jumps: Jumps | None = None
+    gaps: OvernightGaps | None = None
+    adaptive_returns: bool = False
+    """Whether predictions of returns take a law of their own, in place of the observation's."""
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether it has a part that only the Gaussian filter carries."""
+        has_slow = isinstance(self.factors[-1], SlowAutoregression)
+        return has_slow or bool(self.jumps or self.gaps) or self.adaptive_returns
 
     @property
     def dynamics(self) -> Dynamics:
@@ -55,12 +75,17 @@ class Law:
     @property
     def components(self) -> tuple[Component, ...]:
         """In the order of their parameters."""
-        return (*self.factors, *filter(None, [self.noise]), *self.offsets, self.observation)
+        return (
+            *self.factors,
+            *filter(None, [self.noise, self.jumps, self.gaps]),
+            *self.offsets,
+            self.observation,
+        )
 
     @property
     def reads_calendar(self) -> bool:
         """Whether a component may read a bar's date or inputs."""
-        return bool(self.offsets) or not all(map(is_built_in, self.components))
+        return bool(self.offsets) or self.is_approximate or not all(map(is_built_in, self.components))
 
     def noise_sd(self, params: Params) -> float:
         return 0.0 if self.noise is None else float(self.noise.coefficients(params)[1])
@@ -95,12 +120,20 @@ class StateSpace(Law, ParameterSet):
     """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
     recorded: Moves
     """The same with nothing set aside. Their returns are those that predictions are scored on."""
+    overnight: Floats
+    """Each bar's gap from the previous close; NaN where that is unknown."""
     owners: Mapping[str, Component]
     """The component that each parameter belongs to. The drift belongs to none."""
 
     @classmethod
     def of(
-        cls, law: Law, index: pd.Index, moves: Moves, recorded: Moves, drift: Parameter | None = None
+        cls,
+        law: Law,
+        index: pd.Index,
+        moves: Moves,
+        recorded: Moves,
+        overnight: Floats,
+        drift: Parameter | None = None,
     ) -> Self:
         """With every parameter free, and starting where ``moves`` suggest."""
         owned = [(p, part) for part in law.components for p in part.parameters(moves)]
@@ -117,6 +150,7 @@ class StateSpace(Law, ParameterSet):
             index=index,
             moves=moves,
             recorded=recorded,
+            overnight=overnight,
             owners={parameter.name: part for parameter, part in owned},
             parameters=parameters,
             fixed={},
@@ -129,12 +163,23 @@ class StateSpace(Law, ParameterSet):
 
     def __getitem__(self, rows: slice | Mask) -> Self:
         """The same law and parameters for some of the bars."""
-        return replace(self, index=self.index[rows], moves=self.moves[rows], recorded=self.recorded[rows])
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_BAR})
+
+    def followed_by(self, index: pd.Index, future: Moves, first_gap: float) -> Self:
+        """With further bars, of which at most the first open is known."""
+        gaps = np.append(first_gap, np.full(len(future) - 1, np.nan))
+        return replace(
+            self,
+            index=self.index.append(index),
+            moves=joined_moves(self.moves, future),
+            recorded=joined_moves(self.recorded, future),
+            overnight=np.append(self.overnight, gaps),
+        )
 
     def with_law(self, law: Law) -> Self:
         """The same data under another law. What was fixed stays so, where that law has it."""
         drift = next((parameter for parameter in self.parameters if parameter.name == "mu"), None)
-        other = self.of(law, self.index, self.moves, self.recorded, drift)
+        other = self.of(law, self.index, self.moves, self.recorded, self.overnight, drift)
         return replace(
             other, fixed={name: value for name, value in self.fixed.items() if name in other.names}
         )
@@ -156,6 +201,12 @@ class StateSpace(Law, ParameterSet):
         if assumes_normal_returns(self.observation, sigma, params):
             return (normal_returns_note(self.observation),)
         return ()
+
+    @property
+    def scaled_gaps(self) -> Floats:
+        """In recent sigmas. An idle bar's gap is its whole move, so it is NaN, as an unknown one is."""
+        idle = np.isnan(self.moves.close) & np.isfinite(self.recorded.close)
+        return np.where(idle, np.nan, self.overnight) / recent_sigma(self.moves)
 
     def state_proxy(self, params: Params) -> Floats:
         """`log_sigma_proxy`, less the offsets."""

@@ -52,3 +52,10 @@ def same_moves(first: Moves, second: Moves) -> bool:
     """Whether a likelihood would read the same numbers from both."""
     ours, theirs = ([m.close, m.low, m.high, m.length, m.tick, *m.inputs.values()] for m in (first, second))
     return np.array_equal(ours, theirs, equal_nan=True)
+
+
+def joined_moves(first: Moves, second: Moves) -> Moves:
+    arrays = (np.append(getattr(first, name), getattr(second, name)) for name in Moves.__match_args__)
+    dates = None if first.dates is None or second.dates is None else np.append(first.dates, second.dates)
+    inputs = {name: np.append(values, second.inputs[name]) for name, values in first.inputs.items()}
+    return Moves(*arrays, dates=dates, inputs=inputs)

@@ -28,6 +28,8 @@ class ExactFilter(Protocol):
 
 def refusal(space: StateSpace) -> str | None:
     """Why no exact filter takes this model; None if one does."""
+    if space.is_approximate:
+        return "a slow factor, jumps, gaps and adaptive returns need the Gaussian filter, and so method='mle'"
     if space.same_day and space.observation.name == "range":
         return "same-day timing needs the close, so observe must be 'close', 'range-close' or 'ochl'"
     if is_observation_driven(space):

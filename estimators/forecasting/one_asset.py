@@ -125,11 +125,13 @@ def checked_levels(levels: float | Sequence[float]) -> Floats:
     return pd.unique(tails.astype(float))
 
 
-def risk(outlook: Outlook, future: Moves, levels: float | Sequence[float], seed: Seed) -> pd.DataFrame:
-    tails = checked_levels(levels)
-    totals = np.zeros((len(SPANS), SCENARIOS))
-    for bar in future_bars(outlook, future, seed):
-        totals += bar.returns
+def total_returns(outlook: Outlook, future: Moves, seed: Seed) -> Floats:
+    """(spans, scenarios): summed over the bars of ``future``."""
+    return sum((bar.returns for bar in future_bars(outlook, future, seed)), np.zeros((len(SPANS), SCENARIOS)))
+
+
+def risk_table(totals: Floats, tails: Floats) -> pd.DataFrame:
+    """The value at risk and the expected shortfall of `total_returns`."""
     losses = np.sort(-totals, axis=1)
     rows = [
         (np.quantile(loss, 1 - tail), loss[-round(tail * SCENARIOS) :].mean())

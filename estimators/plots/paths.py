@@ -47,6 +47,37 @@ def plot_volatility(
     return ax
 
 
+def plot_season(season: pd.DataFrame, clock: str, ax: Axes | None) -> Axes:
+    """``season`` is indexed by weekday, or by time of day and then by hour of the week."""
+    ax, reach = one_axes(ax), ndtri(INTERVAL[1])
+    ax.axhline(1, color=FAINT, linewidth=0.8)
+    if season.index.name == "weekday":
+        factor, error = np.exp(season["effect"]), reach * season["standard_error"]
+        ax.errorbar(season.index, factor, factor * error, fmt="o", color=MAIN, label="with a 90% interval")
+    else:
+        times, hours = season.filter(like=":", axis=0), season.filter(like=" ", axis=0)
+        x = pd.to_timedelta(times.index + ":00") / pd.Timedelta(hours=1)
+        # A line must not cross the hours in which the market is shut.
+        breaks = np.flatnonzero(np.diff(x) > 3 * np.median(np.diff(x))) + 1
+        x, effect, error = (np.insert(np.array(v), breaks, np.nan) for v in (x, *times.to_numpy().T))
+        band(ax, x, np.exp(effect - reach * error), np.exp(effect + reach * error), "90% interval")
+        ax.plot(x, np.exp(effect), color=MAIN, marker="." if len(x) < 30 else "", label="every day")
+        if len(hours):
+            at, known = np.array([int(label[-3:-1]) for label in hours.index]), np.isfinite(x)
+            at = at.clip(x[0], x[-1])  # the first hour may begin before the market opens
+            extra = np.exp(np.interp(at, x[known], effect[known]) + hours["effect"])
+            ax.plot(at, extra, ".", color=SECOND, label="that hour on one weekday")
+        ax.xaxis.set_major_formatter(
+            lambda hour, _: f"{round(60 * hour) // 60:02}:{round(60 * hour) % 60:02}"
+        )
+        labels = {"wall": "time of day", "session": "time since the session opened"}
+        ax.set(xlabel=labels.get(clock, f"time of day in {clock}"), ylim=(0, None))
+    ax.set_ylabel("times the usual volatility")
+    ax.set_title("Season", loc="left")
+    legend(ax)
+    return ax
+
+
 def plot_constant(
     volatility: pd.DataFrame, moves: Moves, bars_per_year: float | None, ax: Axes | None
 ) -> Axes:

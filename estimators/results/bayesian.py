@@ -127,7 +127,7 @@ class ParticleFit(VolatilityFit[OneAsset], FromParticles):
             return super().update(bars, inputs=inputs)
         from estimators.methods.one_asset import liu_west, particle  # they load scipy.stats
 
-        model = self.model.with_bars(self.model.bars.join(bars, overlap=True), inputs=inputs)
+        model = self.model._held_for(self.model.bars.join(bars, overlap=True), inputs)
         if self.method == "particle":
             again = self.diagnostics["particles"], self._checkpoint["random_state"]
             return carried_on(self, model, partial(particle.filter_from, model._space, *again))

@@ -129,7 +129,7 @@ def _summarise(fit: Fit[FittedModel], facts: dict[str, str]) -> Summary:
     column = max(map(len, head | facts)) + 2
     notes = [_wrapped("- ", note) for note in (*fit.model.notes, *fit.remarks)]
     sections = (
-        [fit.model.describe()],
+        [textwrap.fill(fit.model.describe(), _WIDTH + 20, subsequent_indent="  ")],
         [_wrapped(label.ljust(column), text) for label, text in head.items()],
         _parameter_table(fit),
         [_wrapped(label.ljust(column), text) for label, text in facts.items()],

@@ -6,25 +6,37 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from estimators.components.adaptive import RETURN_PARAMETERS
 from estimators.components.brownian import BrownianBar, count_ties
 from estimators.components.inputs import Future
-from estimators.core.arrays import Seed
+from estimators.core.arrays import Floats, Seed
 from estimators.core.checks import checked_window
+from estimators.core.errors import InputError
 from estimators.data import Bars
 from estimators.filters.exact import exact_paths
+from estimators.filters.gaussian import guesses, return_law
 from estimators.filters.kalman import KalmanPaths, kalman_paths
 from estimators.filters.paths import Paths
 from estimators.forecasting.evaluation import normal_scores, residual_tests
-from estimators.forecasting.one_asset import forecast_table, interval_ends
+from estimators.forecasting.one_asset import (
+    checked_levels,
+    forecast_table,
+    interval_ends,
+    risk_table,
+    total_returns,
+    values_at_risk,
+)
 from estimators.forecasting.outlook import RECENT_BARS, Outlook, fit_gap, return_scale
 from estimators.methods.one_asset.constant import constant_paths, rolling_estimates
 from estimators.results.fit import Fit, volatility_text
+from estimators.simulation.bars import simulate_space
 from estimators.specifications.model import BarSource
 from estimators.specifications.one_asset import OneAssetModel
 
@@ -53,10 +65,10 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         """The same kind of result for other bars, with the parameters held fixed.
 
         The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
-        ``inputs`` adds to the model's own, for the dates that those lack.
+        ``inputs`` adds to the model's own inputs and covariates, by date.
         """
         fitted = returns_of(self.model.bars) if self._fitted_returns is None else self._fitted_returns
-        return replace(self._applied_to(self.model.with_bars(bars, inputs=inputs)), _fitted_returns=fitted)
+        return replace(self._applied_to(self.model._held_for(bars, inputs)), _fitted_returns=fitted)
 
     def update(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
         """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
@@ -87,8 +99,8 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         Both are losses in log units, summed over the next ``horizon`` bars, with the parameters taken as
         known. ``future`` is as for `forecast`.
         """
-        outlook = self._outlook()
-        table = forecasting.risk(outlook, self.model._future(horizon, future), levels, seed)
+        outlook, tails = self._outlook(), checked_levels(levels)
+        table = risk_table(total_returns(outlook, self.model._future(horizon, future)[1], seed), tails)
         table.attrs["notes"] = outlook.notes
         return table
 
@@ -110,12 +122,8 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         """Draw the latest filtered volatility and its `forecast`."""
         from estimators.plots.paths import plot_forecast
 
-        outlook, sigma = self._outlook(), self.volatility["filtered"]
-        bars = replace(self.model.moves, length=np.ones(len(sigma)))
-        sds = self.model.observation.return_law(bars, sigma.to_numpy(), outlook.params).std()
-        past = pd.Series(math.sqrt(self.model._active_share()) * outlook.scale * sds)
         ahead = self.forecast(horizon, coverage=coverage, future=future)
-        return plot_forecast(past, ahead, coverage, self.model.bars.bars_per_year, ax)
+        return plot_forecast(self._filtered_sds(), ahead, coverage, self.model.bars.bars_per_year, ax)
 
     def plot_residuals(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
         """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
@@ -132,6 +140,13 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         gap = fit_gap(model.bars, self.volatility["persistent"].to_numpy())
         scale = return_scale(model._space, params, self.volatility["predicted"].to_numpy())
         return Outlook(model._space, params, self.next_state, gap, model._active_share(RECENT_BARS), scale)
+
+    def _filtered_sds(self) -> pd.Series:
+        """What `forecast` carries on: the sd of each bar's return, at its filtered sigma."""
+        outlook, sigma = self._outlook(), self.volatility["filtered"].to_numpy()
+        bars = replace(self.model.moves, length=np.ones(len(sigma)))
+        sds = self.model.observation.return_law(bars, sigma, outlook.params).std()
+        return pd.Series(math.sqrt(self.model._active_share()) * outlook.scale * sds)
 
     def _is_held_out(self) -> bool:
         """Whether the parameters came from other bars alone. Undated bars are known by their returns."""
@@ -169,10 +184,48 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         either. By default the dates follow the recent weeks' hours, and the inputs are the model's own.
         """
         outlook = self._outlook()
-        rows = forecasting.forecast(outlook, self.model._future(horizon, future), coverage, seed)
+        rows = forecasting.forecast(outlook, self.model._future(horizon, future)[1], coverage, seed)
         table = forecast_table(rows, self.model.bars, annualise)
         table.attrs["notes"] = outlook.notes
         return table
+
+    @cached_property
+    def close_to_close_logpdf(self) -> pd.Series:
+        """The log density of ln(close / previous close) given earlier bars only; NaN where it is unknown.
+
+        A model whose own law says nothing of the gaps takes the adaptive one, at its usual parameters.
+        """
+        space, params = self.model._space, self.model.complete(self.params)
+        level = np.log(self.volatility["predicted"].to_numpy()) - space.offset(space.moves, params)
+        found = guesses(space, params, level, np.zeros((len(space), 2)), np.zeros(len(space)))
+        usual = {p.name: p.start for p in RETURN_PARAMETERS}
+        law = return_law(space, params, found["close_to_close"], usual)[0]
+        return pd.Series(
+            law.logpdf(space.recorded.close + space.overnight), space.index, name="close_to_close_logpdf"
+        )
+
+    @property
+    def season(self) -> pd.DataFrame:
+        """The ``effect`` on ln(sigma) of each weekday or time of day; empty without a season.
+
+        Its ``standard_error`` is that of the slot's own mean, before shrinkage. A row such as ``Fri 14h``
+        adds to the times in that hour of the week.
+        """
+        if not (profile := self.model._regressors.profile):
+            return pd.DataFrame(columns=["effect", "standard_error"], dtype=float)
+        return profile.table() * [self.params["season"], abs(self.params["season"])]
+
+    def simulate(self, seed: Seed = None) -> pd.DataFrame:
+        """New bars from the fitted model, on its own dates and inputs. See `simulate_bars`."""
+        return simulate_space(self.model._space, self.model.complete(self.params), seed)
+
+    def plot_season(self, ax: Axes | None = None) -> Axes:
+        """Draw the factor by which the `season` multiplies the volatility."""
+        from estimators.plots.paths import plot_season
+
+        if not (profile := self.model._regressors.profile):
+            raise InputError("this model has no season to draw; give season='auto' (--season auto)")
+        return plot_season(self.season, profile.clock, ax)
 
     def to_frame(self) -> pd.DataFrame:
         """The volatility columns and the predictions of returns, by date."""
@@ -185,9 +238,9 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         model = self.model
         span = "close-to-close volatility" if model.bars.close_only else "open-to-close volatility"
         title = f"{model.bars.symbol}: {span}" if model.bars.symbol else span.capitalize()
-        return plot_volatility(
-            self.volatility, title, model.active_per_year, model._space.second is not None, ax
-        )
+        season = np.exp(self.params.get("season", 0.0) * model.moves.inputs.get("season", 0.0))
+        path = self.volatility.assign(persistent=self.volatility["persistent"] / season)
+        return plot_volatility(path, title, model.active_per_year, model._space.second is not None, ax)
 
     def _applied_to(self, model: OneAsset) -> Self:
         remarks = tuple(remark for remark in self.remarks if remark != _UNFORESEEN_TIES)
@@ -202,6 +255,12 @@ class VolatilityFit(OneAssetFit[OneAsset]):
             params["delta"] = max(params["delta"], 1e-12)
         return exact_paths(model._space, params)
 
+    def _values_at_risk(self, onward: Self, tails: Floats) -> Floats:
+        """(spans, tails, bars), one bar ahead, for the bars of ``onward`` that follow those of this fit."""
+        cut = len(self.model.bars)
+        lower, upper = onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T
+        return values_at_risk(self._outlook(), onward.model.moves[cut:], lower, upper, tails)
+
     def _rules_out_ties(self, model: OneAsset) -> bool:
         """Whether these bars have ties, although the fitted ones had none and so put delta at 0."""
         estimated = "delta" in self.params and "delta" not in self.model.fixed
@@ -214,8 +273,14 @@ class VolatilityFit(OneAssetFit[OneAsset]):
             "Median volatility": volatility_text(self.volatility["smoothed"].median(), per_year),
             "Last bar": f"{volatility_text(last['filtered'], per_year)} (90% interval {interval} per bar)",
         }
-        if 0 < self.params.get("phi", 0) < 1:
-            facts["Half-life"] = f"{math.log(0.5) / math.log(self.params['phi']):,.1f} bars"
+        persistences = [self.params[name] for name in ("phi", "phi_slow") if 0 < self.params.get(name, 0) < 1]
+        if persistences:
+            facts["Half-life"] = " and ".join(f"{math.log(0.5, phi):,.1f}" for phi in persistences) + " bars"
+        if len(factors := np.exp(self.season["effect"].filter(regex="^[^ ]*$"))):
+            facts["Season"] = (
+                f"from {factors.min():.2f} times the usual volatility ({factors.idxmin()}) "
+                f"to {factors.max():.2f} times ({factors.idxmax()})"
+            )
         return facts | {"Basis": self.model._basis()}
 
 
@@ -253,7 +318,7 @@ class ConstantFit(OneAssetFit[OneAsset]):
         outlook, sigma = self._outlook(), self.params["sigma"]
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
         law = self.model.observation.return_law(
-            self.model._future(horizon, future)[:, None], inside[None], outlook.params
+            self.model._future(horizon, future)[1][:, None], inside[None], outlook.params
         )
         daytime = law.std() * math.sqrt(self.model._active_share())
         rows = np.hstack([daytime, outlook.gap.close_to_close(daytime, inside)])

@@ -18,7 +18,7 @@ from estimators.forecasting.two_assets import pair_forecast
 from estimators.methods.two_assets import liu_west, mcmc
 from estimators.results.bayesian import FromChains, FromParticles, carried_on
 from estimators.results.fit import Fit, volatility_text
-from estimators.specifications.model import BarSource
+from estimators.specifications.model import BarSource, within_limit
 from estimators.specifications.two_assets import MovingPairModel
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
@@ -54,6 +54,7 @@ class BivariateFit(Fit[Pair], PairPaths, ABC):
         """
         model, params = self.model, self.model.complete(self.params)
         year = model._bars_in_unit(annualise) if annualise is not False else None
+        horizon = within_limit("horizon", horizon)
         return pair_forecast(model.dynamics, params, self.next_state, horizon, coverage, year, seed)
 
     def to_frame(self) -> pd.DataFrame:

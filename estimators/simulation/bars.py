@@ -14,16 +14,19 @@ from estimators.components.dynamics import (
     Autoregression,
     Constant,
     Dynamics,
+    Jumps,
     SecondAutoregression,
+    SlowAutoregression,
     WhiteNoise,
     over_length,
 )
+from estimators.components.gaps import OvernightGaps, gap_signals, pause_kinds, recent_sigma
 from estimators.components.inputs import checked_inputs, inputs_at, unobserved, with_inputs
 from estimators.components.observations import Observation, assumes_normal_returns, normal_returns_note
-from estimators.components.offsets import Offset, checked_offsets
+from estimators.components.offsets import Covariate, Offset, Season, checked_offsets
 from estimators.components.returns import at_scores
-from estimators.components.space import Law, is_built_in
-from estimators.core.arrays import Floats, Params, Seed
+from estimators.components.space import Component, Law, StateSpace, is_built_in
+from estimators.core.arrays import Floats, Params, Seed, Values
 from estimators.core.checks import checked_rng, choice, whole_number
 from estimators.core.errors import InputError, warn
 from estimators.core.parameters import Parameter, by_name, checked_values
@@ -37,6 +40,9 @@ _OPTIONAL = (
     Parameter("phi2", 0.0, lower=-1, upper=1),
     Parameter("tau2", 0.0, lower=0, closed=True),
 )
+_ABSENT = {"rho": 0.0} | {parameter.name: 0.0 for parameter in _OPTIONAL}
+# The model takes gaps as given, so theirs is a law typical of shares: a Student t, in recent sigmas.
+_NIGHT, _NIGHT_FREEDOM = 0.4, 4
 
 
 def simulate_bars(
@@ -62,7 +68,8 @@ def simulate_bars(
 
     Args:
         params: ``sigma``; or ``alpha``, ``phi``, ``tau`` and any of ``rho``, ``omega``, ``phi2``, ``tau2``.
-            Either may have a drift ``mu`` and a shortfall ``delta``. A fit's ``params`` will do.
+            Either may have a drift ``mu`` and a shortfall ``delta``. A slow factor, jumps, gaps and
+            covariates come with their parameters too, so a fit's ``params`` will do.
         trades: how many evenly spaced trades follow each open. None draws the extremes of the continuous
             path exactly.
         tick: the price step, in units of price.
@@ -73,7 +80,7 @@ def simulate_bars(
         second_factor, observe, offsets: your own components, as for `StochasticVolatility`. Their parameters
             go in ``params``.
         dates: a time stamp for each bar. By default they are those of ``inputs``, or there are none.
-        inputs: what the components read besides dates, by date.
+        inputs: what the covariates and your components read, by date.
         price: the first open.
         restart: open every bar at ``price``, which keeps the tick and the spread the same in relative terms.
 
@@ -83,31 +90,60 @@ def simulate_bars(
     """
     count, quotes, given = whole_number("count", count), Quotes(tick, spread), by_name("params", params)
     choice("timing", timing, ("next-day", "same-day"))
-    law, calendar = (
-        _law_of(given, observe, dynamics, second_factor, offsets, timing),
-        _calendar(count, dates, inputs),
-    )
-    rng, durations = checked_rng(seed), bar_lengths(lengths, count)
+    calendar, rng, durations = _calendar(count, dates, inputs), checked_rng(seed), bar_lengths(lengths, count)
     bars = with_inputs(unobserved(calendar.index, durations), calendar, "give one for every date")
-    values = _complete(given, law, bars)
+    typical = _typical(bars, whole=bool(offsets or bars.inputs))
+    law = _law_of(given, observe, dynamics, second_factor, offsets, timing, typical)
+    for offset in law.offsets:
+        if isinstance(offset, Covariate) and offset.column not in calendar:
+            raise InputError(
+                f"{offset.name} needs the column {offset.column!r} in inputs; or use fit.simulate()"
+            )
+    values = _complete(given, law, typical)
     if trades is not None and values["delta"]:
         raise InputError("delta stands in for discrete trades, so give either delta or trades")
-    if type(law.observation).draw_bars is Observation.draw_bars and assumes_normal_returns(
-        law.observation, 0.01, values
-    ):
-        warn(normal_returns_note(law.observation), UserWarning, stacklevel=2)
     market = _Market(law, values, None if trades is None else whole_number("trades", trades), quotes, rng)
-    shocks = rng.standard_normal(count)
-    g = (
-        _autoregression(values["phi2"], values["tau2"], shocks, durations)
-        if values["tau2"]
-        else values["omega"] * shocks
-    )
-    draw = _one_by_one if dynamics or second_factor or observe else _all_at_once
-    h, prices = draw(market, bars, g, price, restart)
-    frame = pd.DataFrame(prices, calendar.index, ["open", "high", "low", "close"])
-    frame = frame.assign(sigma=law.sigma(bars, h + g, values), h=h)
+    frame = _draw(market, calendar.index, bars, price, restart)
     return frame if lengths is None else frame.assign(length=durations)
+
+
+def simulate_space(space: StateSpace, params: Params, seed: Seed) -> pd.DataFrame:
+    """New bars from 100, on the dates and the inputs of ``space``, and with its gaps in recent sigmas."""
+    market = _Market(space, _ABSENT | dict(params), None, Quotes(), checked_rng(seed))
+    bars = replace(unobserved(space.index, space.moves.length), inputs=space.moves.inputs)
+    frame = _draw(market, space.index, bars, 100.0, False, space.scaled_gaps)
+    return frame if (bars.length == 1).all() else frame.assign(length=bars.length)
+
+
+def _draw(
+    market: "_Market", index: pd.Index, bars: Moves, price: float, restart: bool, nights: Floats | None = None
+) -> pd.DataFrame:
+    """``nights`` are the gaps, in recent sigmas."""
+    law, params, shocks = market.law, market.params, market.rng.standard_normal(len(bars))
+    if type(law.observation).draw_bars is Observation.draw_bars and assumes_normal_returns(
+        law.observation, 0.01, params
+    ):
+        warn(normal_returns_note(law.observation), UserWarning, stacklevel=3)
+    g = params["omega"] * shocks
+    if params["tau2"]:
+        g = _autoregression(params["phi2"], params["tau2"], shocks, bars.length)
+    if nights is None:
+        nights = _NIGHT * market.rng.standard_t(_NIGHT_FREEDOM, len(bars)) if law.gaps else 0 * g
+    if is_built_in(law.observation) and all(map(is_built_in, law.factors)):
+        signals = gap_signals(nights, pause_kinds(index)) if law.gaps else None
+        h, prices = _all_at_once(market, bars, g, signals, price, restart)
+    elif law.same_day or law.jumps or law.gaps or isinstance(law.second, SlowAutoregression):
+        raise InputError(
+            "your own components cannot be drawn with same-day timing, a slow factor, jumps or gaps"
+        )
+    else:
+        h, prices = _one_by_one(market, bars, g, price, restart)
+    if law.gaps and not restart:
+        high, low, close = np.log(prices[:, 1:] / prices[:, :1]).T
+        gaps = np.nan_to_num(nights * recent_sigma(replace(bars, high=high, low=low, close=close)))
+        prices = prices * np.exp(np.cumsum(gaps))[:, None]
+    frame = pd.DataFrame(prices, index, ["open", "high", "low", "close"])
+    return frame.assign(sigma=law.sigma(bars, h + g, params), h=h)
 
 
 def _law_of(
@@ -117,8 +153,9 @@ def _law_of(
     second: Dynamics | None,
     offsets: Iterable[Offset],
     timing: str,
+    typical: Moves,
 ) -> Law:
-    """The built-in components follow from the parameters that are given."""
+    """The built-in components follow from those of the given parameters that are not a plug-in's."""
     for option, part, kind in (
         ("observe", observe, Observation),
         ("dynamics", dynamics, Dynamics),
@@ -133,12 +170,23 @@ def _law_of(
     if sum(map(bool, (given.get("omega"), given.get("tau2"), second))) > 1:
         raise InputError("the second factor is either white noise (omega) or an AR(1) (phi2, tau2), not both")
     second = second or (SecondAutoregression() if given.get("tau2") else None)
+    own = checked_offsets(offsets)
+    plug_ins: tuple[Component | None, ...] = (observe, dynamics, second, *own)
+    taken = {p.name for part in plug_ins if part is not None for p in part.parameters(typical)}
+    names = [name for name in given if name not in taken]
+    stems, slow = {name.partition("_")[0] for name in names}, "phi_slow" in names or "tau_slow" in names
+    if slow and second:
+        raise InputError("a slow factor is the second factor, so leave out the other")
+    covariates = [Covariate(name.removeprefix("beta_")) for name in names if name.startswith("beta_")]
+    first = dynamics or (Constant() if "sigma" in given else Autoregression())
     return Law(
         observation=observe or BrownianBar(),
-        factors=(dynamics or (Constant() if "sigma" in given else Autoregression()), *filter(None, [second])),
+        factors=(first, *filter(None, [SlowAutoregression("rho_slow" in given) if slow else second])),
         noise=None if second else WhiteNoise(),
-        offsets=checked_offsets(offsets),
+        offsets=(*([Season()] if "season" in names else []), *covariates, *own),
         same_day=timing == "same-day",
+        jumps=Jumps() if "jump" in stems else None,
+        gaps=OvernightGaps(slow) if "gap" in stems else None,
     )
 
 
@@ -160,19 +208,24 @@ def _calendar(count: int, dates: ArrayLike | None, inputs: pd.DataFrame | None) 
     return pd.DataFrame(index=index) if table is None else inputs_at(index, table)
 
 
-def _complete(given: Params, law: Law, bars: Moves) -> dict[str, float]:
-    """``given`` checked, with 0 for each optional parameter that is left out."""
-    # A component names its parameters from bars, so it is shown typical ones.
-    typical = bars[np.arange(max(len(bars), 100) if law.offsets or bars.inputs else 100) % len(bars)]
+def _typical(bars: Moves, whole: bool) -> Moves:
+    """A component names its parameters from bars, so it is shown typical ones: 100, or the ``whole``."""
+    typical = bars[np.arange(max(len(bars), 100) if whole else 100) % len(bars)]
     prices = fp.sample_ochl(0.01, size=len(typical), seed=0)
-    typical = replace(typical, close=prices.close, low=prices.low, high=prices.high)
-    parts = [part for part in law.components if part is law.dynamics or not is_built_in(part)]
+    return replace(typical, close=prices.close, low=prices.low, high=prices.high)
+
+
+def _complete(given: Params, law: Law, typical: Moves) -> dict[str, float]:
+    """``given`` checked, with 0 for each optional parameter that is left out."""
+    parts = [
+        part for part in law.components if type(part) not in (BrownianBar, WhiteNoise, SecondAutoregression)
+    ]
     own = tuple(parameter for part in parts for parameter in part.parameters(typical))
     optional = _OPTIONAL[:2] if isinstance(law.dynamics, Constant) else _OPTIONAL
     values = checked_values(given, own + tuple(p for p in optional if all(p.name != q.name for q in own)))
     if missing := [p.name for p in own if p.name not in values and p.name != "rho"]:
         raise InputError(f"no value was given for {', '.join(missing)}; for a constant volatility give sigma")
-    return {"rho": 0.0} | {parameter.name: 0.0 for parameter in _OPTIONAL} | values
+    return _ABSENT | values
 
 
 @dataclass(frozen=True)
@@ -202,9 +255,12 @@ class _Market:
 
 
 def _all_at_once(
-    market: _Market, bars: Moves, g: Floats, price: float, restart: bool
+    market: _Market, bars: Moves, g: Floats, signals: Floats | None, price: float, restart: bool
 ) -> tuple[Floats, Floats]:
-    """The built-in factors follow from the standardised returns alone. Returns h, and the prices."""
+    """The built-in factors follow from the standardised returns alone. Returns h, and the prices.
+
+    What a single bar's ln(sigma) gains from a jump or a gap is added to ``g``.
+    """
     params, rng, count = market.params, market.rng, len(g)
     # Under one seed, `sample_ochl` draws the same standardised returns whatever sigma and mu are.
     seed = int(rng.integers(2**63))
@@ -216,6 +272,7 @@ def _all_at_once(
         h = _persistent_factor(
             params, returns if same_day else returns * np.exp(g), bars.length, same_day, rng
         )
+        h += _further_parts(market, returns * np.exp(g), bars.length, signals, g)
     sigma = market.law.sigma(bars, h + g, params)
     if market.trades is None:
         moves = market.continuous(bars, sigma, np.random.default_rng(seed))
@@ -229,17 +286,36 @@ def _all_at_once(
     return h, np.concatenate(pieces)
 
 
+def _further_parts(
+    market: _Market, news: Floats, lengths: Floats, signals: Floats | None, g: Floats
+) -> Values:
+    """The slow factor, and what jumps and gaps leave in the factors. ``g`` gains their passing effects."""
+    law, params, rng, count = market.law, market.params, market.rng, len(g)
+    if not law.is_approximate:
+        return 0.0
+    pushes, slow = np.zeros((count, 2)), np.zeros(count)
+    if law.gaps and signals is not None:
+        today, pushes = law.gaps.at_open(signals, params)
+        g += today
+    if law.jumps:
+        rate, mean = params["jump_rate"], params["jump_mean"]
+        jumps = (rng.random(count) < rate) * rng.normal(mean, params["jump_sd"], count)
+        pushes[1:, 0] += params["jump_carry"] * (jumps[:-1] - rate * mean)
+        g += jumps
+    if isinstance(law.second, SlowAutoregression):
+        own = {"alpha": 0.0, **{name: params.get(f"{name}_slow", 0.0) for name in ("phi", "tau", "rho")}}
+        slow = _persistent_factor(own, news, lengths, False, rng) + _decayed(
+            own["phi"], pushes[:, 1], lengths
+        )
+    return slow + _decayed(params["phi"], pushes[:, 0], lengths)
+
+
 def _one_by_one(
     market: _Market, bars: Moves, g: Floats, price: float, restart: bool
 ) -> tuple[Floats, Floats]:
     """For any components. A second factor of the user's own is drawn into ``g``."""
-    law, params, rng, h, prices = (
-        market.law,
-        market.params,
-        market.rng,
-        np.empty(len(g)),
-        np.empty((len(g), 4)),
-    )
+    law, params, rng = market.law, market.params, market.rng
+    h, prices = np.empty(len(g)), np.empty((len(g), 4))
     log_open = log_opens(np.zeros(1), price, restart)
     drawn = [(h, law.dynamics), *((g, factor) for factor in law.factors[1:] if not is_built_in(factor))]
     laws = [factor.initial(params) for _, factor in drawn]
@@ -276,7 +352,12 @@ def _persistent_factor(
 
 def _autoregression(phi: float, tau: float, shocks: Floats, lengths: Floats) -> Floats:
     """An AR(1) of mean 0. The first of the unit ``shocks`` draws its start from the long-run law."""
-    decay, size = over_length(phi, tau, lengths[:-1])
-    steps = zip(np.broadcast_to(decay, len(shocks) - 1).tolist(), (size * shocks[1:]).tolist(), strict=True)
-    start = float(shocks[0] * tau / np.sqrt(1 - phi**2))
-    return np.array(list(accumulate(steps, lambda state, step: step[0] * state + step[1], initial=start)))
+    later = over_length(phi, tau, lengths[:-1])[1] * shocks[1:]
+    return _decayed(phi, np.append(shocks[0] * tau / np.sqrt(1 - phi**2), later), lengths)
+
+
+def _decayed(phi: float, pushes: Floats, lengths: Floats) -> Floats:
+    """x(t) = pushes(t) + phi^length x(t - 1), from 0."""
+    decay = np.broadcast_to(over_length(phi, 1.0, lengths[:-1])[0], len(pushes) - 1)
+    steps = zip(decay.tolist(), pushes[1:].tolist(), strict=True)
+    return np.array(list(accumulate(steps, lambda state, step: step[0] * state + step[1], initial=pushes[0])))

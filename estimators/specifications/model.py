@@ -4,6 +4,7 @@ import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import Any, ClassVar, Self, TypeAlias
 
 import pandas as pd
@@ -19,6 +20,9 @@ from fokkerplanck.compiled import one_blas_thread
 
 BarSource: TypeAlias = Source | Bars
 """A `Bars`, a DataFrame, a path or an open file."""
+
+# Beyond these a run would take days or many gigabytes, so they are taken for slips of the keyboard.
+_LIMITS = {"particles": 2 * 10**6, "chains": 1000, "draws": 10**6, "warmup": 10**6, "horizon": 10**5}
 
 
 class Model(ABC):
@@ -93,12 +97,26 @@ class Model(ABC):
         """The fields of a result, but for its model. The public ``fit`` calls this, and gets any warning."""
         run = method_of(self, method, options)
         checked_rng(seed)
+        for name in _LIMITS.keys() & options:
+            within_limit(name, options[name])
         # The matrices are small, and a sum split among BLAS threads would depend on their number.
         with one_blas_thread():
             found = run(self._space if space is None else space, seed=seed, progress=progress, **options)
         if found.problems:
             warn(f"the fit has not converged: {'; '.join(found.problems)}", ConvergenceWarning, stacklevel=3)
-        return {"method": method, **found.fields()}
+        fields = {"method": method, **found.fields()}
+        return fields | {"remarks": (*found.remarks, *self._doubts(fields))}
+
+    def _doubts(self, fields: dict[str, Any]) -> list[str]:
+        """Remarks on a result that real bars of this kind would not give."""
+        return []
+
+
+def within_limit(name: str, count: int) -> int:
+    """``count``, unless it is more than a run can hold."""
+    if isinstance(count, Real) and count > _LIMITS[name]:
+        raise InputError(f"{name} can be at most {_LIMITS[name]:,}, not {count:,}")
+    return count
 
 
 def refusal_of(model: Model, method: str) -> str | None:

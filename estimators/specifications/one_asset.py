@@ -1,7 +1,7 @@
 """What the models of one series of bars share: the data, what is observed in them, and the drift."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.components.brownian import OBSERVE, BrownianBar
+from estimators.components.dynamics import Constant
+from estimators.components.gaps import log_sizes
 from estimators.components.inputs import (
     Future,
     checked_inputs,
-    inputs_at,
     later_than,
     next_dates,
     unobserved,
@@ -21,13 +22,16 @@ from estimators.components.inputs import (
 )
 from estimators.components.moments import log_sigma_proxy, moved
 from estimators.components.observations import Observation
-from estimators.components.space import Law, StateSpace
+from estimators.components.seasons import Profile, learn_profile
+from estimators.components.space import Law, StateSpace, is_built_in
 from estimators.core.arrays import Mask, Params
 from estimators.core.checks import bars_in_unit, choice, switch, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
-from estimators.data import Bars, Moves, read_bars
-from estimators.specifications.model import BarSource, Model, record_of
+from estimators.data import Bars, Moves
+from estimators.specifications.doubts import doubtful_dynamics, doubtful_paths
+from estimators.specifications.model import BarSource, Model, record_of, within_limit
+from estimators.specifications.regressors import Regressors
 
 # -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
 SHORTFALL_PER_STEP = 0.5825971579390106
@@ -47,20 +51,27 @@ class OneAssetModel(Model):
         drift: bool,
         trades: float | None,
         fixed: Mapping[str, float] | None,
-        inputs: pd.DataFrame | None = None,
-        **law: Any,
+        regressors: Regressors | None = None,
+        season: str | Profile | None = None,
+        law: Callable[[Observation, Bars], Law] = lambda observation, _: Law(
+            observation=observation, factors=(Constant(),)
+        ),
     ) -> dict[str, Any]:
-        """Read the bars and make the state space, of which ``law`` has the rest. Returns these options."""
-        self.bars, self._inputs = (
-            read_bars(bars),
-            None if inputs is None else checked_inputs("inputs", inputs),
-        )
+        """Read the bars and make the state space of the ``law`` that they call for. Returns the options."""
+        regressors = regressors or Regressors()
+        self.bars = regressors.read(bars)
         observation, self._notes = _observation(self.bars.moves, observe, switch("discrete", discrete))
         if len(self.bars) == 0:
             raise InputError("there are no bars")
-        advice = "give one for every bar, in inputs= here or to apply and update"
-        recorded = with_inputs(self.bars.moves, self._inputs_at(self.bars.index, self.bars.inputs), advice)
-        moves, notes = observation.usable(recorded)
+        stated, known = law(observation, self.bars), regressors.given(self.bars.inputs)
+        regressors = replace(regressors, everything=not all(map(is_built_in, stated.components)))
+        advice = "give one for every bar; apply and update take more of them as inputs="
+        moves, notes = observation.usable(with_inputs(self.bars.moves, regressors.table(known), advice))
+        profile = (
+            learn_profile(season, self.bars.index, log_sizes(moves)) if isinstance(season, str) else season
+        )
+        self._regressors = replace(regressors, profile=profile)
+        recorded = with_inputs(self.bars.moves, self._regressors.table(known), advice)
         moves, self._notes = replace(moves, dates=recorded.dates, inputs=recorded.inputs), self._notes + notes
         if len(proxies := log_sigma_proxy(moves)) == 0:
             raise InputError("the series is constant: no bar moves, so there is no volatility to estimate")
@@ -69,7 +80,8 @@ class OneAssetModel(Model):
             mu = Parameter(
                 "mu", 0.0, scale=math.exp(np.median(proxies)), meaning="drift of the log price per bar"
             )
-        space = StateSpace.of(Law(observation=observation, **law), self.bars.index, moves, recorded, mu)
+        stated = replace(stated, offsets=(*self._regressors.offsets, *stated.offsets))
+        space = StateSpace.of(stated, self.bars.index, moves, recorded, self.bars._overnight_gaps(), mu)
         values = checked_values(given | _set_by_trades(trades, given, space), space.parameters)
         self._space = replace(space, fixed=values)
         fixed = None if fixed is None else {name: values[name] for name in given}
@@ -86,7 +98,9 @@ class OneAssetModel(Model):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.bars.notes, *self._notes, *self._space.notes)
+        profile = self._regressors.profile
+        lacking = () if profile is None or profile else (profile.note,)
+        return (*self.bars.notes, *self._notes, *lacking, *self._space.notes)
 
     @property
     def data(self) -> tuple[Bars]:
@@ -114,9 +128,20 @@ class OneAssetModel(Model):
     def with_bars(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
         """The same model for other bars. It never observes more of them than it does of its own.
 
-        ``inputs`` adds to the model's own, for the dates that those lack.
+        A season is learnt afresh. ``inputs`` adds to the model's own inputs and covariates, by date.
         """
-        bars, options = read_bars(bars), dict(self.options)
+        season = self._regressors.profile
+        return self._for_bars(
+            bars, inputs, self.options | ({} if season is None else {"season": season.season})
+        )
+
+    def _held_for(self, bars: BarSource, inputs: pd.DataFrame | None) -> Self:
+        """As `with_bars`, but all that was learnt or chosen from this model's bars stays."""
+        chosen = {"gaps": self._space.gaps is not None} if "gaps" in self.options else {}
+        return self._for_bars(bars, inputs, self.options | chosen)
+
+    def _for_bars(self, source: BarSource, inputs: pd.DataFrame | None, options: dict[str, Any]) -> Self:
+        bars, own = self._regressors.read(source), self._regressors.inputs
         if isinstance(options["observe"], str):
             if not _has_extremes(bars.moves, options["observe"]):
                 fixed = {name: value for name, value in (options["fixed"] or {}).items() if name != "delta"}
@@ -124,35 +149,39 @@ class OneAssetModel(Model):
             elif self.observation.name == "close":
                 options["observe"] = "close"
         if inputs is not None:
-            if self._inputs is None:
-                raise InputError("this model was made without inputs, so it cannot take more")
-            options["inputs"] = checked_inputs("inputs", inputs).combine_first(self._inputs)[
-                self._inputs.columns
-            ]
+            if own is None:
+                raise InputError("this model was made without a table of inputs, so it cannot take more")
+            options["inputs"] = checked_inputs("inputs", inputs).combine_first(own)[own.columns]
         return self._remade(bars, **options)
 
-    def _inputs_at(self, index: pd.Index, first: pd.DataFrame) -> pd.DataFrame:
-        """The inputs of the bars at ``index``: from ``first`` where it has them, or else the model's own."""
-        return first if self._inputs is None else first.combine_first(inputs_at(index, self._inputs))
-
-    def _future(self, horizon: int, future: Future) -> Moves:
-        """The next bars, with their dates and inputs but no prices."""
-        horizon = whole_number("horizon", horizon)
+    def _future(self, horizon: int, future: Future) -> tuple[pd.Index, Moves]:
+        """The dates of the next bars, and those bars with their inputs but no prices."""
+        horizon = within_limit("horizon", whole_number("horizon", horizon))
         if future is None and not self._space.reads_calendar:
-            return unobserved(pd.RangeIndex(horizon))
+            return pd.RangeIndex(horizon), unobserved(pd.RangeIndex(horizon))
         if future is None:
             future = next_dates(self.bars.index, horizon)
-        table = checked_inputs(
-            "future", future if isinstance(future, pd.DataFrame | pd.Series) else pd.DataFrame(index=future)
-        )
+        is_table = isinstance(future, pd.DataFrame | pd.Series)
+        table = checked_inputs("future", future if is_table else pd.DataFrame(index=future))
         table = later_than(table, self.bars.index)[:horizon]
         if len(table) < horizon:
             raise InputError(
                 f"future has {len(table):,} dates after the last bar, and the horizon is {horizon:,}"
             )
-        table = self._inputs_at(table.index, table).reindex(columns=list(self.moves.inputs))
-        advice = "a forecast needs its future values, so give them by date in future="
-        return with_inputs(unobserved(table.index), table, advice)
+        past = self._regressors.given(self.bars.inputs)
+        coming = self._regressors.given(table).reindex(columns=past.columns)
+        table = self._regressors.table(pd.concat([past, coming]))[len(past) :]
+        advice = "a forecast needs its future values, so give them by date in future= (--future)"
+        return table.index, with_inputs(unobserved(table.index), table, advice)
+
+    def _doubts(self, fields: dict[str, Any]) -> list[str]:
+        space, params = self._space, fields["params"]
+        if isinstance(space.dynamics, Constant):  # its method compares sigma with the returns
+            return []
+        free = set(space.free_names) & set(fields["covariance"].index) - space.plug_in_names
+        return doubtful_dynamics(params, free, "phi", "rho") + doubtful_paths(
+            space, params, fields["volatility"]
+        )
 
     def _bars_in_unit(self, annualise: bool | float) -> float:
         """How many bars that move make the unit of time: one, or a year's."""

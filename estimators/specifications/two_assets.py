@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from estimators.components.brownian import BrownianBar
-from estimators.components.dynamics import Constant
 from estimators.components.pair_dynamics import PairDynamics
 from estimators.components.pair_observation import BrownianPair, PairMoves
 from estimators.components.pair_space import FEWEST_PAIRS, PairSpace, PairStateSpace
@@ -18,6 +17,7 @@ from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
 from estimators.data.frequency import is_intraday
+from estimators.specifications.doubts import doubtful_dynamics
 from estimators.specifications.model import BarSource, Model, record_of
 from estimators.specifications.one_asset import OneAssetModel
 
@@ -33,7 +33,7 @@ class Margin(OneAssetModel):
         self, number: int, bars: BarSource, observe: str, discrete: bool, drift: bool, trades: float | None
     ) -> None:
         try:
-            self.options = self._specify(bars, observe, discrete, drift, trades, None, factors=(Constant(),))
+            self.options = self._specify(bars, observe, discrete, drift, trades, None)
         except InputError as error:
             raise InputError(f"series {number}: {error}") from None
 
@@ -202,6 +202,10 @@ class MovingPairModel(TwoAssetModel):
     @property
     def dynamics(self) -> PairDynamics:
         return self._space.dynamics
+
+    def _doubts(self, fields: dict[str, Any]) -> list[str]:
+        params, free = fields["params"], self._space.free_names
+        return [text for i in "12" for text in doubtful_dynamics(params, free, f"phi{i}", f"leverage{i}")]
 
 
 def _require_same_order(earlier: tuple[Bars, Bars], joined: tuple[Bars, Bars]) -> None:

@@ -13,8 +13,9 @@ from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
 from estimators.core.progress import track
 from estimators.forecasting.evaluation import coverage_tests, normal_scores, residual_tests
-from estimators.forecasting.one_asset import SPANS, checked_levels, values_at_risk
+from estimators.forecasting.one_asset import SPANS, checked_levels
 from estimators.models.one_asset import StochasticVolatility
+from estimators.results.approximate import ApproximateFit
 from estimators.results.fit import Summary
 from estimators.results.one_asset import VolatilityFit
 from estimators.storage import save
@@ -144,8 +145,9 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     for name in ("predictive_logpdf", "predictive_cdf"):
         table[name] = getattr(onward, name).mask(onward.model.idle)
     table = table.iloc[cut:].copy()
-    lower, upper = onward.volatility[["predicted_lower", "predicted_upper"]].to_numpy()[cut:].T
-    losses = values_at_risk(fit._outlook(), onward.model.moves[cut:], lower, upper, tails)
+    if isinstance(onward, ApproximateFit):
+        table["close_to_close_logpdf"] = onward.close_to_close_logpdf.mask(onward.model.idle).to_numpy()[cut:]
+    losses = fit._values_at_risk(onward, tails)
     for span, rows in zip(SPANS, losses, strict=True):
         for tail, loss in zip(tails, rows, strict=True):
             table[_risk_column(span, tail)] = loss

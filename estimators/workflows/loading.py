@@ -11,6 +11,7 @@ KINDS = {
     "volatility-fit": "estimators.results.one_asset:VolatilityFit",
     "constant-volatility": "estimators.models.one_asset:ConstantVolatility",
     "constant-fit": "estimators.results.one_asset:ConstantFit",
+    "approximate-fit": "estimators.results.approximate:ApproximateFit",
     "quasi-fit": "estimators.results.one_asset:QuasiFit",
     "particle-fit": "estimators.results.bayesian:ParticleFit",
     "sampled-fit": "estimators.results.bayesian:SampledFit",

@@ -13,10 +13,10 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from estimators.arrays import Floats
 from scipy import optimize, special
 
 import estimators as est
+from estimators.core.arrays import Floats
 from fokkerplanck.compiled import kernel
 
 Span = Literal["open_to_close", "close_to_close"]

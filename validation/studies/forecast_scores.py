@@ -1,53 +1,116 @@
-"""Next-day predictive scores of the one-asset models beside GJR-GARCH-t, on the example indices."""
+"""Out-of-sample forecasts beside range GARCH, on the price files under --data or on two indices.
+
+Each model is fitted to the first 60% of a series' last 5,000 bars (12,000 within the day), and then held.
+"""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import estimators as est
+from estimators.data.frequency import is_intraday
 from validation.report import Check, Report, Settings
+from validation.studies._garch_rivals import Span, gjr_garch, log_returns, range_garch
 
-_LAST_FITTED, _FIRST_SCORED = "2010-12-31", "2011-01-01"
-_PEER, _DEFAULT = "GJR-GARCH-t (arch)", "and censoring (the default)"
-_MODELS: dict[str, dict] = {
-    "one factor, closes": {"observe": "close", "factors": 1},
-    "one factor, OCHL": {"factors": 1, "discrete": False},
-    "and a white-noise factor": {"discrete": False},
-    _DEFAULT: {},
-}
+_SPANS: tuple[Span, ...] = ("open_to_close", "close_to_close")
+_DAILY_BARS, _INTRADAY_BARS, _TRAINING = 5000, 12000, 0.6
+_LEVELS, _HORIZON = (0.01, 0.05), 22
+_MEMORY = 1000  # bars that the default model filters before a forecast; its half-life is under a hundred
+# The least median gain over range GARCH on daily bars, and the least share of the series won.
+_TARGETS = {"open_to_close": (0.004, 0.9), "close_to_close": (0.003, 0.75)}
+_WORST_LOSS = 0.01
 
 
-def garch_scores(bars: est.Bars) -> pd.Series:
-    from arch import arch_model
+def measure(source: Path | str, stride: int) -> pd.Series | str:
+    """One series' figures by (what, span, model), or why it has none. A forecast starts every ``stride``."""
+    try:
+        bars = est.read_bars(source) if isinstance(source, Path) else est.example_bars(source)
+        bars = bars[-(_INTRADAY_BARS if is_intraday(bars.index) else _DAILY_BARS) :]
+        cut = int(_TRAINING * len(bars))
+        fits = {
+            "automatic": est.auto_model(bars[:cut]).fit(),
+            "default": est.StochasticVolatility(bars[:cut]).fit(),
+        }
+    except est.InputError as error:
+        return f"{source}: {error}"
+    later = {name: fit.apply(bars) for name, fit in fits.items()}
+    figures: dict[tuple, float] = {}
+    for span, attribute in zip(_SPANS, ("predictive_logpdf", "close_to_close_logpdf"), strict=True):
+        scores = {name: getattr(fit, attribute) for name, fit in later.items()}
+        rival = range_garch(bars, cut, span)[cut:].dropna()
+        for name, score in (scores | {"GJR-GARCH-t": gjr_garch(bars, cut, span)}).items():
+            figures["gain", span, name] = (score[rival.index] - rival).mean(skipna=False)
+    coverage = est.backtest(fits["automatic"].model.with_bars(bars), start=cut, every=len(bars)).coverage
+    for level in _LEVELS:
+        for column in ("bars", "exceeded"):
+            figures[column, "close_to_close", str(level)] = coverage.loc[("close_to_close", level), column]
+    if not is_intraday(bars.index):
+        figures |= _variance_losses(bars, fits, range(cut, len(bars) - _HORIZON, stride))
+    figures["facts", "", "intraday"] = is_intraday(bars.index)
+    figures["facts", "", "converged"] = fits["automatic"].converged
+    return pd.Series(figures, dtype=float)
 
-    percent = pd.Series(100 * bars.moves.close, bars.index)
-    fitted = arch_model(percent[:_LAST_FITTED], mean="zero", o=1, dist="t").fit(disp="off")
-    sd = arch_model(percent, mean="zero", o=1, dist="t").fix(fitted.params).conditional_volatility
-    nu = fitted.params["nu"]
-    return pd.Series(stats.t.logpdf(percent, nu, scale=sd * np.sqrt(1 - 2 / nu)), bars.index)
+
+def _variance_losses(bars: est.Bars, fits: dict[str, est.VolatilityFit], starts: range) -> dict[tuple, float]:
+    """QLIKE, x - ln x - 1, of x = the sum of the squared returns over its forecast."""
+    squares = pd.DataFrame({span: log_returns(bars, span) ** 2 for span in _SPANS})
+    realised = np.array([_HORIZON * squares[start : start + _HORIZON].mean() for start in starts])
+    losses = {}
+    for name, fit in fits.items():
+        pasts = (bars[max(start - _MEMORY, 0) if name == "default" else 0 : start] for start in starts)
+        ratios = realised / [(fit.apply(past).forecast(_HORIZON)[list(_SPANS)] ** 2).sum() for past in pasts]
+        for span, x in zip(_SPANS, ratios.T, strict=True):
+            losses["QLIKE", span, name] = np.mean(x[x > 0] - np.log(x[x > 0]) - 1)
+    return losses
 
 
 def run(settings: Settings) -> Report:
-    report = Report()
-    columns: dict[tuple[str, str], pd.Series] = {}
-    for name in ("sp500", "nasdaq"):
-        bars = est.example_bars(name)
-        scores = pd.DataFrame({_PEER: garch_scores(bars)})
-        for label in settings.size([_DEFAULT], list(_MODELS)):
-            fit = est.StochasticVolatility(bars[:_LAST_FITTED], **_MODELS[label]).fit()
-            scores[label] = fit.apply(bars).predictive_logpdf - np.log(100)
-        scores = scores[_FIRST_SCORED:]
-        gain = scores.sub(scores[_PEER], axis=0)
-        columns |= {
-            (name, "score"): scores.mean(),
-            (name, "gain"): gain.mean(),
-            (name, "std error"): gain.sem(),
-        }
-        report.checks.append(
-            Check(f"{name}: gain of the default model", gain[_DEFAULT].mean(), at_least=0.03)
-        )
-    title = (
-        "Mean log density of the open-to-close return in percent; fitted on 1999-2010, scored on 2011-2018"
-    )
-    report.tables[title] = pd.DataFrame(columns)
+    sources: dict[str, Path | str] = {name: name for name in ("sp500", "nasdaq")}
+    if settings.data:
+        files = sorted(path for path in settings.data.rglob("*.*") if path.suffix != ".md")
+        sources = {str(path.relative_to(settings.data)).split(".csv")[0]: path for path in files}
+    with ProcessPoolExecutor(settings.workers, get_context("spawn")) as pool:
+        results = pool.map(partial(measure, stride=settings.size(30, 2) * _HORIZON), sources.values())
+        found = dict(zip(sources, results, strict=True))
+    report = Report(notes=[f"Left out: {reason}" for reason in found.values() if isinstance(reason, str)])
+    table = pd.DataFrame({name: row for name, row in found.items() if not isinstance(row, str)}).T
+    report.checks.append(Check("series scored", len(table), at_least=1))
+    if table.empty:
+        return report
+    intraday = table["facts", "", "intraday"] == 1
+    report.tables["Gain in mean log density over range GARCH"] = table["gain"].round(4)
+    for label, rows in (("Daily", table[~intraday]), ("Intraday", table[intraday])):
+        if len(gains := rows["gain"]):
+            summary = {"median": gains.median(), "share won": (gains > 0).mean(), "worst": gains.min()}
+            report.tables[f"{label}: {len(rows)} series"] = pd.DataFrame(summary).round(4)
+            report.checks += [
+                check for span in _SPANS for check in _checks(label, span, gains[span, "automatic"])
+            ]
+    rates = table["exceeded"].sum() / table["bars"].sum()
+    for level, rate in zip(_LEVELS, rates, strict=True):
+        if table["bars"].sum().min() * level >= 200:  # with fewer, chance alone would miss by a fifth
+            report.checks.append(Check(f"{level:.0%} value at risk exceeded", rate, 0.8 * level, 1.2 * level))
+    report.tables["Share of bars beyond the automatic model's value at risk"] = rates.to_frame("pooled")
+    if "QLIKE" in table:
+        losses = table["QLIKE"].mean().unstack()
+        report.tables[f"QLIKE of the {_HORIZON}-day variance, over the daily series"] = losses
+        for span, row in losses.iterrows() if settings.full else ():
+            report.checks.append(Check(f"{span}: QLIKE over the default's", row.iloc[0] / row.iloc[1], 0, 1))
+    report.checks.append(Check("share converged", table["facts", "", "converged"].mean(), at_least=1))
     return report
+
+
+def _checks(label: str, span: Span, gains: pd.Series) -> list[Check]:
+    name, worst = f"{label.lower()}, {span}", gains.min(skipna=False)
+    if label == "Intraday":
+        return [Check(f"{name}: worst gain", worst, at_least=0)]
+    median, share = _TARGETS[span]
+    return [
+        Check(f"{name}: median gain", gains.median(), at_least=median),
+        Check(f"{name}: share won", (gains > 0).mean(), at_least=share),
+        Check(f"{name}: worst gain", worst, at_least=-_WORST_LOSS),
+    ]

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the stochastic-volatility model, with an exact filter."""
+"""Maximum likelihood for the stochastic-volatility model, with an exact filter where one can carry it."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,9 +16,10 @@ from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import by_name, checked_values
 from estimators.core.progress import Advance, track
-from estimators.filters import exact
+from estimators.filters import exact, gaussian
 from estimators.filters.exact import ExactFilter, exact_filter, refine, tolerance, unresolved
 from estimators.methods.estimates import Estimates
+from estimators.methods.one_asset.penalised import fit_penalised
 from estimators.numerics.differences import Objective
 from estimators.numerics.maximise import Maximum, maximise, newton_gain
 from estimators.numerics.quadrature import OutOfReach
@@ -26,7 +27,9 @@ from estimators.numerics.quadrature import OutOfReach
 _LONG = 20_000  # bars, from which a pilot search saves more than it costs
 _DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
 
-refusal = exact.refusal
+
+def refusal(space: StateSpace) -> str | None:
+    return gaussian.refusal(space) if space.is_approximate else exact.refusal(space)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def fit(
     start: Mapping[str, float] | None = None,
     max_iterations: int = 200,
 ) -> Estimates:
-    """Maximise the exact likelihood. It draws no random numbers, so ``seed`` has no effect.
+    """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
     Args:
         start: values to start from, in place of those guessed from the bars.
@@ -59,6 +62,8 @@ def fit(
     max_iterations = whole_number("max_iterations", max_iterations, 0)
     given = checked_values(by_name("start", start), space.parameters)
     with track("Maximum likelihood, passes over the bars", show=progress) as advance:
+        if space.is_approximate:
+            return fit_penalised(space, given, max_iterations, advance)
         search = partial(find_optimum, max_iterations=max_iterations, advance=advance)
         has_twins = isinstance(space.second, SecondAutoregression)
         found = _best_optimum(space, given, search) if has_twins else search(space, given)

@@ -19,6 +19,7 @@ from estimators.core.arrays import Floats, Seed
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.core.progress import Advance, track
+from estimators.filters import exact
 from estimators.filters.kalman import NOISE, KalmanFilter, KalmanPass, Proxy, kalman_paths
 from estimators.methods.estimates import Estimates
 from estimators.numerics.differences import bar_scores, sandwich
@@ -34,8 +35,10 @@ _HOPELESS = 15.0  # a peak this far below the best, in log-likelihood, is not cl
 
 
 def refusal(space: StateSpace) -> str | None:
+    if space.is_approximate:
+        return exact.refusal(space)
     if space.offsets or not all(map(is_built_in, space.components)):
-        return "a Kalman filter on a proxy needs the built-in dynamics and observations, and no offsets"
+        return "a Kalman filter on a proxy needs built-in components, and no season, covariate or offset"
     return None
 
 

@@ -48,6 +48,7 @@ def one_asset(count=60, **options):
 
 MAKERS = {
     "mle": lambda: one_asset().fit(),
+    "automatic": lambda: est.auto_model(prices()).fit(),
     "qmle": lambda: one_asset().fit("qmle"),
     "liu-west": lambda: one_asset().fit("liu-west", seed=1, particles=200),
     "mcmc": lambda: one_asset().fit("mcmc", seed=1, chains=2, draws=20, warmup=20),
