@@ -1,3 +1,4 @@
+from .components.diffusion import Process as Process
 from .components.dynamics import Dynamics as Dynamics
 from .components.observations import Observation as Observation
 from .components.offsets import Offset as Offset
@@ -14,6 +15,7 @@ from .data import read_bars as read_bars
 from .data import read_ticks as read_ticks
 from .models.bivariate import BivariateVolatility as BivariateVolatility
 from .models.covariance import ConstantCovariance as ConstantCovariance
+from .models.diffusion import Diffusion as Diffusion
 from .models.microstructure import MicrostructureVolatility as MicrostructureVolatility
 from .models.one_asset import ConstantVolatility as ConstantVolatility
 from .models.one_asset import StochasticVolatility as StochasticVolatility
@@ -22,6 +24,7 @@ from .results.approximate import ApproximateFit as ApproximateFit
 from .results.bayesian import ParticleFit as ParticleFit
 from .results.bayesian import SampledFit as SampledFit
 from .results.covariance import CovarianceFit as CovarianceFit
+from .results.diffusion import DiffusionFit as DiffusionFit
 from .results.fit import Fit as Fit
 from .results.microstructure import MicrostructureFit as MicrostructureFit
 from .results.one_asset import ConstantFit as ConstantFit
@@ -31,6 +34,7 @@ from .results.two_assets import BivariateFit as BivariateFit
 from .results.two_assets import BivariateParticleFit as BivariateParticleFit
 from .results.two_assets import BivariateSampledFit as BivariateSampledFit
 from .simulation.bars import simulate_bars as simulate_bars
+from .simulation.diffusion import simulate_diffusion as simulate_diffusion
 from .simulation.pairs import simulate_pair as simulate_pair
 from .simulation.ticks import simulate_ticks as simulate_ticks
 from .workflows.backtest import Backtest as Backtest

@@ -15,6 +15,7 @@ from estimators.components.observations import Observation
 from estimators.core.checks import choice
 from estimators.core.errors import InputError
 from estimators.models.one_asset import ConstantVolatility
+from estimators.results.diffusion import DiffusionFit
 from estimators.results.fit import Fit, Summary
 from estimators.results.one_asset import OneAssetFit, returns_of
 
@@ -47,7 +48,7 @@ class Comparison:
 
 
 def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool | None = None) -> Comparison:
-    """Rank fits of one asset, given as a list or by label.
+    """Rank fits of one asset, or fits of diffusions, given as a list or by label.
 
     Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
     otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
@@ -79,8 +80,12 @@ def _labelled(fits: Any) -> dict[str, Any]:
     if len(listed) < 2:
         raise InputError(f"compare needs at least two fits, not {len(listed)}")
     for fit in listed:
-        if not isinstance(fit, OneAssetFit):
+        if not isinstance(fit, OneAssetFit | DiffusionFit):
             raise InputError(f"compare takes the fits of one-asset models, not a {type(fit).__name__}")
+    if len({isinstance(fit, DiffusionFit) for fit in listed}) > 1:
+        raise InputError(
+            "a diffusion scores levels and a volatility model log returns, so they do not compare"
+        )
     if isinstance(fits, Mapping):
         return {str(label): fit for label, fit in fits.items()}
     return {f"{number}. {fit.model.describe()} ({fit.method})": fit for number, fit in enumerate(listed, 1)}
@@ -136,14 +141,12 @@ def _by_held_out_likelihood(fits: dict[str, Any]) -> Comparison:
 
 
 def _greatest_loglik(fit: Any) -> float:
-    """BIC needs the maximum, and by default a constant volatility takes its delta from elsewhere."""
-    own_bars = fit._fitted_returns is None
-    if (
-        own_bars
-        and isinstance(fit.model, ConstantVolatility)
-        and any(p.name == "delta" for p in fit.model.free)
-    ):
-        return fit.model.fit(delta_from="likelihood").loglik
+    """BIC needs the maximum, and by default these two models take their delta from elsewhere."""
+    if fit._fitted_returns is None and "delta" in fit.model._space.free_names:
+        if isinstance(fit.model, ConstantVolatility):
+            return fit.model.fit(delta_from="likelihood").loglik
+        if isinstance(fit, DiffusionFit):
+            return fit.model.fit(delta_from="likelihood", start=fit.params[fit.covariance.index]).loglik
     return fit.loglik
 
 
@@ -172,7 +175,10 @@ def _by_predictive_score(fits: dict[str, Any], reason: str) -> Comparison:
     scores = pd.DataFrame({label: fit.predictive_logpdf for label, fit in fits.items()}).dropna()
     if len(scores) < 2:
         raise InputError(f"{reason}, and the fits have no predicted returns in common to compare instead")
-    returns = [returns_of(fit.model.bars)[scores.index] for fit in fits.values()]
+    returns = [
+        (fit._returns() if isinstance(fit, DiffusionFit) else returns_of(fit.model.bars))[scores.index]
+        for fit in fits.values()
+    ]
     if not np.allclose(returns, returns[0], rtol=0, atol=1e-9):
         raise InputError(
             "the fits are of different series: their returns differ on the dates that they share"
