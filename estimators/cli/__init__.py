@@ -11,6 +11,7 @@ import click
 from estimators.cli.backtest import backtest
 from estimators.cli.batch import batch
 from estimators.cli.check import check
+from estimators.cli.diffusion import diffusion
 from estimators.cli.fit import fit
 from estimators.cli.forecast import forecast
 from estimators.cli.saved import show, update
@@ -51,7 +52,7 @@ def main() -> None:
     """
 
 
-for _command in (fit, check, forecast, backtest, show, update, batch):
+for _command in (fit, check, forecast, backtest, show, update, batch, diffusion):
     main.add_command(_command)
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_typ
 import numpy as np
 import pandas as pd
 
+from estimators.components.diffusion import Process
 from estimators.components.dynamics import Dynamics
 from estimators.components.observations import Observation
 from estimators.components.offsets import Offset
@@ -58,7 +59,7 @@ class Encoder:
                 return self._tagged("table", index=value.index, labels=value.columns) | {"columns": columns}
             case Bars():
                 return self._tagged("bars", state=list(value._to_arrays()))
-            case Observation() | Dynamics() | Offset():
+            case Observation() | Dynamics() | Offset() | Process():
                 return {"type": "plugin", "name": type(value).__name__}
             case Model():
                 return self._tagged("model", kind=_kind(value), data=list(value.data), options=value.options)

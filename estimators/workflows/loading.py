@@ -22,6 +22,8 @@ KINDS = {
     "bivariate-sampled-fit": "estimators.results.two_assets:BivariateSampledFit",
     "microstructure-volatility": "estimators.models.microstructure:MicrostructureVolatility",
     "microstructure-fit": "estimators.results.microstructure:MicrostructureFit",
+    "diffusion": "estimators.models.diffusion:Diffusion",
+    "diffusion-fit": "estimators.results.diffusion:DiffusionFit",
     "backtest": "estimators.workflows.backtest:Backtest",
 }
 """The only classes that a file can name, by their ``_KIND``, which is part of the format."""
@@ -31,8 +33,8 @@ def load(path: str | Path, *, plugins: Iterable[object] = ()) -> Any:
     """Read a result that its ``save`` wrote. No code in the file is run.
 
     Args:
-        plugins: the fit's own `Observation`, `Dynamics` and `Offset` objects, of which a file holds only the
-            class names. Those of one class go in the order in which the model had them.
+        plugins: the fit's own `Observation`, `Dynamics`, `Offset` and `Process` objects, of which a file
+            holds only the class names. Those of one class go in the order in which the model had them.
 
     Returns:
         A `Fit` or a `Backtest`, of the class that was saved.

@@ -59,6 +59,7 @@ MAKERS = {
     "pair-mcmc": lambda: est.BivariateVolatility(*pair(), dynamics="var").fit(
         "mcmc", seed=1, chains=2, draws=8, warmup=8
     ),
+    "diffusion": lambda: est.Diffusion(prices(), "cir").fit(),
     "microstructure": lambda: est.MicrostructureVolatility(ticks(), spread=0.03).fit(
         seed=1, chains=2, draws=8, warmup=8
     ),
