@@ -67,6 +67,49 @@ def first_passage(report: Report, scale: int) -> None:
     ]
 
 
+def collapsing(times: np.ndarray, tolerance: float) -> np.ndarray:
+    walls = fp.Varying(lambda t: -np.exp(-t)), fp.Varying(lambda t: np.exp(-t))
+    return fp.solve(fp.Problem(walls, start=0, drift=1), tolerance=tolerance).flux("high", times).value
+
+
+def pyddm_collapsing(times: np.ndarray, grid: float) -> np.ndarray:
+    import pyddm
+
+    model = pyddm.gddm(drift=1, bound=lambda t: np.exp(-t), mixture_coef=0, dt=grid, dx=grid, T_dur=DURATION)
+    return np.interp(times, model.t_domain(), model.solve().pdf("correct"))
+
+
+def collapsing_walls(report: Report, scale: int) -> None:
+    """Errors are from our solution at a tolerance of 1e-10, which is checked against collocation."""
+    times = np.linspace(0, DURATION, 1000 * scale + 1)[1:]
+    truth = collapsing(times, 1e-10)
+    jobs: dict[str, Callable[[], np.ndarray]] = {
+        "fokkerplanck, tolerance=1e-6": partial(collapsing, times, 1e-6),
+        "fokkerplanck, tolerance=1e-8": partial(collapsing, times, 1e-8),
+        "PyDDM, grid 0.001": partial(pyddm_collapsing, times, 0.001),
+        "PyDDM, default grid 0.005": partial(pyddm_collapsing, times, 0.005),
+    }
+    errors, seconds = [np.abs(job() - truth).max() for job in jobs.values()], cpu_seconds(*jobs.values())
+    report.tables[f"First passage through collapsing walls, {len(times)} times"] = pd.DataFrame(
+        {"error": errors, "seconds": seconds, "over PyDDM's default": np.divide(seconds, seconds[-1])},
+        index=list(jobs),
+    )
+    collocated = np.interp([0.2, 0.5, 1.0], times, truth) - [
+        1.68673407766348,
+        1.00797518820156,
+        0.0656368954773614,
+    ]
+    report.checks += [
+        Check(
+            "collapsing walls: the reference's distance from collocation",
+            np.abs(collocated).max(),
+            at_most=1e-9,
+        ),
+        Check("collapsing walls: our error", errors[0], at_most=1e-6),
+        Check("collapsing walls: time over PyDDM's at a grid of 0.001", seconds[0] / seconds[2], at_most=1),
+    ]
+
+
 def hump(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 16 * x * (1 - x) * y * (1 - y)
 
@@ -130,6 +173,7 @@ def fourth_derivative(report: Report) -> None:
 def run(settings: Settings) -> Report:
     report = Report(notes=["Our times include stating the problem and estimating the error."])
     first_passage(report, settings.size(1, 10))
+    collapsing_walls(report, settings.size(1, 10))
     heat(report, settings.size(128, 400))
     fourth_derivative(report)
     return report
