@@ -120,9 +120,9 @@ class Evolution:
         times = self.times[: self._needed].clip(max=self.horizon)
         if not (self.varies or self.goal.layered):
             return exponential(
-                space, masses, times, max(1e-5 * resolution.tolerance, 1e-14), resolution.floor
+                space, masses, times, max(1e-4 * resolution.tolerance, 1e-14), resolution.floor
             )
-        care = max(self.goal.target / resolution.tolerance, 1)
+        care = max(self.goal.target / resolution.tolerance / 10, 1)  # 1 at first, and more in each round
         schedule = Schedule(
             self._timeline,
             first=min(times[0], self.survey.own_time) / np.sqrt(care),
@@ -189,6 +189,11 @@ class Evolution:
         weights, logs = span.weights(times)
         if request.quantity == "density":
             value, tail = space.density(weights @ span.states, times, column, self.points[rows])
+            if span.doubt.any():
+                doubt = np.broadcast_to(span.doubt @ span.states, (len(times), space.size))
+                tail += np.nan_to_num(
+                    np.abs(space.density(doubt, times, column, self.points[rows])[0]), posinf=0
+                )
             size = terms = np.where(np.isinf(value), 0, np.abs(value))
         elif request.payoff:
             moments = [
@@ -200,7 +205,7 @@ class Evolution:
         else:
             row = span.outflow[:, channel(request.wall)] if request.wall else span.mass
             value = size = weights @ row
-            terms, tail = np.abs(weights) @ np.abs(row), 0 * size
+            terms, tail = np.abs(weights) @ np.abs(row), np.full(len(size), abs(span.doubt @ row))
         times, logs = times[column], logs[column]
         if span.squares and request.wall:
             logs = (

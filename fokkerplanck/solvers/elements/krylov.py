@@ -16,7 +16,7 @@ from fokkerplanck.solvers.expansions.squaring import evolve_by_squaring
 
 _RATIO = 30.0  # of the latest time of a span to its earliest
 _SHIFT = 12.0  # times the geometric mean of those two
-_SIZES = (24, 36, 48, 64)  # of the space, at which convergence is tested
+_SIZES = (26, 36, 48, 64)  # of the space, at which convergence is tested
 _CONDITION = 1e3  # eigenvectors are not used if they cancel by more than this, as under a strong drift
 _INSTANT = 1e-8  # a mode that a solve damps by this much dies at once, and its sign is rounding
 _PACE = 6  # spans up to a time at which tails are wanted: each is weighed by the state that the last one left
@@ -39,6 +39,8 @@ class Span(NamedTuple):
     """Shape (k, channels)."""
     weights: Callable[[Array], tuple[Array, Array]]
     """From times to the combinations, of shape (times, k), and the logarithm of a factor of each."""
+    doubt: Array
+    """A combination that is about as large as the error of interpolating in time."""
     absorbed: Callable[[Array], Array]
     """From times to what has left since the span began: shape (times, channels + 1). The last column is the
     integral of the surviving mass."""
@@ -119,6 +121,7 @@ class _Projection:
             mass,
             outflow,
             lambda t: (self.weights(t - start), np.full(len(t), scale)),
+            np.zeros(len(states)),
             lambda t: self.integrals(t - start) @ np.column_stack([outflow, mass]) * np.exp(scale),
             self.weights(np.geomspace(first, end - start, 4)) @ states,
             operator.mass[0],

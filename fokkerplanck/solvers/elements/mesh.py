@@ -295,17 +295,10 @@ class Survey:
         )
         if smooth:
             signals = partial(self._signals, axis, box)
-            grid = low + (high - low) * FINE[problem.dimension]
-            powers, values = signals(grid)
-            found = jumps(lambda x: signals(x)[1], grid, values)[0]
+            key = ("features", axis, *box.flat, *(self.times if varying_parts(problem) else ()))
+            grid, powers, values, found, bends = noted(problem, key, partial(self._features, axis, box))
             anchors = np.union1d(anchors, apart_from(anchors, found, 1e-12 * (high - low)))
-            bends = kinks(lambda x: signals(x)[1], grid, values)
-            anchors = np.union1d(
-                anchors,
-                apart_from(anchors, bends, 1e-9 * (high - low))[
-                    : _MOST_PIECES[problem.dimension] // 2 * (not walls_move(problem))
-                ],
-            )
+            anchors = np.union1d(anchors, apart_from(anchors, bends, 1e-9 * (high - low)))
         anchors = anchors[(low < anchors) & (anchors < high)]
         edges = np.union1d(edges, anchors)
         edges = _with(edges, np.clip(self.source[axis], low, high), 1e-14 * np.abs(self.source[axis]))
@@ -324,6 +317,20 @@ class Survey:
         return self._against_drift(
             axis, edges, degree, len(edges) + (2 * most if self.steepness else min(2 * most, 100))
         ), anchors
+
+    def _features(self, axis: int, box: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """A fine grid, `_signals` on it, their jumps, and those kinks that are worth an edge."""
+        grid = box[axis, 0] + np.ptp(box[axis]) * FINE[self.problem.dimension]
+        powers, values = self._signals(axis, box, grid)
+        changing = np.ptp(values, axis=1) > 0
+
+        def signals(x: Array) -> Array:
+            return self._signals(axis, box, x)[1][changing]
+
+        # A wall could pass over a kink, and the steps follow one well enough.
+        most = 0 if walls_move(self.problem) else _MOST_PIECES[self.problem.dimension] // 2
+        bends = kinks(signals, grid, values[changing])[:most]
+        return grid, powers, values, jumps(signals, grid, values[changing])[0], bends
 
     def _gradings(
         self, axis: int, box: Array, cuts: set[Wall], degree: int, layered: bool

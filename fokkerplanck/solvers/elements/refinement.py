@@ -22,7 +22,8 @@ from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
 SAFETY = 2.0
-_CHANCE = 3e-3  # of the allowed error: a closer agreement may be luck
+_STEP_SHARE = 0.1  # of the tolerance, for the finer solution's time steps, so that it is far the better one
+_CHANCE = 0.01  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
 _MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
 _HIGHEST_DEGREE = 64
@@ -40,7 +41,7 @@ class Resolution:
 
     def coarser(self) -> "Resolution":
         lower = max(self.degree - 2 - self.degree // 16, 1)
-        return replace(self, degree=lower, stages=self.stages - 1, tolerance=1.5 * self.tolerance)
+        return replace(self, degree=lower, stages=self.stages - 1, tolerance=15 * self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,7 @@ class Goal:
     @property
     def target(self) -> float:
         """What the first resolution aims at."""
-        return (
-            1e-9 if self.terms else min(max(self.tolerance * (1 if self.way == "plain" else 3), 1e-12), 1e-4)
-        )
+        return 1e-9 if self.terms else min(max(self.tolerance, 1e-12), 1e-4)
 
 
 class Trial(NamedTuple):
@@ -151,7 +150,7 @@ class _Plan:
             degree -= 1
         # A given number of steps gets three stages, of order 5, so that its error shows above rounding.
         stages = 3 if goal.steps else round(digits / 2) + (4 if self.line else 2)
-        self.resolution = Resolution(degree, stages, 2 * goal.target, goal.floor, goal.steps)
+        self.resolution = Resolution(degree, stages, _STEP_SHARE * goal.target, goal.floor, goal.steps)
 
     def halve(self) -> bool:
         self.mesh = self.mesh.bisected([np.ones(len(edges) - 1) for edges in self.mesh.edges], 1.0)

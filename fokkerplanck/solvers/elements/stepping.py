@@ -25,7 +25,7 @@ from fokkerplanck.solvers.elements.plane import Plane
 from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.elements.timeline import Timeline
 
-_FIRST = 1 / 8  # of the wait for a wanted time: the step after the start or a break, whose error is damped
+_FIRST = 1 / 16  # of the wait for a wanted time: the step after the start or a break, whose error is damped
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
 _ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
@@ -90,7 +90,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
         step, growth = _step(space, now, length, state, schedule), 1.0
         if not (schedule.steps or rough):
             # A step's end is about twice as accurate, in digits, as the times within it.
-            allowed = schedule.tolerance ** (1 if wanted <= now + length else 0.55)
+            allowed = schedule.tolerance ** (1 if wanted <= now + length else 0.6)
             growth = _growth(space, step, now, length, allowed)
             if state.scale > np.log(EPSILON) and (decay := length * step.decay.max()) > 0:
                 growth = min(growth, 0.85 * _DECAY / decay)
@@ -163,10 +163,13 @@ def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> 
         assert squares is not None
         return np.tensordot(whole.lagrange((t - start) / length), squares, 1)
 
+    doubt = nodes.to_legendre[-1] / 5  # the next term is about a tenth of the last
     snapshots = step.values[-1:] if judged else step.values[:0]
     gaussian = None if squares is None else squares_at
     left = mass[-1] * np.exp(scale - length * nodes.weights @ step.decay)
-    return Span(end, left, step.values, mass, outflow, weights, absorbed, snapshots, step.mass[-1], gaussian)
+    return Span(
+        end, left, step.values, mass, outflow, weights, doubt, absorbed, snapshots, step.mass[-1], gaussian
+    )
 
 
 def _step(space: Space, start: float, length: float, state: _State, schedule: Schedule) -> _Step:

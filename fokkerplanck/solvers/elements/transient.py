@@ -25,10 +25,13 @@ _FAINTEST = {1: 1e-40, 2: 1e-14}  # by dimension: the least share of the natural
 def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
     count = len(request.times)
     result = Estimate(np.full(count, np.nan), np.full(count, np.inf))
-    if varying_parts(problem) and request.quantity == "flux" and not (goal.terms or goal.steps):
+    if problem.dimension == 1 and request.quantity == "flux" and not (goal.terms or goal.steps):
         # The earliest passages are quicker this way, and the rest then need no mesh for the narrow start.
         exponents = Evolution(problem, request, goal).exponents()
-        if (early := exponents > _EARLY).any():
+        early = exponents > _EARLY
+        if early.any() and not varying_parts(problem):
+            early[early] = _quicker_by_steps(problem, request.rows(early), exponents[early])
+        if early.any():
             _improve(result, early, _early(problem, request.rows(early), exponents[early], goal))
     natural = request.natural(problem)
     rows = ~(result.error <= allowed_error(result.value, natural, goal.aim, False))
