@@ -71,7 +71,8 @@ def solve(
     tolerance
         A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values far
         below the quantity's natural size may have a hundred times that relative error. The default is 1e-8,
-        or 1e-4 if the axes are correlated, as convergence is then slow. ``math.inf`` never warns.
+        or on a rectangle 1e-4 with correlation and 1e-6 with a singular wall, as its corners then slow
+        convergence. ``math.inf`` never warns.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"solve needs a Problem, not {type(problem).__name__}")

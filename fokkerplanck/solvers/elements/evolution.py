@@ -13,7 +13,8 @@ from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, exponential
 from fokkerplanck.solvers.elements.mesh import Mesh, Survey
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine, space_on
 from fokkerplanck.solvers.elements.space import ESCAPED, Space, channel
-from fokkerplanck.solvers.elements.stepping import Schedule, steps
+from fokkerplanck.solvers.elements.stepping import Schedule, along, steps
+from fokkerplanck.solvers.elements.line import Line
 from fokkerplanck.solvers.elements.timeline import Timeline, meeting, timeline
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Query
@@ -122,6 +123,8 @@ class Evolution:
             return exponential(
                 space, masses, times, max(1e-4 * resolution.tolerance, 1e-14), resolution.floor
             )
+        if resolution.ends and isinstance(space, Line) and not self.goal.layered:
+            return along(space, masses, resolution.ends, resolution.stages)
         care = max(self.goal.target / resolution.tolerance / 10, 1)  # 1 at first, and more in each round
         schedule = Schedule(
             self._timeline,
@@ -148,6 +151,7 @@ class Evolution:
         # Steps conserve probability by their form, so they are audited only if the books are needed anyway.
         audited = not layered and (self.cumulative or mesh.cuts or not self.varies)
         snapshots, done, imbalance = [np.zeros((2, space.size))], 0, 0.0
+        ends = []
         for span in self._spans(space, masses, resolution):
             last = int(self.times.searchsorted(span.end, side="right"))
             for rows in (slice(n, min(n + _CHUNK, last)) for n in range(done, last, _CHUNK)):
@@ -160,7 +164,9 @@ class Evolution:
                 gone = gone + span.absorbed(np.array([span.end]))[0]
                 imbalance = max(imbalance, abs((gone[:-1].sum() + span.left) / whole - 1))
                 escaped[done:] = abs(gone[:-1][ESCAPED])
-            snapshots += [np.array([state, span.node_mass]) for state in span.snapshots]
+            if not self.varies or layered or span.end > self.times[0] / 2:  # the start need not be resolved
+                snapshots += [np.array([state, span.node_mass]) for state in span.snapshots]
+            ends.append(span.end)
             done = last
         if self.cumulative:
             value[done:] = size[done:] = gone[column]
@@ -178,8 +184,12 @@ class Evolution:
         # Over a long time a trickle through a place of little probability adds up.
         floor = 0.0 if layered else min(resolution.floor, 10 * self.survey.own_time / self.horizon)
         roughness = space.roughness(np.array(snapshots)[:, 0], np.array(snapshots)[:, 1], floor)
+        if layered:  # what the layers do not resolve spreads upstream, alike at both resolutions
+            imbalance = roughness[0].max() / 2
         error += lost + (_ROUNDING + imbalance) * size[0]
-        return Trial(np.array([value, size]), error, roughness, bool(cramped and mesh.action < _FARTHEST))
+        return Trial(
+            np.array([value, size]), error, roughness, bool(cramped and mesh.action < _FARTHEST), ends
+        )
 
     def _at(self, space: Space, span: Span, rows: slice) -> tuple[Array, Array, Array]:
         """The values, their own errors, and their sizes."""

@@ -5,7 +5,7 @@ comparison shows every kind of error.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -26,6 +26,7 @@ _STEP_SHARE = 0.1  # of the tolerance, for the finer solution's time steps, so t
 _CHANCE = 0.01  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
 _MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
+_MOST_WORK = 3e5  # nodes times steps on an interval, which takes some seconds; the tails get a tenth
 _HIGHEST_DEGREE = 64
 
 
@@ -38,6 +39,8 @@ class Resolution:
     floor: float = 1.0
     """Where the probability is below this share of the whole, it is held to an absolute error."""
     steps: int | None = None
+    ends: Sequence[float] = ()
+    """Of the coarser solution's time steps. With a stage more, they serve the finer one."""
 
     def coarser(self) -> "Resolution":
         lower = max(self.degree - 2 - self.degree // 16, 1)
@@ -82,6 +85,7 @@ class Trial(NamedTuple):
     roughness: list[Array]
     cramped: bool = False
     """Whether so much crossed the cuts that they must move out."""
+    ends: Sequence[float] = ()
 
 
 Run = Callable[[Mesh, Resolution], Trial]
@@ -105,8 +109,9 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
     for _ in range(1 if goal.terms else goal.rounds):
         try:
             with one_blas_thread(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                fine = run(plan.mesh, plan.resolution)
-                result, allowed = judge(fine, run(plan.mesh.trimmed(), plan.resolution.coarser()))
+                coarse = run(plan.mesh.trimmed(), plan.resolution.coarser())
+                fine = run(plan.mesh, replace(plan.resolution, ends=coarse.ends))
+                result, allowed = judge(fine, coarse)
         except Stalled:
             shortfalls.append(np.inf)
             if goal.layered or shortfalls.count(np.inf) > 2 or len(plan.mesh.edges) > 1 or not plan.halve():
@@ -125,7 +130,8 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
         shortfalls.append(np.log(error[missed].clip(max=1e300)).mean() + np.log(missed.sum()))
         earlier, lately = shortfalls[:-_PATIENCE], shortfalls[-_PATIENCE:]
         stuck = bool(earlier) and min(lately) > min(earlier) - 0.5 and not fine.cramped
-        if stuck or not plan.advance(fine, points[missed], len(shortfalls)):
+        costly = plan.line and len(fine.ends) * plan.nodes > (_MOST_WORK if goal.floor == 1 else _MOST_WORK / 10)
+        if stuck or costly or not plan.advance(fine, points[missed], len(shortfalls)):
             break
     return best
 
@@ -150,7 +156,11 @@ class _Plan:
             degree -= 1
         # A given number of steps gets three stages, of order 5, so that its error shows above rounding.
         stages = 3 if goal.steps else round(digits / 2) + (4 if self.line else 2)
-        self.resolution = Resolution(degree, stages, _STEP_SHARE * goal.target, goal.floor, goal.steps)
+        self.resolution = Resolution(degree, stages, _STEP_SHARE * goal.target * (1 + 9 * goal.layered), goal.floor, goal.steps)
+
+    @property
+    def nodes(self) -> int:
+        return math.prod((len(edges) - 1) * self.resolution.degree for edges in self.mesh.edges)
 
     def halve(self) -> bool:
         self.mesh = self.mesh.bisected([np.ones(len(edges) - 1) for edges in self.mesh.edges], 1.0)

@@ -9,7 +9,9 @@ differentiated. Two factors are taken out of the state, which is then left smoot
   first passages have their digits too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from fokkerplanck.solvers.elements.operator import Operator
 from functools import cache
 from typing import NamedTuple
 
@@ -25,11 +27,12 @@ from fokkerplanck.solvers.elements.plane import Plane
 from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.elements.timeline import Timeline
 
-_FIRST = 1 / 16  # of the wait for a wanted time: the step after the start or a break, whose error is damped
+_FIRST = 1 / 10  # of the wait for a wanted time: the step after the start or a break, whose error is damped
 _GROWTH = 4.0  # the most that a step exceeds the one before
 _SHORTEST = 1e-9  # of the time so far: a step this short is taken whatever its error
 _ABRUPT = 1e-3  # if the first steps must be this much shorter than the layers ask, the start is no Gaussian
 _DECAY = 12.0  # the most decay within a step over which the outflow is still integrated to rounding
+_BATCH = 24  # steps
 _MOST_STEPS = {1: 2000, 2: 400}  # by dimension
 
 
@@ -103,12 +106,29 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
             length /= 4
             continue
         end = stop if parts == 1 else now + length
-        yield _span(step, now, end, state.scale, wanted <= end + length or bool(layers))
+        yield _span(step, now, end, state.scale)
         state, now = _after(step, length, state.scale), end
         length, rough = max(length * growth, _SHORTEST * now), now in breaks
         if now >= min(times[-1], stops[-1]) or state.scale < schedule.negligible:
             return
     raise Stalled
+
+
+def along(space: Line, masses: Array, ends: Sequence[float], stages: int) -> Iterator[Span]:
+    """Steps to the given times, as a coarser solution chose them. Knowing them, many are assembled at once."""
+    state, clock = _State(None, masses, 0.0, None), np.append(0, ends)
+    for first in range(0, len(ends), _BATCH):
+        own = clock[first : first + _BATCH + 1]
+        times, derivatives, edges, speeds = _motion(space, own[:-1], np.diff(own), stages)
+        flat = [part[:, 1:].reshape(-1, *part.shape[2:]) for part in (times, edges, speeds)]
+        pattern, *parts = space.operator(*flat)
+        for n, (start, end) in enumerate(pairwise(own)):
+            operator = Operator(pattern, *(part[n * stages : (n + 1) * stages] for part in parts))
+            step = _collocate(operator, derivatives[n], state, None)
+            if not np.isfinite(step.values).all():
+                raise Stalled
+            yield _span(step, start, end, state.scale)
+            state = _after(step, end - start, state.scale)
 
 
 def _growth(space: Space, step: _Step, start: float, length: float, allowed: float) -> float:
@@ -139,7 +159,7 @@ def _at_nodes(space: Space, spread: Array) -> Array:
     return values[:-1]
 
 
-def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> Span:
+def _span(step: _Step, start: float, end: float, scale: float) -> Span:
     nodes, length = radau(len(step.values)), end - start
     whole, squares = radau(nodes.count, with_start=True), step.squares
     mass, outflow = (step.values * step.mass).sum(axis=1), step.outflow
@@ -164,27 +184,60 @@ def _span(step: _Step, start: float, end: float, scale: float, judged: bool) -> 
         return np.tensordot(whole.lagrange((t - start) / length), squares, 1)
 
     doubt = nodes.to_legendre[-1] / 5  # the next term is about a tenth of the last
-    snapshots = step.values[-1:] if judged else step.values[:0]
     gaussian = None if squares is None else squares_at
     left = mass[-1] * np.exp(scale - length * nodes.weights @ step.decay)
     return Span(
-        end, left, step.values, mass, outflow, weights, doubt, absorbed, snapshots, step.mass[-1], gaussian
+        end,
+        left,
+        step.values,
+        mass,
+        outflow,
+        weights,
+        doubt,
+        absorbed,
+        step.values[-1:],
+        step.mass[-1],
+        gaussian,
     )
 
 
-def _step(space: Space, start: float, length: float, state: _State, schedule: Schedule) -> _Step:
+def _stage_times(starts: Array, lengths: Array, stages: int) -> tuple[Array, Array]:
+    """For each step, its start and its stages' times, and the matrix that differentiates values at those."""
+    whole = radau(stages, with_start=True)
+    times = starts[:, None] + lengths[:, None] * whole.points
+    times[:, 0] *= 1 + 4 * EPSILON  # on the near side of any break
+    times[:, -1] *= 1 - 4 * EPSILON
+    return times, whole.derivative / lengths[:, None, None]
+
+
+def _motion(space: Line, starts: Array, lengths: Array, stages: int) -> tuple[Array, Array, Array, Array]:
+    """`_stage_times`, with the edges and the speeds of the nodes at those times."""
+    times, derivatives = _stage_times(starts, lengths, stages)
+    edges = space.edges_at(times.ravel())[0].reshape(*times.shape, -1)
+    moves = (derivatives @ (edges - edges[:, :1]))[..., None]
+    return (
+        times,
+        derivatives,
+        edges,
+        moves[:, :, :-1] + (moves[:, :, 1:] - moves[:, :, :-1]) * space.nodes.points,
+    )
+
+
+def _collocate(operator: Operator, derivative: Array, state: _State, squares: Array | None) -> _Step:
     """Solve sum_j D_ij mass_j values_j + (K_i - decay_i mass_i) values_i = 0, where j = 0 is the start."""
-    whole = radau(schedule.stages, with_start=True)
-    times, derivative = start + length * whole.points, whole.derivative / length
-    times[0] *= 1 + 4 * EPSILON  # on the near side of any break
-    times[-1] *= 1 - 4 * EPSILON
+    decay = _decay(state, operator.sums, operator.mass)
+    values = operator.factors(derivative[1:, 1:] - np.diag(decay)).solve(-derivative[1:, :1] * state.masses)
+    return _Step(values, operator.mass, (operator.outflow @ values[..., None])[..., 0], decay, squares)
+
+
+def _step(space: Space, start: float, length: float, state: _State, schedule: Schedule) -> _Step:
+    span = np.array([start]), np.array([length]), schedule.stages
     if isinstance(space, Plane):
+        (times,), (derivative,) = _stage_times(*span)
         return _plane_step(space, times[1:], derivative[1:], state, schedule.tolerance)
     assert isinstance(space, Line)
-    (edges,), masses = space.edges_at(times), state.masses
-    moves = derivative @ (edges - edges[0])
-    speeds = moves[:, :-1, None] + np.diff(moves)[..., None] * space.nodes.points
-    squares = gaussian = None
+    (times,), (derivative,), (edges,), (speeds,) = _motion(space, *span)
+    masses, squares, gaussian = state.masses, None, None
     if state.squares is not None:
         x, clock = space.positions(edges), times[:, None, None]
         sigma = np.sqrt(2 * space.carrier([x], times))
@@ -201,9 +254,7 @@ def _step(space: Space, start: float, length: float, state: _State, schedule: Sc
         else:
             masses = _first_masses(space, edges[0], sigma[0], changes[0, 0] - speeds[0] / sigma[0])
     operator = space.operator(times[1:], edges[1:], speeds[1:], gaussian)
-    decay = _decay(state, operator.sums, operator.mass)
-    values = operator.factors(derivative[1:, 1:] - np.diag(decay)).solve(-derivative[1:, :1] * masses)
-    return _Step(values, operator.mass, (operator.outflow @ values[..., None])[..., 0], decay, squares)
+    return _collocate(operator, derivative, state._replace(masses=masses), squares)
 
 
 def _decay(state: _State, sums: Array, mass: Array) -> Array:

@@ -72,9 +72,10 @@ def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) ->
             )
             _improve(result, rows, inversion.solve())
     faintest = _FAINTEST[problem.dimension]
-    if not still and (lacking() & (exponents > -np.log(faintest))).any():
-        return  # there will be a warning whatever is done
-    for group in (exponents > 2, exponents <= 2):
+    hopeless = lacking() & (exponents > -np.log(faintest))
+    if problem.dimension > 1 and hopeless.any():
+        return  # there will be a warning whatever is done, and the rest is costly
+    for group in (exponents > 2) & ~hopeless, exponents <= 2:
         if (rows := lacking() & group).any():
             sizes = np.maximum(np.abs(result.value) - result.error, 1e-4 * result.error) / natural
             floor = min(max(min(sizes[rows].min(), np.exp(-exponents[rows].max())), faintest), 0.1) / 10

@@ -13,6 +13,7 @@ from fokkerplanck.solvers.arrays import Array, Mask
 from fokkerplanck.solvers.interface.method import Query
 from fokkerplanck.solvers.interface.tolerance import typical_diffusion
 from fokkerplanck.solvers.problem.coefficients import is_function, probe_grid
+from fokkerplanck.solvers.problem.feller import classify
 from fokkerplanck.solvers.problem.statement import Problem, finite_part
 
 _NO_CORRELATION = 1e-10
@@ -33,7 +34,10 @@ def correlation(problem: Problem) -> float:
 
 def attainable_tolerance(problem: Problem) -> float:
     """The least default tolerance that the corners leave within reach."""
-    return 1e-4 if abs(correlation(problem)) >= _NO_CORRELATION else 0.0
+    if abs(correlation(problem)) >= _NO_CORRELATION:
+        return 1e-4
+    singular = problem.dimension > 1 and {"regular", "exit", "entrance"} & {*classify(problem).values()}
+    return 1e-6 if singular else 0.0
 
 
 def _by_both_axes(query: Query) -> bool:
