@@ -123,14 +123,16 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
         kept = (error <= 3 * best.error) | (np.isfinite(error) & (error <= allowed))
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
         missed = error > allowed
-        if goal.way == "contour":  # where its sum cancels, more elements do not help
-            missed &= fine.error <= allowed
+        if goal.way == "contour" and fine.roughness[0].max() < 1e-3:
+            missed &= fine.error <= allowed  # where its sum cancels, more elements do not help
         if not missed.any():
             break
         shortfalls.append(np.log(error[missed].clip(max=1e300)).mean() + np.log(missed.sum()))
         earlier, lately = shortfalls[:-_PATIENCE], shortfalls[-_PATIENCE:]
         stuck = bool(earlier) and min(lately) > min(earlier) - 0.5 and not fine.cramped
-        costly = plan.line and len(fine.ends) * plan.nodes > (_MOST_WORK if goal.floor == 1 else _MOST_WORK / 10)
+        costly = plan.line and len(fine.ends) * plan.nodes > (
+            _MOST_WORK if goal.floor == 1 else _MOST_WORK / 10
+        )
         if stuck or costly or not plan.advance(fine, points[missed], len(shortfalls)):
             break
     return best
@@ -156,7 +158,9 @@ class _Plan:
             degree -= 1
         # A given number of steps gets three stages, of order 5, so that its error shows above rounding.
         stages = 3 if goal.steps else round(digits / 2) + (4 if self.line else 2)
-        self.resolution = Resolution(degree, stages, _STEP_SHARE * goal.target * (1 + 9 * goal.layered), goal.floor, goal.steps)
+        self.resolution = Resolution(
+            degree, stages, _STEP_SHARE * goal.target * (1 + 9 * goal.layered), goal.floor, goal.steps
+        )
 
     @property
     def nodes(self) -> int:

@@ -55,6 +55,9 @@ def _reach(problem: Problem, times: Array, deviations: float) -> Array:
     probes, count = probe_grid(problem.domain), problem.dimension
     if not problem.has_constant_coefficients:
         probes = stretched(problem.domain, [FINE[count]] * count)
+        probes = [
+            np.append(x, np.clip(own, x[0], x[-1])) for x, own in zip(probes, problem.start, strict=True)
+        ]
     drift = problem.drift_on(probes).reshape(count, -1)
     diffusion = np.diag(problem.diffusion_on(probes).reshape(count, count, -1).max(axis=2))
     speeds = np.stack([drift.min(axis=1, initial=0), drift.max(axis=1, initial=0)], axis=1)
