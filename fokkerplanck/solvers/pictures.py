@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fokkerplanck.errors import ConvergenceWarning
 from fokkerplanck.solvers.arrays import Array
-from fokkerplanck.solvers.elements.mesh import Survey
+from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.problem.statement import Problem, domain_at, walls_move
 

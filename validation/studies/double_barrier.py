@@ -1,6 +1,7 @@
 """Double knock-out options in prices, against QuantLib's closed forms."""
 
 import importlib.util
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ def ours(option: Option) -> Estimate:
         diffusion=lambda s: (option.sigma * s) ** 2,
         killing=option.rate,
     )
-    payoffs = {
+    payoffs: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "call": lambda s: np.maximum(s - option.strike, 0),
         "put": lambda s: np.maximum(option.strike - s, 0),
         "cash": np.ones_like,

@@ -10,11 +10,12 @@ import numpy as np
 from fokkerplanck.solvers.arrays import EPSILON, Array, Indices, Mask
 from fokkerplanck.solvers.elements.contour import invert
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span, exponential
-from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.line import Line
+from fokkerplanck.solvers.elements.mesh import Mesh
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine, space_on
 from fokkerplanck.solvers.elements.space import ESCAPED, Space, channel
 from fokkerplanck.solvers.elements.stepping import Schedule, along, steps
-from fokkerplanck.solvers.elements.line import Line
+from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.elements.timeline import Timeline, meeting, timeline
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Query

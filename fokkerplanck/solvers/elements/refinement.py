@@ -14,10 +14,11 @@ import numpy as np
 from fokkerplanck.compiled import one_blas_thread
 from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements.line import Line
-from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.mesh import Mesh, first_mesh
 from fokkerplanck.solvers.elements.operator import Stalled
 from fokkerplanck.solvers.elements.plane import Plane
 from fokkerplanck.solvers.elements.space import Space
+from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
@@ -147,7 +148,7 @@ class _Plan:
         self.degree = degree = round(digits) + 6 if self.line else max(round(digits) + 2, 7)
         self.action = min(12 - math.log(goal.target) - math.log(goal.floor), 800)
         self.depth = goal.target / 100 if self.line else goal.target**0.75
-        self.mesh = survey.mesh(degree, goal.target, self.action, self.depth, goal.layered)
+        self.mesh = first_mesh(survey, degree, goal.target, self.action, self.depth, goal.layered)
         if goal.terms:
             degree = max(goal.terms) // (2 * survey.problem.dimension) + 1
             if degree > _HIGHEST_DEGREE or not _affordable(self.mesh, degree):
@@ -183,7 +184,7 @@ class _Plan:
         if mesh.retreats and not self.goal.layered and (fine.cramped or rounds > 1):
             self.action *= 3 if fine.cramped else 1.3
             self.depth /= 16 if self.line else 4
-            mesh = mesh.within(self.survey.mesh(self.degree, target, self.action, self.depth))
+            mesh = mesh.within(first_mesh(self.survey, self.degree, target, self.action, self.depth, False))
         raised = degree + (not self.line and rounds % 2)
         for own_mesh, own_degree in (mesh, raised), (mesh, degree), (self.mesh, degree + 1):
             if _affordable(own_mesh, own_degree):

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fokkerplanck.solvers.arrays import EPSILON, Array
-from fokkerplanck.solvers.elements.mesh import Mesh, Survey
+from fokkerplanck.solvers.elements.mesh import Mesh
 from fokkerplanck.solvers.elements.operator import Operator, Stalled
 from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, Trial, refine, space_on
 from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Space, channel
+from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
 from fokkerplanck.solvers.problem.feller import lets_out

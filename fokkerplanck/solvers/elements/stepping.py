@@ -10,9 +10,8 @@ differentiated. Two factors are taken out of the state, which is then left smoot
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from fokkerplanck.solvers.elements.operator import Operator
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from fokkerplanck.solvers.arrays import EPSILON, Array
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW, Span
 from fokkerplanck.solvers.elements.line import Gaussian, Line
 from fokkerplanck.solvers.elements.nodes import lobatto, radau
-from fokkerplanck.solvers.elements.operator import Stalled, sparse_factors
+from fokkerplanck.solvers.elements.operator import Operator, Stalled, sparse_factors
 from fokkerplanck.solvers.elements.plane import Plane
 from fokkerplanck.solvers.elements.space import Space
 from fokkerplanck.solvers.elements.timeline import Timeline
@@ -115,13 +114,13 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
 
 
 def along(space: Line, masses: Array, ends: Sequence[float], stages: int) -> Iterator[Span]:
-    """Steps to the given times, as a coarser solution chose them. Knowing them, many are assembled at once."""
+    """Steps to the given times, as a coarser solution chose them. Many are assembled at once."""
     state, clock = _State(None, masses, 0.0, None), np.append(0, ends)
     for first in range(0, len(ends), _BATCH):
         own = clock[first : first + _BATCH + 1]
         times, derivatives, edges, speeds = _motion(space, own[:-1], np.diff(own), stages)
         flat = [part[:, 1:].reshape(-1, *part.shape[2:]) for part in (times, edges, speeds)]
-        pattern, *parts = space.operator(*flat)
+        pattern, *parts = space.operator(flat[0], flat[1], flat[2])
         for n, (start, end) in enumerate(pairwise(own)):
             operator = Operator(pattern, *(part[n * stages : (n + 1) * stages] for part in parts))
             step = _collocate(operator, derivatives[n], state, None)

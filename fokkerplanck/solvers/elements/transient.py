@@ -9,8 +9,8 @@ from fokkerplanck.solvers.arrays import Array, Mask
 from fokkerplanck.solvers.elements.contour import TIME_RATIO
 from fokkerplanck.solvers.elements.evolution import Evolution, Request
 from fokkerplanck.solvers.elements.krylov import UNDERFLOW
-from fokkerplanck.solvers.elements.mesh import Survey
 from fokkerplanck.solvers.elements.refinement import Goal
+from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.elements.timeline import meeting
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits
