@@ -88,7 +88,7 @@ class Line(Space):
         for wall in self.classes:
             end = (slice(None), -wall.side, -wall.side)
             if wall in self.strips:
-                strip = self.strip(wall, [edges[:, -wall.side]], times)
+                strip = self.strip(wall, [x[end]], times)
                 mass[end] += strip.mass / half[end]
                 outflow[wall.side][end] = strip.current / half[end]
             elif (rate := self.robin_rate(wall, times)) is not None:

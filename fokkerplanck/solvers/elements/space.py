@@ -22,7 +22,6 @@ from fokkerplanck.solvers.elements.features import inward
 from fokkerplanck.solvers.elements.mesh import Mesh
 from fokkerplanck.solvers.elements.nodes import lobatto
 from fokkerplanck.solvers.elements.operator import Operator
-from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.problem.coefficients import (
     Varying,
     history,
@@ -42,6 +41,8 @@ KILLED, ESCAPED = -2, -1
 """The last two channels of an outflow: by the killing rate, and through the cuts. The walls come first."""
 
 
+_TIE = 1e-5  # the exponents of a strip are known to about this
+_STICKY = 1e30  # a strip this much larger than its width fills without raising the density beside it
 _SHORT = 120  # spread nodes: with so few, a sparse product is all overhead
 
 
@@ -161,9 +162,9 @@ class Space(ABC):
         (power, push), width = exponents(drift, diffusion, distance, wall), distance[..., 0]
         leaks = lets_out(self.problem, self.classes, wall) & (push < 1)
         exponent = np.where(leaks, 1, push) - power
-        if (exponent <= -1).any() and not leaks.all():
-            raise UnsupportedError("probability piles up on a singular wall, which needs to be 'absorbing'")
-        mass = width / np.where(exponent > -1, 1 + exponent, 1)  # a stronger drift sweeps it out at once
+        # Without a finite power law, a strip that leaks is swept clear, and any other keeps all it gets.
+        spread = exponent > _TIE - 1
+        mass = width * np.where(spread, 1 / np.where(spread, 1 + exponent, 1), np.where(leaks, 1, _STICKY))
         return Strip(mass, leaks * diffusion[..., 0] * (1 - push) / (2 * width), exponent, push)
 
     def robin_rate(self, wall: Wall, times: Array) -> Array | None:
@@ -240,7 +241,7 @@ class Space(ABC):
         )
         for wall in self.strips if t is not None else ():
             grids = [self.positions(own).ravel() for own in edges]
-            grids[wall.axis] = edges[wall.axis][[-wall.side]]
+            grids[wall.axis] = grids[wall.axis][[-wall.side]]
             positions = [x[None] for x in np.meshgrid(*grids, indexing="ij")]
             lumps = (self.strip(wall, positions, times).mass / self.carrier(positions, times))[0] * function(
                 grids
@@ -292,6 +293,10 @@ class Space(ABC):
         """
         weights, nodes = self.spread(mass), tuple(range(2, 1 + len(self.shape), 2))
         own = np.abs(self.spread(states) * weights).sum(axis=nodes)
+        if self.strips:  # a strip's mass says nothing of the polynomial beside it
+            weights = np.minimum(
+                weights, 1e3 * np.median(weights, axis=tuple(range(-1, -len(self.shape), -2)), keepdims=True)
+            )
         whole = own.sum(axis=tuple(range(1, own.ndim)), keepdims=True)
         return (np.abs(changes * weights).sum(axis=nodes) / (own + floor * whole + 1e-300)).max(axis=0)
 

@@ -14,6 +14,7 @@ from fokkerplanck.solvers.elements.refinement import SAFETY, Goal, Resolution, T
 from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Space, channel
 from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.interface.estimate import Estimate
+from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
 from fokkerplanck.solvers.problem.feller import lets_out
 from fokkerplanck.solvers.problem.statement import Problem, is_killed
@@ -39,6 +40,12 @@ class Steady:
     def __init__(self, problem: Problem, goal: Goal) -> None:
         self.problem, self.goal = problem, goal
         self.survey = Survey(problem, np.inf, np.inf)
+        for wall, boundary in self.survey.classes.items():
+            if boundary == "exit" and not lets_out(problem, self.survey.classes, wall):
+                raise UnsupportedError(
+                    f"the {wall_name(wall, problem.dimension)} wall is an exit boundary, so paths "
+                    "that reach it stay there for good; make it 'absorbing' to solve over all time"
+                )
         self.outlets = [wall for wall in self.survey.classes if lets_out(problem, self.survey.classes, wall)]
 
     def exit_probability(self, wall: Wall) -> Estimate:

@@ -48,12 +48,7 @@ def _classify(problem: Problem, times: Array) -> dict[Wall, Boundary]:
     for wall in walls_by_name(problem.dimension).values():
         classes[wall] = boundary = _class_of(problem, wall, times)
         kind, name = problem.walls[wall.axis][wall.side], wall_name(wall, problem.dimension)
-        if boundary == "exit" and kind != "absorbing":
-            raise ValueError(
-                f"the {name} wall is an exit boundary: the coefficients let the process reach it but not "
-                "come back, so it must be 'absorbing'"
-            )
-        if boundary == "regular" and isinstance(kind, Robin):
+        if boundary in ("regular", "exit") and isinstance(kind, Robin):
             raise ValueError(
                 f"the {name} wall cannot be Robin, as the coefficients are singular there and the density "
                 "need not have a finite value; make it 'absorbing' or 'reflecting'"

@@ -69,6 +69,18 @@ def test_wright_fisher_fixation():
     assert solution.decay_rates(3).value == pytest.approx([1, 3, 6], rel=1e-10)
 
 
+def test_paths_stay_on_an_exit_wall_that_is_said_to_reflect():
+    stuck, gone = (
+        solve(Problem((0, 1), start=0.3, diffusion=lambda x: x * (1 - x), walls=kind))
+        for kind in ("reflecting", "absorbing")
+    )
+    assert stuck.survival(1).value == pytest.approx(1, abs=1e-9)
+    assert stuck.expectation(lambda x: x, 1).value == pytest.approx(0.3, abs=1e-8)
+    assert stuck.density(0.4, 1).value == pytest.approx(gone.density(0.4, 1).value, abs=1e-8)
+    with pytest.raises(ValueError, match="exit boundary"):
+        stuck.stationary_density(0.5)
+
+
 def test_fellers_ratio_may_change_with_time():
     drift = Varying(lambda x, t: 0.1 + t - x)
     problem = Problem((0, np.inf), start=0.4, drift=drift, diffusion=lambda x: x, walls="reflecting")
@@ -78,7 +90,6 @@ def test_fellers_ratio_may_change_with_time():
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
-        (Problem((0, 5), start=1, diffusion=lambda x: x, walls="reflecting"), "exit boundary"),
         (square_root(0.5, (Robin(1.0), "absorbing")), "cannot be Robin"),
         (Problem((0, 5), start=0, diffusion=np.square), "natural boundary"),
     ],
