@@ -229,14 +229,14 @@ class Calendar:
 
     def spread(self, asset: int, values: Floats, fill: float = np.nan) -> Floats:
         """A value for each bar of ``asset`` (0 or 1) as a value for each date."""
-        full = np.full(len(self.index), fill)
+        full = np.full(len(self.index), fill, dtype=float)
         full[self.rows[asset]] = values
         return full
 
     def moves(self, asset: int, own: Moves) -> Moves:
-        """The moves of ``asset`` by date, with NaN where it has no bar."""
+        """The moves of ``asset`` by date, with NaN where it has no bar. Pairs take prices as unrounded."""
         close, low, high = (self.spread(asset, prices) for prices in (own.close, own.low, own.high))
-        return Moves(close, low, high, self.spread(asset, own.length, 1), self.spread(asset, own.tick, 0))
+        return Moves(close, low, high, self.spread(asset, own.length, 1), np.zeros(len(self.index)))
 
 
 def _names_of(first: Bars, second: Bars) -> tuple[str, str]:

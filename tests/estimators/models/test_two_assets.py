@@ -180,3 +180,14 @@ def test_a_moving_covariance_that_stands_still_has_the_constant_one_s_likelihood
     assert model.loglik(params) == pytest.approx(
         est.ConstantCovariance(a, b, discrete=False).loglik(TRUTH), abs=0.01
     )
+
+
+@pytest.mark.parametrize("observe", ["ochl", "close"])
+def test_uncorrelated_assets_keep_their_own_lengths(observe):
+    lengths = np.resize([1, 0.5, 2.5], 60)
+    frames = (est.simulate_bars({"sigma": 0.01}, 60, lengths=lengths, seed=seed) for seed in (1, 2))
+    bars = [est.read_bars(frame, lengths="length") for frame in frames]
+    pair = est.ConstantCovariance(*bars, observe, trades=100 if observe == "ochl" else None)
+    alone = [est.ConstantVolatility(one, observe, trades=pair.options["trades"]) for one in bars]
+    expected = sum(model.loglik({"sigma": 0.01}) for model in alone)
+    assert pair.loglik({"sigma1": 0.01, "sigma2": 0.01, "rho": 0.0}) == pytest.approx(expected, abs=0.05)
