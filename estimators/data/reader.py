@@ -80,7 +80,7 @@ def read_bars(
     return _read(source, symbol, options_of(given), may_be_empty=False)
 
 
-def read_later_bars(source: Source | Bars, symbol: str | None = None, **options: Any) -> Bars:
+def read_later_bars(source: Source | Bars, symbol: str | None = None, **options: object) -> Bars:
     """As ``read_bars``, for bars that carry on a series. These may all lack prices, as on a holiday."""
     return _read(source, symbol, options_of(options), may_be_empty=True)
 
@@ -94,7 +94,7 @@ def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_em
         return _finished(raw, options)
 
 
-def list_symbols(source: Source, **options: Any) -> list[str]:
+def list_symbols(source: Source, **options: object) -> list[str]:
     """The tickers that a source names, in its order. Takes the options of ``read_bars``."""
     settings = options_of(options)
     with naming(source):
@@ -103,7 +103,7 @@ def list_symbols(source: Source, **options: Any) -> list[str]:
         ]
 
 
-def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError]:
+def read_all_bars(source: Source, **options: object) -> dict[str, Bars | InputError]:
     """Every ticker's bars, in one pass. A ticker that cannot be read has its error in place of its bars.
 
     Bars that name no ticker come under the name of the file. Takes the options of ``read_bars``.
@@ -121,7 +121,7 @@ def read_all_bars(source: Source, **options: Any) -> dict[str, Bars | InputError
     return results
 
 
-def read_ticks(source: Source, symbol: str | None = None, **options: Any) -> pd.Series:
+def read_ticks(source: Source, symbol: str | None = None, **options: object) -> pd.Series:
     """Trade prices by time, oldest first; trades at one time keep their order. Bars give their closes.
 
     Rows without a time or a positive price are left out, and counted in the result's ``attrs["notes"]``.

@@ -135,8 +135,9 @@ def _marks(shape: str) -> str:
 
 def decimal_mark(prices: Iterable[object], others: Iterable[object], separator: str) -> str:
     """Tell the decimal mark from a sample of prices or, where they all look like 1,234, of other cells."""
+    prices = list(prices)
     texts = [cell for cell in prices if isinstance(cell, str) and is_number(cell)]
-    if _are_fractions(texts):
+    if _are_fractions(texts) or _skip_two_thirds(prices):
         return FRACTIONS
     if mark := vote_on_mark(texts):
         return mark
@@ -176,6 +177,14 @@ def _are_fractions(texts: list[str]) -> bool:
     )
 
 
+def _skip_two_thirds(prices: list[object]) -> bool:
+    """Prices that go from 107.315 to 108.000 time and again, with nothing between, are in 32nds too."""
+    values = np.unique(parse_numbers(pd.Series(prices, dtype=object))[0])
+    whole, part = np.divmod(values[np.isfinite(values)], 1)
+    crossings = np.count_nonzero(np.diff(np.unique(whole)) == 1)
+    return bool(crossings >= 2 and len(np.unique(part.round(3))) >= 20 and part.max() < 0.32)
+
+
 def vote_on_mark(texts: Iterable[str]) -> str | None:
     votes: Counter[str] = Counter()
     for text in texts:
@@ -189,7 +198,7 @@ def vote_on_mark(texts: Iterable[str]) -> str | None:
 
 def parse_numbers(column: pd.Series, decimal: str = ".") -> tuple[Floats, Mask]:
     """The values, with NaN for those that are not there, and which cells held something unreadable."""
-    unreadable = np.zeros(len(column), bool)
+    unreadable, quoted = np.zeros((2, len(column)), bool)
     if column.dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
@@ -201,11 +210,16 @@ def parse_numbers(column: pd.Series, decimal: str = ".") -> tuple[Floats, Mask]:
         for shape, rows, codes in by_shape(cells[texts] if native.any() else cells):
             if decimal == FRACTIONS and (quote := _FRACTION.fullmatch(shape)):
                 values[texts[rows]] = _fractions(quote, codes)
-                unreadable[texts[rows]] = np.isnan(values[texts[rows]])
+                unreadable[texts[rows]], quoted[texts[rows]] = np.isnan(values[texts[rows]]), True
             elif mark in _marks(shape):
                 values[texts[rows]] = _values(shape, codes, mark)
             else:
                 unreadable[texts[rows]] = not is_blank(shape)
+    if decimal == FRACTIONS and (pointed := np.isfinite(values) & ~quoted).any():
+        whole, digits = np.divmod(np.rint(np.where(pointed, values, 0) * 1000), 1000)
+        share = (digits // 10 + _EIGHTHS[digits.astype(int) % 10]) / 32
+        values = np.where(pointed, np.where(share < 1, whole + share, np.nan), values)
+        unreadable |= pointed & np.isnan(values)
     infinite = np.isinf(values)
     return np.where(infinite, np.nan, values) if infinite.any() else values, unreadable | infinite
 

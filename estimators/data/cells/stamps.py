@@ -149,7 +149,8 @@ def spelling(shape: str) -> Spelling | None:
     if numbers is None or not (numbers or clock):
         return None
     dotted, era = bool(re.search(r"0\. ?00?\. ?0", shape)), JAPANESE_ERAS.get("".join(text[:1]), 0)
-    era *= len(numbers) == 3 and shape.lstrip()[0] != "0" and len(numbers[0]) < 3
+    if len(numbers) != 3 or shape.lstrip()[0] == "0" or len(numbers[0]) > 2:
+        era = 0
     return Spelling(numbers, month, clock, meridiem, sign, zone_name, dotted, era)
 
 

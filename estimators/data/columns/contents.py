@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -153,7 +154,7 @@ class Contents:
             return []
         (group,) = self._groups.values()
         index = self._index(group)
-        if not repeats_dates(index, self._loaded.numbers(group.roles["close"])[None], 3):
+        if not repeats_dates(index, self._loaded.numbers(group.roles["close"], price=True)[None], 3):
             return []
         columns = possible_symbol_columns(self._table, {*taken, *group.roles.values()})
         cells = self._table.load(columns, (), self._loaded.decimal) if columns else {}
@@ -208,8 +209,8 @@ class Loaded:
         self._numbers: dict[int, tuple[Floats, Mask]] = {}
         self._indexes: dict[int, pd.DatetimeIndex] = {}
 
-    def numbers(self, column: int) -> Floats:
-        return self._parsed(column)[0]
+    def numbers(self, column: int, price: bool = False) -> Floats:
+        return self._parsed(column, price)[0]
 
     def input(self, column: int) -> Floats:
         if self.cells[column].dtype.kind == "b":
@@ -252,7 +253,7 @@ class Loaded:
         prices[[role not in roles for role in PRICES]] = np.nan
         columns = {}
         for role, column in roles.items():
-            values, bad = self._parsed(column)
+            values, bad = self._parsed(column, price=True)
             values, bad = values[self.part(rows)], bad[self.part(rows)]
             if bad.any() and bad.sum() > max(np.isfinite(values).sum() / 4, 3 * np.isfinite(values).any()):
                 raise self._not_numbers(role, column, rows[bad][0])
@@ -280,17 +281,18 @@ class Loaded:
         cell = excerpt(as_text(self.cells[column].array[position]))
         return f"{self._table.unit} {self.cells.index[position]} has {cell!r}"
 
-    def _parsed(self, column: int) -> tuple[Floats, Mask]:
+    def _parsed(self, column: int, price: bool = False) -> tuple[Floats, Mask]:
         if column not in self._numbers:
-            self._numbers[column] = parse_numbers(self.cells[column], self.decimal)
+            decimal = "." if self.decimal == FRACTIONS and not price else self.decimal
+            self._numbers[column] = parse_numbers(self.cells[column], decimal)
         return self._numbers[column]
 
     def _not_numbers(self, role: str, column: int, position: int) -> InputError:
         text = as_text(self.cells[column].array[position])
         fix = self._other_mark() if is_number(text) else column_option(role)
-        if self.decimal == FRACTIONS:
+        if self.decimal == FRACTIONS or re.match(r"\d{2,3}[-': ][0-3]\d", text):
             return InputError(
-                f"the {role} column is not all in 32nds: {self.quote(column, position)}; give decimals"
+                f"the {role} column cannot be read as 32nds: {self.quote(column, position)}; give decimals"
             )
         return InputError(
             f"the {role} column does not hold numbers: {self.quote(column, position)}; see {fix}"

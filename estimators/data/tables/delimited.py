@@ -79,7 +79,8 @@ def _separator(head: list[str], given: str | None) -> str:
     scores = {separator: values(separator) for separator in present}
     if len(scores) > 1 and " " in scores:  # spaces also fall within dates and grouped digits
         others = [s for s in scores if s != " " and all(s in line for line in head[-12:-6] if line.strip())]
-        scores[" "] *= not any(scores[s] and (s != "," or scores[s] >= scores[" "] / 2) for s in others)
+        if any(scores[s] and (s != "," or scores[s] >= scores[" "] / 2) for s in others):
+            scores[" "] = 0
     return max(scores, key=scores.__getitem__, default=",")
 
 

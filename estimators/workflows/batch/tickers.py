@@ -15,6 +15,7 @@ from estimators.core.checks import whole_number
 from estimators.core.errors import ConvergenceWarning, InputError, printable, silenced
 from estimators.core.progress import track
 from estimators.data import read_all_bars
+from estimators.data.sources import Source
 from estimators.models.one_asset import StochasticVolatility
 from estimators.results.fit import Fit
 from estimators.specifications.model import Model, method_of
@@ -29,7 +30,7 @@ from estimators.workflows.loading import load
 class Batch:
     """The outcome of `fit_many`. Every ticker is in ``fits`` or in ``errors``, in the order given."""
 
-    fits: dict[str, Any]
+    fits: dict[str, Fit[Any]]
     errors: dict[str, str]
     """Why a ticker has no fit."""
     resumed: tuple[str, ...]
@@ -53,7 +54,7 @@ class Batch:
 
 
 def fit_many(
-    sources: Mapping[str, Any] | str | Path | pd.DataFrame,
+    sources: Mapping[str, object] | Source,
     model: Callable[[Any], Model] = StochasticVolatility,
     *,
     method: str = "mle",
@@ -62,7 +63,7 @@ def fit_many(
     executor: Executor | str | None = None,
     workers: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Batch:
     """Fit each ticker on its own. One that fails does not stop the rest.
 
@@ -114,7 +115,7 @@ def _by_name(sources: Mapping[Any, Any]) -> dict[str, Any]:
     return named
 
 
-def _model_or_error(model: Callable[[Any], Model], source: Any) -> Model | Exception:
+def _model_or_error(model: Callable[[Any], Model], source: object) -> Model | Exception:
     try:
         return source if isinstance(source, Exception) else model(source)
     except Exception as error:

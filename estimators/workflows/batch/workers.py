@@ -17,7 +17,7 @@ from estimators.core.errors import InputError
 from fokkerplanck.compiled import limit_threads
 
 Key = TypeVar("Key", bound=Hashable)
-Task: TypeAlias = Callable[[], Any]
+Task: TypeAlias = Callable[[], object]
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _CONNECT_SECONDS = 10  # a busy scheduler answers well within this
@@ -50,7 +50,7 @@ def completed(
                 yield key, error
 
 
-def _on_one_thread(task: Task) -> Any:
+def _on_one_thread(task: Task) -> object:
     with limit_threads(1):
         return task()
 
@@ -103,7 +103,7 @@ def _on_processes(tasks: Mapping[Key, Task], workers: int) -> Iterator[tuple[Key
         alone = not alone
 
 
-def _in_worker(task: Task) -> Any:
+def _in_worker(task: Task) -> object:
     """What the first task loads stays for good, so loky's regular scans for garbage can skip it."""
     try:
         return task()

@@ -82,6 +82,7 @@ QUOTES = {
     "dash": (256, lambda whole, n: f"{whole}-{n // 8:02}{'01235678'[n % 8]}"),
     "plus": (64, lambda whole, n: f"{whole}-{n // 2:02}{'+' if n % 2 else ''}"),
     "point": (128, lambda whole, n: f"{whole}'{n / 4:05.2f}"),
+    "as a decimal": (128, lambda whole, n: float(f"{whole}.{n // 4:02}{'0257'[n % 4]}")),
     "whole 32nds": (32, lambda whole, n: f"{whole}'{n:02}"),
     "eighths": (8, lambda whole, n: f"{whole}'{n}"),
 }
