@@ -110,6 +110,7 @@ def interrupted(send, signal_number):
 @pytest.mark.filterwarnings("ignore:Cannot cache")
 def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt():
     send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+    interrupted(send, 0)  # no signal; while its caches are cold, Python may drop an exception in boxing
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
