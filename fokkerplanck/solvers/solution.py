@@ -25,7 +25,7 @@ from fokkerplanck.solvers.interface.method import (
     UnsupportedError,
     select,
 )
-from fokkerplanck.solvers.interface.tolerance import misses, natural_size, never_rising, within_bounds
+from fokkerplanck.solvers.interface.tolerance import misses, never_rising, within_bounds
 from fokkerplanck.solvers.methods.choice import MethodLike, as_method
 from fokkerplanck.solvers.methods.differences import central_differences, step_size
 from fokkerplanck.solvers.methods.polynomials import Elements
@@ -367,7 +367,7 @@ class Solution:
             result = evaluate(asked)
             if not (asked.quantity == "density" and asked.walls):
                 most = self._whole if asked.quantity == "survival" else np.inf
-                result = within_bounds(result, most, natural_size(self.problem, asked), self.terms is None)
+                result = within_bounds(result, most, self.terms is None)
             if asked.quantity == "survival":
                 result = never_rising(result, asked.times)
             value[rows], error[rows] = result.value, result.error
@@ -390,7 +390,7 @@ class Solution:
         if (rows := wanted & ~unknown).any():
             result, allowed = solver(arguments[rows])
             if name != "expectation":
-                result = within_bounds(result, most, 0.0, self.terms is None)
+                result = within_bounds(result, most, self.terms is None)
             value[rows], error[rows] = result.value, result.error
             self._warn(f"the {name}", result, ~(result.error <= allowed) | np.isnan(result.value), 4)
         return Estimate(value[()], error[()])

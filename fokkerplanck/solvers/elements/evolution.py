@@ -126,7 +126,7 @@ class Evolution:
             )
         if resolution.ends and isinstance(space, Line) and not self.goal.layered:
             return along(space, masses, resolution.ends, resolution.stages)
-        care = max(self.goal.target / resolution.tolerance / 10, 1)  # 1 at first, and more in each round
+        care = max(self.goal.target / resolution.tolerance / 15, 1)  # 1 at first, and more in each round
         schedule = Schedule(
             self._timeline,
             first=min(times[0], self.survey.own_time) / np.sqrt(care),

@@ -23,7 +23,7 @@ from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 
 SAFETY = 2.0
-_STEP_SHARE = 0.1  # of the tolerance, for the finer solution's time steps, so that it is far the better one
+_STEP_SHARE = 0.07  # of the tolerance, for the finer solution's time steps, so that it is far the better one
 _CHANCE = 0.01  # of the allowed error: a closer agreement may be luck
 _PATIENCE = 3  # rounds without progress
 _MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
@@ -145,7 +145,9 @@ class _Plan:
     def __init__(self, survey: Survey, goal: Goal) -> None:
         self.survey, self.goal, self.line = survey, goal, survey.problem.dimension == 1
         digits = -math.log10(goal.target)
-        self.degree = degree = round(digits) + 6 if self.line else max(round(digits) + 2, 7)
+        # A time step costs the cube of the degree, so loose tolerances get no more than they need.
+        degree = max(round(1.5 * digits) + 2, 11) if digits < 8 else round(digits) + 6
+        self.degree = degree = degree if self.line else max(round(digits) + 2, 7)
         self.action = min(12 - math.log(goal.target) - math.log(goal.floor), 800)
         self.depth = goal.target / 100 if self.line else goal.target**0.75
         self.mesh = first_mesh(survey, degree, goal.target, self.action, self.depth, goal.layered)
@@ -160,7 +162,7 @@ class _Plan:
         # A given number of steps gets three stages, of order 5, so that its error shows above rounding.
         stages = 3 if goal.steps else round(digits / 2) + (4 if self.line else 2)
         self.resolution = Resolution(
-            degree, stages, _STEP_SHARE * goal.target * (1 + 9 * goal.layered), goal.floor, goal.steps
+            degree, stages, _STEP_SHARE * goal.target * (1 + 14 * goal.layered), goal.floor, goal.steps
         )
 
     @property

@@ -41,6 +41,8 @@ def allowed_error(value: Array, natural: Array | float, tolerance: float, digits
         return np.full(len(value), np.inf)
     size = np.abs(value)
     allowed = tolerance * np.maximum(size, natural)
+    if not np.any(digits):
+        return np.maximum(allowed, _TINIEST)
     own = np.clip(_DIGITS * tolerance, 1e-7, max(tolerance, 0.1)) * size
     return np.maximum(np.where(digits, np.minimum(allowed, own), allowed), _TINIEST)
 
@@ -49,7 +51,9 @@ def wants_digits(problem: Problem, quantity: str, value: Array) -> Mask:
     """All values; but of a density on a rectangle, which is costly, only the largest that is asked for."""
     if quantity != "density" or problem.dimension == 1:
         return np.ones(len(value), dtype=bool)
-    return np.arange(len(value)) == np.nan_to_num(np.abs(value), posinf=0).argmax()
+    largest = np.zeros(len(value), dtype=bool)
+    largest[np.where(np.isfinite(value), value, 0).argmax()] = True
+    return largest
 
 
 def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, digits: bool = False) -> Mask:
@@ -65,16 +69,20 @@ def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, d
     return ~(result.error <= allowed) | (np.isinf(result.value) & (result.error != 0))
 
 
-def within_bounds(result: Estimate, most: float, natural: Array | float, project: bool) -> Estimate:
+def within_bounds(result: Estimate, most: float, project: bool) -> Estimate:
     """Hold values to what must be true of them: that they lie from 0 to ``most``.
 
     One that is outside by more than its error shows that error to be wrong, which becomes infinite. One
     that is outside by less may be ``project``ed onto the bound, which is nearer to the truth.
     """
+    if ((result.value >= 0) & (result.value <= most)).all():
+        return result
     nearest = np.clip(result.value, 0, most)
     with np.errstate(invalid="ignore"):
         excess = np.where(nearest == result.value, 0, np.abs(result.value - nearest))
-    broken = ~(excess <= 2 * result.error + 8 * EPSILON * np.maximum(nearest, natural))
+    broken = ~(
+        excess <= 2 * result.error + 8 * EPSILON * np.nan_to_num(result.value, posinf=0).max(initial=0)
+    )
     value = np.where(broken | (not project), result.value, nearest)
     return Estimate(value, np.where(broken, np.inf, np.maximum(result.error, excess)))
 

@@ -8,7 +8,7 @@ from fokkerplanck.solvers.arrays import Indices
 from fokkerplanck.solvers.elements.evolution import Request
 from fokkerplanck.solvers.elements.refinement import Goal
 from fokkerplanck.solvers.elements.transient import answer, sharpen
-from fokkerplanck.solvers.expansions.bases import Bernstein
+from fokkerplanck.solvers.expansions.bases import Basis, Bernstein
 from fokkerplanck.solvers.expansions.galerkin import Galerkin
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Terms, UnsupportedError, select
@@ -46,6 +46,11 @@ class Elements(Method):
 class Expansion(Galerkin):
     """One basis for the whole domain. Its sums cancel in the tails, whose digits come from elsewhere."""
 
+    def __init__(self, basis: Basis, fallback: Method | None = None) -> None:
+        """The ``fallback`` is tried for the values that miss the tolerance."""
+        super().__init__(basis)
+        self.fallback = fallback
+
     def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
         classes = classify(problem)
         barred = [wall for wall in classes if not lets_out(problem, classes, wall)]
@@ -58,12 +63,16 @@ class Expansion(Galerkin):
         def evaluate(query: Query) -> Estimate:
             result = expansion(query)
             if (
-                not _is_derivative(query)
-                and (rows := misses(problem, query, result, tolerance, digits=True)).any()
+                _is_derivative(query)
+                or not (rows := misses(problem, query, result, tolerance, digits=True)).any()
             ):
-                if _has_images(problem) and not misses(problem, query, result, tolerance).any():
-                    _replace(result, np.flatnonzero(rows), Images().prepare(problem, None, tolerance), query)
-                sharpen(problem, _request(query), Goal(tolerance), result)
+                return result
+            if _has_images(problem) and not misses(problem, query, result, tolerance).any():
+                _replace(result, np.flatnonzero(rows), Images().prepare(problem, None, tolerance), query)
+            sharpen(problem, _request(query), Goal(tolerance), result)
+            if self.fallback:
+                rows = misses(problem, query, result, tolerance)
+                _replace(result, np.flatnonzero(rows), self.fallback.prepare(problem, None, tolerance), query)
             return result
 
         return evaluate
@@ -81,17 +90,12 @@ class Polynomials(Method):
         elements = Elements().prepare(problem, terms, tolerance)
         if extensions(problem):
             return elements
-        expansion = Expansion(Bernstein()).prepare(problem, terms, tolerance)
+        expansion = Expansion(Bernstein(), Elements()).prepare(problem, terms, tolerance)
         singular = problem.dimension == 1 and set(classify(problem).values()) != {"ordinary"}
 
         def evaluate(query: Query) -> Estimate:
-            if _is_derivative(query) or (terms is not None and not singular):
-                return expansion(query)
-            if not problem.has_constant_coefficients:
-                return elements(query)
-            result = expansion(query)
-            _replace(result, np.flatnonzero(misses(problem, query, result, tolerance)), elements, query)
-            return result
+            whole = problem.has_constant_coefficients or (terms is not None and not singular)
+            return expansion(query) if whole or _is_derivative(query) else elements(query)
 
         return evaluate
 
