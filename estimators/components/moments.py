@@ -17,6 +17,7 @@ _LARGEST_DELTA = 3.0  # by then every extreme is tied
 # Ties have no likelihood at delta = 0, so the estimate is kept above this share of what they imply.
 _LEAST_SHARE = 0.1
 _NODES, _WEIGHTS = roots_legendre(24)  # along each of the body and the two wicks
+_WEEK = 5  # bars: enough to average the proxy's noise, and short beside a shock's half-life
 _FEWEST_BARS = 2  # for a variance
 # A nearer knee has less variance, but weighs the short wicks that a constant shortfall describes badly.
 _LEAST_KNEE, _KNEE_PER_DELTA = 0.02, 3.0
@@ -50,6 +51,17 @@ def autoregression_by_moments(log_sigma: Floats) -> tuple[float, float, float]:
     phi = float(np.clip((far / near) ** (1 / lags), 0.7, 0.98)) if near > 0 and far > 0 else 0.7
     variance = max(near / phi ** (lags / 2), 0.02)
     return mean, phi, float(np.sqrt(variance * (1 - phi**2)))
+
+
+def leverage_by_moments(moves: Moves, tau: float) -> float:
+    """rho, from how ln(sigma) changes across each return, over a week of bars on either side."""
+    moves = moves[moved(moves) & np.isfinite(moves.close)]
+    weeks = np.convolve(log_sigma_proxy(moves), np.full(_WEEK, 1 / _WEEK), "valid")
+    before, after = weeks[: -_WEEK - 1], weeks[_WEEK + 1 :]
+    news = surprise(moves, 0.0)[_WEEK:-_WEEK] * np.exp(-before)
+    news = (news - news.mean()).clip(-3, 3)
+    # Only a starting point, so kept to where a search moves freely.
+    return float(np.clip(news @ (after - before) / (news @ news) / tau, -0.7, 0.7))
 
 
 def surprise(moves: Moves, mu: Values) -> Floats:

@@ -4,16 +4,17 @@ A pass back over the bars gives the adjoint: how the log-likelihood responds to 
 transition. Only those are differenced in the parameters, so a component needs no derivatives of its own.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from estimators.components.dynamics import Dynamics, LinearFactor, WhiteNoise
+from estimators.components.dynamics import Autoregression, Dynamics, LinearFactor, WhiteNoise
 from estimators.components.observations import Observation
 from estimators.components.offsets import Offset
 from estimators.components.space import SHIFT, StateSpace
@@ -35,8 +36,26 @@ from estimators.numerics.differences import nudged
 from estimators.numerics.quadrature import normal_masses
 
 _LARGE_BYTES = 31 * 2**20  # just under the size from which glibc maps memory anew for every array
-_VALUES_PER_BLOCK, _PAIRS_PER_BLOCK = 2**16, 2**19  # so that a block's arrays stay in the cache
+_VALUES_PER_BLOCK, _PAIRS_PER_BLOCK = 3 * 2**16, 2**19  # so that a block's arrays stay in the cache
 _KEPT_BYTES = 2**28  # past this, a block is filtered again on the way back rather than kept
+_PROBES = np.array([-1.0, 0.0, 1.0])
+_STRETCHES, _SHORTEST_STRETCH = 200, 25  # bars, well beyond the smoother's memory
+
+
+@dataclass(frozen=True)
+class Table:
+    """The densities of n bars at M values of the state's ln(sigma)."""
+
+    log_density: Floats
+    density: Floats
+    """Scaled to a peak of 1 in each bar."""
+    peak: Floats
+    changes: dict[str, Floats] = field(default_factory=dict)
+    """Of ``log_density``, by the parameter that was nudged."""
+
+    @classmethod
+    def of(cls, log_density: Floats, rows: slice) -> Self:
+        return cls(log_density, *scaled_density(log_density, rows))
 
 
 @dataclass(frozen=True)
@@ -44,18 +63,17 @@ class Block:
     """The filter and the smoother over n consecutive bars, with M values of the state's ln(sigma)."""
 
     rows: slice
-    log_density: Floats
-    """(n, M): of each bar."""
+    table: Table
     smoothed: Floats
-    """(n, M): the log-likelihood's derivative in ``log_density``, which is the smoothed law."""
+    """(n, M): the log-likelihood's derivative in the log densities, which is the smoothed law."""
     motion: tuple[Floats, ...]
     """What `Pass.motion` gave."""
     by_motion: tuple[Floats, ...]
     """The log-likelihood's derivative in each of those."""
     start_change: Callable[[Params], float]
     """What other parameters add through the law of the block's first state, were that the initial one."""
-    by_noise: Callable[[], float] | None
-    """The derivative in the sd of the white noise."""
+    by_noise: Callable[[], Floats] | None
+    """Each bar's share of the derivative in the sd of the white noise."""
     marginals: Callable[[], Marginals]
 
 
@@ -65,7 +83,7 @@ class Pass(ABC):
     loglik: float
 
     def __init__(self, space: StateSpace, params: Params, h: Floats, log_sigmas: Floats) -> None:
-        self.space, self.params, self._h, self._log_sigmas = space, params, h[None], log_sigmas[None]
+        self.space, self.params, self._h, self.log_sigmas = space, params, h[None], log_sigmas
         self._moves = space.moves[:, None]
 
     @abstractmethod
@@ -76,7 +94,7 @@ class Pass(ABC):
     def next_state(self) -> pd.DataFrame: ...
 
     def log_density(self, rows: slice, params: Params) -> Floats:
-        return self.space.logpdf(self._moves[rows], self._log_sigmas, params)
+        return self.space.logpdf(self._moves[rows], self.log_sigmas[None], params)
 
     def motion(self, rows: slice, params: Params) -> tuple[Floats, ...]:
         """The mean and the sd of the next h, each broadcast to (n, K)."""
@@ -87,44 +105,55 @@ class Pass(ABC):
         blocks = (block.marginals() for block in self.backwards())
         return paths_of(self.space, self.params, self.loglik, blocks, self.next_state())
 
-    def gradient(self) -> Floats:
-        """In the free parameters."""
-        free, gradient = self.space.free, np.zeros(len(self.space.free))
+    @cached_property
+    def scores(self) -> Floats:
+        """(free parameters, bars): each bar's share of the gradient."""
+        scores = np.empty((len(self.space.free), len(self.space)))
         for block in self.backwards():
-            by_offset = self._by_offset(block) if self.space.owned_by(Offset) else None
-            gradient += [self._derivative(block, parameter, by_offset) for parameter in free]
-        return gradient
+            by_offset = cache(partial(self._by_offset, block))
+            for row, parameter in zip(scores, self.space.free, strict=True):
+                row[block.rows] = self._shares(block, parameter, by_offset)
+        return scores
 
-    def _derivative(self, block: Block, parameter: Parameter, by_offset: Floats | None) -> float:
-        name, params, change = parameter.name, self.params, 0.0
+    def _shares(self, block: Block, parameter: Parameter, by_offset: Callable[[], Floats]) -> Floats:
+        name, params, change = parameter.name, self.params, np.zeros(len(block.smoothed))
         owner, near = self.space.owners.get(name), {**params, name: nudged(parameter, params[name])}
         if isinstance(owner, WhiteNoise):
-            return block.by_noise() if block.by_noise else 0.0
+            return block.by_noise() if block.by_noise else change
         if isinstance(owner, Offset):
-            moves = self._moves[block.rows]
-            change = np.sum(by_offset * np.subtract(owner.value(moves, near), owner.value(moves, params)))
+            moves = self.space.moves[block.rows]
+            change += by_offset() * np.subtract(owner.value(moves, near), owner.value(moves, params))
         if isinstance(owner, Observation | None):  # the drift has no owner, and enters both
-            change += np.vdot(block.smoothed, self._density_change(block, near))
+            change += self._density_changes(block, near, name)
         if isinstance(owner, Dynamics | None):
-            moved = sum(map(np.vdot, block.by_motion, self._motion_changes(block, near)))
-            change += moved + block.start_change(near) if block.rows.start == 0 else moved
+            change += self._motion_changes(block, near)
+            if block.rows.start == 0:
+                change[0] += block.start_change(near)
         return change / (near[name] - params[name])
 
     def _by_offset(self, block: Block) -> Floats:
-        """(n, 1): the derivative in each bar's offset. One shift serves all their parameters."""
+        """The derivative in each bar's offset. One shift serves all their parameters."""
         near = {**self.params, SHIFT: 1e-7}
-        change = np.vecdot(block.smoothed, self._density_change(block, near))
-        for adjoint, moved in zip(block.by_motion, self._motion_changes(block, near), strict=True):
-            if len(adjoint) == len(change):  # a motion that bars share does not read their prices
-                change += np.vecdot(adjoint.reshape(len(change), -1), moved.reshape(len(change), -1))
-        return change[:, None] / near[SHIFT]
+        return (self._density_changes(block, near, SHIFT) + self._motion_changes(block, near)) / near[SHIFT]
 
-    def _density_change(self, block: Block, near: Params) -> Floats:
-        change, possible = np.zeros_like(block.smoothed), block.smoothed > 0
-        return np.subtract(self.log_density(block.rows, near), block.log_density, out=change, where=possible)
+    def _density_changes(self, block: Block, near: Params, name: str) -> Floats:
+        """What each bar's density adds at ``near``, which differs in the parameter of this name."""
+        table = block.table
+        if name not in table.changes:
+            with np.errstate(invalid="ignore"):  # where a density is 0, so is the mass
+                change = self.log_density(block.rows, near) - table.log_density
+            table.changes[name] = np.where(table.density > 0, change, 0.0)
+        return np.vecdot(block.smoothed, table.changes[name])
 
-    def _motion_changes(self, block: Block, near: Params) -> Iterator[Floats]:
-        return map(np.subtract, self.motion(block.rows, near), block.motion)
+    def _motion_changes(self, block: Block, near: Params) -> Floats:
+        """What each bar's motion at ``near`` adds. One that bars share is spread evenly over them."""
+        total = np.zeros(len(block.smoothed))
+        for new, old, adjoint in zip(
+            self.motion(block.rows, near), block.motion, block.by_motion, strict=True
+        ):
+            change = np.einsum("ij,ij->i", adjoint.reshape(len(old), -1), (new - old).reshape(len(old), -1))
+            total += change if len(change) == len(total) else change.sum() / len(total)
+        return total
 
     def _blocks(self, size: int) -> Iterator[slice]:
         return (slice(at, min(at + size, len(self.space))) for at in range(0, len(self.space), size))
@@ -133,41 +162,62 @@ class Pass(ABC):
 class _Filtered(NamedTuple):
     """The one-factor filter over n bars, with K states."""
 
-    log_density: Floats
-    density: Floats
-    """(n, M): scaled to a peak of 1 in each bar."""
+    table: Table
+    bars: kernels.LineBars
     predicted: Floats
     """(n + 1, K): the masses of the state before each bar, and after the last."""
-    likelihood: Floats
-    """(n, K): ``density`` with the noise integrated out."""
     evidence: Floats
-    """(n,): ``likelihood`` with the state integrated out."""
-    mean: Floats
-    sd: Floats
-    logliks: Floats
+    windows: Indices
 
 
 class LinePass(Pass):
-    """For one factor, with or without white noise on top."""
+    """For one factor, with or without white noise on top.
+
+    It takes over the tables of the ``previous`` pass if they are the same, as they are for most of a Hessian.
+    """
 
     def __init__(
-        self, space: StateSpace, span: tuple[float, float], params: Params, resolution: Resolution
+        self,
+        space: StateSpace,
+        span: tuple[float, float],
+        params: Params,
+        resolution: Resolution,
+        previous: Pass | None = None,
     ) -> None:
         self.lattice = lattice = lay_lattice(space, span, params, resolution, space.noise_sd(params))
         super().__init__(space, params, lattice.states, lattice.log_sigmas)
+        self._basis = np.empty((0, 0))
+        if type(space.dynamics) is Autoregression:
+            # Its mean is a sum of 1, h and exp(-h), so three states give it at all the others.
+            self._h = params["alpha"] + _PROBES[None]
+            probed, wanted = (
+                np.array([np.ones_like(h), h, np.exp(-h)])
+                for h in (_PROBES, lattice.states - params["alpha"])
+            )
+            self._basis = np.linalg.solve(probed, wanted)
+        of_densities = [name for name in params if not isinstance(space.owners.get(name), Dynamics)]
+        self._tabulated_at = lattice.log_sigmas.tobytes(), [params[name] for name in of_densities]
+        tables = previous._give_up_tables(self._tabulated_at) if isinstance(previous, LinePass) else {}
         self._geometry = (float(lattice.states[0]), lattice.spacing, float(resolution.reach))
         self._checkpoints: list[tuple[slice, Floats, _Filtered | None]] = []
-        self.logliks = np.empty(len(space))
-        bytes_per_bar = 8 * (2 * len(lattice.log_sigmas) + 3 * len(lattice.states))
+        self.loglik = 0.0
+        arrays_of_states = 2 if len(self._basis) else 4
+        bytes_per_bar = 8 * (3 * len(lattice.log_sigmas) + arrays_of_states * len(lattice.states))
         mean, sd = space.dynamics.initial(params)
         masses = normal_masses((lattice.states - mean) / sd, lattice.spacing, sd)
         widest = max(len(lattice.log_sigmas), len(lattice.states))
-        for rows in self._blocks(max(16, _VALUES_PER_BLOCK // widest)):
-            found = self._filter(rows, masses)
+        for rows in self._blocks(max(16, 2 ** int(math.log2(_VALUES_PER_BLOCK / widest)))):
+            found = self._filter(rows, masses, tables.pop((rows.start, rows.stop), None))
             keep = (len(space) - rows.start) * bytes_per_bar < _KEPT_BYTES
             self._checkpoints.append((rows, masses, found if keep else None))
-            self.logliks[rows], masses = found.logliks, found.predicted[-1].copy()
-        self._next_masses, self.loglik = masses, float(self.logliks.sum())
+            self.loglik += float(np.sum(log_evidence(found.evidence, rows) + found.table.peak))
+            masses = found.predicted[-1].copy()
+        self._next_masses = masses
+
+    def motion(self, rows: slice, params: Params) -> tuple[Floats, ...]:
+        """With a basis, the mean is at the three probes, and the sd is one column."""
+        mean, sd = super().motion(rows, params)
+        return mean, sd[:, :1] if len(self._basis) else sd
 
     def next_state(self) -> pd.DataFrame:
         return pd.DataFrame({"h": self.lattice.states, "weight": self._next_masses / self._next_masses.sum()})
@@ -176,40 +226,41 @@ class LinePass(Pass):
         future = np.empty(0)
         for rows, masses, kept in reversed(self._checkpoints):
             found = kept or self._filter(rows, masses)
-            arrays = found.predicted, found.likelihood, found.evidence, found.mean, found.sd
-            future, by_likelihood, *by_motion = kernels.backward(future, *arrays, self._geometry)
+            future, by_likelihood, *by_motion = kernels.backward(future, *found[1:], self._geometry)
             yield self._block(rows, found, by_likelihood, tuple(by_motion))
 
-    def _filter(self, rows: slice, masses: Floats) -> _Filtered:
-        log_density = self.log_density(rows, self.params)
-        density, peak = scaled_density(log_density, rows)
-        likelihood = self.lattice.over_noise(density)
+    def _give_up_tables(self, tabulated_at: object) -> dict[tuple[int, int], Table]:
+        """By rows. This pass is spent, and frees its blocks before the next ones are made."""
+        kept, self._checkpoints = self._checkpoints if tabulated_at == self._tabulated_at else [], []
+        return {(rows.start, rows.stop): found.table for rows, _, found in kept if found}
+
+    def _filter(self, rows: slice, masses: Floats, table: Table | None = None) -> _Filtered:
+        table = table or Table.of(self.log_density(rows, self.params), rows)
         mean, sd = _writable(self.motion(rows, self.params))
-        predicted, evidence = kernels.forward(masses, likelihood, mean, sd, self._geometry)
-        logliks = log_evidence(evidence, rows) + peak
-        return _Filtered(log_density, density, predicted, likelihood, evidence, mean, sd, logliks)
+        bars = kernels.LineBars(self.lattice.over_noise(table.density), mean, sd, self._basis)
+        return _Filtered(table, bars, *kernels.forward(masses, bars, self._geometry))
 
     def _block(self, rows: slice, found: _Filtered, adjoint: Floats, by_motion: tuple[Floats, ...]) -> Block:
         lattice, derivative = self.lattice, self.lattice.noise_derivative
-        smoothed = found.density * lattice.spread(adjoint)
+        density, (likelihood, mean, sd, _) = found.table.density, found.bars
+        smoothed = density * lattice.spread(adjoint)
 
         def start_change(near: Params) -> float:
             """To first order, since a nudge to the mean is not small beside a narrow law."""
             (mean, sd), (new_mean, new_sd) = (self.space.dynamics.initial(at) for at in (self.params, near))
-            z, first = (lattice.states - mean) / sd, adjoint[0] * found.likelihood[0]
+            z, first = (lattice.states - mean) / sd, adjoint[0] * likelihood[0]
             return float(first @ (z * (new_mean - mean) + (z**2 - 1) * (new_sd - sd)) / sd)
 
         def marginals() -> Marginals:
             predicted = lattice.spread(found.predicted[:-1])
-            persistent = (adjoint * found.likelihood) @ np.exp(lattice.states)
+            persistent = (adjoint * likelihood) @ np.exp(lattice.states)
             is_comb = 0 < self.space.noise_sd(self.params) < 0.6 * lattice.spacing
             comb = (lattice.spacing, lattice.states[0]) if is_comb else None
-            laws = smoothed, predicted * found.density, predicted
+            laws = smoothed, predicted * density, predicted
             return Marginals(rows, lattice.log_sigmas, *laws, persistent, comb)
 
-        by_noise = None if derivative is None else lambda: float(np.vdot(adjoint, found.density @ derivative))
-        motion = (found.mean, found.sd)
-        return Block(rows, found.log_density, smoothed, motion, by_motion, start_change, by_noise, marginals)
+        by_noise = None if derivative is None else lambda: np.vecdot(adjoint, density @ derivative)
+        return Block(rows, found.table, smoothed, (mean, sd), by_motion, start_change, by_noise, marginals)
 
 
 class PlanePass(Pass):
@@ -229,7 +280,7 @@ class PlanePass(Pass):
             log_density = self.log_density(rows, params)
             keep = (len(space) - rows.start) * 16 * len(plane.log_sigmas) < _KEPT_BYTES
             self._checkpoints.append((rows, masses, log_density if keep else None))
-            self.loglik += self._filter(rows, masses, log_density)[1]
+            self.loglik += self._filter(rows, masses, Table.of(log_density, rows))[1]
             masses = self._predicted[rows.stop - rows.start].copy()
         self._next_masses = masses
 
@@ -248,13 +299,13 @@ class PlanePass(Pass):
     def backwards(self) -> Iterator[Block]:
         future = np.empty((0, 0))
         for rows, masses, kept in reversed(self._checkpoints):
-            log_density = self.log_density(rows, self.params) if kept is None else kept
-            bars = self._filter(rows, masses, log_density)[0]
+            table = Table.of(self.log_density(rows, self.params) if kept is None else kept, rows)
+            bars = self._filter(rows, masses, table)[0]
             future, smoothed, of_h, *by_motion = kernels.plane_backward(future, bars, self._geometry)
             start_change = partial(self._start_change, future, masses)
             marginals = partial(self._marginals, rows, smoothed, bars.density, of_h)
             motion = bars.mean, bars.sd, bars.transitions
-            yield Block(rows, log_density, smoothed, motion, tuple(by_motion), start_change, None, marginals)
+            yield Block(rows, table, smoothed, motion, tuple(by_motion), start_change, None, marginals)
 
     def _kinds(self, rows: slice) -> tuple[Indices, Indices]:
         """An example of each kind of bar, and the kind of each. A built-in g reads only a bar's length."""
@@ -262,9 +313,9 @@ class PlanePass(Pass):
         traits = lengths if isinstance(self.space.factors[1], LinearFactor) else np.arange(len(lengths))
         return np.unique(traits, return_index=True, return_inverse=True)[1:]
 
-    def _filter(self, rows: slice, masses: Floats, log_density: Floats) -> tuple[kernels.PlaneBars, float]:
+    def _filter(self, rows: slice, masses: Floats, table: Table) -> tuple[kernels.PlaneBars, float]:
         """Fill the predicted masses. Returns the kernels' arguments and the log-likelihood."""
-        density, peak = scaled_density(log_density, rows)
+        density, peak = table.density, table.peak
         predicted, kinds = self._predicted[: len(density) + 1], self._kinds(rows)[1].astype(np.uint32)
         predicted[0] = masses
         mean, sd, transitions = _writable(self.motion(rows, self.params))
@@ -289,7 +340,7 @@ class GridFilter:
 
     def __init__(self, space: StateSpace) -> None:
         # Freeing one large array makes glibc keep freed memory. Otherwise it returns each pass's blocks
-        # to the system, and a fifth of a fit goes on page faults.
+        # to the system, and page faults slow a fit; the exact-fit benchmark says by how much.
         np.empty(_LARGE_BYTES, dtype=np.uint8)
         self._space, self._ladder = space, LADDER if len(space.factors) == 1 else PLANE_LADDER
         self._span = None if space.offsets else suggested_span(space, {})
@@ -300,17 +351,32 @@ class GridFilter:
         return self.forward(params, level).loglik
 
     def gradient(self, params: Params, level: int) -> Floats:
-        return self.forward(params, level).gradient()
+        return self.forward(params, level).scores.sum(axis=1)
+
+    def scatter(self, params: Params, level: int) -> Floats | None:
+        """The covariance of the gradient, from its parts over stretches of bars: a rough information.
+
+        Two factors have none, since their bars share a transition; nor has a short series.
+        """
+        run, stretch = self.forward(params, level), max(len(self._space) // _STRETCHES, _SHORTEST_STRETCH)
+        if not isinstance(run, LinePass) or len(self._space) < 5 * len(self._space.free) * stretch:
+            return None
+        parts = np.add.reduceat(run.scores, np.arange(0, len(self._space), stretch), axis=1)
+        return np.atleast_2d(np.cov(parts)) * parts.shape[1]
 
     def paths(self, params: Params, level: int) -> Paths:
         return self.forward(params, level).paths()
 
     def forward(self, params: Params, level: int) -> Pass:
         if self._latest is None or self._latest[:2] != (params, level):
-            self._latest = None  # frees its blocks before the next ones are made
-            space, kind = self._space, LinePass if len(self._space.factors) == 1 else PlanePass
-            span = self._span or suggested_span(space, params)
-            self._latest = (dict(params), level, kind(space, span, params, self._ladder[level]))
+            space, resolution = self._space, self._ladder[level]
+            setting = space, self._span or suggested_span(space, params), params, resolution
+            previous, self._latest = self._latest and self._latest[2], None
+            if len(space.factors) == 1:
+                self._latest = dict(params), level, LinePass(*setting, previous)
+            else:
+                del previous  # frees its blocks before the next ones are made
+                self._latest = dict(params), level, PlanePass(*setting)
         return self._latest[2]
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.core.arrays import Floats
-from fokkerplanck.compiled import inline, kernel
+from estimators.core.arrays import Floats, Indices
+from fokkerplanck.compiled import exp, inline, kernel
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -54,48 +54,90 @@ def gaussian_row(
     return start, int(last) + 1, z, mass, ratio
 
 
+class LineBars(NamedTuple):
+    """What the recursions of one factor take, for n bars and K nodes."""
+
+    likelihood: Floats
+    mean: Floats
+    """(n, K); or (n, 3), to be multiplied by ``basis``."""
+    sd: Floats
+    """(n, K); or (n, 1) with a basis."""
+    basis: Floats
+    """(3, K), or empty."""
+
+
 @kernel
-def forward(
-    start: Floats, likelihood: Floats, mean: Floats, sd: Floats, geometry: Geometry
-) -> tuple[Floats, Floats]:
-    """Filter n bars. Returns the predicted masses, (n + 1, K), and each bar's predictive likelihood."""
-    (bars, size), (origin, spacing, reach) = likelihood.shape, geometry
-    predicted, evidence = np.zeros((bars + 1, size)), np.zeros(bars)
-    predicted[0] = start
-    negligible = math.exp(-0.5 * reach**2)
-    known_width, decay = 0.0, 0.0
-    for t in range(bars):
-        now, following = predicted[t], predicted[t + 1]
+def _rows(bars: LineBars, t: int, low: int, high: int, geometry: Geometry, rows: Floats) -> int:
+    """`gaussian_row` for the nodes from ``low`` to ``high`` at once, which vectorises its exponentials.
+
+    It fills ``rows`` with each one's start, z, step in z, mass, ratio and the ratio's decay. All get the one
+    length that it returns, because a loop of varying length costs more than the nodes that it saves.
+    """
+    (_, mean, sd, basis), (origin, spacing, reach) = bars, geometry
+    last, count, widest = rows.shape[1] - 1.0, np.uint64(high - low), sd[t, 0]
+    if len(basis):
+        a, b, c, step = mean[t, 0], mean[t, 1], mean[t, 2], spacing / widest
+        decay = math.exp(-step * step)
+        for j in range(count):
+            node = j + np.uint64(low)
+            rows[0, j] = a * basis[0, node] + b * basis[1, node] + c * basis[2, node]
+            rows[2, j], rows[5, j] = step, decay
+    else:
+        widest = 0.0
+        for j in range(high - low):
+            step, widest = spacing / sd[t, low + j], max(widest, sd[t, low + j])
+            rows[0, j], rows[2, j], rows[5, j] = mean[t, low + j], step, math.exp(-step * step)
+    for j in range(count):
+        position, step = (rows[0, j] - origin) / spacing, rows[2, j]
+        start = np.ceil(position - reach / step)
+        start = start if start > 0 else 0.0
+        z = (start - position) * step
+        inside = (start <= last) & (z <= reach)
+        rows[0, j], rows[1, j] = start if inside else last + 1, z
+        rows[3, j], rows[4, j] = exp(-0.5 * z * z) * (step / _ROOT_TWO_PI), exp(-(z + 0.5 * step) * step)
+    return int(min(2 * reach * widest / spacing, last)) + 1
+
+
+@kernel
+def forward(start: Floats, bars: LineBars, geometry: Geometry) -> tuple[Floats, Floats, Indices]:
+    """Filter n bars, visiting only the window of nodes that holds each one's filtered mass.
+
+    Returns the predicted masses, (n + 1, K); each bar's predictive likelihood; and the windows, (n, 2).
+    """
+    likelihood, (count, size) = bars.likelihood, bars.likelihood.shape
+    predicted, evidence, windows = np.zeros((count + 1, size)), np.zeros(count), np.zeros((count, 2), np.intp)
+    rows, negligible, low, high = np.empty((6, size)), math.exp(-0.5 * geometry[2] ** 2), 0, size
+    for j in range(size):
+        predicted[0, j] = start[j]
+    for t in range(count):
         total = 0.0
-        for j in range(size):
-            total += now[j] * likelihood[t, j]
+        for node in range(np.uint64(low), np.uint64(high)):
+            total += predicted[t, node] * likelihood[t, node]
         evidence[t] = total
-        if not total > 0:
+        if not 0 < total < math.inf:
             break
-        for j in range(size):
-            mass = now[j] * likelihood[t, j] / total
-            if mass < negligible:
-                continue
-            position, width = (mean[t, j] - origin) / spacing, sd[t, j] / spacing
-            first, stop, _, weight, ratio = gaussian_row(position, width, reach, 0.0, size - 1.0)
-            if width != known_width:
-                known_width, decay = width, math.exp(-1 / width**2)
+        while predicted[t, low] * likelihood[t, low] <= negligible * total:
+            low += 1
+        while predicted[t, high - 1] * likelihood[t, high - 1] <= negligible * total:
+            high -= 1
+        windows[t, 0], windows[t, 1], scale = low, high, 1 / total
+        length, lowest, highest = _rows(bars, t, low, high, geometry, rows), size, 0
+        for j in range(high - low):
+            first, weight, ratio, decay = int(rows[0, j]), rows[3, j], rows[4, j], rows[5, j]
+            weight *= predicted[t, low + j] * likelihood[t, low + j] * scale
+            stop = min(first + length, size)
+            lowest, highest = min(lowest, first), max(highest, stop)
             for i in range(np.uint64(first), np.uint64(stop)):
-                following[i] += mass * weight
+                predicted[t + 1, i] += weight
                 weight *= ratio
                 ratio *= decay
-    return predicted, evidence
+        low, high = lowest, highest
+    return predicted, evidence, windows
 
 
 @kernel
 def backward(
-    future: Floats,
-    predicted: Floats,
-    likelihood: Floats,
-    evidence: Floats,
-    mean: Floats,
-    sd: Floats,
-    geometry: Geometry,
+    future: Floats, bars: LineBars, predicted: Floats, evidence: Floats, windows: Indices, geometry: Geometry
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The adjoint of `forward`.
 
@@ -103,37 +145,48 @@ def backward(
     empty if no bar follows. Returns the same derivative for the first bar, and the derivatives in
     ``likelihood``, ``mean`` and ``sd``. The smoothed masses are ``likelihood`` times its derivative.
     """
-    (bars, size), (origin, spacing, reach) = likelihood.shape, geometry
-    by_likelihood, by_mean, by_sd = np.zeros((bars, size)), np.zeros((bars, size)), np.zeros((bars, size))
-    negligible = math.exp(-0.5 * reach**2)
-    known_width, decay = 0.0, 0.0
-    for t in range(bars - 1, -1, -1):
-        present = np.zeros(size)
+    (likelihood, mean, sd, basis), (count, size) = bars, bars.likelihood.shape
+    by_likelihood, by_mean, by_sd = np.zeros((count, size)), np.zeros(mean.shape), np.zeros(sd.shape)
+    rows, later = np.empty((6, size)), np.zeros((2, size))
+    for j in range(len(future)):
+        later[count % 2, j] = future[j]
+    for t in range(count - 1, -1, -1):
+        low, high, scale, now = windows[t, 0], windows[t, 1], 1 / evidence[t], np.uint64(t % 2)
+        is_last, after = t == count - 1 and not len(future), np.uint64(1) - now
+        length = 0 if is_last else _rows(bars, t, low, high, geometry, rows)
         for j in range(size):
-            mass = predicted[t, j] * likelihood[t, j] / evidence[t]
-            if mass < negligible:
-                continue
-            onward = 1.0
-            if len(future):
-                position, width = (mean[t, j] - origin) / spacing, sd[t, j] / spacing
-                first, stop, z, weight, ratio = gaussian_row(position, width, reach, 0.0, size - 1.0)
-                if width != known_width:
-                    known_width, decay = width, math.exp(-1 / width**2)
-                onward, linear, square, step = 0.0, 0.0, 0.0, 1 / width
+            later[now, j] = 0.0
+        a = b = c = spread = 0.0
+        for j in range(high - low):
+            node, onward = np.uint64(low + j), 1.0
+            if not is_last:
+                first, weight, ratio, decay = int(rows[0, j]), rows[3, j], rows[4, j], rows[5, j]
+                # Running sums of the running sum give the moments about the row's end with no products.
+                onward = once = twice = 0.0
+                stop = min(first + length, size)
                 for i in range(np.uint64(first), np.uint64(stop)):
-                    term = weight * future[i]
-                    onward += term
-                    linear += term * z
-                    square += term * z * z
-                    z += step
+                    twice += once
+                    once += onward
+                    onward += weight * later[after, i]
                     weight *= ratio
                     ratio *= decay
-                by_mean[t, j] = mass * linear / sd[t, j]
-                by_sd[t, j] = mass * (square - onward) / sd[t, j]
-            present[j] = onward * likelihood[t, j] / evidence[t]
-            by_likelihood[t, j] = onward * predicted[t, j] / evidence[t]
-        future = present
-    return future, by_likelihood, by_mean, by_sd
+                step = rows[2, j]
+                z = rows[1, j] + (stop - 1 - first) * step if stop > first else 0.0
+                weight = predicted[t, node] * likelihood[t, node] * scale * step / geometry[1]
+                by_own_mean = weight * (z * onward - step * once)
+                by_own_sd = weight * (
+                    (z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once)
+                )
+                if len(basis):
+                    a, b = a + by_own_mean * basis[0, node], b + by_own_mean * basis[1, node]
+                    c, spread = c + by_own_mean * basis[2, node], spread + by_own_sd
+                else:
+                    by_mean[t, node], by_sd[t, node] = by_own_mean, by_own_sd
+            later[now, node] = onward * likelihood[t, node] * scale
+            by_likelihood[t, node] = onward * predicted[t, node] * scale
+        if len(basis):
+            by_mean[t, 0], by_mean[t, 1], by_mean[t, 2], by_sd[t, 0] = a, b, c, spread
+    return later[0], by_likelihood, by_mean, by_sd
 
 
 @kernel

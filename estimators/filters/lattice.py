@@ -183,7 +183,7 @@ def _noise_rule(
         return nodes, (offset == 0) + omega**2 / 2 * second_difference, omega * second_difference
     step = min(resolution.spacing(omega, TYPICAL_BAR), _WIDEST_NOISE_STEP / resolution.fineness)
     overhang = min((resolution.reach - 4.5) * omega, 3 * resolution.margin)
-    nodes = _nodes(centre, step, states[0] - overhang, states[-1] + overhang)
+    nodes = _nodes(0.0, step, states[0] - overhang, states[-1] + overhang)  # they stay put as alpha moves
     z = (nodes[:, None] - states) / omega
     mass = normal_masses(z, step, omega)
     return nodes, mass, mass * (z**2 - 1) / omega

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from estimators.components.space import Law, StateSpace
 from estimators.core.arrays import Floats, Params, Values
@@ -13,6 +14,7 @@ from estimators.data import Moves
 from estimators.numerics.quadrature import interval_of, uniform_nodes
 
 VOLATILITY_COLUMNS = (*with_ends("smoothed", "filtered", "predicted"), "persistent")
+_LARGEST_EXPONENT = 600  # beyond it a plain sum of densities may have lost its digits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -85,8 +87,7 @@ def paths_from_table(loglik: float, table: Floats, index: pd.Index, next_state: 
 
 def mean_and_interval(masses: Floats, log_sigmas: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean of sigma and the ends of its central interval, for (n, M) masses on uniform nodes."""
-    masses = masses / masses.sum(axis=1, keepdims=True)
-    mean = masses @ np.exp(log_sigmas)
+    mean = masses @ np.exp(log_sigmas) / (masses @ np.ones(len(log_sigmas)))
     lower, upper = np.exp(interval_of(masses, log_sigmas)) if len(log_sigmas) > 1 else (mean, mean)
     return mean, lower, upper
 
@@ -95,9 +96,15 @@ def score_returns(
     law: Law, moves: Moves, masses: Floats, log_sigmas: Floats, params: Params
 ) -> tuple[Floats, Floats]:
     """The log density and the distribution function at (n, 1) returns, under (n, M) masses on ln(sigma)."""
-    returns = law.observation.return_law(moves, np.exp(np.atleast_2d(log_sigmas)), params)
-    with np.errstate(divide="ignore", invalid="ignore"):  # a mass may be 0, and a return impossible
-        terms = returns.logpdf(moves.close) + np.log(masses)
-        peak = np.maximum(terms.max(axis=1, keepdims=True), np.finfo(float).min)
-        logpdf = peak[:, 0] + np.log(np.exp(terms - peak).sum(axis=1))
-    return logpdf, (masses * returns.cdf(moves.close)).sum(axis=1) / masses.sum(axis=1)
+    held = np.flatnonzero(masses.any(axis=0))
+    window = slice(held[0], held[-1] + 1) if len(held) else slice(None)
+    masses, log_sigmas = masses[:, window], np.atleast_2d(log_sigmas)[:, window]
+    returns = law.observation.return_law(moves, np.exp(log_sigmas), params)
+    terms = returns.logpdf(moves.close)
+    with np.errstate(
+        divide="ignore", over="ignore", invalid="ignore"
+    ):  # a mass may be 0, a return impossible
+        logpdf = np.log(np.vecdot(masses, np.exp(terms)))
+        if (lost := np.isfinite(moves.close).ravel() & ~(np.abs(logpdf) < _LARGEST_EXPONENT)).any():
+            logpdf[lost] = logsumexp((terms + np.log(masses))[lost], axis=1)
+    return logpdf, np.vecdot(masses, returns.cdf(moves.close)) / masses.sum(axis=1)

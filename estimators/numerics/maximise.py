@@ -86,16 +86,22 @@ def maximise(
     *,
     start: Mapping[str, float] | None = None,
     information: Floats | None = None,
+    scatter: Floats | None = None,
     tolerance: float = 1e-3,
     max_iterations: int = 200,
 ) -> Maximum:
-    """Ascend by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``."""
+    """Ascend by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``.
+
+    The first curvature is ``information`` in the search space, or ``scatter`` in the parameters, or measured.
+    """
     loss = _Loss(objective, parameters)
     starts = {parameter.name: parameter.start for parameter in parameters} | dict(start or {})
     point = np.array([axis.coordinate(starts[axis.parameter.name]) for axis in loss.axes])
     if not math.isfinite(loss(point)[0]):
         raise InputError("the data have zero likelihood at the starting values; check any fixed parameters")
-    information = loss.information(point) if information is None else information
+    if information is None:
+        jacobian = loss.values_and_jacobian(point)[1]
+        information = loss.information(point) if scatter is None else scatter * np.outer(jacobian, jacobian)
     gain, iterations = 0.0, 0
     for _ in range(_ROUNDS if parameters else 0):
         before = loss(point)[0]

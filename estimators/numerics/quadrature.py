@@ -13,6 +13,7 @@ from scipy.special import ndtri, roots_hermitenorm
 
 from estimators.core.arrays import Floats, Values
 from estimators.core.tables import INTERVAL
+from fokkerplanck.compiled import kernel
 
 _STENCIL = np.arange(-2, 4)  # six nodes, which keep five moments
 
@@ -40,20 +41,35 @@ def uniform_nodes(points: Floats, step: float, anchor: float) -> tuple[Floats, c
 
 
 def interval_of(masses: Floats, nodes: Floats) -> tuple[Floats, Floats]:
-    """The quantiles at the ends of `INTERVAL`, for (n, M) masses on uniform nodes, each row summing to 1."""
-    # The distribution function between the nodes, with the midpoint rule's leading correction.
-    below = np.cumsum(masses, axis=1)[:, :-1] + np.diff(masses, axis=1) / 24
-    edges = (nodes[1:] + nodes[:-1]) / 2
-    return _quantile(below, edges, INTERVAL[0]), _quantile(below, edges, INTERVAL[1])
+    """The quantiles at the ends of `INTERVAL`, for (n, M) masses on uniform nodes.
+
+    They are interpolated on the normal scale, where a bell-shaped distribution function is nearly straight.
+    """
+    found = np.empty((3, len(INTERVAL), len(masses)))
+    _crossings(np.ascontiguousarray(masses), np.array(INTERVAL), found)
+    left, right = ndtri(found[1:].clip(1e-9, 1 - 1e-9))
+    share = np.divide(ndtri(INTERVAL)[:, None] - left, right - left, out=0 * left, where=right > left)
+    lower, upper = nodes[0] + (found[0] + 0.5 + share.clip(0, 1)) * (nodes[1] - nodes[0])
+    return lower, upper
 
 
-def _quantile(below: Floats, edges: Floats, level: float) -> Floats:
-    """Interpolate on the normal scale, where a bell-shaped distribution function is nearly straight."""
-    after = np.clip((below < level).sum(axis=1), 1, len(edges) - 1)
-    rows = np.arange(len(below))
-    left, right = (ndtri(np.clip(below[rows, column], 1e-9, 1 - 1e-9)) for column in (after - 1, after))
-    share = np.divide(ndtri(level) - left, right - left, out=np.zeros(len(rows)), where=right > left)
-    return edges[after - 1] + np.clip(share, 0, 1) * (edges[1] - edges[0])
+@kernel
+def _crossings(masses: Floats, levels: Floats, found: Floats) -> None:
+    """By level and row: the last edge between nodes below it, and the distribution there and at the next."""
+    for t in range(len(masses)):
+        total = 0.0
+        for m in range(masses.shape[1]):
+            total += masses[t, m]
+        edge, below = 0, masses[t, 0]
+        for i in range(len(levels)):
+            while True:  # each value has the midpoint rule's leading correction
+                here, after = masses[t, edge + 1], masses[t, min(edge + 2, masses.shape[1] - 1)]
+                right = below + here + (after - here) / 24
+                if right >= levels[i] * total or edge + 3 >= masses.shape[1]:
+                    break
+                edge, below = edge + 1, below + here
+            left = below + (here - masses[t, edge]) / 24
+            found[0, i, t], found[1, i, t], found[2, i, t] = edge, left / total, right / total
 
 
 def hermite_rule(order: int, reach: float = math.inf, dimensions: int = 3) -> tuple[Floats, Floats]:

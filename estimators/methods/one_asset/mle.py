@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from estimators.components.dynamics import Autoregression, SecondAutoregression, WhiteNoise
-from estimators.components.moments import moved
+from estimators.components.moments import leverage_by_moments, moved
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Seed
 from estimators.core.checks import whole_number
@@ -18,6 +18,7 @@ from estimators.core.parameters import by_name, checked_values
 from estimators.core.progress import Advance, track
 from estimators.filters import exact, gaussian
 from estimators.filters.exact import ExactFilter, exact_filter, refine, tolerance, unresolved
+from estimators.filters.grid import GridFilter
 from estimators.methods.estimates import Estimates
 from estimators.methods.one_asset.penalised import fit_penalised
 from estimators.numerics.differences import Objective
@@ -25,6 +26,7 @@ from estimators.numerics.maximise import Maximum, maximise, newton_gain
 from estimators.numerics.quadrature import OutOfReach
 
 _LONG = 20_000  # bars, from which a pilot search saves more than it costs
+_FEWEST_FOR_LEVERAGE = 1000  # returns, from which their moments give a better start than 0
 _DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
 
 
@@ -90,13 +92,25 @@ def find_optimum(
     likelihood, within = exact_filter(space), tolerance(len(space))
     values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in space.free}
     information = None
+    if "rho" in values.keys() - start.keys() and type(space.dynamics) is Autoregression:
+        moves = space.adjusted(space.moves, space.complete(values))[0]
+        if np.count_nonzero(np.abs(moves.close) > 0) >= _FEWEST_FOR_LEVERAGE:
+            values["rho"] = leverage_by_moments(moves, space.complete(values)["tau"])
     if len(space) > _LONG and space.free:
         values, information = _pilot(space, values, max_iterations, advance)
     level = _first_working_level(likelihood, space.complete(values))
+    scatter = None
+    if information is None and isinstance(likelihood, GridFilter):
+        scatter = likelihood.scatter(space.complete(values), level)
     while True:
         objective = _objective(space, likelihood, level, advance)
         maximum = maximise(
-            objective, space.free, start=values, information=information, max_iterations=max_iterations
+            objective,
+            space.free,
+            start=values,
+            information=information,
+            scatter=scatter,
+            max_iterations=max_iterations,
         )
         values, information = maximum.values, maximum.information
         finer, error = refine(likelihood, space.complete(values), within, level)
