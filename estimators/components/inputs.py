@@ -44,7 +44,7 @@ def checked_inputs(option: str, inputs: pd.DataFrame | pd.Series) -> pd.DataFram
 def inputs_at(index: pd.Index, inputs: pd.DataFrame) -> pd.DataFrame:
     """The rows for these bars, with NaN where there is none.
 
-    They are matched by time stamp, or by local date if there is at most one row a day.
+    They are matched by time stamp. One row a day is matched by local date, unless the stamps agree.
     """
     dated = isinstance(index, pd.DatetimeIndex), isinstance(inputs.index, pd.DatetimeIndex)
     if dated[0] != dated[1]:
@@ -52,8 +52,11 @@ def inputs_at(index: pd.Index, inputs: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"{lacking} have no dates, so the inputs cannot be matched with the bars")
     if not dated[0]:
         return inputs.reindex(index)
-    if index.tz is not None and inputs.index.tz is not None and not _dates(inputs.index).is_unique:
-        return inputs.reindex(index)
+    if index.tz is not None and inputs.index.tz is not None:
+        # One row a day may stamp whole days, whose midnight can fall on a bar of another date by chance.
+        same_instants = index.isin(inputs.index).mean() > 0.5
+        if same_instants or not _dates(inputs.index).is_unique:
+            return inputs.reindex(index)
     local = inputs.index.tz_localize(None)
     if _dates(local).is_unique:
         return inputs.set_axis(_dates(local)).reindex(_dates(index)).set_axis(index)

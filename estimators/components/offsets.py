@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -60,6 +61,19 @@ class Season(Covariate):
 
     def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
         return (Parameter(self.name, 1.0, scale=0.3, meaning="multiple of the profile that the ranges show"),)
+
+
+def require_readable(offsets: Iterable[Offset], moves: Moves) -> None:
+    """Name what an offset lacks, which would otherwise be an error deep inside its own code."""
+    for offset in offsets:
+        try:
+            offset.value(moves, defaultdict(lambda: 1.0, {p.name: p.start for p in offset.parameters(moves)}))
+        except KeyError as error:
+            raise InputError(f"{type(offset).__name__} reads {error}, which inputs= does not have") from error
+        except (AttributeError, TypeError) as error:
+            if moves.dates is not None:
+                raise
+            raise InputError(f"{type(offset).__name__} failed on these bars, which have no dates") from error
 
 
 def checked_offsets(offsets: Offset | Iterable[Offset]) -> tuple[Offset, ...]:

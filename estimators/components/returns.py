@@ -18,9 +18,8 @@ _NODES = np.linspace(-12.2, 12.2, 4001)
 _SCORES = np.linspace(-8.5, 8.5, 1701)  # normal scores, as far as doubles tell a probability from 1
 _LOG_SIGMA_STEP = 0.1  # between tables, where the law's shape changes with sigma
 _MASS_TOLERANCE = 1e-3  # a density that is further from a mass of 1 is not that of the return
-_KNOTS = np.linspace(
-    -4.5, 4.5, 451
-)  # normal scores between which a mixture's many quantiles are interpolated
+_SLOWEST_FALL = 1 - 1e-5  # that of a Student t with 2.002 degrees of freedom
+_KNOTS = np.linspace(-4.5, 4.5, 451)  # normal scores, between which a mixture's quantiles are interpolated
 _BISECTIONS = 36  # they leave 1e-11 of the bracket
 
 Density: TypeAlias = Callable[[Moves, Floats, Params], Floats]
@@ -103,9 +102,16 @@ class DerivedReturns:
         return self._centre + self._unit * np.sinh(self._look_up(quantiles, _SCORES, ndtri(q)))
 
     def std(self) -> Floats:
+        """NaN for a law without a variance."""
+
         def sds(masses: Floats) -> Floats:
-            first, second = (masses @ np.sinh(_NODES) ** power for power in (1, 2))
-            return np.sqrt(second - first**2)[:, None]
+            squares = masses * np.sinh(_NODES) ** 2
+            # Past the table, a power tail goes on falling as it does between the outermost nodes.
+            ends, ratios = squares[:, [0, -1]], squares[:, [0, -1]] / squares[:, [1, -2]].clip(min=1e-300)
+            beyond = ends * ratios / np.where(ratios < _SLOWEST_FALL, 1 - ratios, np.nan)
+            return np.sqrt(squares.sum(axis=1) + beyond.sum(axis=1) - (masses @ np.sinh(_NODES)) ** 2)[
+                :, None
+            ]
 
         return self._unit * self._look_up(sds, np.arange(2.0), np.zeros(()))
 

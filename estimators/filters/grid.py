@@ -17,7 +17,7 @@ import pandas as pd
 from estimators.components.dynamics import Autoregression, Dynamics, LinearFactor, WhiteNoise
 from estimators.components.observations import Observation
 from estimators.components.offsets import Offset
-from estimators.components.space import SHIFT, StateSpace
+from estimators.components.space import SHIFT, StateSpace, is_built_in
 from estimators.core.arrays import Floats, Indices, Params
 from estimators.core.parameters import Parameter
 from estimators.filters import grid_kernels as kernels
@@ -195,7 +195,8 @@ class LinePass(Pass):
                 for h in (_PROBES, lattice.states - params["alpha"])
             )
             self._basis = np.linalg.solve(probed, wanted)
-        of_densities = [name for name in params if not isinstance(space.owners.get(name), Dynamics)]
+        reads_all = not all(map(is_built_in, space.components))  # a plug-in may read any parameter
+        of_densities = [p for p in params if reads_all or not isinstance(space.owners.get(p), Dynamics)]
         self._tabulated_at = lattice.log_sigmas.tobytes(), [params[name] for name in of_densities]
         tables = previous._give_up_tables(self._tabulated_at) if isinstance(previous, LinePass) else {}
         self._geometry = (float(lattice.states[0]), lattice.spacing, float(resolution.reach))
@@ -226,7 +227,8 @@ class LinePass(Pass):
         future = np.empty(0)
         for rows, masses, kept in reversed(self._checkpoints):
             found = kept or self._filter(rows, masses)
-            future, by_likelihood, *by_motion = kernels.backward(future, *found[1:], self._geometry)
+            arrays = found.bars, found.predicted, found.evidence, found.windows
+            future, by_likelihood, *by_motion = kernels.backward(future, *arrays, self._geometry)
             yield self._block(rows, found, by_likelihood, tuple(by_motion))
 
     def _give_up_tables(self, tabulated_at: object) -> dict[tuple[int, int], Table]:

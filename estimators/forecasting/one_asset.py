@@ -91,12 +91,15 @@ def _first_states(state: pd.DataFrame, rng: np.random.Generator) -> tuple[Floats
 def forecast(outlook: Outlook, future: Moves, coverage: float, seed: Seed) -> list[Floats]:
     """For each bar, a row of `forecast_table`."""
     ranks = (SCENARIOS * np.array(interval_ends(coverage))).astype(int)
-    return [
-        np.column_stack(
-            [np.sqrt(np.mean(bar.sigma**2, axis=1)), np.partition(bar.sigma, ranks)[:, ranks]]
-        ).ravel()
-        for bar in future_bars(outlook, future, seed)
-    ]
+    rows = []
+    for bar in future_bars(outlook, future, seed):
+        if not np.isfinite(bar.sigma[0]).all():
+            raise InputError(
+                "this law of returns has no finite variance to forecast; risk gives its quantiles"
+            )
+        ends = np.partition(bar.sigma, ranks)[:, ranks]
+        rows.append(np.column_stack([np.sqrt(np.mean(bar.sigma**2, axis=1)), ends]).ravel())
+    return rows
 
 
 def interval_ends(coverage: float) -> list[float]:

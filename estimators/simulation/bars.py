@@ -23,7 +23,7 @@ from estimators.components.dynamics import (
 from estimators.components.gaps import OvernightGaps, gap_signals, pause_kinds, recent_sigma
 from estimators.components.inputs import checked_inputs, inputs_at, unobserved, with_inputs
 from estimators.components.observations import Observation, assumes_normal_returns, normal_returns_note
-from estimators.components.offsets import Covariate, Offset, Season, checked_offsets
+from estimators.components.offsets import Covariate, Offset, Season, checked_offsets, require_readable
 from estimators.components.returns import at_scores
 from estimators.components.space import Component, Law, StateSpace, is_built_in
 from estimators.core.arrays import Floats, Params, Seed, Values
@@ -162,7 +162,9 @@ def _law_of(
         ("second_factor", second, Dynamics),
     ):
         if not isinstance(part, kind | None):
-            raise InputError(f"{option} must be an instance of a {kind.__name__} subclass, not {part!r}")
+            raise InputError(
+                f"{option} must be an instance of your own {kind.__name__} subclass, not {part!r}"
+            )
         if part is not None and timing == "same-day":
             raise InputError(f"timing='same-day' belongs to the built-in model; leave out it or {option}")
     if "phi2" in given and "tau2" not in given:
@@ -171,6 +173,7 @@ def _law_of(
         raise InputError("the second factor is either white noise (omega) or an AR(1) (phi2, tau2), not both")
     second = second or (SecondAutoregression() if given.get("tau2") else None)
     own = checked_offsets(offsets)
+    require_readable(own, typical)
     plug_ins: tuple[Component | None, ...] = (observe, dynamics, second, *own)
     taken = {p.name for part in plug_ins if part is not None for p in part.parameters(typical)}
     names = [name for name in given if name not in taken]

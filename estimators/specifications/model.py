@@ -128,7 +128,7 @@ def refusal_of(model: Model, method: str) -> str | None:
 def method_of(model: Model, method: str, options: Iterable[str]) -> Callable[..., Estimates]:
     """The function that fits ``model`` by ``method``, if it can and has all of these options."""
     if reason := refusal_of(model, method):
-        others = [repr(name) for name in reversed(list(model._METHODS)) if not refusal_of(model, name)]
+        others = [repr(name) for name in model._METHODS if not refusal_of(model, name)]
         advice = f"; use method={' or '.join(others)}" if others and "method=" not in reason else ""
         raise InputError(f"method {method!r} cannot fit this model: {reason}{advice}")
     run = importlib.import_module(model._METHODS[method]).fit

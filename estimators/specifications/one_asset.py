@@ -22,6 +22,7 @@ from estimators.components.inputs import (
 )
 from estimators.components.moments import log_sigma_proxy, moved
 from estimators.components.observations import Observation
+from estimators.components.offsets import require_readable
 from estimators.components.seasons import Profile, learn_profile
 from estimators.components.space import Law, StateSpace, is_built_in
 from estimators.core.arrays import Mask, Params
@@ -80,6 +81,7 @@ class OneAssetModel(Model):
             mu = Parameter(
                 "mu", 0.0, scale=math.exp(np.median(proxies)), meaning="drift of the log price per bar"
             )
+        require_readable(stated.offsets, moves)
         stated = replace(stated, offsets=(*self._regressors.offsets, *stated.offsets))
         space = StateSpace.of(stated, self.bars.index, moves, recorded, self.bars._overnight_gaps(), mu)
         values = checked_values(given | _set_by_trades(trades, given, space), space.parameters)

@@ -8,6 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import estimators as est
+from estimators.components.returns import closes_only
 from estimators.filters.exact import exact_filter
 
 DATES = pd.bdate_range("2010-01-04", periods=1500)
@@ -276,3 +277,36 @@ def test_a_timing_that_cannot_apply_is_not_dropped_in_silence(heavy):
         model = est.StochasticVolatility(heavy, dynamics=Fast(), timing="same-day")
     assert model.timing == "next-day"
     assert "next-day" in model.notes[-1]
+
+
+@pytest.mark.parametrize("nu", [2.1, 2.5, 4.0])
+def test_a_derived_sd_counts_the_whole_of_a_power_tail(nu):
+    law = ReleasedStudent().return_law(closes_only(np.zeros(1)), np.array([0.01]), {"nu": nu, "mu": 0.0})
+    assert law.std() == pytest.approx(0.01 * np.sqrt(nu / (nu - 2)), rel=1e-4)
+
+
+def test_a_law_without_a_variance_has_a_value_at_risk_but_no_forecast():
+    class Cauchy(est.Observation):
+        def logpdf(self, moves, sigma, params):
+            return np.nan_to_num(stats.cauchy.logpdf(moves.close, 0, sigma))
+
+    bars = est.simulate_bars(STATE, 100, seed=0)
+    fit = est.StochasticVolatility(bars, Cauchy(), factors=1, fixed=STATE).fit()
+    assert np.isfinite(fit.risk()["value_at_risk"]).all()
+    with pytest.raises(est.InputError, match="no finite variance"):
+        fit.forecast()
+
+
+@pytest.mark.parametrize(("offset", "message"), [(Mondays(), "no dates"), (News(), "reads 'news'")])
+def test_an_offset_that_lacks_what_it_reads_is_named(offset, message):
+    with pytest.raises(est.InputError, match=message):
+        est.StochasticVolatility(est.simulate_bars(STATE, 50, seed=0), offsets=offset)
+    with pytest.raises(est.InputError, match=message):
+        est.simulate_bars(STATE, 50, offsets=[offset])
+
+
+def test_inputs_at_the_same_instants_match_in_any_zone():
+    dates = pd.date_range("2020-01-01 08:30", periods=50, tz="Asia/Tokyo")
+    bars, news = est.simulate_bars(STATE, 50, dates=dates, seed=0), pd.DataFrame({"news": range(50)}, dates)
+    model = est.StochasticVolatility(bars, offsets=News(), inputs=news.tz_convert("UTC"))
+    np.testing.assert_array_equal(model.moves.inputs["news"], news["news"])

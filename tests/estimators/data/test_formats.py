@@ -173,9 +173,15 @@ def test_a_distant_cell_of_an_open_document_is_refused(write):
     gap = '<table:table-row table:number-rows-repeated="5000"><table:table-cell/></table:table-row>'
     sheet = f'<table:table table:name="a"><table:table-row>{cell}</table:table-row>{gap}{far}</table:table>'
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        archive.writestr("content.xml", f"<office:document-content>{sheet}</office:document-content>")
+        archive.writestr(
+            zipfile.ZipInfo("mimetype"), "application/vnd.oasis.opendocument.spreadsheet", archive.compression
+        )
+        archive.writestr(zipfile.ZipInfo("META-INF/manifest.xml"), "<manifest/>", archive.compression)
+        archive.writestr(
+            zipfile.ZipInfo("content.xml"),
+            f"<office:document-content>{sheet}</office:document-content>",
+            archive.compression,
+        )
     with pytest.raises(InputError, match="stray cell"):
         read_bars(write(buffer.getvalue()), max_megabytes=10)
 
@@ -183,13 +189,13 @@ def test_a_distant_cell_of_an_open_document_is_refused(write):
 @pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
 def test_zips_of_other_methods(clean, method, write, same):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
-        archive.writestr("bars.csv", clean.to_csv())
+        archive.writestr(zipfile.ZipInfo("bars.csv"), clean.to_csv(), archive.compression)
     same(read_bars(write(buffer.getvalue())), clean)
 
 
 def test_a_zip_that_understates_its_size_is_not_unpacked(write):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_BZIP2) as archive:
-        archive.writestr("bars.csv", bytes(80_000_000))
+        archive.writestr(zipfile.ZipInfo("bars.csv"), bytes(80_000_000), archive.compression)
     path = write(buffer.getvalue().replace(struct.pack("<I", 80_000_000), struct.pack("<I", 1000)))
     tracemalloc.start()
     try:

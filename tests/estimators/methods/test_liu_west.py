@@ -262,7 +262,7 @@ def test_a_collapse_warns_and_names_the_bar():
         ({}, "liu-west", {"particles": 1}, "particles must be"),
         ({}, "liu-west", {"particles": 100.5}, "particles must be"),
         ({}, "liu-west", {"discount": 0.3}, "discount must lie"),
-        ({"timing": "same-day"}, "liu-west", {}, "use method='mcmc'"),
+        ({"timing": "same-day"}, "liu-west", {}, "use method=.*'mcmc'"),
         ({}, "particle", {"params": {"alpha": -4}}, "no value was given for phi"),
         ({}, "particle", {"params": TRUTH | {"delta": 0}}, r"no particle can explain bar \d+ \(2001"),
     ],

@@ -154,7 +154,7 @@ def rewrite(path, name, change):
         members = {member: archive.read(member) for member in archive.namelist()}
     with zipfile.ZipFile(path, "w") as archive:
         for member, content in (members | {name: change(members[name])}).items():
-            archive.writestr(member, content)
+            archive.writestr(zipfile.ZipInfo(member), content, archive.compression)
 
 
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
