@@ -1,3 +1,11 @@
+from .diffusions import StateSpaceError as StateSpaceError
+from .diffusions import censored_diffusion_high_close_logpdf as censored_diffusion_high_close_logpdf
+from .diffusions import censored_diffusion_low_close_logpdf as censored_diffusion_low_close_logpdf
+from .diffusions import censored_diffusion_ochl_logpdf as censored_diffusion_ochl_logpdf
+from .diffusions import diffusion_close_logpdf as diffusion_close_logpdf
+from .diffusions import diffusion_high_close_logpdf as diffusion_high_close_logpdf
+from .diffusions import diffusion_low_close_logpdf as diffusion_low_close_logpdf
+from .diffusions import diffusion_ochl_logpdf as diffusion_ochl_logpdf
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .one_asset import censored_high_close_logpdf as censored_high_close_logpdf
 from .one_asset import censored_low_close_logpdf as censored_low_close_logpdf

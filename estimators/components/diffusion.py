@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+import fokkerplanck as fp
 from estimators.components.brownian import BrownianBar, censoring
 from estimators.components.moments import log_sigma_proxy, moved
 from estimators.core.arrays import Floats, Mask, Params, Values
@@ -17,7 +18,6 @@ from estimators.core.errors import ConvergenceWarning, InputError
 from estimators.core.parameters import Parameter, ParameterSet
 from estimators.core.tables import bar_name
 from estimators.data import Moves
-from fokkerplanck import diffusions as fp
 
 # The reversion per bar that a search may try: from none in any series, to bars that are independent.
 _KAPPAS = (1e-7, 20.0)

@@ -65,7 +65,8 @@ def solve(
     method
         ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
         The first uses one polynomial for constant coefficients between plain walls, and else ``"elements"``.
-        These two alone solve every problem. ``"exact"`` gives only the joint density of two Brownian bars.
+        These two alone solve every problem. ``"exact"`` gives only the joint density of two Brownian bars,
+        and ``"laplace"`` only that of one bar of any diffusion.
     terms
         The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
     tolerance

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy import optimize, stats
 
 import fokkerplanck as fp
-from fokkerplanck import diffusions
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 
@@ -32,18 +31,18 @@ def run(settings: Settings) -> Report:
     open, close, low, high = bars
     square_root, few = _ckls(_KAPPA, _THETA, _VOLATILITY, 0.5), bars[:, :_SOLVED]
     jobs: dict[str, tuple[Callable[[], Array], int]] = {
-        _WHOLE: (lambda: diffusions.diffusion_ochl_logpdf(open, close, low, high, *model), size),
+        _WHOLE: (lambda: fp.diffusion_ochl_logpdf(open, close, low, high, *model), size),
         "censored_diffusion_ochl_logpdf": (
-            lambda: diffusions.censored_diffusion_ochl_logpdf(open, close, low, high, *model, _DELTA),
+            lambda: fp.censored_diffusion_ochl_logpdf(open, close, low, high, *model, _DELTA),
             size,
         ),
         "diffusion_high_close_logpdf": (
-            lambda: diffusions.diffusion_high_close_logpdf(open, close, high, *model),
+            lambda: fp.diffusion_high_close_logpdf(open, close, high, *model),
             size,
         ),
-        "diffusion_close_logpdf": (lambda: diffusions.diffusion_close_logpdf(open, close, *model), size),
+        "diffusion_close_logpdf": (lambda: fp.diffusion_close_logpdf(open, close, *model), size),
         _SOLVER: (lambda: _by_the_solver(few, model), _SOLVED),
-        _ROOT: (lambda: diffusions.diffusion_close_logpdf(open, close, *square_root), size),
+        _ROOT: (lambda: fp.diffusion_close_logpdf(open, close, *square_root), size),
         _NCX2: (lambda: _by_the_closed_form(open, close), size),
     }
     seconds = cpu_seconds(*(job for job, _ in jobs.values()), repeats=3)
@@ -107,7 +106,7 @@ def _fit(bars: Array) -> optimize.OptimizeResult:
     def loss(point: Array) -> float:
         kappa, theta, volatility = np.exp(point[:3])
         model = _ckls(kappa, theta, volatility, point[3])
-        return -diffusions.censored_diffusion_ochl_logpdf(open, close, low, high, *model, _DELTA).mean()
+        return -fp.censored_diffusion_ochl_logpdf(open, close, low, high, *model, _DELTA).mean()
 
     start = np.array([np.log(0.05), np.log(open.mean()), np.log(np.log(close / open).std()), 0.5])
     return optimize.minimize(loss, start, method="L-BFGS-B", options={"eps": 1e-6, "ftol": 1e-12})

@@ -4,11 +4,20 @@ from fokkerplanck.solvers.expansions.bases import Basis, Sine
 from fokkerplanck.solvers.interface.method import Method
 from fokkerplanck.solvers.methods.exact import WallChain
 from fokkerplanck.solvers.methods.images import Images, ShortTimeImages
+from fokkerplanck.solvers.methods.laplace import Laplace
 from fokkerplanck.solvers.methods.polynomials import Elements, Expansion, Polynomials
 
 MethodLike = str | Basis | Method
 
-_BUILT_IN = (Polynomials(), Expansion(Sine()), Elements(), Images(), ShortTimeImages(), WallChain())
+_BUILT_IN = (
+    Polynomials(),
+    Expansion(Sine()),
+    Elements(),
+    Images(),
+    ShortTimeImages(),
+    WallChain(),
+    Laplace(),
+)
 
 
 def as_method(choice: MethodLike) -> Method:

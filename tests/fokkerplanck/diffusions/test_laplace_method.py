@@ -7,8 +7,8 @@ import sympy
 import fokkerplanck as fp
 import symbolic
 from fokkerplanck.diffusions import elements
-from fokkerplanck.diffusions.method import Laplace
 from fokkerplanck.solvers import UnsupportedError
+from fokkerplanck.solvers.methods.laplace import Laplace
 from symbolic.perturbation import transfer_coefficients
 
 PROBLEM = fp.Problem((0.5, 1.6), start=1.0, drift=lambda x: 2 * (1.2 - x), diffusion=lambda x: 0.4 * x**1.5)
