@@ -19,6 +19,7 @@ from estimators.specifications.model import BarSource, Model, record_of
 from estimators.specifications.one_asset import _observation, _set_by_trades
 
 _NOTABLE_GAPS = 0.1  # as a share of the variance; less narrows an interval by under 5%
+_NOTABLE_DRIFT = 3.0  # standard errors
 _EDGE_MARGIN = 2.0  # shortfalls, so that the parameters can move from their starts
 
 
@@ -135,10 +136,16 @@ def _clear_of_edges(space: DiffusionSpace) -> tuple[DiffusionSpace, tuple[str, .
 
 def _gap_notes(bars: Bars) -> tuple[str, ...]:
     frame = bars.to_frame()
-    between, within = (((frame["open"] - end) ** 2).sum() for end in (frame["close"].shift(), frame["close"]))
-    if not between > _NOTABLE_GAPS * (between + within):
+    gaps = frame["open"] - frame["close"].shift()
+    between, within = (gaps**2).sum(), ((frame["close"] - frame["open"]) ** 2).sum()
+    findings = []
+    if between > _NOTABLE_GAPS * (between + within):
+        findings.append(f"hold {between / (between + within):.0%} of the variance")
+    if gaps.sum() ** 2 > max(_NOTABLE_DRIFT**2 * between, within):  # beyond chance, and beyond theta's error
+        findings.append(f"average {gaps.mean():+.3g}, which biases the drift and the long-run level")
+    if not findings:
         return ()
     return (
-        f"the moves from a close to the next open hold {between / (between + within):.0%} of the variance, "
-        "and the model and its forecasts leave them out; to include them, give the column of closes alone",
+        f"the moves from a close to the next open {' and '.join(findings)}. The model and its forecasts "
+        "leave them out; to include them, give the column of closes alone",
     )

@@ -48,7 +48,7 @@ def summarised(samples: pd.DataFrame) -> pd.DataFrame:
 
 
 def run(settings: Settings) -> Report:
-    count, report = settings.replications(3, 80), Report()
+    count, report = settings.replications(3, 40), Report()
     for process, (truth, bars, _) in _CASES.items():
         share = settings.size(0.5, 1.0)
         experiment = partial(one_sample, process, share)

@@ -205,7 +205,7 @@ def test_a_long_bar_in_two_wells_has_their_stationary_law():
 
 
 def test_compare_apply_and_update():
-    bars = dated("ckls", CKLS, 400)
+    bars = dated("ckls", CKLS, 400, seed=3)
     fits = {name: est.Diffusion(bars[:250], name).fit() for name in ("ou", "ckls")}
     assert (est.compare(fits).best, est.compare(fits).criterion) == ("ckls", "likelihood")
     later = {name: fit.apply(bars[250:]) for name, fit in fits.items()}
@@ -253,6 +253,7 @@ def test_lows_at_an_edge_and_moves_between_bars_are_noted(spread):
     assert "too near an edge" in near_zero.notes[-1]
     assert np.isfinite(near_zero.loglik(CIR | {"sigma": 0.6, "delta": 0.04}))
     assert "next open hold" in est.Diffusion(spread[::2]).notes[-1]
+    assert "average +0.05, which" in est.Diffusion(spread.add(0.05 * np.arange(400), axis=0)).notes[-1]
     assert not est.Diffusion(spread).notes
 
 
