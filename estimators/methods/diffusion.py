@@ -25,6 +25,7 @@ from estimators.numerics.maximise import maximise
 _TOLERANCE = 1e-4  # in the log-likelihood: about a hundredth of a standard error
 _ROUGHLY = 0.01  # likewise, for a search that only prepares the last one
 _STEP = 1e-3  # for a derivative in delta, or in the level by its local sd
+_STALLED = 3.0  # at a true maximum the regression's kappa is about the same, or less
 _SAMPLED = 100  # bars, to choose between two starts
 # A pull of kappa per bar lengthens the wicks as if delta were 0.05 kappa less. This much moves sigma by 0.4%.
 _WEAK_PULL = 0.06
@@ -61,6 +62,9 @@ def fit(
         free = _rescaled([p for p in space.free if not (shortfall and p.name == "delta")], params)
         objective = _objective(space.logliks, params, free, advance)
         best = maximise(objective, free, start=params, tolerance=_TOLERANCE)
+        if again := _missed_pull(space, params | best.values):
+            other = maximise(objective, free, start=best.values | again, tolerance=_TOLERANCE)
+            best = max(best, other, key=lambda maximum: maximum.loglik)
     params, covariance, remarks = params | best.values, best.covariance, best.remarks
     if robust:
         scores = bar_scores(lambda values: space.logliks(params | values), free, best.values)
@@ -163,6 +167,23 @@ def _require_likelihood(space: DiffusionSpace, params: Params) -> None:
             f"{bar_name(space.index, int(possible.argmin()))} has no likelihood at {values}; "
             "check that bar and any fixed parameters, or use observe='close'"
         )
+
+
+def _missed_pull(space: DiffusionSpace, params: Params) -> dict[str, float]:
+    """kappa and theta by weighted regression, if a search has stalled far below that kappa.
+
+    The likelihood is flat in ln(kappa) near no pull at all, so a long step can end there.
+    """
+    if not (isinstance(space.process, PowerLaw) and {"kappa", "theta"} <= set(space.free_names)):
+        return {}
+    opens, moves = space.opens[space.scored], space.moves[space.scored]
+    weights = moves.length / space.motion(params).variance(opens)
+    centre, rate = (np.average(column, weights=weights) for column in (opens, moves.close / moves.length))
+    spread = weights @ (opens - centre) ** 2
+    kappa = -(weights @ ((opens - centre) * moves.close / moves.length)) / spread if spread else 0.0
+    if kappa > _STALLED * params["kappa"] and centre + rate / kappa > space.process.domain[0]:
+        return {"kappa": kappa, "theta": centre + rate / kappa}
+    return {}
 
 
 def _only_drifts(space: DiffusionSpace, params: Params, covariance: pd.DataFrame) -> bool:

@@ -62,6 +62,9 @@ def run(settings: Settings) -> Report:
         gain = fits["ckls, open to close"].standard_errors["gamma"] / whole.standard_errors["gamma"]
         report.checks += [
             Check(f"{title}: fits that converged", sum(f.converged for f in fits.values()), len(fits)),
+            Check(
+                f"{title}: standard errors that are missing", whole.standard_errors.isna().sum(), at_most=0
+            ),
             Check(f"{title}: gamma's robust error from closes over that from bars", gain, 1),
         ]
         figure = whole.plot()[0].figure

@@ -122,6 +122,12 @@ def test_a_strong_pull_does_not_hide_the_shortfall():
     assert fit.params["delta"] == pytest.approx(0.5826 / 50**0.5, abs=0.025)
 
 
+def test_a_search_does_not_stall_where_there_is_no_pull(spread, fit, monkeypatch):
+    monkeypatch.setattr("estimators.methods.diffusion._pilot", lambda space, params: {})
+    stalled = est.Diffusion(spread).fit(start={"kappa": 2e-7})
+    assert stalled.params["kappa"] == pytest.approx(fit.params["kappa"], rel=0.01)
+
+
 def test_a_trend_is_not_passed_off_as_mean_reversion():
     growth = np.exp(dated(Brownian(), {"mu": 0.01, "s": 0.01}, 200, start=0))
     with pytest.warns(est.ConvergenceWarning, match="theta ran up"):
