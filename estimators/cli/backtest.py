@@ -1,5 +1,6 @@
 """``ochl backtest``."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,12 @@ def backtest(
                 "converged": bool(result.params["converged"].all()),
                 "coverage": output.records(result.coverage),
                 "residual_tests": output.records(result.diagnose()),
+                "model": model.describe(),
                 "notes": list(model.notes),
             }
         )
     else:
+        if fitting.auto:
+            chosen = f"{model.describe()}. That is the choice for all the bars; each refit made its own."
+            click.echo(textwrap.fill(chosen, 100, subsequent_indent="  ") + "\n")
         click.echo("\n".join([result.summary(), *(f"Note: {note}" for note in model.notes)]))

@@ -1,6 +1,7 @@
 """``ochl forecast``."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,10 @@ def forecast(
     """Forecast from a saved FIT, or from a fit to FILE made now."""
     import pandas as pd
 
+    from estimators.specifications.model import within_limit
+
     output.check_targets(files, plot, table)
+    within_limit("horizon", horizon)  # before a fit that may take minutes
     fit = _fit_of(files, examples, fitting, reading)
     known = _known(fit, opening, future)
     ahead = fit.forecast(horizon, coverage=coverage, **known)
@@ -130,7 +134,9 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
         "Loss of a long position, as a log return summed over the horizon",
         losses.to_string(float_format="{:.2%}".format),
     ]
-    notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems)
+    if isinstance(fit, estimators.ApproximateFit):
+        lines += ["", textwrap.fill(fit.model.describe(), 100, subsequent_indent="  ")]
+    notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems, *fit.remarks)
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")
 
 
@@ -148,7 +154,7 @@ def _pair_as_text(fit: Any, ahead: Any, coverage: float) -> str:
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*units * triple) for triple in sigmas]
         rho = "{:7.3f}  ({:.3f} to {:.3f})".format(*correlation)
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]:30}{rho}")
-    return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems))])
+    return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems, *fit.remarks))])
 
 
 def _shown(horizon: int) -> list[int]:

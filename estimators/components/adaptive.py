@@ -9,13 +9,16 @@ The corrections move by the score of each return, and the skew and the tails by 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from estimators.core.arrays import Floats, Params
 from estimators.core.parameters import Parameter
+from estimators.data.frequency import spacing
 from fokkerplanck.compiled import kernel
 
 MEMORIES = (0.9, 0.998)
@@ -26,7 +29,7 @@ _LARGEST_SCORE = 3.5  # one return moves the shape no more than a normal score o
 _HEAVIEST_TAIL = 1.5  # a kurtosis of several thousands
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
-RETURN_PARAMETERS = {
+_DAILY_PARAMETERS = {
     Parameter("scale", 0.0): 0.3,
     Parameter("drift", 0.015): 0.015,
     Parameter("skew", -0.07): 0.07,
@@ -36,7 +39,17 @@ RETURN_PARAMETERS = {
     Parameter("fast", 0.0): 0.2,
     Parameter("slow", -0.03): 0.05,
 }
-"""Each starts at what is usual across markets. Beside it is its sd across them, on the real line."""
+
+
+def return_parameters(index: pd.Index) -> dict[Parameter, float]:
+    """Each starts at what is usual across markets. Beside it is its sd across them, on the real line."""
+    root = math.sqrt(
+        np.nan_to_num(spacing(index), nan=1.0)
+    )  # a drift in sds grows as the root of a bar's days
+    return dict(
+        (replace(p, start=root * p.start), root * sd) if p.name == "drift" else (p, sd)
+        for p, sd in _DAILY_PARAMETERS.items()
+    )
 
 
 class JohnsonSU(NamedTuple):

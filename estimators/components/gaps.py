@@ -20,6 +20,7 @@ _KINDS = 32  # of pause: powers of 3 from a hundredth of a second to any length
 # The weights of the latest bar in the running level of the ranges, and in that of the gaps.
 _LEVEL_RATE, _GAP_RATE = 0.1, 0.02
 _LARGEST_SHARE = 10.0  # one gap counts for at most this many usual ones in the variance of later nights
+_FIRST_FEW = 3  # values of a kind, before their mean can judge the next
 _LARGEST_SIGNED = 4.0  # recent sigmas, which bound what the sign of one gap does
 
 
@@ -86,22 +87,32 @@ def gap_signals(scaled: Floats, kinds: Indices) -> Floats:
 
 
 def night_variances(scaled: Floats, kinds: Indices) -> Floats:
-    """Of each of the ``scaled`` gaps, from earlier ones of its kind. A new kind starts as the last bar's."""
-    return pd.Series(running_mean(scaled**2, kinds, _GAP_RATE, _LARGEST_SHARE)).ffill().fillna(0.0).to_numpy()
+    """Of each of the ``scaled`` gaps, from earlier ones of its kind; 0 before there is any."""
+    return np.nan_to_num(running_mean(scaled**2, kinds, _GAP_RATE, _LARGEST_SHARE))
 
 
 @kernel
 def running_mean(x: Floats, kinds: Indices, rate: float, cap: float) -> Floats:
     """For each bar, the mean of earlier x of its kind: plain at first, then exponentially weighted.
 
-    It is NaN until there is one. After the first few, no x counts for more than cap (mean + 0.1).
+    It is NaN until there is an x. A new kind starts from the nearest known one, so that a first long holiday
+    is taken for a weekend. No x counts for more than cap (mean + 0.1); the first few are judged afterwards.
     """
-    means, counts, out = np.zeros(_KINDS), np.zeros(_KINDS), np.empty(len(x))
+    means, counts, largest, out = np.zeros(_KINDS), np.zeros(_KINDS), np.zeros(_KINDS), np.empty(len(x))
     for t in range(len(x)):
-        k = kinds[t]
-        out[t] = means[k] if counts[k] else math.nan
-        if not math.isnan(x[t]):
-            counts[k] += 1
-            value = min(x[t], cap * (abs(means[k]) + 0.1)) if counts[k] > 3 else x[t]
-            means[k] += max(1 / counts[k], rate) * (value - means[k])
+        k = like = kinds[t]
+        if not counts[k]:
+            like = np.argmin(np.abs(np.arange(_KINDS) - k) + 2 * _KINDS * (counts == 0))
+        out[t] = means[like] if counts[like] else math.nan
+        if math.isnan(x[t]):
+            continue
+        if abs(like - k) == 1:  # near enough to count as one of its own
+            means[k], counts[k] = means[like], 1
+        counts[k] += 1
+        value = min(x[t], cap * (abs(means[k]) + 0.1)) if counts[k] > _FIRST_FEW else x[t]
+        means[k] += max(1 / counts[k], rate) * (value - means[k])
+        largest[k] = max(largest[k], value)
+        if counts[k] == _FIRST_FEW + 1:
+            others = (counts[k] * means[k] - largest[k]) / _FIRST_FEW
+            means[k] -= max(largest[k] - cap * (abs(others) + 0.1), 0.0) / counts[k]
     return out

@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 from estimators.core.arrays import Floats, Indices, Mask
 from estimators.core.errors import InputError
 from estimators.data.frequency import is_intraday
+from estimators.data.packing import zone_name, zone_of
 
 SEASONS = ("weekday", "time-of-day", "auto")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -27,6 +28,7 @@ _CLOCKS = ("wall", "session", "America/New_York")
 _OTHER_CLOCK_COST = 10.0  # in twice the log-likelihood, so that chance does not choose one
 _FEWEST_CYCLES = 3  # with fewer days or weeks, a slot's mean cannot be told from its noise
 _FEWEST_WEEKS = 12  # for an effect of each hour of the week
+_MOST_UNSEEN = 0.2  # of the bars; a change of the clocks moves fewer than this out of a session's hours
 _GARROTE = 3.0  # an effect is dropped unless its square is this many times its sampling variance
 _STIFFNESSES = np.geomspace(1, 1e6, 25)  # of the curve: from steps of 1 between slots to an almost flat one
 
@@ -44,6 +46,8 @@ class Profile:
     """Added to those, by hour of the week; or alone, by weekday. A slot that is not there has no effect."""
     note: str = ""
     """Why there is no profile, if there is none."""
+    zone: str | float | None = None
+    """Of the intraday stamps that it was learnt from. Stamps in another zone are converted to it."""
 
     def __bool__(self) -> bool:
         return not self.note
@@ -54,15 +58,37 @@ class Profile:
 
     def values(self, index: pd.Index) -> Floats:
         """The term of each bar."""
-        if not isinstance(index, pd.DatetimeIndex):
-            raise InputError("this model has a season, so its bars need dates")
-        minutes, week = _minutes_of_week(index, self.clock), np.zeros(7 * 24)
+        minutes, week = self._minutes(index), np.zeros(7 * 24)
         if len(self.by_week):
             week[self.by_week.index] = self.by_week["effect"]
         if not len(self.by_minute):
             return week[minutes // _MINUTES_A_DAY]
         day = np.interp(minutes, self.by_minute.index, self.by_minute["effect"], period=_MINUTES_A_DAY)
         return day + week[minutes // 60]
+
+    def notes(self, index: pd.Index) -> tuple[str, ...]:
+        """Why there is no profile, or that it does not suit these bars."""
+        if not len(self.by_minute):
+            return (self.note,) if self.note else ()
+        hours = self._minutes(index) % _MINUTES_A_DAY // 60
+        if (share := 1 - np.isin(hours, self.by_minute.index // 60).mean()) <= _MOST_UNSEEN:
+            return ()
+        return (
+            f"{share:.0%} of the bars lie outside the hours on which the season was learnt: check their "
+            "time zone and their length, or fit again",
+        )
+
+    def _minutes(self, index: pd.Index) -> Indices:
+        if not isinstance(index, pd.DatetimeIndex):
+            raise InputError("this model has a season, so its bars need dates")
+        if self.zone is not None:  # stamps without a zone are taken to be in this one
+            zone, winter = zone_of(self.zone), np.zeros(len(index), bool)
+            index = (
+                index.tz_convert(zone)
+                if index.tz
+                else index.tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")
+            )
+        return _minutes_of_week(index, self.clock)
 
     def table(self) -> pd.DataFrame:
         """By labels such as ``Mon``, ``09:30`` and ``Fri 14h``."""
@@ -85,15 +111,16 @@ def learn_profile(season: str, index: pd.Index, log_sizes: Floats) -> Profile:
         return len(y) * math.log(_slot_means(y, slots[clock])[1]) + _OTHER_CLOCK_COST * (clock != "wall")
 
     clock = min(slots, key=misfit)
+    zone = zone_name(index.tz) if index.tz and is_intraday(index) else None  # a day's stamp is only its date
     if season == "weekday" or not is_intraday(index):
         by_week = _shrunk(y, slots[clock])
         note = "" if by_week["effect"].any() else "no season: no weekday differs clearly from the others"
-        return Profile(season, by_week=by_week, note=note)
+        return Profile(season, by_week=by_week, note=note, zone=zone)
     by_minute, by_week = _shrunk(y, slots[clock], smoothly=True), pd.DataFrame()
     if index[-1] - index[0] >= pd.Timedelta(weeks=_FEWEST_WEEKS):
         by_week = _shrunk(y - by_minute["effect"][slots[clock]].to_numpy(), clocks[clock] // 60)
         by_week = by_week[by_week["effect"] != 0]
-    return Profile(season, clock, by_minute, by_week)
+    return Profile(season, clock, by_minute, by_week, zone=zone)
 
 
 def season_size(index: pd.Index, errors: Floats) -> float:

@@ -152,7 +152,9 @@ class StochasticVolatility(OneAssetModel):
 
         regressors = Regressors.of(inputs, covariates, volume)
         profile = (
-            Profile(**season) if isinstance(season, Mapping) else season and choice("season", season, SEASONS)
+            Profile(**season)
+            if isinstance(season, Mapping)
+            else choice("season", season or None, (*SEASONS, None))
         )
         shared = self._specify(bars, observe, discrete, drift, trades, fixed, regressors, profile, law)
         if gaps == "auto" and not self._space.gaps:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.components.adaptive import RETURN_PARAMETERS
+from estimators.components.adaptive import return_parameters
 from estimators.components.brownian import BrownianBar, count_ties
 from estimators.components.inputs import Future
 from estimators.core.arrays import Floats, Seed
@@ -51,6 +51,7 @@ _UNFORESEEN_TIES = (
     "some opens or closes equal an extreme, which a delta of 0 rules out: the path holds, but the "
     "log-likelihood means nothing until you fit again"
 )
+_FIRST_BARS = 30  # they set the usual drift, so that no later bar can change it
 _LAGS = (1, 2, 5, 10, 20)  # those of Alizadeh, Brandt and Diebold's tables
 
 
@@ -198,7 +199,7 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         space, params = self.model._space, self.model.complete(self.params)
         level = np.log(self.volatility["predicted"].to_numpy()) - space.offset(space.moves, params)
         found = guesses(space, params, level, np.zeros((len(space), 2)), np.zeros(len(space)))
-        usual = {p.name: p.start for p in RETURN_PARAMETERS}
+        usual = {p.name: p.start for p in return_parameters(space.index[:_FIRST_BARS])}
         law = return_law(space, params, found["close_to_close"], usual)[0]
         return pd.Series(
             law.logpdf(space.recorded.close + space.overnight), space.index, name="close_to_close_logpdf"

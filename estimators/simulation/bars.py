@@ -41,6 +41,7 @@ _OPTIONAL = (
     Parameter("tau2", 0.0, lower=0, closed=True),
 )
 _ABSENT = {"rho": 0.0} | {parameter.name: 0.0 for parameter in _OPTIONAL}
+_DERIVED = ("season", "beta_lagged_volume")  # a fit makes their columns itself, and 0 is their usual value
 # The model takes gaps as given, so theirs is a law typical of shares: a Student t, in recent sigmas.
 _NIGHT, _NIGHT_FREEDOM = 0.4, 4
 
@@ -69,7 +70,8 @@ def simulate_bars(
     Args:
         params: ``sigma``; or ``alpha``, ``phi``, ``tau`` and any of ``rho``, ``omega``, ``phi2``, ``tau2``.
             Either may have a drift ``mu`` and a shortfall ``delta``. A slow factor, jumps, gaps and
-            covariates come with their parameters too, so a fit's ``params`` will do.
+            covariates come with their parameters too, so a fit's ``params`` will do. Its season and lagged
+            volume stay at their usual values, unless ``inputs`` has columns for them.
         trades: how many evenly spaced trades follow each open. None draws the extremes of the continuous
             path exactly.
         tick: the price step, in units of price.
@@ -96,9 +98,12 @@ def simulate_bars(
     law = _law_of(given, observe, dynamics, second_factor, offsets, timing, typical)
     for offset in law.offsets:
         if isinstance(offset, Covariate) and offset.column not in calendar:
-            raise InputError(
-                f"{offset.name} needs the column {offset.column!r} in inputs; or use fit.simulate()"
-            )
+            if offset.name.lower() not in _DERIVED:
+                raise InputError(
+                    f"{offset.name} needs the column {offset.column!r} in inputs; or use fit.simulate()"
+                )
+            bars = replace(bars, inputs={**bars.inputs, offset.column: np.zeros(count)})
+            typical = replace(typical, inputs={**typical.inputs, offset.column: np.zeros(len(typical))})
     values = _complete(given, law, typical)
     if trades is not None and values["delta"]:
         raise InputError("delta stands in for discrete trades, so give either delta or trades")

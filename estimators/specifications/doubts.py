@@ -45,7 +45,8 @@ def doubtful_paths(space: StateSpace, params: Params, volatility: pd.DataFrame) 
         if ratio < 1 / _FARTHEST_RATIO:
             remarks.append(
                 f"the returns are only {ratio:.2f} times what sigma implies: the highs and lows may be of "
-                "longer bars, of bid and ask, or unadjusted, or the opens may be copies of the closes"
+                "longer bars, of bid and ask, or unadjusted, the opens may be copies of the closes, or the "
+                "market may hardly trade"
             )
         elif ratio > _FARTHEST_RATIO:
             remarks.append(

@@ -4,7 +4,7 @@ import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self, TypeAlias
 
 import pandas as pd
@@ -23,6 +23,7 @@ BarSource: TypeAlias = Source | Bars
 
 # Beyond these a run would take days or many gigabytes, so they are taken for slips of the keyboard.
 _LIMITS = {"particles": 2 * 10**6, "chains": 1000, "draws": 10**6, "warmup": 10**6, "horizon": 10**5}
+_LIMITS["chains times draws"] = 10**7
 
 
 class Model(ABC):
@@ -99,9 +100,15 @@ class Model(ABC):
         checked_rng(seed)
         for name in _LIMITS.keys() & options:
             within_limit(name, options[name])
-        # The matrices are small, and a sum split among BLAS threads would depend on their number.
-        with one_blas_thread():
-            found = run(self._space if space is None else space, seed=seed, progress=progress, **options)
+        if all(isinstance(options.get(name), Integral) for name in ("chains", "draws")):
+            within_limit("chains times draws", int(options["chains"]) * int(options["draws"]))
+        try:
+            # The matrices are small, and a sum split among BLAS threads would depend on their number.
+            with one_blas_thread():
+                found = run(self._space if space is None else space, seed=seed, progress=progress, **options)
+        except MemoryError:
+            sizes = " or ".join([*(name for name in _LIMITS if name in options), "bars"])
+            raise InputError(f"this fit needs more memory than there is; try fewer {sizes}") from None
         if found.problems:
             warn(f"the fit has not converged: {'; '.join(found.problems)}", ConvergenceWarning, stacklevel=3)
         fields = {"method": method, **found.fields()}

@@ -30,12 +30,14 @@ from estimators.core.checks import bars_in_unit, choice, switch, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
+from estimators.data.frequency import spacing
 from estimators.specifications.doubts import doubtful_dynamics, doubtful_paths
 from estimators.specifications.model import BarSource, Model, record_of, within_limit
 from estimators.specifications.regressors import Regressors
 
 # -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
 SHORTFALL_PER_STEP = 0.5825971579390106
+_LAST_YEAR = 2200  # stamps in nanoseconds end in 2262, and the bars to come may be sparser than the past ones
 
 
 class OneAssetModel(Model):
@@ -101,8 +103,8 @@ class OneAssetModel(Model):
     @property
     def notes(self) -> tuple[str, ...]:
         profile = self._regressors.profile
-        lacking = () if profile is None or profile else (profile.note,)
-        return (*self.bars.notes, *self._notes, *lacking, *self._space.notes)
+        seasonal = () if profile is None else profile.notes(self.bars.index)
+        return (*self.bars.notes, *self._notes, *seasonal, *self._space.notes)
 
     @property
     def data(self) -> tuple[Bars]:
@@ -162,6 +164,7 @@ class OneAssetModel(Model):
         if future is None and not self._space.reads_calendar:
             return pd.RangeIndex(horizon), unobserved(pd.RangeIndex(horizon))
         if future is None:
+            _require_calendar_room(self.bars.index, horizon)
             future = next_dates(self.bars.index, horizon)
         is_table = isinstance(future, pd.DataFrame | pd.Series)
         table = checked_inputs("future", future if is_table else pd.DataFrame(index=future))
@@ -214,6 +217,13 @@ def _observation(
     if choice("observe", observe, OBSERVE) != "close" and not _has_extremes(moves, observe):
         return BrownianBar("close", discrete), ("there are no highs and lows, so the fit uses closes alone",)
     return BrownianBar(observe, discrete), ()
+
+
+def _require_calendar_room(index: pd.Index, horizon: int) -> None:
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
+        days = max(spacing(index), (index[-1] - index[0]).days / len(index))
+        if horizon > (most := int((_LAST_YEAR - index[-1].year) * 365 / days)):
+            raise InputError(f"horizon can be at most {most:,} here, since dates end soon after {_LAST_YEAR}")
 
 
 def _set_by_trades(trades: float | None, fixed: Params, space: StateSpace) -> dict[str, float]:

@@ -50,9 +50,12 @@ class Backtest:
         fits = "1 fit" if len(self.params) == 1 else f"{len(self.params)} fits"
         if failed := int((~self.params["converged"]).sum()):
             fits += f" ({failed} NOT converged)"
+        scores = f"{self.log_score:.4f}"
+        if "close_to_close_logpdf" in self.predictions:
+            scores += f"; of the close-to-close one: {self.predictions['close_to_close_logpdf'].mean():.4f}"
         return Summary(
             f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, from {fits}\n"
-            f"Mean log density of the open-to-close log return: {self.log_score:.4f}\n\n"
+            f"Mean log density of the open-to-close log return: {scores}\n\n"
             "Value at risk one bar ahead; a small p-value speaks against the model\n"
             f"{self.coverage.to_string(float_format='{:.4f}'.format)}\n\n"
             "Residuals, against independent standard normals\n"
@@ -102,7 +105,11 @@ def backtest(
     with track("Refits", len(starts), show=progress) as advance:
         for cut in starts:
             first = max(0, cut - window) if window else 0
-            fit = model.with_bars(bars[first:cut]).fit(method, seed, **options)
+            try:
+                fit = model.with_bars(bars[first:cut]).fit(method, seed, **options)
+            except InputError as error:
+                span = " to ".join(bars.index[[first, cut - 1]].astype(str))
+                raise InputError(f"in the refit to the bars from {span}: {error}") from None
             pieces.append(_predictions(fit, fit.apply(bars[first : cut + every]), tails))
             estimates.append({**fit.params, "converged": fit.converged})
             advance(1)

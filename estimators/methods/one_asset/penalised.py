@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.components.adaptive import RETURN_PARAMETERS, track_returns
+from estimators.components.adaptive import return_parameters, track_returns
 from estimators.components.offsets import Covariate
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Params
@@ -28,6 +28,7 @@ from estimators.numerics.quadrature import OutOfReach
 
 _STEP = 1e-5  # for one-sided differences, in the penalties' sds
 _GAIN = 0.05  # the search ends a third of a standard error from the top, and then takes its last step
+_EDGE = 3.0  # of a penalty's sds, where a start on a limit is moved to
 _SUFFICIENT = 0.2  # of a step's promise, since outer products can misjudge the curvature
 
 # The centre of each penalty, where it is not the parameter's start, and its sd on the real line.
@@ -86,7 +87,9 @@ def fit_penalised(space: StateSpace, start: Params, max_iterations: int, advance
         [] if mode.converged else ["the search for the factors' parameters"],
     )
     laws = {
-        span: _fit_returns(guess) for span, guess in engine.guesses(params).items() if space.adaptive_returns
+        span: _fit_returns(guess, space.index)
+        for span, guess in engine.guesses(params).items()
+        if space.adaptive_returns
     }
     problems += [f"the search for the {span} returns' law" for span, law in laws.items() if not law.converged]
     returns = ReturnEstimates(
@@ -146,7 +149,9 @@ def penalised_mode(
 
     if not parameters:
         return Mode({}, pd.DataFrame(dtype=float), True)
-    first = (np.array([p.to_real(start.get(p.name, p.start)) for p in parameters]) - centres) / sds
+    with np.errstate(divide="ignore"):  # an exact fit may leave omega or delta on its limit
+        first = (np.array([p.to_real(start.get(p.name, p.start)) for p in parameters]) - centres) / sds
+    first = np.nan_to_num(first, neginf=-_EDGE, posinf=_EDGE)
     if (origin := expand(first, -math.inf)) is None:
         raise InputError("the data have zero likelihood at the starting values; check any fixed parameters")
     end, gain = newton(origin, expand, _GAIN, iterations, _SUFFICIENT)
@@ -181,8 +186,8 @@ def _penalties(space: StateSpace) -> dict[Parameter, float]:
     return dict(found.get(p.name, (p, 3.0)) for p in space.free)  # of a plug-in's parameter nothing is known
 
 
-def _fit_returns(guess: Guess) -> Mode:
+def _fit_returns(guess: Guess, index: pd.Index) -> Mode:
     def logliks(values: Params) -> Floats:
         return track_returns(guess.returns, guess.log_sd, guess.factors, values).logliks
 
-    return penalised_mode(logliks, RETURN_PARAMETERS, {}, 100)
+    return penalised_mode(logliks, return_parameters(index), {}, 100)

@@ -59,3 +59,12 @@ def test_backtest_and_batch(prices):
 )
 def test_mistakes_get_one_line(prices, line, message):
     assert message in ochl(line, 2).stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest"])
+def test_every_command_says_what_was_chosen(prices, command):
+    assert "weekday season" in " ".join(ochl(f"{command} prices.csv --auto").stdout.split())
+
+
+def test_a_forecast_carries_the_remarks_on_its_fit(prices):
+    assert "the residuals have a season" in ochl("forecast prices.csv").stdout

@@ -71,3 +71,17 @@ def test_volume_acts_a_bar_late():
     fit = est.StochasticVolatility(frame[PRICES.columns].assign(volume=volume), volume="volume").fit()
     assert fit.params["beta_lagged_volume"] == pytest.approx(0.4, abs=0.08)
     assert np.isfinite(fit.forecast(3)).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    "table", [TABLE.tz_localize("UTC"), TABLE.tz_localize("Asia/Tokyo").tz_convert("UTC")]
+)
+def test_a_table_in_another_zone_lends_no_bar_a_later_value(table):
+    model = est.StochasticVolatility(PRICES[:600].tz_localize("Asia/Tokyo"), covariates=table)
+    np.testing.assert_array_equal(model.moves.inputs["vix"], TABLE["vix"][:600])
+
+
+def test_a_backtest_names_the_refit_that_fails():
+    model = est.auto_model(PRICES, covariates=TABLE.assign(late=np.arange(620) > 500))
+    with pytest.raises(est.InputError, match=r"from 2020-01-01 to 2021-03-09.*'late' is constant"):
+        est.backtest(model)

@@ -98,3 +98,27 @@ def test_every_method_takes_a_season_and_a_covariate(method, options):
     np.testing.assert_array_equal(onward.model.moves.inputs["season"][:520], model.moves.inputs["season"])
     ahead = np.log(onward.forecast(26)["open_to_close"])
     assert np.corrcoef(ahead, smile(dates[598:]) + 0.04 * news["news"][598:])[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("season", ["time-of-day", "weekday"])
+def test_a_profile_follows_the_instants_into_another_zone(season, tmp_path):
+    dates = CALENDARS["all day"][:1500]
+    frame = bars_with(smile(dates) - 0.5 * (dates.day_of_week == 6), dates)
+    est.auto_model(frame[:1000], season=season).fit().save(tmp_path / "fit")
+    fit = est.load(tmp_path / "fit")
+    scores = fit.apply(frame).predictive_logpdf
+    for other in (frame.tz_convert("Asia/Tokyo"), frame.tz_localize(None)):
+        np.testing.assert_allclose(fit.apply(other).predictive_logpdf, scores)
+
+
+def test_bars_outside_the_learnt_hours_get_a_note():
+    dates = CALENDARS["half days"][:1000]
+    frame = bars_with(smile(dates), dates)
+    fit = est.auto_model(frame.tz_localize(None)).fit()
+    assert "outside the hours" not in repr(fit)
+    assert "outside the hours" in repr(fit.apply(frame.tz_convert(None)))
+
+
+def test_false_means_no_season():
+    dates = CALENDARS["half days"][:1000]
+    assert "season" not in est.auto_model(bars_with(smile(dates), dates), season=False).describe()

@@ -174,3 +174,25 @@ def test_few_bars_are_carried_by_the_penalties(prices, count):
 def test_what_it_cannot_fit_is_refused(prices, count, options, method, message):
     with pytest.raises(est.InputError, match=message):
         est.auto_model(prices[:count], **options).fit(method)
+
+
+def test_its_params_simulate_without_the_columns_that_it_made(fit):
+    plain = fit.params.drop(["season", "beta_lagged_volume"])
+    pd.testing.assert_frame_equal(*(est.simulate_bars(params, 50, seed=0) for params in (fit.params, plain)))
+
+
+def test_a_start_may_lie_on_a_limit(fit):
+    again = fit.model.fit(start={"omega": 0.0, "delta": 0.0})
+    assert (abs(again.params - fit.params) < 0.5 * fit.standard_errors).all()
+
+
+def test_minutes_do_not_take_the_drift_of_days(prices):
+    """A day's drift in each minute would put the 1% loss of a day 0.57 sds nearer than its 1% gain."""
+    minutes = prices[:300].set_axis(pd.date_range("2024-01-01", periods=300, freq="min"))
+    drifts = est.auto_model(minutes).fit().return_params.loc["drift"]
+    assert (abs(drifts) * np.sqrt(1440) < 0.03).all()
+
+
+def test_a_horizon_beyond_the_calendar_is_refused(fit):
+    with pytest.raises(est.InputError, match="dates end"):
+        fit.forecast(100_000)

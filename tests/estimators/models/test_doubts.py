@@ -56,3 +56,17 @@ def test_so_is_such_a_horizon(make):
     for ahead in (fit.forecast, fit.risk):
         with pytest.raises(est.InputError, match="horizon can be at most 100,000"):
             ahead(horizon=10**9)
+
+
+def test_so_are_many_long_chains():
+    with pytest.raises(est.InputError, match="chains times draws can be at most"):
+        est.StochasticVolatility(prices()).fit("mcmc", chains=1000, draws=10**6)
+
+
+def test_a_lack_of_memory_names_what_to_lower(monkeypatch):
+    def fit(space, *, seed, progress, particles):
+        raise MemoryError
+
+    monkeypatch.setattr("estimators.methods.one_asset.liu_west.fit", fit)
+    with pytest.raises(est.InputError, match="fewer particles"):
+        est.StochasticVolatility(prices()).fit("liu-west", particles=10**6)
