@@ -182,4 +182,6 @@ def carried_on(earlier: Resumed, model: Model, resume: Callable[[], Estimates]) 
         found = resume()
     if news := [problem for problem in found.problems if problem not in earlier.problems]:
         warn("; ".join(news), ConvergenceWarning, stacklevel=3)
-    return replace(earlier, model=model, **found.fields())
+    fields = found.fields()
+    fields["remarks"] = (*found.remarks, *model._doubts(fields))
+    return replace(earlier, model=model, **fields)

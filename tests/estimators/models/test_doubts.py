@@ -70,3 +70,9 @@ def test_a_lack_of_memory_names_what_to_lower(monkeypatch):
     monkeypatch.setattr("estimators.methods.one_asset.liu_west.fit", fit)
     with pytest.raises(est.InputError, match="fewer particles"):
         est.StochasticVolatility(prices()).fit("liu-west", particles=10**6)
+
+
+def test_an_update_of_the_particles_keeps_the_doubts():
+    frame = prices(lengths=np.tile([1, 0.05], 200))
+    fit = est.StochasticVolatility(frame[:150], factors=1).fit("liu-west", 0, particles=300)
+    assert "long and short bars alternate" in " ".join(fit.update(frame[150:170]).remarks)
