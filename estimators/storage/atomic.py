@@ -43,7 +43,7 @@ def _descriptor(path: Path) -> int | None:
     """The number of the open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
     for _ in range(40):  # the links that Linux follows
         if path.name.isdecimal() and re.fullmatch(
-            rf"/(dev|proc/{os.getpid()})/fd", str(path.parent.resolve())
+            rf"/(dev|proc/{os.getpid()}(/task/\d+)?)/fd", str(path.parent.resolve())
         ):
             return int(path.name)
         if not path.is_symlink():

@@ -214,6 +214,8 @@ def _is_of(value: object, hint: object) -> bool:
 
 
 def _values(parts: dict[str, Any]) -> Any:
+    if not isinstance(parts["values"], np.ndarray):  # pandas would repeat a lone text for every row
+        raise TypeError("a column's values must be an array")
     if "zone" not in parts:
         return parts["values"]
     return pd.DatetimeIndex(parts["values"], tz="UTC").tz_convert(zone_of(parts["zone"])).array

@@ -6,10 +6,15 @@ import json
 import sys
 import uuid
 from importlib.metadata import version
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
+
+import numpy as np
 
 from estimators.core.errors import InputError
 from estimators.storage.codec import Encoder, Json
+
+_VERSIONED = {"estimators", "fokkerplanck", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
 
 
 def digest(job: object) -> str:
@@ -29,7 +34,7 @@ class _JobEncoder(Encoder):
 
     def __init__(self) -> None:
         super().__init__()
-        self._functions: set[FunctionType] = set()
+        self._seen: set[FunctionType | type] = set()
 
     def encode(self, value: object) -> Json:
         try:
@@ -37,26 +42,27 @@ class _JobEncoder(Encoder):
         except InputError:
             return self.encode(self._parts(value))
         if isinstance(encoded, dict) and encoded.get("type") == "plugin":
-            own = [kind for kind in type(value).__mro__ if not _is_versioned(kind)]
-            members = [
-                {k: v for k, v in vars(kind).items() if k == "__call__" or not k.startswith(("__", "_abc"))}
-                for kind in own
-            ]
-            return self.encode([type(value), value.__getstate__(), members])
+            return self.encode([type(value), value.__getstate__(), _members(type(value))])
         return encoded
 
     def _parts(self, value: object) -> object:
         if hasattr(value, "dist") and hasattr(value, "args") and hasattr(value, "kwds"):
-            return [value.dist.name, value.args, value.kwds]  # scipy's frozen law, less its generator
+            tables = [part for part in vars(value.dist).values() if isinstance(part, np.ndarray)]
+            return [value.dist.name, value.args, value.kwds, tables]  # scipy's frozen law, less its generator
         match value:
+            case ModuleType() if not _is_installed(value):  # the user's own settings, as in config.RATE
+                return {k: v for k, v in _public(value).items() if not isinstance(v, ModuleType)}
+            case type() if not _is_installed(sys.modules.get(value.__module__)) and value not in self._seen:
+                self._seen.add(value)
+                return [value.__qualname__, _members(value)]
             case bytes() | complex() | range() | slice() | ModuleType():
                 return repr(value)
             case set() | frozenset():
                 return sorted(json.dumps(self.encode(item)) for item in value)
             case CodeType():
                 return [value.co_code, value.co_consts, value.co_names]
-            case FunctionType() if not _is_versioned(value) and value not in self._functions:
-                self._functions.add(value)
+            case FunctionType() if not _is_versioned(value) and value not in self._seen:
+                self._seen.add(value)
                 code, known = value.__code__, value.__globals__
                 used = [known[name] for name in _names(code) if name in known]
                 held = [cell.cell_contents for cell in value.__closure__ or ()]
@@ -75,6 +81,21 @@ class _JobEncoder(Encoder):
         )
 
 
+def _members(kind: type) -> list[dict[str, object]]:
+    return [_public(owner) for owner in kind.__mro__ if not _is_versioned(owner)]
+
+
+def _public(owner: type | ModuleType) -> dict[str, object]:
+    return {k: v for k, v in vars(owner).items() if k == "__call__" or not k.startswith(("__", "_abc"))}
+
+
+def _is_installed(module: ModuleType | None) -> bool:
+    """A library's classes and modules are too large to go through, and are seldom edited."""
+    folders = set(Path(getattr(module, "__file__", None) or "").parts)
+    name = getattr(module, "__name__", "").partition(".")[0]
+    return name in _VERSIONED or bool(folders & {"site-packages", "dist-packages"})
+
+
 def _names(code: CodeType) -> list[str]:
     inner = (name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part))
     return [*code.co_names, *inner]
@@ -82,5 +103,4 @@ def _names(code: CodeType) -> list[str]:
 
 def _is_versioned(value: type | FunctionType) -> bool:
     """Code of this package, or of a library, is known by its name."""
-    package = (value.__module__ or "").partition(".")[0]
-    return package in ("estimators", "fokkerplanck", "numpy", "scipy", "pandas", *sys.stdlib_module_names)
+    return (value.__module__ or "").partition(".")[0] in _VERSIONED

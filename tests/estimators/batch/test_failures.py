@@ -6,9 +6,11 @@ import sys
 import time
 from contextlib import ExitStack
 from functools import partial
+from types import ModuleType
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import estimators as est
 from estimators.components.dynamics import Autoregression
@@ -29,6 +31,12 @@ class Slotted:
         self.value = value
 
 
+def module_with(rate):
+    module = ModuleType("config")
+    module.rate = rate
+    return module
+
+
 SETTINGS = {
     "tuple": lambda x: (1, x),
     "list": lambda x: [[x]],
@@ -37,6 +45,10 @@ SETTINGS = {
     "dict": lambda x: {"a": x},
     "set": lambda x: {x, "a"},
     "object": Slotted,
+    "class": lambda x: type("Config", (), {"rate": x}),
+    "method": lambda x: type("Helper", (), {"rate": lambda self: x})(),
+    "module": module_with,
+    "histogram": lambda x: stats.rv_histogram(([1, x], [0, 1, 2]))(),
     "closure": lambda x: lambda: x,
     "partial": lambda x: partial(np.clip, x),
     "function": lambda x: (np.exp, np.log)[x - 1],

@@ -234,6 +234,7 @@ ARRAY = {"type": "array", "member": 0}
     [
         ("loglik", "high", "its loglik cannot be this str"),
         ("params", [1.0], "its params"),
+        ("params", {"type": "series", "name": None, "index": [0, 1], "values": "text"}, "must be an array"),
         ("model", None, "its model"),
         ("problems", {"type": "tuple", "items": [1]}, "its problems"),
         ("model", {"type": "model", "kind": "constant-volatility", "data": ["a.csv"]}, "must be prices"),
