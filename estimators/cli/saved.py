@@ -46,7 +46,7 @@ def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str
             f"{saved} is a fit to {len(fit.model.data)} series, so it needs as many files or tickers"
         )
     later = [
-        read_later_bars(file, **{"levels": bars.levels, "inputs": list(bars.inputs)} | options)
+        read_later_bars(file, bars, **options)
         for (file, options), bars in zip(sources, fit.model.data, strict=True)
     ]
     output.deliver(fit.update(*later))

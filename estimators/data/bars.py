@@ -151,7 +151,7 @@ class Bars:
         With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
         that their prices agree. A last bar that was unfinished is replaced.
         """
-        options = Options(levels=self.levels, inputs=tuple(self._raw.inputs))
+        options = Options(**self._raw.reading)
         rows = later._raw if isinstance(later, Bars) else later_rows(later, options)
         return from_raw(joining.join(self._raw, rows, overlap))
 

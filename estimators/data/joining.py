@@ -7,6 +7,7 @@ import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import InputError
+from estimators.data.cells.dates import corrected
 from estimators.data.raw import Mask, RawBars
 from estimators.data.sessions import whole_sessions
 
@@ -16,6 +17,7 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         return first if len(first) else second
     if first.symbol and second.symbol and first.symbol != second.symbol:
         raise InputError(f"cannot join bars of {second.symbol} onto bars of {first.symbol}")
+    first, second = _on_one_clock(first, second)
     if first.dated != second.dated:
         raise InputError("cannot join bars that have dates with bars that have none")
     second = replace(second, inputs=second.inputs_named(first.inputs))
@@ -43,6 +45,17 @@ def join(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
         remarks=tuple(dict.fromkeys(first.remarks + second.remarks)),
         findings=first.findings + second.findings.moved(len(first) + np.arange(len(second))),
     )
+
+
+def _on_one_clock(first: RawBars, second: RawBars) -> tuple[RawBars, RawBars]:
+    """A saved fit may hold dates that an earlier version misread, or lack those that it overlooked."""
+    if first.dated:
+        return replace(first, index=corrected(first.index)), second
+    if second.dated and any(remark.startswith("no dates") for remark in first.remarks):
+        seen = np.flatnonzero(_agree(first.prices[:, -1:], second.prices).all(axis=0))
+        second = second.take(slice(seen[-1] + 1 if len(seen) else 0, None))
+        second = replace(second, index=pd.RangeIndex(len(second)))
+    return first, second
 
 
 def _require_no_shorter(first: RawBars, second: RawBars) -> None:
@@ -97,9 +110,10 @@ def _news(first: RawBars, second: RawBars, overlap: bool) -> RawBars:
     old = np.flatnonzero((second.index >= first.index[0]) & (second.index <= first.index[-1]))
     twins = first.index.get_indexer(second.index[old])
     agree = _agree(first.prices[:, twins], second.prices[:, old])
-    # One download may hold a part of a merged bar that the other lacks.
-    merged = first.met("stub", "unfinished")[twins] | second.met("stub", "unfinished")[old]
-    revised = old[(twins < 0) | ~(agree.all(axis=0) | merged)]
+    # One download may hold a part of a merged bar that the other lacks, or only one of two rival rows.
+    merged = first.met("stub", "unfinished", "conflict")[twins] | second.met("stub", "unfinished")[old]
+    unread = first.met("no-date")[first.index.searchsorted(second.index[old])]
+    revised = old[np.where(twins < 0, ~unread, ~(agree.all(axis=0) | merged))]
     if len(revised):
         raise InputError(
             f"the later bars disagree with the earlier ones on {len(revised):,} shared dates, "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -148,6 +149,11 @@ class RawBars:
     def single_prices(self) -> bool:
         """Each row has one price, a close or a trade."""
         return bool(np.isnan(self.prices[:3, :1]).all() and np.isnan(self.prices[:3]).all())
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options that hold for later rows too."""
+        return {"levels": self.levels, "inputs": tuple(self.inputs), "trust": self.trust}
 
     def take(self, positions: Integers | slice) -> RawBars:
         index, findings = self.index[positions], self.findings

@@ -80,9 +80,9 @@ def read_bars(
     return _read(source, symbol, options_of(given), may_be_empty=False)
 
 
-def read_later_bars(source: Source | Bars, symbol: str | None = None, **options: object) -> Bars:
-    """As ``read_bars``, for bars that carry on a series. These may all lack prices, as on a holiday."""
-    return _read(source, symbol, options_of(options), may_be_empty=True)
+def read_later_bars(source: Source, before: Bars, symbol: str | None = None, **options: object) -> Bars:
+    """As ``read_bars``, for bars that carry on ``before``. These may all lack prices, as on a holiday."""
+    return _read(source, symbol, options_of(before._raw.reading | options), may_be_empty=True)
 
 
 def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_empty: bool) -> Bars:

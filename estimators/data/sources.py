@@ -59,10 +59,13 @@ def open_table(source: Source, options: Options) -> Table:
         return array_table(source)
     if isinstance(source, list | tuple) and source and isinstance(source[0], float | int):
         return series_table(pd.Series(source))
+    if isinstance(source, dict) and source and all(isinstance(part, pd.Series) for part in source.values()):
+        return frame_table(pd.concat(source, axis=1, sort=False))
     if isinstance(source, list | tuple | dict):
         return frame_table(records_frame(source))
-    if hasattr(source, "collect"):  # a lazy table of polars
-        return open_table(source.collect(), options)
+    for name in ("collect", "read_all", "to_table"):  # the lazy tables of polars and Arrow
+        if callable(load := getattr(source, name, None)) and not isinstance(source, Convertible):
+            return open_table(load(), options)
     if isinstance(source, Convertible):
         return converted_table(source)
     if isinstance(source, str | os.PathLike):

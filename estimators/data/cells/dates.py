@@ -17,6 +17,7 @@ from estimators.data.cells.stamps import (
     Stamps,
     calendar_days,
     days_of,
+    full_year,
     instants,
     parse_stamps,
     parse_with_format,
@@ -36,7 +37,7 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
     if dates.dtype.kind == "M":
         index = pd.DatetimeIndex(dates)
     elif numbers is not None and (style := options.date_format or number_style(numbers)):
-        index, universal = parse_serials(numbers, style), style not in ("packed", "excel")
+        index, universal = parse_serials(numbers, style), style in ("epoch", *UNITS)
     elif options.date_format:
         index = parse_with_format(_texts(dates), options.date_format)
     else:
@@ -55,6 +56,13 @@ def parse_dates(dates: pd.Series, times: pd.Series | None, options: Options) -> 
     if wanted:
         index = in_zone(index.tz_localize("UTC") if universal else index, wanted)
     return index.rename("date")
+
+
+def corrected(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Dates that were kept in Thai years, or whose 17 digits were taken for nanoseconds since 1970."""
+    if index[-1].year == 1970 and index.unit == "ns" and number_style(index.asi8) == "packed":
+        return parse_serials(index.asi8, "packed").tz_localize(index.tz).rename(index.name)
+    return _gregorian(index) if index[0].year in THAI_YEARS else index
 
 
 def _gregorian(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -120,8 +128,12 @@ def number_style(values: np.ndarray) -> str | None:
         return None
     values = values[:: max(1, len(values) // 1000)]
     typical = float(np.median(np.abs(values)))
-    if len(str(int(typical))) in (6, 7, 8, 10, 12, 14, 17) and np.isnat(_packed(values)).mean() < 0.05:
+    digits = len(str(int(typical)))
+    if digits in (6, 7, 8, 10, 12, 14, 15, 16, 17, 18) and np.isnat(_packed(values)).mean() < 0.05:
         return "packed"
+    # An epoch may spell a date by chance, but not ten times over.
+    if digits in (10, 12) and len(np.unique(values)) >= 10 and not np.isnat(_packed(values, 2)).any():
+        return "short"
     if values.min() > 10_000 and values.max() < 60_000:
         return "excel"
     return "epoch" if 1e8 < np.abs(values).max() < 4e18 else None
@@ -129,8 +141,8 @@ def number_style(values: np.ndarray) -> str | None:
 
 def parse_serials(values: np.ndarray, style: str) -> pd.DatetimeIndex:
     """Takes integers, which keep their nanoseconds, or floats with NaN for no date."""
-    if style == "packed":
-        return pd.DatetimeIndex(_packed(values))
+    if style in ("packed", "short"):
+        return pd.DatetimeIndex(_packed(values, 2 if style == "short" else 4))
     if style == "excel":
         values, style = np.rint((values - SPREADSHEET_1970) * 86_400_000.0), "ms"
     scale = UNITS[style] if style in UNITS else _epoch_scale(np.abs(values))
@@ -156,18 +168,20 @@ def _epoch_scale(sizes: np.ndarray) -> Integers:
     return scales[np.searchsorted(limits, np.nanmax(sizes))]
 
 
-def _packed(values: np.ndarray) -> np.ndarray:
-    """From yyyymm up to yyyymmddhhmmss and milliseconds. Taiwan's years have three digits."""
-    numbers = np.where((values > 0) & (values < 1e17), values, 0).astype(np.int64)
-    digits = len(str(int(np.median(numbers[numbers > 0])))) if numbers.any() else 8
-    numbers, milliseconds = np.divmod(numbers, 10 ** max(digits - 14, 0))
-    digits = min(digits, 14)
+def _packed(values: np.ndarray, year_digits: int = 4) -> np.ndarray:
+    """From yyyymm up to yyyymmddhhmmss and a fraction. Taiwan's years have three digits."""
+    numbers = np.where((values > 0) & (values < 1e18), values, 0).astype(np.int64)
+    digits = len(str(int(np.median(numbers[numbers > 0])))) + 4 - year_digits if numbers.any() else 8
+    places, digits = max(digits - 14, 0), min(digits, 14)
+    numbers, fraction = np.divmod(numbers, 10**places)
     days, clock = np.divmod(numbers * 100 + 1 if digits <= 6 else numbers, 10 ** max(digits - 8, 0))
     year, month, day = days // 10_000, days // 100 % 100, days % 100
+    year = full_year(year) if year_digits == 2 else year
     dates = days_of(year, month, day, year_first=True) if digits == 7 else calendar_days(year, month, day)
     seconds = packed_clock(clock * 10 ** min(14 - digits, 6))
-    dates[(seconds < 0) | (dates > np.datetime64("2100")) | (dates < np.datetime64("1700"))] = "NaT"
-    return instants(dates, seconds + milliseconds * 10**6)
+    earliest = np.datetime64("1970" if places else "1700")  # microseconds since 1970 begin with 17 or 18
+    dates[(seconds < 0) | (dates > np.datetime64("2100")) | (dates < earliest)] = "NaT"
+    return instants(dates, seconds + fraction * 10 ** (9 - places))
 
 
 def packed_clock(hhmmss: Integers) -> Integers:

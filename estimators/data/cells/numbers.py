@@ -180,9 +180,18 @@ def _are_fractions(texts: list[str]) -> bool:
 def _skip_two_thirds(prices: list[object]) -> bool:
     """Prices that go from 107.315 to 108.000 time and again, with nothing between, are in 32nds too."""
     values = np.unique(parse_numbers(pd.Series(prices, dtype=object))[0])
-    whole, part = np.divmod(values[np.isfinite(values)], 1)
-    crossings = np.count_nonzero(np.diff(np.unique(whole)) == 1)
-    return bool(crossings >= 2 and len(np.unique(part.round(3))) >= 20 and part.max() < 0.32)
+    for scale in (1, 100, 1000):  # 107.315, 10731 or 107315
+        whole, part = np.divmod(values[np.isfinite(values)] / scale, 1)
+        # Several tickers may lie a whole number apart too, but they do not run up to the edge and on from it.
+        crossings = np.count_nonzero((np.diff(whole) == 1) & (np.diff(part) < -0.2))
+        if crossings >= 2 and len(np.unique(part.round(3))) >= 20 and part.max() < 0.32:
+            if scale > 1:
+                raise InputError(
+                    f"prices like {whole[0] * scale + part[0] * scale:.0f} seem to end in 32nds; put an "
+                    f"apostrophe after the whole number, as in 107'305, or give {option('decimal', '.')}"
+                )
+            return True
+    return False
 
 
 def vote_on_mark(texts: Iterable[str]) -> str | None:

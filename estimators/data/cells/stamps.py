@@ -209,7 +209,8 @@ def days_of(year: Integers, month: Integers, day: Integers, *, year_first: bool)
         return min((calendar_days(year + start, month, day) for start in (TAIWAN, 1900)), key=faults)
     usual = calendar_days(full_year(year), month, day)
     other = calendar_days(year + (TAIWAN if year_first else 2500 - THAI), month, day)
-    doubtful = (np.isnat(usual) & ~np.isnat(other)).any() or np.is_busday(usual, "Sat").sum() >= 3
+    shut = "Sat" if year.max() >= 70 else "Sat Sun"  # no file of a market that trades on Sundays is so old
+    doubtful = (np.isnat(usual) & ~np.isnat(other)).any() or np.is_busday(usual, shut).sum() >= 3
     past = (other[~np.isnat(other)] <= np.datetime64(date.today())).all()
     return other if doubtful and past and 5 * faults(other) < faults(usual) else usual
 

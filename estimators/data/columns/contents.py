@@ -19,6 +19,7 @@ from estimators.data.cells.numbers import as_text, is_number, parse_numbers, vot
 from estimators.data.columns.prices import PriceColumns, oldest_first, price_columns, with_ends_settled
 from estimators.data.columns.symbols import (
     Listing,
+    are_revisions,
     choose,
     main_board,
     possible_board_columns,
@@ -57,6 +58,9 @@ class Contents:
         for owner, group in self._groups.items():
             group.inputs = {name: locate(table, name, owner) for name in options.inputs}
         self._loaded = self._load(symbols)
+        self._hint = ""
+        if any(group.remarks for group in self._groups.values()):
+            self._hint = f"; if these are the prices of one ticker, name them, as in {column_option('close')}"
         labels = [self._loaded.cells[column] for column in symbols] or self._labels_by_behaviour(timed)
         rows = split_by_symbol(labels, len(self._loaded.cells))
         if len(rows) > 1 and when.dates:  # a footer or a repeated header is no ticker
@@ -71,10 +75,7 @@ class Contents:
         ]
 
     def select(self, symbol: str | None, may_be_empty: bool = False) -> RawBars:
-        hint = ""
-        if any(group.remarks for group in self._groups.values()):
-            hint = f"; if these are the prices of one ticker, name them, as in {column_option('close')}"
-        raw = self.bars(choose(self.listings, symbol, hint), may_be_empty)
+        raw = self.bars(choose(self.listings, symbol, self._hint), may_be_empty)
         return raw if raw.symbol else replace(raw, symbol=symbol)
 
     def bars(self, listing: Listing, may_be_empty: bool = False) -> RawBars:
@@ -100,6 +101,8 @@ class Contents:
         ):
             return None  # trades come from many venues
         if not repeats_dates(raw.index, raw.prices, 1):
+            return None
+        if are_revisions(raw.index, raw.prices):
             return None
         return main_board({name: cells.iloc[rows] for name, cells in self._boards.items()}, raw.index)
 
@@ -158,7 +161,11 @@ class Contents:
             return []
         columns = possible_symbol_columns(self._table, {*taken, *group.roles.values()})
         cells = self._table.load(columns, (), self._loaded.decimal) if columns else {}
-        return next(([cells[column]] for column in columns if tells_apart(cells[column], index)), [])
+        for column in (column for column in columns if tells_apart(cells[column], index)):
+            name = excerpt(self._table.names[column]) or column + 1
+            self._hint = f"; they are the values of the column {name!r}, and may be boards of one ticker"
+            return [cells[column]]
+        return []
 
     def _date_column(self, group: PriceColumns) -> int | None:
         """Tickers side by side may each have dates of their own, on their left."""

@@ -128,8 +128,9 @@ def _bars_among(table: Table, columns: list[int], options: Options) -> dict[str,
                 continue
             if 0 < (width := np.mean(top - bottom)) < 5 * np.mean(np.abs(np.diff(top))):
                 pause = min(np.mean(np.abs(a[1:] - b[:-1])) for a, b in ((first, second), (second, first)))
-                readings.append((pause, width, [columns[c] for c in (ends[0], high, low, ends[1])]))
-    return dict(zip(PRICES, min(readings)[2], strict=True)) if readings else None
+                outside = np.sum((np.fmax(first, second) > top) | (np.fmin(first, second) < bottom))
+                readings.append((pause, outside, width, [columns[c] for c in (ends[0], high, low, ends[1])]))
+    return dict(zip(PRICES, min(readings)[-1], strict=True)) if readings else None
 
 
 def _candidates(table: Table, free: list[int], symbol: str | None) -> dict[str | None, Candidates]:
@@ -300,16 +301,17 @@ def _check_range(table: Table, roles: dict[str, int], unknown: list[int], option
         )
 
 
-def _runs_backwards(raw: RawBars) -> bool:
-    """Each open carries on from the close of the next row, and not from that of the row before."""
+def _directions(raw: RawBars) -> tuple[int, int]:
+    """How many opens carry on from the close of the row before, and how many from that of the next."""
     opens, _, _, closes = raw.prices
     onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
-    return bool(np.sum(backward < onward) > max(10, 3 * np.sum(onward < backward)))
+    return int(np.sum(onward < backward)), int(np.sum(backward < onward))
 
 
 def oldest_first(raw: RawBars) -> RawBars:
     """Put the rows of a file without dates in order."""
-    newest = _runs_backwards(raw)
+    onward, backward = _directions(raw)
+    newest = backward > max(10, 3 * onward)
     raw = raw.take(slice(None, None, -1)) if newest else raw
     return raw.remarking(f"no dates: the rows are taken as {'newest' if newest else 'oldest'} first")
 
@@ -318,16 +320,14 @@ def with_ends_settled(raw: RawBars, roles: dict[str, int], header: list[str]) ->
     """Of two columns without known names, the open is the one that carries on from the other."""
     names = [header[roles[role]] or str(roles[role] + 1) for role in PRICES]
     named = any(header[column] for column in roles.values())
-    opens, _, _, closes = raw.prices
-    onward, backward = np.abs(opens[1:] - closes[:-1]), np.abs(closes[1:] - opens[:-1])
-    votes = np.sum(backward < onward) - np.sum(onward < backward)
-    clear = abs(votes) > 1.5 * np.sqrt(len(onward))  # without a header, the usual order breaks a tie
-    if named and not (raw.dated and clear):
+    onward, backward = _directions(raw)
+    clear = abs(backward - onward) > 1.5 * np.sqrt(len(raw.rows[1:]))
+    if named and not (raw.dated and clear):  # without a header, the usual order breaks a tie
         raise InputError(
             f"{excerpt(names[0])!r} and {excerpt(names[3])!r} behave as an open and a close, but nothing "
             f"shows which is which; name all four prices, as in {column_option('close')}"
         )
-    if raw.dated and clear and votes > 0:
+    if raw.dated and clear and backward > onward:
         raw = replace(raw, prices=raw.prices[[3, 1, 2, 0]])
         names[0], names[3] = names[3], names[0]
     if named:

@@ -133,6 +133,14 @@ def repeats_dates(index: pd.Index, prices: Floats, least: int) -> bool:
     return bool(rows["date"].duplicated().sum() >= least)
 
 
+def are_revisions(index: pd.Index, prices: Floats) -> bool:
+    """Corrections are few, and keep the open and the range. Another board's row has trades of its own."""
+    order = np.argsort(index.asi8, kind="stable")
+    again = np.flatnonzero(np.diff(index.asi8[order]) == 0)
+    same = prices[:, order[again]] == prices[:, order[again + 1]]
+    return bool(len(again) <= 0.05 * len(index) and same[:3].all())
+
+
 def tells_apart(column: pd.Series, index: pd.Index) -> bool:
     """Its values each have a run of dates, and hardly any date comes twice under one of them."""
     codes, names = _labels(column)

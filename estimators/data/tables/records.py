@@ -14,6 +14,7 @@ from estimators.data.tables.files import check_bytes
 from estimators.data.tables.table import check_size
 
 VALUE_BYTES = 32  # what Python allocates for a number and its place in a list
+PATH_LETTERS = 200  # each value below a key holds a copy of it
 
 
 def parse_json(data: bytes, megabytes: float) -> object:
@@ -25,6 +26,7 @@ def parse_json(data: bytes, megabytes: float) -> object:
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
+            check_bytes(VALUE_BYTES * data.count(b"\n"), megabytes)
             return json.loads(b"[" + b",\n".join(line for line in data.split(b"\n") if line.strip()) + b"]")
     except (ValueError, RecursionError) as error:
         raise InputError(f"the JSON is damaged or cut short ({excerpt(error, 80)})") from error
@@ -50,10 +52,12 @@ def _table(node: object) -> pd.DataFrame | None:
         if any(isinstance(value, list) and len(value) > len(node) for _, value in _leaves(node[0])):
             return _within({_symbol(row) or number: row for number, row in enumerate(node)})
         return _frame([dict(_leaves(row)) for row in node])
-    if all(isinstance(row, list | tuple) for row in node):
+    if all(isinstance(row, str) and row.count(",") >= 4 for row in node):  # the lines of a CSV
+        node = [row.split(",") for row in node]
+    if all(isinstance(row, list | tuple | np.ndarray) for row in node):
         if all(isinstance(cell, str) for cell in node[0]) and prices_named(node[0]):
             return _frame([dict(zip(node[0], row, strict=False)) for row in node[1:]])
-        return _frame(list(node))
+        return _frame([list(row) for row in node])
     return None
 
 
@@ -131,7 +135,7 @@ def _leaves(node: Mapping, path: str = "") -> Iterator[tuple[str, object]]:
     for name, value in node.items():
         inner = value[0] if isinstance(value, list) and len(value) == 1 else value
         if isinstance(inner, Mapping):
-            yield from _leaves(inner, f"{path}{name}.")
+            yield from _leaves(inner, f"{path}{name}."[-PATH_LETTERS:])
         else:
             yield f"{path}{name}", value
 

@@ -34,6 +34,8 @@ def _main(limit: float, wanted: list[str]) -> None:
     except MemoryError:
         raise
     except BaseException as error:  # a panic in Rust is no Exception
+        if "limit exceeded" in str(error):  # calamine's own bound on the rectangle
+            raise
         sys.stdout.buffer.write(str(error).encode())
         sys.exit(DAMAGED)
     pickle.dump((book.sheet_names, sheets), sys.stdout.buffer)

@@ -36,7 +36,7 @@ def test_a_time_may_spell_the_whole_date(made_up, digits, write, same):
 
 def test_a_number_beside_a_date_is_not_an_epoch_of_another_year(made_up, write):
     frame = made_up(freq="5min")
-    table = frame.assign(date=frame.index.date, time=frame.index.strftime("%y%m%d%H%M%S"))
+    table = frame.assign(date=frame.index.date, time=frame.index.strftime("%d%m%Y%H%M%S"))
     with pytest.raises(InputError):
         read_bars(write(table.to_csv(index=False)))
 
