@@ -59,15 +59,16 @@ def _padded(raw: RawBars) -> Mask:
 
     By chance, a bar that spans several prices comes again far less often than its close alone does.
     """
+    stretch = np.zeros(len(raw), bool)
     if is_daily(raw.index) and (weekend := raw.index.day_of_week >= SATURDAY).sum() >= 2:
         either = _copies(raw.prices) | _copies(raw.prices[:, ::-1])[::-1]
         if either[weekend].mean() > 0.8:
             days = raw.index[weekend]
-            return np.asarray((raw.index > days[0] - WEEK) & (raw.index < days[-1] + WEEK))
+            stretch = (raw.index > days[0] - WEEK) & (raw.index < days[-1] + WEEK)
     opens, high, low, close = prices = raw.prices[:, :SURVEY]
-    wide = ((low < opens) & (opens < high)) | ((low < close) & (close < high))
+    wide = (((low < opens) & (opens < high)) | ((low < close) & (close < high))) & ~stretch[:SURVEY]
     copies, stays = np.sum(_copies(prices) & wide), np.sum((close[1:] == close[:-1]) & wide[1:])
-    return np.full(len(raw), copies >= max(2, PADDED * len(close), 0.5 * stays))
+    return stretch | (copies >= max(2, PADDED * len(close), 0.5 * stays))
 
 
 def _without_live_row(raw: RawBars, before: RawBars | None) -> RawBars:

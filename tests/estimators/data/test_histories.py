@@ -55,6 +55,13 @@ def test_a_short_filled_stretch_is_dropped_and_leaves_older_rows_alone(made_up, 
     same(read_bars(pd.concat([frame[:-50], frame[-50:].asfreq("D").ffill()])), frame)
 
 
+def test_one_filled_weekend_does_not_hide_filled_holidays(made_up, same):
+    frame = made_up(300)
+    traded = frame.drop(frame.index[7::20])
+    rows = frame.index.union(pd.DatetimeIndex(["2021-02-27", "2021-02-28"], name="date"))
+    same(read_bars(traded.reindex(rows).ffill()), traded)
+
+
 @pytest.mark.parametrize(("freq", "shift"), [("W-FRI", "-1D"), ("W-MON", "1D")])
 @pytest.mark.parametrize(("share", "kept"), [(0.2, 79), (1.5, 80)])
 def test_the_range_tells_a_live_day_from_a_holiday_week(made_up, freq, shift, share, kept):
