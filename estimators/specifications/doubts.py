@@ -13,6 +13,9 @@ from estimators.components.space import StateSpace, is_built_in
 from estimators.core.arrays import Params
 from estimators.data.frequency import is_intraday
 
+DOUBT = "check the bars: "
+"""It begins each remark that casts doubt on the data."""
+
 _AT_LIMIT = 0.9  # no market's leverage comes near this
 _FARTHEST_RATIO = 1.5  # of sigma to the sd of the returns; thin trading alone stays within it
 _FEWEST_RETURNS = 100  # so that chance does not reach that ratio
@@ -34,7 +37,7 @@ def doubtful_dynamics(params: pd.Series, free: Collection[str], persistence: str
             f"{leverage} is near its limit: either the bars are too few to show it, or they overlap, are out "
             "of order, alternate in length, or hold prices that were adjusted in different ways"
         )
-    return remarks
+    return [DOUBT + remark for remark in remarks]
 
 
 def doubtful_paths(space: StateSpace, params: Params, volatility: pd.DataFrame) -> list[str]:
@@ -59,6 +62,7 @@ def doubtful_paths(space: StateSpace, params: Params, volatility: pd.DataFrame) 
         remarks.append(
             f"a wide bar tends to follow a narrow one, which the model cannot explain: {_ALTERNATE}"
         )
+    remarks = [DOUBT + remark for remark in remarks]
     if not space.offsets and (size := season_size(space.index, errors)) > _OBVIOUS_SEASON:
         cycle = "time of day" if is_intraday(space.index) else "weekday"
         remarks.append(

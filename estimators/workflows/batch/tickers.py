@@ -18,6 +18,7 @@ from estimators.data import read_all_bars
 from estimators.data.sources import Source
 from estimators.models.one_asset import StochasticVolatility
 from estimators.results.fit import Fit
+from estimators.specifications.doubts import DOUBT
 from estimators.specifications.model import Model, method_of
 from estimators.storage import write_atomically
 from estimators.workflows.batch.digest import digest
@@ -40,7 +41,11 @@ class Batch:
         """A row for each ticker: its bars, convergence, log-likelihood and parameters, or its error."""
         rows = [
             {"bars": fit.to_dict()["bars"], "converged": fit.converged, "loglik": fit.loglik, **fit.params}
-            | {"problem": "; ".join(fit.problems)}
+            | {
+                "problem": "; ".join(
+                    [*fit.problems, *(text for text in fit.remarks if text.startswith(DOUBT))]
+                )
+            }
             for fit in self.fits.values()
         ] + [{"bars": 0, "converged": False, "problem": error} for error in self.errors.values()]
         table = pd.DataFrame(rows, pd.Index([*self.fits, *self.errors], name="symbol"))

@@ -29,6 +29,13 @@ def test_a_negative_persistence():
     assert "phi is negative" in " ".join(fit.remarks)
 
 
+def test_a_batch_shows_the_doubts_in_its_table():
+    bars = {"sound": prices(), "uneven": prices(lengths=np.tile([1, 0.05], 200))}
+    problems = est.fit_many(bars, workers=1).to_frame()["problem"]
+    assert problems["sound"] == ""
+    assert problems["uneven"].startswith("check the bars: ")
+
+
 def test_a_leverage_at_its_limit():
     fit = est.StochasticVolatility(prices(TRUTH | {"rho": -0.99, "tau": 0.2})).fit()
     assert "rho is near its limit" in " ".join(fit.remarks)
