@@ -30,6 +30,7 @@ from .results.microstructure import MicrostructureFit as MicrostructureFit
 from .results.one_asset import ConstantFit as ConstantFit
 from .results.one_asset import QuasiFit as QuasiFit
 from .results.one_asset import VolatilityFit as VolatilityFit
+from .results.two_assets import BivariateApproximateFit as BivariateApproximateFit
 from .results.two_assets import BivariateFit as BivariateFit
 from .results.two_assets import BivariateParticleFit as BivariateParticleFit
 from .results.two_assets import BivariateSampledFit as BivariateSampledFit

@@ -66,6 +66,9 @@ def models() -> dict[str, Model]:
         **{label: est.StochasticVolatility(pair[0], **chosen) for label, chosen in options.items()},
         "`ConstantCovariance`": est.ConstantCovariance(*pair),
         "`BivariateVolatility`": est.BivariateVolatility(*pair),
+        "with a `season` or `covariates`": est.BivariateVolatility(
+            *pair, covariates=pair[1][["close"]].add_prefix("x")
+        ),
         'with any `dynamics` but `"ar1"`': est.BivariateVolatility(*pair, dynamics="var"),
         "`MicrostructureVolatility`": est.MicrostructureVolatility(ticks),
     }

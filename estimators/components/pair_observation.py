@@ -101,7 +101,9 @@ class BrownianPair:
     ) -> Floats:
         """Closes with the correlation ``rho``, joined to the opens by bridges with a weaker one."""
         within, drifts = within_bar(rho, epps), (own[0]["mu"], own[1]["mu"])
-        swap = _copula(moves, sigma1, sigma2, rho, *drifts) - _copula(moves, sigma1, sigma2, within, *drifts)
+        swap = closes_copula(moves, sigma1, sigma2, rho, *drifts) - closes_copula(
+            moves, sigma1, sigma2, within, *drifts
+        )
         return self._joint(moves, sigma1, sigma2, within, own) + swap
 
     def _through_closes(
@@ -109,7 +111,7 @@ class BrownianPair:
     ) -> Floats:
         values = self.first.logpdf(moves.first, sigma1, own[0])
         values = values + self.second.logpdf(moves.second, sigma2, own[1])
-        return values + _copula(moves, sigma1, sigma2, rho, own[0]["mu"], own[1]["mu"])
+        return values + closes_copula(moves, sigma1, sigma2, rho, own[0]["mu"], own[1]["mu"])
 
 
 def closes_alone(closes: Floats) -> PairMoves:
@@ -131,16 +133,17 @@ def returns_logpdf(
     moves: PairMoves, sigma1: Values, sigma2: Values, rho: Values, mu1: Values, mu2: Values
 ) -> Floats:
     """The normal log density of the returns that are there; 0 if neither is. All arguments broadcast."""
-    values = _copula(moves, sigma1, sigma2, rho, mu1, mu2)
+    values = closes_copula(moves, sigma1, sigma2, rho, mu1, mu2)
     for own, sigma, mu in ((moves.first, sigma1, mu1), (moves.second, sigma2, mu2)):
         alone = NormalReturns(mu, sigma, own.length).logpdf(own.close)
         values = values + np.where(np.isnan(own.close), 0.0, alone)
     return values
 
 
-def _copula(
+def closes_copula(
     moves: PairMoves, sigma1: Values, sigma2: Values, rho: Values, mu1: Values, mu2: Values
 ) -> Floats:
+    """The log of the returns' joint density over the product of their own."""
     x, y = surprise(moves.first, mu1) / sigma1, surprise(moves.second, mu2) / sigma2
     rest = (1 - rho) * (1 + rho)
     return np.where(moves.together, (y * y - (y - rho * x) ** 2 / rest - np.log(rest)) / 2, 0.0)

@@ -8,10 +8,11 @@ import pandas as pd
 from estimators.components.pair_dynamics import CROSS_TERMS, PairDynamics
 from estimators.components.pair_observation import OBSERVATION_NAMES, BrownianPair, PairMoves
 from estimators.components.space import StateSpace
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Params
 from estimators.core.parameters import Parameter, ParameterSet
 
 FEWEST_PAIRS = 3  # for two sigmas and a correlation
+OFFSETS_REFUSAL = "it does not carry seasons or covariates"
 QUANTITIES = ("sigma1", "sigma2", "correlation", "covariance")
 EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
 _OPTIONAL = (*OBSERVATION_NAMES, "leverage1", "leverage2", "omega1", "omega2", "omega_rho")
@@ -28,6 +29,8 @@ class PairSpace(ParameterSet):
     """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
     recorded: PairMoves
     """The same with nothing set aside."""
+    overnight: Floats
+    """(2, dates): each bar's gap from its asset's previous close; NaN where that is unknown."""
     observation: BrownianPair
     margins: tuple[StateSpace, StateSpace]
     """Each asset by itself, on its own dates, with a constant sigma."""
@@ -36,6 +39,19 @@ class PairSpace(ParameterSet):
 
     def __len__(self) -> int:
         return len(self.index)
+
+    @property
+    def has_offsets(self) -> bool:
+        return any(margin.offsets for margin in self.margins)
+
+    def offsets(self, params: Params, moves: PairMoves | None = None) -> Floats:
+        """(bars, 3): what seasons and covariates add to the state, at these bars or else at ``moves``."""
+        moves = self.moves if moves is None else moves
+        terms = np.zeros((len(moves), 3))
+        for asset, (margin, own) in enumerate(zip(self.margins, moves.assets, strict=True)):
+            unnumbered = {name[:-1]: value for name, value in params.items() if name[-1] == str(asset + 1)}
+            terms[:, asset] = margin.offset(own, unnumbered)
+        return terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -27,15 +27,18 @@ LogLikelihood: TypeAlias = Callable[[Floats], Floats]
 
 TOLERANCE = 0.05
 """The polynomial stands in only if it is this near, in root mean square under the posterior."""
-_WIDENING = 1.15  # nodes a little wider than the posterior also see its skew
-_MOST_MOVES = 40  # of the nodes, enough to follow a crash
-_HEADROOM, _DEEPEST = 8.0, 1e6  # the range of depths below the ceiling, whose logarithm is fitted
+WIDENING = 1.15  # nodes a little wider than the posterior also see its skew
+MOST_MOVES = 40  # of the nodes, enough to follow a crash
+HEADROOM, DEEPEST = 8.0, 1e6  # the range of depths below the ceiling, whose logarithm is fitted
 
 
 _NODES, _WEIGHTS = hermite_rule(kernels.DEGREE + 1, kernels.REACH)
 _LOG_VOLUMES = np.log(_WEIGHTS) + np.sum(_NODES**2, axis=0) / 2
 
-_RULE = np.vstack(hermite_rule(4))
+
+@cache
+def _rule(order: int) -> Floats:
+    return np.vstack(hermite_rule(order))
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,8 @@ class BarPosterior:
 def locate(loglik: LogLikelihood, prior: tuple[Floats, Floats], guess: tuple[Floats, Floats]) -> BarPosterior:
     """Move the nodes from ``guess`` until they straddle the posterior. Both are means and covariances."""
     whitener = np.linalg.inv(np.linalg.cholesky(prior[1]))
-    centre, root = guess[0], _WIDENING * np.linalg.cholesky(guess[1])
-    for moves in range(_MOST_MOVES + 1):
+    centre, root = guess[0], WIDENING * np.linalg.cholesky(guess[1])
+    for moves in range(MOST_MOVES + 1):
         points = centre[:, None] + root @ _NODES
         values = loglik(points)
         logs = _LOG_VOLUMES + values - np.sum((whitener @ (points - prior[0][:, None])) ** 2, axis=0) / 2
@@ -68,11 +71,11 @@ def locate(loglik: LogLikelihood, prior: tuple[Floats, Floats], guess: tuple[Flo
         shift = _NODES @ weights
         spread = (_NODES * weights) @ _NODES.T - np.outer(shift, shift)
         least, _, most = np.linalg.eigvalsh(spread)
-        if (shift @ shift < 1 and least > 0.3 and most < 1.2) or moves == _MOST_MOVES:
+        if (shift @ shift < 1 and least > 0.3 and most < 1.2) or moves == MOST_MOVES:
             break
         # Mass on a few nodes says little of the spread, and mass on the edge calls for long steps.
         doubt = 0.1 * (least < 0.1) * np.eye(3) + 0.15 * (shift @ shift > 9) * np.outer(shift, shift)
-        centre, root = centre + root @ shift, _WIDENING * root @ np.linalg.cholesky(spread + doubt)
+        centre, root = centre + root @ shift, WIDENING * root @ np.linalg.cholesky(spread + doubt)
     evidence = peak + math.log(total * np.prod(np.diag(root) * np.diag(whitener)))
     covariance = root @ (spread + 0.1 * (least < 0.1) * np.eye(3)) @ root.T
     return BarPosterior(centre, root, points, values, weights, evidence, centre + root @ shift, covariance)
@@ -105,8 +108,8 @@ def fit_surrogate(
     row: Floats = np.concatenate([found.centre, gradient, curvature.ravel(), whitener.ravel()])
     rest = found.values - _guide(row, found.points)
     # Towards small sigmas the log-likelihood falls exponentially, which this logarithm makes straight.
-    ceiling = rest.max() + _HEADROOM
-    depths, (terms, solver) = np.minimum(ceiling - rest, _DEEPEST), _least_squares()
+    ceiling = rest.max() + HEADROOM
+    depths, (terms, solver) = np.minimum(ceiling - rest, DEEPEST), _least_squares()
     coefficients = solver @ np.log(depths)
     error = math.sqrt(found.weights @ (np.exp(terms @ coefficients) - depths) ** 2)
     return Surrogate(np.concatenate([row, [ceiling], coefficients]), error, loglik)
@@ -158,6 +161,8 @@ class PairGaussianFilter:
     moves: PairMoves
     rows: Floats
     """A surrogate for each of ``moves``."""
+    order: int = 4
+    """Of the rule, along each axis."""
 
     def logliks(self, params: Params, moments: Floats | None = None) -> Floats:
         """The log density of each bar given those before it. NaN where the parameters are out of reach."""
@@ -166,7 +171,7 @@ class PairGaussianFilter:
         mean, covariance = self.dynamics.initial(params)
         first, noise = np.concatenate([mean[None], covariance]), self.dynamics.noise(params)
         moments = np.empty((0, 0, 0)) if moments is None else moments
-        return kernels.gaussian_filter(self.rows, first, steps, noise, _RULE, moments)
+        return kernels.gaussian_filter(self.rows, first, steps, noise, _rule(self.order), moments)
 
     def smooth(self, params: Params) -> SmoothedStates:
         """By the recursion of Rauch, Tung and Striebel."""

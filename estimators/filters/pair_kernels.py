@@ -36,7 +36,7 @@ CENTRE, GRADIENT, CURVATURE, WHITENER, CEILING, POLYNOMIAL = 0, 3, 6, 15, 24, 25
 """Where each part starts in a row."""
 DEGREE = 6  # its 84 terms leave the 203 values of the density room to show an error
 POWERS = np.array([p for p in product(range(DEGREE, -1, -1), repeat=3) if sum(p) <= DEGREE])
-"""The polynomial's terms, in the order of Horner's rule."""
+"""The polynomial's terms, in the order of Horner's rule. A shorter row has only those of a lower degree."""
 REACH = 4.5
 """The radius, in whitened units, within which the polynomial was fitted."""
 
@@ -103,8 +103,10 @@ def remainders(noisy: Floats, row: Floats, work: Floats) -> None:
         radius[n] = math.sqrt(dot(white, white))
         x[n], y[n], z[n] = plus((0.0, 0.0, 0.0), REACH / max(radius[n], REACH), white)
         total[n] = middle[n] = inner[n] = 0.0
-    term = POLYNOMIAL
-    for i in range(DEGREE + 1):
+    term, degree = POLYNOMIAL, DEGREE
+    while (degree + 1) * (degree + 2) * (degree + 3) > 6 * (len(row) - POLYNOMIAL):
+        degree -= 1
+    for i in range(degree + 1):
         for j in range(i + 1):
             for _ in range(j + 1):
                 coefficient, term = row[term], term + 1

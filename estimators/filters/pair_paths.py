@@ -33,6 +33,8 @@ class PairPaths:
     is that one's, and with none it is NaN."""
     next_state: pd.DataFrame
     """Equally likely draws of the state at the bar after the last, one in each row."""
+    _predicted_laws: Floats | None = None
+    """(bars, 4, 3): the predicted mean and covariance of the state with its noise. Older files lack it."""
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """The path of each of the `QUANTITIES`."""
@@ -40,10 +42,14 @@ class PairPaths:
         return sigmas | {"correlation": self.correlation, "covariance": self.return_covariance}
 
 
+def sobol_normals() -> Floats:
+    """(3, n): equally likely points of the standard normal law."""
+    return ndtri(qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
+
+
 def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats) -> Floats:
     """(bars, 4, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
-    points = ndtri(qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
-    summaries = np.empty((len(means), len(QUANTITIES), 3))
+    points, summaries = sobol_normals(), np.empty((len(means), len(QUANTITIES), 3))
     for start in range(0, len(means), _BARS_AT_ONCE):
         rows = slice(start, start + _BARS_AT_ONCE)
         noisy = means[rows, :, None] + np.linalg.cholesky(covariances[rows]) @ points

@@ -1,6 +1,8 @@
 """Forecasts of two volatilities and their correlation, by simulation from the end of a fit."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,6 @@ from estimators.components.pair_dynamics import PairDynamics, draw_states
 from estimators.components.pair_observation import closes_alone
 from estimators.components.pair_space import QUANTITIES, quantities
 from estimators.core.arrays import Floats, Params, Seed
-from estimators.core.checks import whole_number
 from estimators.core.tables import with_ends
 from estimators.forecasting.one_asset import by_bars_ahead, interval_ends
 from estimators.numerics.particles import paired_normals, stream_of
@@ -17,31 +18,49 @@ from estimators.numerics.particles import paired_normals, stream_of
 _SCENARIOS = 2**14  # half as many as for one asset, which needs the far tails too
 
 
+class PairScenarios(NamedTuple):
+    """One future bar in every scenario. The states are (3, n), and include the offsets."""
+
+    persistent: Floats
+    noisy: Floats
+    scores: Floats
+    """(2, n): each return less its drift, over its sigma."""
+
+
+def future_pairs(
+    dynamics: PairDynamics, params: Params, next_state: pd.DataFrame, offsets: Floats, seed: Seed, count: int
+) -> Iterator[PairScenarios]:
+    """A bar for each row of ``offsets``, (horizon, 3), at the fitted parameters."""
+    rng = stream_of(seed)
+    state = next_state.to_numpy()[np.arange(count) % len(next_state)].T
+    drift = np.array([[params["mu1"]], [params["mu2"]]])
+    for offset in offsets[..., None]:
+        # Opposite neighbours would otherwise stay opposite in every draw, and tie the noises together.
+        noise, scores, shocks = np.split(rng.permuted(paired_normals(rng, 8, count), axis=1), [3, 5])
+        noisy = draw_states(state, dynamics.noise(params), noise)
+        sigma1, sigma2, rho = dynamics.observed(noisy)
+        scores[1] = rho * scores[0] + np.sqrt(1 - rho**2) * scores[1]
+        yield PairScenarios(state + offset, noisy + offset, scores)
+        # The state moves with the returns in units that leave the offsets out.
+        mean, covariance = dynamics.step(state, closes_alone(drift + [sigma1, sigma2] * scores), params)
+        is_shared = np.ptp(covariance, 2).max() == 0  # one factorisation then serves all
+        state = draw_states(mean, covariance[..., :1] if is_shared else covariance, shocks)
+
+
 def pair_forecast(
     dynamics: PairDynamics,
     params: Params,
     next_state: pd.DataFrame,
-    horizon: int,
+    offsets: Floats,
     coverage: float,
     year: float | None,
     seed: Seed,
 ) -> pd.DataFrame:
     """Per bar, or annualised by the bars in a ``year``."""
-    horizon = whole_number("horizon", horizon)
     ends, suffix, year = interval_ends(coverage), "_annualised" if year else "", year or 1.0
     units = np.array([[math.sqrt(year)], [math.sqrt(year)], [1], [year]])
-    rng = stream_of(seed)
-    state = next_state.to_numpy()[np.arange(_SCENARIOS) % len(next_state)].T
-    drift, rows = np.array([[params["mu1"]], [params["mu2"]]]), []
-    for _ in range(horizon):
-        # Opposite neighbours would otherwise stay opposite in every draw, and tie the noises together.
-        noise, returns, shocks = np.split(rng.permuted(paired_normals(rng, 8, _SCENARIOS), axis=1), [3, 5])
-        values = quantities(dynamics, draw_states(state, dynamics.noise(params), noise))
-        rows.append((units * _summary(values, ends)).ravel())
-        returns[1] = values[2] * returns[0] + np.sqrt(1 - values[2] ** 2) * returns[1]
-        mean, covariance = dynamics.step(state, closes_alone(drift + values[:2] * returns), params)
-        is_shared = np.ptp(covariance, 2).max() == 0  # one factorisation then serves all
-        state = draw_states(mean, covariance[..., :1] if is_shared else covariance, shocks)
+    bars = future_pairs(dynamics, params, next_state, offsets, seed, _SCENARIOS)
+    rows = [(units * _summary(quantities(dynamics, bar.noisy), ends)).ravel() for bar in bars]
     columns = [name if "correlation" in name else name + suffix for name in with_ends(*QUANTITIES)]
     return by_bars_ahead(rows, columns)
 

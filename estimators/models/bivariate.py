@@ -1,18 +1,27 @@
 """The stochastic-volatility model of two assets, with a moving correlation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from estimators.components.pair_dynamics import DYNAMICS
 from estimators.components.pair_space import EPPS, SWITCHED_OFF, PairStateSpace
+from estimators.components.seasons import SEASONS, Profile
 from estimators.core.arrays import Seed
 from estimators.core.checks import choice, switch
-from estimators.methods.two_assets import liu_west
-from estimators.results.two_assets import BivariateFit, BivariateParticleFit, BivariateSampledFit
+from estimators.core.errors import InputError
+from estimators.methods.two_assets import liu_west, mle
+from estimators.results.two_assets import (
+    BivariateApproximateFit,
+    BivariateFit,
+    BivariateParticleFit,
+    BivariateSampledFit,
+)
 from estimators.specifications.model import BarSource, refusal_of
+from estimators.specifications.regressors import Covariates, Regressors
 from estimators.specifications.two_assets import MovingPairModel
 
 _FEWEST_PAIRS = 30  # as for one asset
+_RESULTS = {"liu-west": BivariateParticleFit, "mcmc": BivariateSampledFit, "mle": BivariateApproximateFit}
 
 
 class BivariateVolatility(MovingPairModel):
@@ -41,6 +50,8 @@ class BivariateVolatility(MovingPairModel):
         drift: estimate mu1 and mu2, which are otherwise 0.
         trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
         fixed: values at which to hold parameters.
+        season, covariates: as for `StochasticVolatility`. Each asset has a profile and coefficients of its
+            own, such as season1 and beta_<column>2. Only ``"mle"`` fits them.
     """
 
     _KIND: ClassVar[str] = "bivariate-volatility"
@@ -48,6 +59,7 @@ class BivariateVolatility(MovingPairModel):
     _METHODS: ClassVar[Mapping[str, str]] = {
         "liu-west": "estimators.methods.two_assets.liu_west",
         "mcmc": "estimators.methods.two_assets.mcmc",
+        "mle": "estimators.methods.two_assets.mle",
     }
 
     def __init__(
@@ -65,10 +77,15 @@ class BivariateVolatility(MovingPairModel):
         drift: bool = False,
         trades: float | None = None,
         fixed: Mapping[str, float] | None = None,
+        season: str | Sequence[Mapping[str, Any]] | None = None,
+        covariates: Covariates = None,
     ) -> None:
         choice("factors", factors, (1, 2))
         kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
-        super().__init__(bars1, bars2, observe, discrete, drift, trades)
+        if dynamics != "ar1" and (season is not None or covariates is not None):
+            raise InputError(f"a season or covariates need dynamics='ar1', not {dynamics!r}")
+        regressors = Regressors.of(None, covariates, None)
+        super().__init__(bars1, bars2, observe, discrete, drift, trades, regressors, _seasons(season))
         law = kind(switch("leverage", leverage), factors == 2, switch("linked", linked))
         self._space = PairStateSpace(**vars(self._space), dynamics=law)
         own = self.dynamics.parameters(self.moves)
@@ -85,10 +102,20 @@ class BivariateVolatility(MovingPairModel):
             "drift": drift,
             "trades": trades,
         }
+        if season is not None:  # defaults stay out
+            self.options["season"] = tuple(dict(vars(one._regressors.profile)) for one in self._alone)
+        if regressors.covariates:
+            self.options["covariates"] = (
+                regressors.covariates if regressors.inputs is None else regressors.inputs
+            )
         self._declare(own, fixed, SWITCHED_OFF)
 
     def describe(self) -> str:
-        return f"Bivariate volatility: {self._observed()}, {self.dynamics.describe()}"
+        parts, own = [self._observed(), self.dynamics.describe()], [one._regressors for one in self._alone]
+        parts += dict.fromkeys(f"{each.profile.name} season" for each in own if each.profile)
+        if own[0].covariates:
+            parts.append(f"covariates {' and '.join(own[0].covariates)}")
+        return f"Bivariate volatility: {', '.join(parts)}"
 
     def loglik(self, params: Mapping[str, float]) -> float:
         """The log density of all the bars, in log-price units, with the states integrated out.
@@ -96,7 +123,8 @@ class BivariateVolatility(MovingPairModel):
         Unlike that of one asset it is approximate. Under ``dynamics="ar1"`` it comes from a filter that keeps
         the state normal, and otherwise from 2,000 particles that always draw the same numbers.
         """
-        return liu_west.paths_at(self._space, self.complete(params)).loglik
+        method = mle if self._space.has_offsets else liu_west
+        return method.paths_at(self._space, self.complete(params)).loglik
 
     def fit(
         self, method: str | None = None, seed: Seed = None, *, progress: bool = False, **options: Any
@@ -104,13 +132,25 @@ class BivariateVolatility(MovingPairModel):
         """Estimate the free parameters, and the paths of both volatilities and of the correlation.
 
         Args:
-            method: ``"liu-west"``, the default for ``dynamics="ar1"``, or ``"mcmc"``, which fits any.
+            method: ``"liu-west"``; ``"mcmc"``, which fits any dynamics; or ``"mle"``, which is quickest and
+                draws no random numbers. The default is the first of these that can fit the model.
             progress: report long work on standard error.
             options: the method's own, such as ``particles`` or ``priors``.
         """
         if self.free:
             self._require_pairs(_FEWEST_PAIRS)
+            self._require_informative()
         if method is None:
-            method = "mcmc" if refusal_of(self, "liu-west") else "liu-west"
-        kind = BivariateSampledFit if method == "mcmc" else BivariateParticleFit
-        return kind(model=self, **self._estimate(method, seed, progress, options))
+            method = next(name for name in self._METHODS if not refusal_of(self, name))
+        found = self._estimate(method, seed, progress, options)
+        return _RESULTS[method](model=self, **found)
+
+
+def _seasons(season: str | Sequence[Mapping[str, Any]] | None) -> tuple[str | Profile | None, ...]:
+    """For each asset: what to learn, or the profile that a model's ``options`` hold."""
+    if isinstance(season, tuple | list) and [isinstance(fields, Mapping) for fields in season] == [
+        True,
+        True,
+    ]:
+        return tuple(Profile(**fields) for fields in season)
+    return (None if season is None else str(choice("season", season, SEASONS)),) * 2

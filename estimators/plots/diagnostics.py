@@ -64,3 +64,12 @@ def plot_residuals(residuals: pd.Series, axes: Sequence[Axes] | None) -> np.ndar
     squares.set_xlabel("lag, in bars; 95% band shaded")
     squares.set_title("Autocorrelation of squares", loc="left")
     return drawn
+
+
+def plot_pair_residuals(
+    residuals: pd.DataFrame, names: tuple[str, str], axes: Sequence[Axes] | None
+) -> np.ndarray:
+    drawn, labels = several_axes(axes, 9, columns=3), (*names, f"{names[0]} given {names[1]}")
+    for row, name, label in zip(drawn.reshape(3, 3), residuals, labels, strict=True):
+        plot_residuals(residuals[name], list(row))[0].set_ylabel(label, parse_math=False)
+    return drawn

@@ -151,6 +151,20 @@ def plot_pair_forecast(
     return drawn
 
 
+def plot_hedge(ratios: pd.DataFrame, names: tuple[str, str], ax: Axes | None) -> Axes:
+    ax = one_axes(ax)
+    x, (middle, lower, upper) = time_axis(ax, ratios.index), ratios.to_numpy().T
+    band(ax, x, lower, upper, "90% interval")
+    ax.plot(x, middle, color=MAIN, linewidth=min(1.2, 50 / np.sqrt(len(x))), label="predicted")
+    # The prior's wide start would flatten all that follows.
+    least, most = lower[min(len(x) // 5, 20) :].min(), upper[min(len(x) // 5, 20) :].max()
+    ax.set_ylim(least - 0.05 * (most - least), most + 0.05 * (most - least))
+    ax.set_ylabel(f"{names[1]} to sell for each unit", parse_math=False)
+    ax.set_title(f"Hedge ratio of {names[0]}", loc="left", parse_math=False)
+    legend(ax)
+    return ax
+
+
 def plot_rolling(rolling: pd.DataFrame, window: int, overall: float, ax: Axes | None) -> Axes:
     """``rolling`` has no columns if the correlation is fixed."""
     ax = one_axes(ax)

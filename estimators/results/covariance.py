@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,19 @@ from estimators.components.pair_observation import returns_logpdf
 from estimators.components.pair_space import FEWEST_PAIRS
 from estimators.core.checks import checked_window
 from estimators.core.tables import INTERVAL
+from estimators.forecasting.pair_returns import PairOutlook
 from estimators.methods.two_assets.constant import SCALES, loglik
 from estimators.methods.two_assets.rolling import rolling_covariances
-from estimators.results.fit import Fit, volatility_text
-from estimators.specifications.model import BarSource
-from estimators.specifications.two_assets import TwoAssetModel
+from estimators.results.fit import volatility_text
+from estimators.results.pair import PairFit, TwoAssets
 from fokkerplanck.compiled import one_blas_thread
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
     from matplotlib.axes import Axes
 
-TwoAssets = TypeVar("TwoAssets", bound=TwoAssetModel)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class CovarianceFit(Fit[TwoAssets]):
+class CovarianceFit(PairFit[TwoAssets]):
     """The result of `ConstantCovariance.fit`. Its ``covariance`` is the estimates'; see `matrix`."""
 
     _KIND: ClassVar[str] = "covariance-fit"
@@ -47,14 +45,6 @@ class CovarianceFit(Fit[TwoAssets]):
         scores = returns_logpdf(returns, *(values[name] for name in (*SCALES, "mu1", "mu2")))
         scores[np.isnan(returns.first.close) & np.isnan(returns.second.close)] = np.nan
         return pd.Series(scores, self.model.index, name="predictive_logpdf")
-
-    def apply(self, bars1: BarSource, bars2: BarSource) -> Self:
-        """The same kind of result for other bars, with the parameters held fixed."""
-        return self._applied_to(self.model.with_bars(bars1, bars2))
-
-    def update(self, bars1: BarSource, bars2: BarSource) -> Self:
-        """The result for the fitted bars followed by later ones, with the parameters held fixed."""
-        return self._applied_to(self.model._joined(bars1, bars2))
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
         """The estimates from the ``window`` dates up to each date, and their errors, such as ``rho_error``.
@@ -79,6 +69,11 @@ class CovarianceFit(Fit[TwoAssets]):
         window = min(window, len(self.model.index))
         rolling = pd.DataFrame(index=self.model.index) if "rho" in self.model.fixed else self.rolling(window)
         return plot_rolling(rolling, window, self.params["rho"], ax)
+
+    @property
+    def _outlook(self) -> PairOutlook:
+        errors = self.covariance.reindex(index=SCALES, columns=SCALES).fillna(0.0).to_numpy()
+        return PairOutlook.constant(self.model._space, self._params_for(self.model), errors)
 
     def _applied_to(self, model: TwoAssets) -> Self:
         return replace(self, model=model, loglik=loglik(model._space, self._params_for(model)))

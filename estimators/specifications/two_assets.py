@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from estimators.components.brownian import BrownianBar
+from estimators.components.inputs import Future, checked_inputs, later_than, next_dates
 from estimators.components.pair_dynamics import PairDynamics
 from estimators.components.pair_observation import BrownianPair, PairMoves
 from estimators.components.pair_space import FEWEST_PAIRS, PairSpace, PairStateSpace
+from estimators.components.seasons import Profile
 from estimators.core.arrays import Floats, Indices
-from estimators.core.checks import choice
+from estimators.core.checks import choice, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
 from estimators.data.frequency import is_intraday
 from estimators.specifications.doubts import doubtful_dynamics
-from estimators.specifications.model import BarSource, Model, record_of
+from estimators.specifications.model import BarSource, Model, record_of, within_limit
 from estimators.specifications.one_asset import OneAssetModel
+from estimators.specifications.regressors import Regressors, require_informative
 
 # Rounding a rescaled copy to cents leaves it about this far from a correlation of 1.
 _SAME_WITHIN = 1e-4
@@ -30,10 +33,18 @@ class Margin(OneAssetModel):
     """One asset of a pair by itself, with a constant sigma."""
 
     def __init__(
-        self, number: int, bars: BarSource, observe: str, discrete: bool, drift: bool, trades: float | None
+        self,
+        number: int,
+        bars: BarSource,
+        observe: str,
+        discrete: bool,
+        drift: bool,
+        trades: float | None,
+        regressors: Regressors | None,
+        season: str | Profile | None,
     ) -> None:
         try:
-            self.options = self._specify(bars, observe, discrete, drift, trades, None)
+            self.options = self._specify(bars, observe, discrete, drift, trades, None, regressors, season)
         except InputError as error:
             raise InputError(f"series {number}: {error}") from None
 
@@ -56,10 +67,12 @@ class TwoAssetModel(Model):
         discrete: bool,
         drift: bool,
         trades: float | None,
+        regressors: Regressors | None = None,
+        seasons: tuple[str | Profile | None, ...] = (None, None),
     ) -> None:
         choice("observe", observe, ("close", "ochl"))
-        options = observe, discrete, drift, trades
-        first, second = Margin(1, bars1, *options), Margin(2, bars2, *options)
+        options = observe, discrete, drift, trades, regressors
+        first, second = Margin(1, bars1, *options, seasons[0]), Margin(2, bars2, *options, seasons[1])
         self._alone, self.names = (first, second), _names_of(first.bars, second.bars)
         self._calendar = _line_up(first.bars, second.bars)
         observations = (cast(BrownianBar, one.observation) for one in self._alone)
@@ -67,6 +80,9 @@ class TwoAssetModel(Model):
             index=self._calendar.index,
             moves=self._paired([first.moves, second.moves]),
             recorded=self._paired([first.bars.moves, second.bars.moves]),
+            overnight=np.array(
+                [self._calendar.spread(i, one._space.overnight) for i, one in enumerate(self._alone)]
+            ),
             observation=BrownianPair(*observations),
             margins=(first._space, second._space),
             labels=self.names,
@@ -136,20 +152,57 @@ class TwoAssetModel(Model):
         return " and ".join(spans) + year
 
     def with_bars(self, bars1: BarSource, bars2: BarSource) -> Self:
-        """The same model for other bars. It never observes more of them than it does of its own."""
+        """The same model for other bars. It never observes more of them than it does of its own.
+
+        Seasons are learnt afresh.
+        """
+        profile = self._alone[0]._regressors.profile
+        return self._for_bars(bars1, bars2, {} if profile is None else {"season": profile.season})
+
+    def _held_for(self, bars1: BarSource, bars2: BarSource, inputs: pd.DataFrame | None = None) -> Self:
+        """As `with_bars`, but the seasons stay. ``inputs`` adds rows to the table of covariates."""
+        if inputs is None:
+            return self._for_bars(bars1, bars2, {})
+        if (own := self._alone[0]._regressors.inputs) is None:
+            raise InputError("this model was made without a table of covariates, so it cannot take more")
+        table = checked_inputs("inputs", inputs).combine_first(own)[own.columns]
+        return self._for_bars(bars1, bars2, {"covariates": table})
+
+    def _for_bars(self, bars1: BarSource, bars2: BarSource, changes: dict[str, Any]) -> Self:
         closes = [one.observation.name == "close" for one in self._alone]
-        options: dict[str, Any] = self.options | ({"observe": "close"} if all(closes) else {})
+        options: dict[str, Any] = self.options | changes | ({"observe": "close"} if all(closes) else {})
         model = type(self)(bars1, bars2, **options)
         for name, close, one in zip(self.names, closes, model._alone, strict=True):
             if close and one.observation.name != "close":
                 raise InputError(f"this model has only the closes of {name}; leave out its highs and lows")
         return model
 
-    def _joined(self, bars1: BarSource, bars2: BarSource) -> Self:
+    def _joined(self, bars1: BarSource, bars2: BarSource, inputs: pd.DataFrame | None = None) -> Self:
         """The same model for these bars followed by later ones, which may repeat them."""
         joined = self.data[0].join(bars1, overlap=True), self.data[1].join(bars2, overlap=True)
         _require_same_order(self.data, joined)
-        return self.with_bars(*joined)
+        return self._held_for(*joined, inputs)
+
+    def _future(self, horizon: int, future: Future, dated: bool = False) -> tuple[pd.Index, PairMoves]:
+        """The dates of the next bars, and those bars with their inputs but no prices.
+
+        Unless they are given, or ``dated``, the dates are only counted where the model does not read them.
+        """
+        horizon = within_limit("horizon", whole_number("horizon", horizon))
+        later = int(self._calendar.rows[1][-1] > self._calendar.rows[0][-1])
+        index = self.data[later].index
+        if future is None and (dated or self._space.has_offsets):
+            try:
+                future = next_dates(index, horizon)
+            except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+                raise InputError(
+                    f"a horizon of {horizon:,} bars runs past the last date that there is"
+                ) from None
+        if future is not None:  # one series may end before the other, and its future must not begin there
+            table = future if isinstance(future, pd.DataFrame | pd.Series) else pd.DataFrame(index=future)
+            future = later_than(checked_inputs("future", table), index)
+        found = [one._future(horizon, future) for one in self._alone]
+        return found[later][0], PairMoves(found[0][1], found[1][1], np.ones(horizon, bool))
 
     def _close_to_close(self, asset: int) -> Moves:
         bars = self.data[asset]
@@ -167,7 +220,7 @@ class TwoAssetModel(Model):
     def _declare(
         self, own: tuple[Parameter, ...], fixed: Mapping[str, float] | None, switched_off: Mapping[str, float]
     ) -> None:
-        """Set the parameters, the model's own and each asset's delta and mu, and the option ``fixed``."""
+        """Set the parameters, the model's own and those of each asset alone, and the option ``fixed``."""
         given, by_trades = by_name("fixed", fixed), dict[str, float]()
         for number, one in enumerate(self._alone, 1):
             extras = {p.name: p for p in one.parameters[1:]}
@@ -203,6 +256,12 @@ class MovingPairModel(TwoAssetModel):
     def dynamics(self) -> PairDynamics:
         return self._space.dynamics
 
+    def _require_informative(self) -> None:
+        """Refuse a covariate that says nothing, unless its coefficient is fixed."""
+        for number, one in enumerate(self._alone, 1):
+            fixed = {name[:-1]: value for name, value in self.fixed.items() if name[-1] == str(number)}
+            require_informative(replace(one._space, fixed=fixed))
+
     def _doubts(self, fields: dict[str, Any]) -> list[str]:
         params, free = fields["params"], self._space.free_names
         return [text for i in "12" for text in doubtful_dynamics(params, free, f"phi{i}", f"leverage{i}")]
@@ -236,7 +295,12 @@ class Calendar:
     def moves(self, asset: int, own: Moves) -> Moves:
         """The moves of ``asset`` by date, with NaN where it has no bar. Pairs take prices as unrounded."""
         close, low, high = (self.spread(asset, prices) for prices in (own.close, own.low, own.high))
-        return Moves(close, low, high, self.spread(asset, own.length, 1), np.zeros(len(self.index)))
+        # Where it has no bar, its inputs stand still.
+        latest = (np.searchsorted(self.rows[asset], np.arange(len(self.index)), "right") - 1).clip(min=0)
+        inputs = {name: values[latest] for name, values in own.inputs.items()}
+        return Moves(
+            close, low, high, self.spread(asset, own.length, 1), np.zeros(len(latest)), inputs=inputs
+        )
 
 
 def _names_of(first: Bars, second: Bars) -> tuple[str, str]:

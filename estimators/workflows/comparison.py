@@ -18,6 +18,7 @@ from estimators.models.one_asset import ConstantVolatility
 from estimators.results.diffusion import DiffusionFit
 from estimators.results.fit import Fit, Summary
 from estimators.results.one_asset import OneAssetFit, returns_of
+from estimators.results.pair import PairFit
 
 _ALIKE = "the fits observe the same data in the same way"
 
@@ -48,11 +49,12 @@ class Comparison:
 
 
 def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool | None = None) -> Comparison:
-    """Rank fits of one asset, or fits of diffusions, given as a list or by label.
+    """Rank fits of one asset, of a pair or of diffusions, given as a list or by label.
 
     Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
     otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
-    ``predictive_logpdf`` of the returns on the dates that all of them score.
+    ``predictive_logpdf`` of the returns on the dates that all of them score. So are those of a pair,
+    unless all are by ``"mle"``.
 
     A fit that was applied to bars from which it learnt nothing pays no penalty. ``held_out`` says that all
     were, or that none was; by default each fit's bars are compared with those that it was fitted to.
@@ -80,8 +82,10 @@ def _labelled(fits: Any) -> dict[str, Any]:
     if len(listed) < 2:
         raise InputError(f"compare needs at least two fits, not {len(listed)}")
     for fit in listed:
-        if not isinstance(fit, OneAssetFit | DiffusionFit):
-            raise InputError(f"compare takes the fits of one-asset models, not a {type(fit).__name__}")
+        if not isinstance(fit, OneAssetFit | PairFit | DiffusionFit):
+            raise InputError(f"compare takes the fits of models of bars, not a {type(fit).__name__}")
+    if len({isinstance(fit, PairFit) for fit in listed}) > 1:
+        raise InputError("a pair's fit scores two returns and the others one, so they do not compare")
     if len({isinstance(fit, DiffusionFit) for fit in listed}) > 1:
         raise InputError(
             "a diffusion scores levels and a volatility model log returns, so they do not compare"
@@ -93,9 +97,18 @@ def _labelled(fits: Any) -> dict[str, Any]:
 
 def _why_incomparable(fits: list[Any]) -> str:
     """Why the likelihoods of these fits are not densities of the same thing; empty if they are."""
-    models = [fit.model for fit in fits]
     if any(fit.method == "qmle" for fit in fits):
         return "a quasi-likelihood is not a density of the bars"
+    if not isinstance(fits[0], PairFit):
+        return _why_unlike([fit.model for fit in fits])
+    if any(fit.method != "mle" for fit in fits):
+        return "only maximum likelihood gives a pair a likelihood that is precise enough to rank by"
+    first, second = (_why_unlike([fit.model._alone[asset] for fit in fits]) for asset in (0, 1))
+    return first or second
+
+
+def _why_unlike(models: list[Any]) -> str:
+    """The same for the models of one series."""
     if len({_what_is_scored(model.observation) for model in models}) > 1:
         return "the fits observe different parts of the bars"
     first = models[0].moves
@@ -154,7 +167,8 @@ def _by_likelihood(fits: dict[str, Any], unseen: dict[str, bool]) -> Comparison:
     loglik = pd.Series({label: _greatest_loglik(fit) for label, fit in fits.items()})
     free = pd.Series({label: 0 if unseen[label] else len(fit.model.free) for label, fit in fits.items()})
     moves = next(iter(fits.values())).model.moves
-    bars = np.isfinite([moves.close, moves.low, moves.high]).any(axis=0).sum()
+    prices = [[own.close, own.low, own.high] for own in getattr(moves, "assets", [moves])]
+    bars = np.isfinite(prices).any(axis=(0, 1)).sum()
     bic = free * math.log(bars) - 2 * loglik
     columns = {
         "loglik": loglik,
@@ -176,10 +190,10 @@ def _by_predictive_score(fits: dict[str, Any], reason: str) -> Comparison:
     if len(scores) < 2:
         raise InputError(f"{reason}, and the fits have no predicted returns in common to compare instead")
     returns = [
-        (fit._returns() if isinstance(fit, DiffusionFit) else returns_of(fit.model.bars))[scores.index]
+        (returns_of(fit.model.bars) if isinstance(fit, OneAssetFit) else fit._returns()).loc[scores.index]
         for fit in fits.values()
     ]
-    if not np.allclose(returns, returns[0], rtol=0, atol=1e-9):
+    if not np.allclose(returns, returns[0], rtol=0, atol=1e-9, equal_nan=True):
         raise InputError(
             "the fits are of different series: their returns differ on the dates that they share"
         )

@@ -18,6 +18,7 @@ KINDS = {
     "constant-covariance": "estimators.models.covariance:ConstantCovariance",
     "covariance-fit": "estimators.results.covariance:CovarianceFit",
     "bivariate-volatility": "estimators.models.bivariate:BivariateVolatility",
+    "bivariate-approximate-fit": "estimators.results.two_assets:BivariateApproximateFit",
     "bivariate-particle-fit": "estimators.results.two_assets:BivariateParticleFit",
     "bivariate-sampled-fit": "estimators.results.two_assets:BivariateSampledFit",
     "microstructure-volatility": "estimators.models.microstructure:MicrostructureVolatility",

@@ -15,7 +15,7 @@ def exponential_scores(returns: Floats) -> Floats:
     """RiskMetrics' covariance and a normal law, for returns (n, 2). The first 50 bars start it."""
     products = _products(returns)
     a, b, across = _recursion(_DECAY, (1 - _DECAY) * products, products[:, :50].mean(axis=1))
-    return _log_density(returns / np.sqrt([a, b]).T, across / np.sqrt(a * b), None) - np.log(a * b) / 2
+    return log_density(returns / np.sqrt([a, b]).T, across / np.sqrt(a * b), None) - np.log(a * b) / 2
 
 
 def dcc_scores(returns: Floats, first: int, heavy: bool) -> Floats:
@@ -36,22 +36,24 @@ def dcc_scores(returns: Floats, first: int, heavy: bool) -> Floats:
         variances = np.column_stack([fit.forecast(start=0, reindex=True).variance["h.1"] for fit in fits])
         sigmas = np.sqrt(np.vstack([variances[:1], variances[:-1]])) / 100
         white, rows = returns / sigmas, slice(start, start + _REFIT_EVERY)
-        scores[rows] = (_correlation_scores(white, start, heavy) - np.log(sigmas).sum(axis=1))[rows]
+        scores[rows] = (log_density(white, *dcc(white, start, heavy)) - np.log(sigmas).sum(axis=1))[rows]
     return scores
 
 
-def _correlation_scores(white: Floats, known: int, heavy: bool) -> Floats:
+def dcc(white: Floats, known: int, heavy: bool) -> tuple[Floats, float | None]:
+    """Each bar's correlation, and the t law's degrees of freedom, fitted to the first ``known`` residuals."""
     products = _products(white)
     target = products[:, :known].mean(axis=1)
 
-    def scores(point: Floats) -> Floats:
+    def law(point: Floats) -> tuple[Floats, float | None]:
         total, share = expit(point[:2])
         news = (1 - total) * target[:, None] + total * share * products
         a, b, across = _recursion(total * (1 - share), news, target)
-        return _log_density(white, across / np.sqrt(a * b), 2 + np.exp(point[2]) if heavy else None)
+        return across / np.sqrt(a * b), 2 + np.exp(point[2]) if heavy else None
 
     start = [4.0, -3.0, 1.7][: 2 + heavy]
-    return scores(minimize(lambda x: -scores(x)[:known].sum(), start, bounds=[(-8, 8)] * len(start)).x)
+    bounds = [(-8, 8)] * len(start)
+    return law(minimize(lambda x: -log_density(white, *law(x))[:known].sum(), start, bounds=bounds).x)
 
 
 def _products(pairs: Floats) -> Floats:
@@ -63,7 +65,7 @@ def _recursion(decay: float, news: Floats, start: Floats) -> Floats:
     return lfilter([1], [1, -decay], np.column_stack([start, news[:, :-1]]))
 
 
-def _log_density(white: Floats, rho: Floats, freedom: float | None) -> Floats:
+def log_density(white: Floats, rho: Floats, freedom: float | None) -> Floats:
     """Of the normal or the t law with unit variances."""
     rest = 1 - rho**2
     distance = (np.sum(white**2, axis=1) - 2 * rho * white.prod(axis=1)) / rest

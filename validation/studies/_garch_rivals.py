@@ -39,12 +39,17 @@ def range_garch(bars: est.Bars, training: int, span: Span = "open_to_close") -> 
 
     Intraday returns are first divided by `time_of_day_profile`.
     """
-    return _scores(bars, training, span, time_of_day_profile(bars, training), ranges=True)
+    return range_garch_laws(bars, training, span)["logpdf"].rename(None)
+
+
+def range_garch_laws(bars: est.Bars, training: int, span: Span) -> pd.DataFrame:
+    """The ``logpdf`` of `range_garch`, with each return's predicted ``mean`` and ``sd``."""
+    return _laws(bars, training, span, time_of_day_profile(bars, training), ranges=True)
 
 
 def gjr_garch(bars: est.Bars, training: int, span: Span = "open_to_close") -> pd.Series:
     """As `range_garch`, for GJR-GARCH-t, which has no profile."""
-    return _scores(bars, training, span, np.ones(len(bars)), ranges=False)
+    return _laws(bars, training, span, np.ones(len(bars)), ranges=False)["logpdf"].rename(None)
 
 
 def log_returns(bars: est.Bars, span: Span) -> Floats:
@@ -94,7 +99,7 @@ def variances(
     return v
 
 
-def _scores(bars: est.Bars, training: int, span: Span, profile: Floats, ranges: bool) -> pd.Series:
+def _laws(bars: est.Bars, training: int, span: Span, profile: Floats, ranges: bool) -> pd.DataFrame:
     moves, r = bars.moves, log_returns(bars, span) / profile
     still = (moves.high == moves.low) & (moves.close == 0)
     r = np.where(still & (r == 0), np.nan, r)
@@ -126,4 +131,6 @@ def _scores(bars: est.Bars, training: int, span: Span, profile: Floats, ranges: 
     if not (found := [search for search in searches if search.success]):
         raise RuntimeError(f"the GARCH search failed: {searches[0].message}")
     best = min(found, key=lambda search: search.fun).x
-    return pd.Series(np.where(scored, logpdf(best, slice(None)) - np.log(scale), np.nan), bars.index)
+    scores = np.where(scored, logpdf(best, slice(None)) - np.log(scale), np.nan)
+    sd = scale * np.sqrt(variances(r - best[5], garman_klass, first, *best[:5]))
+    return pd.DataFrame({"logpdf": scores, "mean": scale * best[5], "sd": sd}, bars.index)

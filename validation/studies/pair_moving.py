@@ -62,6 +62,34 @@ def path_errors(truth: dict[str, float], count: int, particles: int, rng: np.ran
     return found
 
 
+def mle_errors(truth: dict[str, float], count: int, rng: np.random.Generator) -> dict[str, float]:
+    """For the same path as `path_errors`: what the filtered intervals of ``mle`` cover, and its error."""
+    frames = est.simulate_pair(truth, count, seed=rng)
+    true = {"correlation": frames[0]["rho"], "sigma1": frames[0]["sigma"], "sigma2": frames[1]["sigma"]}
+    fit, known = est.BivariateVolatility(*frames).fit("mle"), _at_truth(frames, "ochl", truth).fit("mle")
+    found = {
+        name: true[name]
+        .between(*path[["filtered_lower", "filtered_upper"]].T.to_numpy())[_LEARNING_BARS:]
+        .mean()
+        for name, path in fit._tables().items()
+        if name in true
+    }
+    for name, one in (("squared error", fit), ("at the truth", known)):
+        found[name] = np.mean((one.correlation["filtered"] - true["correlation"])[_LEARNING_BARS:] ** 2)
+    return found | {"failed": float(not fit.converged)}
+
+
+def mle_table(settings: Settings) -> pd.DataFrame:
+    count, repeats, rows = settings.size(800, 1500), settings.replications(1, 8), {}
+    for title in settings.size(list(_TRUTHS)[:1], list(_TRUTHS)):
+        experiment = partial(mle_errors, _TRUTHS[title], count)
+        found = est.replicate(experiment, repeats, seed=settings.seed, workers=settings.workers)
+        rows[title] = pd.DataFrame(found).mean(skipna=False)
+    table = pd.DataFrame(rows).T
+    table["RMS error / that at the truth"] = np.sqrt(table.pop("squared error") / table.pop("at the truth"))
+    return table
+
+
 def error_ratio(found: pd.DataFrame, kind: str) -> dict[str, float]:
     top, bottom = found["ochl", kind], found["close", kind]
     ours, closes = math.sqrt(top.mean(skipna=False)), math.sqrt(bottom.mean(skipna=False))
@@ -88,8 +116,17 @@ def run(settings: Settings) -> Report:
             checks.append(Check(f"{title}: the 90% interval covers {name}", share, 0.85, 0.95))
         failed = found.xs("failed", axis=1, level=1).to_numpy().sum()
         checks.append(Check(f"{title}: fits that did not converge", failed, at_most=0))
+    quick = mle_table(settings)
+    for title, row in quick.iterrows():
+        shares = row[["correlation", "sigma1", "sigma2"]]
+        for name, share in settings.size({"all three": shares.mean()}, shares.to_dict()).items():
+            checks.append(Check(f"{title}: the 90% interval of mle covers {name}", share, 0.85, 0.95))
+        checks.append(
+            Check(f"{title}: the share of mle fits that did not converge", row["failed"], at_most=0)
+        )
     tables = {
         f"RMS error of rho, {repeats} x {count:,} bars": pd.DataFrame(errors).T.round(3),
         "What the filtered 90% intervals cover": pd.DataFrame(covers).T.round(3),
+        "The same for mle, and the error of its filtered rho": quick.round(3),
     }
     return Report(tables, checks, [_NOTE])

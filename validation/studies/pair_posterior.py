@@ -1,4 +1,4 @@
-"""The two-asset filter beside MCMC, and Dinolov's vector autoregressions (section 4.3), on real bars."""
+"""The two-asset filters beside MCMC, and Dinolov's vector autoregressions (section 4.3), on real bars."""
 
 import time
 import warnings
@@ -17,6 +17,23 @@ def _timed(model: est.BivariateVolatility, method: str, seed: int, **options: An
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):  # the full size checks it
         return model.fit(method, seed, **options), time.process_time() - start
+
+
+def approximation(bars: tuple[est.Bars, est.Bars], seed: int) -> tuple[pd.DataFrame, list[Check]]:
+    """The default model by ``mle`` and by MCMC, which both estimate the deltas and epps with the rest."""
+    model = est.BivariateVolatility(*bars)
+    mode, sampled = model.fit("mle"), _timed(model, "mcmc", seed)[0]
+    table = pd.DataFrame({"MCMC": sampled.params, "its sd": sampled.standard_errors, "mle": mode.params})
+    table["gap in sds"] = (mode.params - sampled.params) / sampled.standard_errors
+    table["ratio of sds"] = mode.standard_errors / sampled.standard_errors
+    rhos = (mode.correlation - sampled.correlation)["smoothed"].to_numpy()
+    sigmas = np.log(mode.volatility / sampled.volatility).xs("smoothed", axis=1, level=1).to_numpy()
+    return table.round(3), [
+        Check("mle: largest gap from the posterior mean, in sds", table["gap in sds"].abs().max(), at_most=1),
+        Check("mle: RMS gap between the smoothed correlations", np.sqrt(np.mean(rhos**2)), at_most=0.03),
+        Check("mle: RMS gap between the smoothed ln(sigma)", np.sqrt(np.mean(sigmas**2)), at_most=0.03),
+        Check("mle: it and its sampler converged", mode.converged and sampled.converged, at_least=1),
+    ]
 
 
 def run(settings: Settings) -> Report:
@@ -46,10 +63,13 @@ def run(settings: Settings) -> Report:
         Check("largest gap between the means in sds, less 2 MC errors", beyond.max(skipna=False), at_most=1),
         Check("RMS gap between the smoothed correlations", np.sqrt(np.mean(gaps**2)), at_most=0.03),
     ]
+    tables = {f"The posterior on {count} bars": table.round(3), "The chains": pd.DataFrame(chains).T.round(3)}
     if settings.full:
+        tables["Maximum likelihood beside the posterior"], more = approximation(bars, settings.seed)
+        checks += more
         checks += [Check(f"{name}: converged", fit.converged, at_least=1) for name, (fit, _) in fits.items()]
     return Report(
-        {f"The posterior on {count} bars": table.round(3), "The chains": pd.DataFrame(chains).T.round(3)},
+        tables,
         checks,
         ["The filter plugs in the deltas and epps, which MCMC samples, so here both hold them fixed."],
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from estimators.components.moments import log_sigma_proxy
 from estimators.components.pair_dynamics import STATES, Autoregressions, draw_states
 from estimators.components.pair_observation import OBSERVATION_NAMES, PairMoves, returns_logpdf
-from estimators.components.pair_space import PairStateSpace, quantities
+from estimators.components.pair_space import OFFSETS_REFUSAL, PairStateSpace, quantities
 from estimators.components.priors import Priors, pair_prior
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import whole_number
@@ -67,7 +67,7 @@ _HEALTH = ("effective_size", "log_evidence", "corrections")
 
 def refusal(space: PairStateSpace) -> str | None:
     if isinstance(space.dynamics, Autoregressions):
-        return None
+        return OFFSETS_REFUSAL if space.has_offsets else None
     return "its cloud is anchored by a filter of three separate AR(1)s, so any other needs method='mcmc'"
 
 
@@ -330,6 +330,7 @@ def _paths(running: PairFilter, params: Params) -> PairPaths:
         loglik=loglik,
         predictive_logpdf=pd.Series(record.predictive_logpdf, space.index, name="predictive_logpdf"),
         next_state=_next_state(running),
+        _predicted_laws=laws,
         **path_tables(space.index, smoothed, filtered, predicted, persistent),
     )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from estimators.components.pair_space import PairStateSpace
+from estimators.components.pair_space import OFFSETS_REFUSAL, PairStateSpace
 from estimators.components.priors import Priors, pair_prior
 from estimators.core.arrays import Params, Seed
 from estimators.core.checks import whole_number
@@ -21,6 +21,10 @@ from fokkerplanck.compiled import one_blas_thread
 
 _PLAN = Plan(warmup=150, draws=500, rounds=8)
 _SMOOTHING_PLAN, _SMOOTHING_CHAINS = Plan(warmup=40, draws=250, rounds=1), 4  # where only the path moves
+
+
+def refusal(space: PairStateSpace) -> str | None:
+    return OFFSETS_REFUSAL if space.has_offsets else None
 
 
 def fit(

@@ -56,6 +56,7 @@ MAKERS = {
     "backtest": lambda: est.backtest(one_asset(), start=35),
     "covariance": lambda: est.ConstantCovariance(*pair()).fit(),
     "pair-liu-west": lambda: est.BivariateVolatility(*pair()).fit(seed=1, particles=210),
+    "pair-mle": lambda: est.BivariateVolatility(*pair(), season="auto").fit("mle"),
     "pair-mcmc": lambda: est.BivariateVolatility(*pair(), dynamics="var").fit(
         "mcmc", seed=1, chains=2, draws=8, warmup=8
     ),

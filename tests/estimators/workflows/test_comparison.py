@@ -108,3 +108,28 @@ def test_a_constant_volatility_is_judged_at_its_maximum():
     default, greatest = model.fit(), model.fit(delta_from="likelihood")
     assert greatest.loglik > default.loglik + 2
     assert est.compare([default, greatest]).table["loglik"].tolist() == [greatest.loglik] * 2
+
+
+def test_pairs_are_ranked_by_likelihood_or_else_by_their_predictions(bars):
+    first, second = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.7}, 160, seed=0)
+    fits = {
+        "constant": est.ConstantCovariance(first[:80], second[:80]).fit(),
+        "apart": est.ConstantCovariance(first[:80], second[:80], fixed={"rho": 0.0}).fit(),
+        "moving": est.BivariateVolatility(first[:80], second[:80]).fit("mle"),
+    }
+    ranking = est.compare(fits)
+    assert (ranking.criterion, ranking.best) == ("likelihood", "constant")
+    assert ranking.table.loc["moving", "bic"] == pytest.approx(21 * np.log(80) - 2 * fits["moving"].loglik)
+    later = est.compare({name: fit.apply(first[80:], second[80:]) for name, fit in fits.items()})
+    assert "held out" in later.reason and later.table.index[-1] == "apart"
+    assert "held out" not in est.compare([fit.update(first, second) for fit in fits.values()]).reason
+    closes = est.ConstantCovariance(first[:80], second[:80], "close").fit()
+    mixed = est.compare(fits | {"closes": closes})
+    assert (mixed.criterion, mixed.table.index[-1]) == ("predictive score", "apart")
+    assert mixed.table.loc["closes", "score"] == pytest.approx(closes.predictive_logpdf.mean())
+    for other, cause in (
+        (fitted(bars), "two returns"),
+        (closes.apply(second[:80], first[:80]), "different series"),
+    ):
+        with pytest.raises(est.InputError, match=cause):
+            est.compare([closes, other])

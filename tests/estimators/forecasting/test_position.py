@@ -1,0 +1,140 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import estimators as est
+
+SIGMAS, RHO = np.array([0.01, 0.02]), 0.7
+MOVING = {
+    **{"alpha1": -4.6, "phi1": 0.95, "tau1": 0.12, "leverage1": -0.5, "omega1": 0.15, "delta1": 0.03},
+    **{"alpha2": -4.2, "phi2": 0.95, "tau2": 0.12, "leverage2": -0.5, "omega2": 0.15, "delta2": 0.03},
+    **{"alpha_rho": 1.8, "phi_rho": 0.97, "tau_rho": 0.15, "omega_rho": 0.2, "epps": 0.0},
+    **{"shock_12": 0.6, "shock_link": 0.0, "noise_12": 0.6, "noise_link": 0.0},
+}
+PRICES = ["open", "high", "low", "close"]
+
+
+def with_gaps(frames, rho, seed=0):
+    """Gaps as large as the days, with their own correlation."""
+    count = len(frames[0])
+    gaps = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, rho], [rho, 1]], count)
+    levels = np.exp(np.cumsum(gaps * np.column_stack([frame["sigma"] for frame in frames]), axis=0))
+    index = pd.date_range("2010-01-01", periods=count)
+    return [
+        frame[PRICES].mul(level, axis=0).set_axis(index)
+        for frame, level in zip(frames, levels.T, strict=True)
+    ]
+
+
+def position_sd(weights, rho):
+    scaled = SIGMAS * weights
+    return np.sqrt(scaled @ scaled + 2 * rho * scaled.prod())
+
+
+@pytest.fixture(scope="module")
+def steady():
+    return est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": RHO}, 2000, seed=0)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return est.simulate_pair(MOVING, 1500, seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(truth):
+    return est.BivariateVolatility(*with_gaps(truth, 0.5), fixed=MOVING).fit("mle")
+
+
+@pytest.mark.parametrize("gap_rho", [0.9, -0.9])
+@pytest.mark.parametrize("weights", [(0.6, -0.4), (-1, -1)])
+def test_a_constant_covariance_gives_the_normal_closed_form(steady, weights, gap_rho):
+    fit = est.ConstantCovariance(*with_gaps(steady, gap_rho), observe="close").fit()
+    day = position_sd(weights, RHO)
+    sds, quantile = np.array([day, np.hypot(day, position_sd(weights, gap_rho))]), stats.norm.isf(0.05)
+    for horizon in (1, 9):
+        expected = np.outer(sds * np.sqrt(horizon), [quantile, stats.norm.pdf(quantile) / 0.05])
+        np.testing.assert_allclose(fit.risk(0.05, weights=weights, horizon=horizon), expected, rtol=0.2)
+
+
+def test_a_constant_hedge_is_the_regression_with_its_confidence_interval(steady):
+    hedge = est.ConstantCovariance(*steady, observe="close").fit().hedge_ratio
+    x, y = (np.log(frame.close / frame.open) for frame in steady[::-1])
+    line = stats.linregress(x, y)
+    np.testing.assert_allclose(
+        hedge.iloc[-1], line.slope + 1.645 * line.stderr * np.array([0, -1, 1]), rtol=0.005
+    )
+
+
+def test_the_table_is_that_of_one_asset_and_scales_with_the_weights(fit):
+    risk = fit.risk([0.01, 0.05], weights=(1, 0), horizon=5)
+    held = {name[:-1].replace("leverage", "rho"): x for name, x in MOVING.items() if name[-1] == "1"}
+    alone = est.StochasticVolatility(fit.model.data[0], fixed=held).fit().risk([0.01, 0.05], horizon=5)
+    pd.testing.assert_frame_equal(risk, alone, rtol=0.15)
+    pd.testing.assert_frame_equal(fit.risk([0.01, 0.05], weights=(3, 0), horizon=5), 3 * risk, rtol=1e-4)
+    pd.testing.assert_frame_equal(fit.risk(seed=1), fit.risk(seed=2))
+
+
+def test_leverage_makes_a_long_position_the_riskier_over_many_bars(fit):
+    long, short = (
+        fit.risk(0.01, weights=w, horizon=20) / fit.risk(0.01, weights=w) for w in ((1, 1), (-1, -1))
+    )
+    assert (long > 1.1 * short).all(axis=None)
+
+
+def test_the_hedge_covers_the_truth_and_beats_any_constant_one(fit, truth):
+    hedge, own = fit.hedge_ratio, (truth[0].rho * truth[0].sigma / truth[1].sigma).set_axis(fit.model.index)
+    assert 0.86 < own.between(hedge["predicted_lower"], hedge["predicted_upper"]).mean() < 0.94
+    first, second = (bars.moves.close for bars in fit.model.data)
+    assert np.var(first - hedge["predicted"] * second) < 0.97 * np.var(first) * (
+        1 - np.corrcoef(first, second)[0, 1] ** 2
+    )
+
+
+def test_the_residuals_are_normal_unless_the_correlation_is_wrong(fit):
+    assert fit.diagnose()["p_value"].min() > 0.002
+    assert abs(fit.residuals["hedged"].corr(fit.residuals["asset2"])) < 0.06
+    wrong = est.ConstantCovariance(*fit.model.data, observe="close", fixed={"rho": 0.0}).fit().residuals
+    assert wrong["hedged"].corr(wrong["asset2"]) > 0.5
+
+
+def test_a_date_that_one_asset_lacks_is_spanned_by_the_next_return(fit):
+    first, second = (bars.to_frame()[:60] for bars in fit.model.data)
+    holed = fit.apply(first, second.drop(second.index[30]))
+    closes = np.log(pd.concat([first.close, second.close], axis=1)).drop(second.index[30])
+    np.testing.assert_allclose(
+        holed._position((0.6, -0.4), 60).returns[1], closes.diff() @ [0.6, -0.4], atol=1e-12
+    )
+    assert holed.residuals.iloc[30].isna().tolist() == [False, True, True]
+    assert np.isfinite(holed.risk()).all(axis=None) and np.isfinite(holed.hedge_ratio).all(axis=None)
+
+
+@pytest.mark.parametrize("name", ["covariance", "pair-liu-west", "pair-mcmc"])
+def test_the_fits_of_the_first_release_have_risk_and_a_hedge(name):
+    fit = est.load(Path(__file__).parents[1] / "storage" / "version-1" / f"{name}.ochl")
+    loss = fit.risk(0.05, weights=(1, -0.3), horizon=2).loc[("open_to_close", 0.05), "value_at_risk"]
+    assert loss == pytest.approx(1.645 * np.sqrt(2) * position_sd((1, -0.3), 0.6), rel=0.35)
+    assert fit.hedge_ratio["predicted"].iloc[-1] == pytest.approx(0.3, abs=0.12)
+
+
+def test_the_pictures_show_the_tables(fit):
+    np.testing.assert_array_equal(fit.plot_hedge().lines[0].get_ydata(), fit.hedge_ratio["predicted"])
+    np.testing.assert_array_equal(fit.plot_residuals()[6].lines[0].get_ydata(), fit.residuals["hedged"])
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "weights", [(0, 0), (1,), (1, 2, 3), (1, np.nan), "ab", 0.5, None, ("1", "2"), {1: 1, 2: 2}]
+)
+def test_bad_weights_are_refused(fit, weights):
+    with pytest.raises(est.InputError, match="weights must be two finite numbers"):
+        fit.risk(weights=weights)
+
+
+def test_too_few_bars_are_refused(fit):
+    with pytest.raises(est.InputError, match="too few bars"):
+        fit.apply(*(bars[:2] for bars in fit.model.data)).risk()
