@@ -6,17 +6,11 @@ from typing import Any
 import click
 
 import estimators
-from estimators.cli.fitting import _MODEL_OPTIONS
-from estimators.cli.forecast import _shown
-from estimators.cli.output import Output, output_options, records
+from estimators.cli.fitting import fitting_option
+from estimators.cli.output import Output, output_options, records, shown_bars
 from estimators.cli.reading import read_series, reading_options
 from estimators.cli.saved import load_fit
 from estimators.core.errors import InputError
-
-
-def _model_option(name: str) -> Any:
-    flag, text, settings = _MODEL_OPTIONS[name]
-    return click.option(flag, name, help=text, default=None, **settings)
 
 
 @click.command(short_help="Fit a mean-reverting level: a spread, a yield, the VIX.")
@@ -27,9 +21,9 @@ def _model_option(name: str) -> Any:
     help="The noise is constant (ou, the default), or grows as the root (cir) or a fitted power (ckls).",
 )
 @click.option("--observe", type=click.Choice(["ochl", "close"]), help="What to use of each bar (ochl).")
-@_model_option("discrete")
-@_model_option("trades")
-@_model_option("fixed")
+@fitting_option("discrete")
+@fitting_option("trades")
+@fitting_option("fixed")
 @click.option("--robust", is_flag=True, help="Standard errors that allow for a wrong model.")
 @click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars to forecast (10).")
 @click.option("--coverage", default=0.9, metavar="P", help="Of the intervals (0.9).")
@@ -96,7 +90,7 @@ class _Forecast:
     def summary(self) -> str:
         ahead = self._fit.forecast(self._horizon, coverage=self._coverage).rename_axis("bars ahead")
         digits = max(2 - math.floor(math.log10(ahead.at[1, "upper"] - ahead.at[1, "lower"])), 0)
-        table = ahead.loc[_shown(self._horizon)].reset_index()
+        table = ahead.loc[shown_bars(self._horizon)].reset_index()
         lines = [
             f"{self._fit.summary()}\n\nForecast of the close, with {100 * self._coverage:g}% intervals",
             table.to_string(index=False, float_format=f"{{:.{digits}f}}".format, col_space=10),

@@ -124,6 +124,12 @@ class Fitting:
         return self.maker(len(series))(*series).fit(progress=True, **self.method)
 
 
+def fitting_option(name: str) -> Callable[..., Any]:
+    """The decorator for one option of a model or a method. It gives None if the option is not typed."""
+    flag, text, settings = (_METHOD_OPTIONS | _MODEL_OPTIONS)[name]
+    return click.option(flag, name, help=text, default=None, **settings)
+
+
 def fitting_options(command: Callable[..., Any], *, pairs: bool = True) -> Callable[..., Any]:
     """Add the model and method options to a command, which gets them as one argument, ``fitting``."""
 
@@ -138,9 +144,9 @@ def fitting_options(command: Callable[..., Any], *, pairs: bool = True) -> Calla
         return command(*arguments, fitting=Fitting(constant, auto, model, method), **options)
 
     click.option("--constant", is_flag=True, help="Fit a constant volatility, or covariance.")(gather)
-    for name, (flag, text, settings) in reversed((_METHOD_OPTIONS | _MODEL_OPTIONS).items()):
+    for name in reversed(_METHOD_OPTIONS | _MODEL_OPTIONS):
         if pairs or name != "dynamics":
-            click.option(flag, name, help=text, default=None, **settings)(gather)
+            fitting_option(name)(gather)
     click.option("--auto", is_flag=True, help="Choose the parts that forecast best for these bars.")(gather)
     return gather
 

@@ -14,7 +14,6 @@ from estimators.cli.reading import example_option, read_series, reading_options
 from estimators.cli.saved import load_fit
 from estimators.core.errors import InputError
 
-_SHOWN_ROWS = 30
 _TYPED = click.core.ParameterSource.COMMANDLINE
 
 
@@ -108,6 +107,8 @@ def _fit_of(
         fit = load_fit(files[0])
     else:
         fit = fitting.fit(read_series(files, examples, reading, most=2))
+    if isinstance(fit, estimators.DiffusionFit):
+        raise InputError(f"{files[0]} holds a diffusion; forecast its level with: ochl diffusion {files[0]}")
     if not hasattr(fit, "plot_forecast"):
         raise InputError(
             f"a {type(fit).__name__} has no path to forecast; ochl fit or ochl show gives its estimates"
@@ -122,7 +123,7 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
         f"Volatility after {bars.index[-1:].astype(str)[0]}, {unit_name}, with {100 * coverage:g}% intervals",
         f"{'bars ahead':>10}   {'open to close':30}close to close",
     ]
-    for number in _shown(len(ahead)):
+    for number in output.shown_bars(len(ahead)):
         triples = (units * ahead.loc[number]).to_numpy().reshape(2, 3)
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*triple) for triple in triples]
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]}")
@@ -149,14 +150,9 @@ def _pair_as_text(fit: Any, ahead: Any, coverage: float) -> str:
         f"with {100 * coverage:g}% intervals",
         f"{'bars ahead':>10}   {model.names[0]:29} {model.names[1]:29} correlation",
     ]
-    for number in _shown(len(ahead)):
+    for number in output.shown_bars(len(ahead)):
         *sigmas, correlation, _ = ahead.loc[number].to_numpy().reshape(4, 3)
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*units * triple) for triple in sigmas]
         rho = "{:7.3f}  ({:.3f} to {:.3f})".format(*correlation)
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]:30}{rho}")
     return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems, *fit.remarks))])
-
-
-def _shown(horizon: int) -> list[int]:
-    step = math.ceil(horizon / _SHOWN_ROWS)
-    return sorted({1, *range(step, horizon, step), horizon})

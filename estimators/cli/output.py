@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import click
 from estimators.core.errors import InputError
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+_SHOWN_ROWS = 30
 _PICTURES = ("path", "residuals", "forecast", "season", "learning", "chains")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
@@ -129,3 +131,9 @@ def write_picture(draw: Callable[[], Any], path: Path) -> None:
     write_atomically(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150))
     pyplot.close(figure)
     announce(path)
+
+
+def shown_bars(horizon: int) -> list[int]:
+    """The bars ahead that a forecast prints: the first, the last, and enough between to fill a screen."""
+    step = math.ceil(horizon / _SHOWN_ROWS)
+    return sorted({1, *range(step, horizon, step), horizon})

@@ -48,10 +48,10 @@ class BrownianBar(Observation):
     def usable(self, moves: Moves) -> tuple[Moves, tuple[str, ...]]:
         moves, notes = super().usable(moves)
         if self.discrete:
-            moves, more = set_aside(moves, _nearly_flat(moves), "nearly flat bars")
+            moves, more = set_aside(moves, _nearly_flat(moves), f"nearly flat bars, {self._UNSCORED}")
             notes += more
         if (repeated := _stale(moves)).sum() > (0 if self.discrete else _HARMLESS_REPEATS * len(moves)):
-            moves, more = set_aside(moves, repeated, "repeated closes")
+            moves, more = set_aside(moves, repeated, f"repeated closes, {self._UNSCORED}")
             notes += more
         if self.name == "close":
             return without(moves, low=True, high=True), notes

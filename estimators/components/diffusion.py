@@ -210,13 +210,18 @@ _DENSITIES: dict[tuple[bool, bool], tuple] = {  # by whether the low and the hig
 }
 
 
+class LevelBar(BrownianBar):
+    """What is seen of a bar of levels, and what is set aside. The rules are those for prices."""
+
+    _UNSCORED = "left out"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DiffusionSpace(ParameterSet):
     """A `Process`, with its bars and its parameters."""
 
     process: Process
-    observation: BrownianBar
-    """Says what is seen of a bar and what is set aside, which is the same as for prices."""
+    observation: LevelBar
     index: pd.Index
     opens: Floats
     moves: Moves

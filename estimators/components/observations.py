@@ -15,6 +15,8 @@ from estimators.data import Moves
 class Observation(ABC):
     """The law of a bar given its sigma. Subclass it to fit your own; only `logpdf` is required."""
 
+    _UNSCORED = "which only advance the state"  # what a note says of the bars that are set aside
+
     name = "custom"
     """Which data it scores. Likelihoods compare only between models that share this name."""
 
@@ -31,7 +33,8 @@ class Observation(ABC):
         The likelihood of a bar with one price throughout keeps growing as sigma falls, so a few of them
         would decide the whole fit.
         """
-        return set_aside(moves, (moves.high == moves.low) & ~(np.abs(moves.close) > 0), "flat bars")
+        flat = (moves.high == moves.low) & ~(np.abs(moves.close) > 0)
+        return set_aside(moves, flat, f"flat bars, {self._UNSCORED}")
 
     @abstractmethod
     def logpdf(self, moves: Moves, sigma: Floats, params: Params) -> Floats:
@@ -87,7 +90,7 @@ def set_aside(moves: Moves, rows: Mask, what: str) -> tuple[Moves, tuple[str, ..
     """``moves`` with nothing observed in ``rows``, and a note that counts them."""
     if not rows.any():
         return moves, ()
-    note = f"{what}, which only advance the state: {rows.sum():,}"
+    note = f"{what}: {rows.sum():,}"
     return without(moves, close=rows, low=rows, high=rows), (note,)
 
 

@@ -19,7 +19,7 @@ from estimators.core.progress import Advance, track
 from estimators.core.tables import bar_name
 from estimators.data import Moves
 from estimators.methods.estimates import Estimates
-from estimators.numerics.differences import Objective, bar_scores, by_differences, sandwich
+from estimators.numerics.differences import Objective, bar_scores, by_differences, sandwich, with_first_step
 from estimators.numerics.maximise import maximise
 
 _TOLERANCE = 1e-4  # in the log-likelihood: about a hundredth of a standard error
@@ -73,7 +73,7 @@ def fit(
     if shortfall:
         moved = _objective(space.logliks, params | {"delta": params["delta"] + _STEP}, free)
         mixed = (moved(best.values)[1] - objective(best.values)[1]) / _STEP
-        covariance = _with_delta(covariance, best.covariance.fillna(0) @ mixed, shortfall[1])
+        covariance = with_first_step(covariance, "delta", best.covariance.fillna(0) @ mixed, shortfall[1])
     if _only_drifts(space, params, covariance):
         covariance.loc["kappa", :] = covariance.loc[:, "kappa"] = math.nan
         remarks += ("the series only drifts, so kappa and theta mean nothing apart",)
@@ -191,10 +191,3 @@ def _only_drifts(space: DiffusionSpace, params: Params, covariance: pd.DataFrame
     if not (isinstance(space.process, PowerLaw) and {"kappa", "theta"} <= set(covariance)):
         return False
     return math.isnan(covariance.at["theta", "theta"]) and params["kappa"] * space.moves.length.sum() < 1
-
-
-def _with_delta(covariance: pd.DataFrame, response: pd.Series, variance: float) -> pd.DataFrame:
-    """Add the uncertainty of a delta from the shapes. ``response`` is how the maximum moves with it."""
-    slopes = pd.Series({**response, "delta": 1.0 if variance else math.nan})
-    widened = covariance.reindex(index=slopes.index, columns=slopes.index, fill_value=0.0)
-    return widened + variance * np.outer(slopes, slopes)

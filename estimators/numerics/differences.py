@@ -69,3 +69,16 @@ def moving_sums(values: Floats, window: int) -> Floats:
     """The sum of each run of ``window`` rows, all of which must be finite."""
     totals = np.cumsum(np.concatenate([np.zeros_like(values[:1]), values]), axis=0)
     return totals[window:] - totals[:-window]
+
+
+def with_first_step(
+    covariance: pd.DataFrame, name: str, response: pd.Series, variance: float
+) -> pd.DataFrame:
+    """Add the uncertainty of the parameter ``name``, which was estimated first and then held fixed.
+
+    ``response`` is how the maximum moves with it. Its estimate must be uncorrelated with the scores, as a
+    statistic without scale is with that of sigma. A ``variance`` of 0 means that it is at a limit.
+    """
+    slopes = pd.Series({**response, name: 1.0 if variance else math.nan})
+    widened = covariance.reindex(index=slopes.index, columns=slopes.index, fill_value=0.0)
+    return widened + variance * np.outer(slopes, slopes)

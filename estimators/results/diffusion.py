@@ -20,11 +20,11 @@ from estimators.core.errors import InputError
 from estimators.forecasting import diffusion as forecasting
 from estimators.forecasting.evaluation import residual_tests
 from estimators.forecasting.one_asset import by_bars_ahead, interval_ends
-from estimators.results.fit import Fit, Summary
+from estimators.results.fit import Fit
 from estimators.simulation.diffusion import checked_level, simulate_diffusion
 from estimators.specifications.diffusion import DiffusionModel
 from estimators.specifications.model import BarSource
-from estimators.specifications.one_asset import SHORTFALL_PER_STEP
+from estimators.specifications.observed import SHORTFALL_PER_STEP
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
     from matplotlib.axes import Axes
@@ -42,6 +42,7 @@ class DiffusionFit(Fit[Levels]):
     """
 
     _KIND: ClassVar[str] = "diffusion-fit"
+    _UNITS: ClassVar[str] = "the data's units"
 
     _fitted_returns: pd.Series | None = None
     """After `apply`, the moves from open to close from which the parameters came."""
@@ -127,10 +128,6 @@ class DiffusionFit(Fit[Levels]):
         from estimators.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.residuals, axes)
-
-    def summary(self) -> Summary:
-        """The fit as readable text, with units."""
-        return Summary(super().summary().replace("per bar, in log units", "per bar, in the data's units", 1))
 
     def _motion(self) -> Motion:
         return Motion(self.model.process, self._params_for(self.model))

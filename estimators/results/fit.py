@@ -7,7 +7,7 @@ import math
 import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,8 @@ class Summary(str):
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit(Generic[FittedModel]):
     """A fitted model. Its fields hold plain data (numbers, text, arrays, tables), so that it can be saved."""
+
+    _UNITS: ClassVar[str] = "log units"
 
     model: FittedModel
     method: str
@@ -142,7 +144,7 @@ def _parameter_table(fit: Fit[FittedModel]) -> list[str]:
     estimate, error = ("mean", "sd") if fit.method in _BAYESIAN else ("estimate", "std error")
     meanings = {parameter.name: parameter.meaning for parameter in fit.model.parameters}
     width = max(len("parameter"), *map(len, fit.params.index))
-    lines = [f"{'parameter':{width}} {estimate:>11} {error:>11}   per bar, in log units"]
+    lines = [f"{'parameter':{width}} {estimate:>11} {error:>11}   per bar, in {fit._UNITS}"]
     for name, value in fit.params.items():
         spread = fit.standard_errors[name]
         shown = "fixed" if name in fit.model.fixed else f"{spread:#.2g}" if math.isfinite(spread) else "-"

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from estimators.components.brownian import BrownianBar
-from estimators.components.diffusion import DiffusionSpace, PowerLaw, Process, process_of
+from estimators.components.diffusion import DiffusionSpace, LevelBar, PowerLaw, Process, process_of
 from estimators.components.moments import moved
 from estimators.components.observations import without
 from estimators.core.arrays import Params
@@ -16,7 +16,7 @@ from estimators.core.errors import InputError
 from estimators.core.parameters import by_name, checked_values
 from estimators.data import Bars, Moves, read_bars
 from estimators.specifications.model import BarSource, Model, record_of
-from estimators.specifications.one_asset import _observation, _set_by_trades
+from estimators.specifications.observed import observable, set_by_trades
 
 _NOTABLE_GAPS = 0.1  # as a share of the variance; less narrows an interval by under 5%
 _NOTABLE_DRIFT = 3.0  # standard errors
@@ -43,10 +43,9 @@ class DiffusionModel(Model):
         moves = Moves(
             closes - opens, lows - opens, highs - opens, self.bars.lengths, self.bars._cleaned.steps
         )
-        choice("observe", observe, ("ochl", "close"))
-        observation, assumed = _observation(moves, observe, switch("discrete", discrete))
-        assert isinstance(observation, BrownianBar)
-        moves, set_aside = observation.usable(moves)
+        seen, assumed = observable(moves, choice("observe", observe, ("ochl", "close")))
+        observation = LevelBar(seen, switch("discrete", discrete))
+        moves, left_out = observation.usable(moves)
         moves = without(moves, low=np.isnan(moves.close), high=np.isnan(moves.close))
         if not moved(moves).any():
             raise InputError("no bar moves, so there is no diffusion to estimate")
@@ -62,16 +61,13 @@ class DiffusionModel(Model):
             fixed={},
             switched_off={"delta": 0.0},
         )
-        by_trades = _set_by_trades(trades, given, space)  # type: ignore[arg-type]  # it reads only the names
-        values = checked_values(given | by_trades, space.parameters)
+        values = checked_values(given | set_by_trades(trades, given, space), space.parameters)
         space = replace(space, fixed=values)
         if isinstance(self.process, PowerLaw):
-            space.motion(
-                {"kappa": 1, "theta": 1, "sigma": 1, "gamma": 0}
-            )  # names a bar that is outside the domain
+            # This names a bar that is outside the domain, before the moments take its logarithm.
+            space.motion({"kappa": 1, "theta": 1, "sigma": 1, "gamma": 0})
             space = replace(space, parameters=(*self.process.started(opens, moves, values), *shortfall))
         self._space, at_edges = _clear_of_edges(space)
-        left_out = (note.replace("which only advance the state", "left out") for note in set_aside)
         self._notes = (*assumed, *left_out, *at_edges, *_gap_notes(self.bars))
         fixed = None if fixed is None else {name: values[name] for name in given}
         self.options = {

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from estimators.components.brownian import OBSERVE, BrownianBar
+from estimators.components.brownian import BrownianBar
 from estimators.components.dynamics import Constant
 from estimators.components.gaps import log_sizes
 from estimators.components.inputs import (
@@ -25,18 +24,17 @@ from estimators.components.observations import Observation
 from estimators.components.offsets import require_readable
 from estimators.components.seasons import Profile, learn_profile
 from estimators.components.space import Law, StateSpace, is_built_in
-from estimators.core.arrays import Mask, Params
-from estimators.core.checks import bars_in_unit, choice, switch, whole_number
+from estimators.core.arrays import Mask
+from estimators.core.checks import bars_in_unit, switch, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
 from estimators.data.frequency import spacing
 from estimators.specifications.doubts import doubtful_dynamics, doubtful_paths
 from estimators.specifications.model import BarSource, Model, record_of, within_limit
+from estimators.specifications.observed import has_extremes, observable, set_by_trades
 from estimators.specifications.regressors import Regressors
 
-# -zeta(1/2) / sqrt(2 pi): how far a random walk's maximum falls short of the Brownian one, in steps.
-SHORTFALL_PER_STEP = 0.5825971579390106
 _LAST_YEAR = 2200  # stamps in nanoseconds end in 2262, and the bars to come may be sparser than the past ones
 
 
@@ -86,7 +84,7 @@ class OneAssetModel(Model):
         require_readable(stated.offsets, moves)
         stated = replace(stated, offsets=(*self._regressors.offsets, *stated.offsets))
         space = StateSpace.of(stated, self.bars.index, moves, recorded, self.bars._overnight_gaps(), mu)
-        values = checked_values(given | _set_by_trades(trades, given, space), space.parameters)
+        values = checked_values(given | set_by_trades(trades, given, space), space.parameters)
         self._space = replace(space, fixed=values)
         fixed = None if fixed is None else {name: values[name] for name in given}
         return {"observe": observe, "discrete": discrete, "drift": drift, "trades": trades, "fixed": fixed}
@@ -147,7 +145,7 @@ class OneAssetModel(Model):
     def _for_bars(self, source: BarSource, inputs: pd.DataFrame | None, options: dict[str, Any]) -> Self:
         bars, own = self._regressors.read(source), self._regressors.inputs
         if isinstance(options["observe"], str):
-            if not _has_extremes(bars.moves, options["observe"]):
+            if not has_extremes(bars.moves, options["observe"]):
                 fixed = {name: value for name, value in (options["fixed"] or {}).items() if name != "delta"}
                 options |= {"trades": None, "fixed": fixed or None}
             elif self.observation.name == "close":
@@ -214,9 +212,8 @@ def _observation(
 ) -> tuple[Observation, tuple[str, ...]]:
     if isinstance(observe, Observation):
         return observe, ()
-    if choice("observe", observe, OBSERVE) != "close" and not _has_extremes(moves, observe):
-        return BrownianBar("close", discrete), ("there are no highs and lows, so the fit uses closes alone",)
-    return BrownianBar(observe, discrete), ()
+    name, notes = observable(moves, observe)
+    return BrownianBar(name, discrete), notes
 
 
 def _require_calendar_room(index: pd.Index, horizon: int) -> None:
@@ -224,19 +221,3 @@ def _require_calendar_room(index: pd.Index, horizon: int) -> None:
         days = max(spacing(index), (index[-1] - index[0]).days / len(index))
         if horizon > (most := int((_LAST_YEAR - index[-1].year) * 365 / days)):
             raise InputError(f"horizon can be at most {most:,} here, since dates end soon after {_LAST_YEAR}")
-
-
-def _set_by_trades(trades: float | None, fixed: Params, space: StateSpace) -> dict[str, float]:
-    if trades is None:
-        return {}
-    if not (isinstance(trades, Real) and float(trades) >= 1):
-        raise InputError(f"trades must be at least 1, not {trades!r}")
-    if "delta" in fixed or "delta" not in space.names:
-        raise InputError("trades sets delta, so it needs extremes, discrete=True and delta not fixed")
-    return {"delta": SHORTFALL_PER_STEP / math.sqrt(trades)}
-
-
-def _has_extremes(moves: Moves, observe: str) -> bool:
-    """Whether any bar has what ``observe`` reads beyond the close: either extreme for ochl, or else both."""
-    seen = np.fmax(moves.high, moves.low) if observe == "ochl" else moves.high - moves.low
-    return bool(np.isfinite(seen).any())

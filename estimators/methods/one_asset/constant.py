@@ -17,7 +17,7 @@ from estimators.core.tables import INTERVAL
 from estimators.data import Moves
 from estimators.filters.paths import Paths, paths_from_table, score_returns
 from estimators.methods.estimates import Estimates
-from estimators.numerics.differences import bar_scores, by_differences, sandwich
+from estimators.numerics.differences import bar_scores, by_differences, sandwich, with_first_step
 from estimators.numerics.maximise import maximise
 
 _TOLERANCE_PER_BAR = 1e-10  # about the rounding error of a differenced log-likelihood
@@ -63,7 +63,9 @@ def fit(
     if robust:
         covariance = sandwich(covariance, bar_scores(logliks, free, best.values))
     if shortfall:
-        covariance = _with_delta(covariance, _response(logliks, params, best.covariance), shortfall[1])
+        covariance = with_first_step(
+            covariance, "delta", _response(logliks, params, best.covariance), shortfall[1]
+        )
     error = math.sqrt(covariance.at["sigma", "sigma"]) if "sigma" in covariance else 0.0
     paths, remarks = constant_paths(space, params, error), best.remarks + _misfit(space, params)
     if robust:
@@ -118,16 +120,6 @@ def _response(
 
     nearby = np.array([gain(params | {n: params[n] + h}) for n, h in zip(covariance, steps, strict=True)])
     return covariance.fillna(0) @ ((nearby - gain(params)) / steps)
-
-
-def _with_delta(covariance: pd.DataFrame, response: pd.Series, variance: float) -> pd.DataFrame:
-    """Add delta's own uncertainty. A statistic without scale is uncorrelated with the score of sigma."""
-    response = pd.Series({**response, "delta": 1.0})
-    widened = covariance.reindex(index=response.index, columns=response.index, fill_value=0.0)
-    widened += variance * np.outer(response, response)
-    if variance == 0:  # no ties, or nothing else: delta is at a limit
-        widened.loc["delta", :] = widened.loc[:, "delta"] = np.nan
-    return widened
 
 
 def _misfit(space: StateSpace, params: dict[str, float]) -> tuple[str, ...]:

@@ -261,6 +261,9 @@ def test_lows_at_an_edge_and_moves_between_bars_are_noted(spread):
     assert "next open hold" in est.Diffusion(spread[::2]).notes[-1]
     assert "average +0.05, which" in est.Diffusion(spread.add(0.05 * np.arange(400), axis=0)).notes[-1]
     assert not est.Diffusion(spread).notes
+    flat = spread.copy()
+    flat.iloc[5] = flat["open"].iloc[5]
+    assert "flat bars, left out: 1" in est.Diffusion(flat).notes
 
 
 @pytest.mark.parametrize(
@@ -305,3 +308,5 @@ def test_the_command_fits_saves_and_forecasts(spread, fit, tmp_path, monkeypatch
     record = json.loads(ochl("diffusion fit.ochl --json --horizon 2"))
     assert record["forecast"][1]["upper"] == pytest.approx(fit.forecast(2).at[2, "upper"], abs=1e-3)
     assert "400 bars" in ochl("update fit.ochl spread.csv")
+    assert "per bar, in the data's units" in text
+    assert "ochl diffusion fit.ochl" in CliRunner().invoke(main, ["forecast", "fit.ochl"]).output
