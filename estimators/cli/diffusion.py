@@ -96,7 +96,8 @@ class _Forecast:
             table.to_string(index=False, float_format=f"{{:.{digits}f}}".format, col_space=10),
         ]
         for level, chance in self._chances().items():
-            lines.append(f"Chance of touching {level:g} by bar {self._horizon:,}: {chance:.2%}")
+            shown = f"{chance:.2%}" if chance >= 1e-4 else "under 0.01%"
+            lines.append(f"Chance of touching {level:g} by bar {self._horizon:,}: {shown}")
         return "\n".join(lines)
 
     def _chances(self) -> dict[float, float]:

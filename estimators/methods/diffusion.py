@@ -26,6 +26,7 @@ _TOLERANCE = 1e-4  # in the log-likelihood: about a hundredth of a standard erro
 _ROUGHLY = 0.01  # likewise, for a search that only prepares the last one
 _STEP = 1e-3  # for a derivative in delta, or in the level by its local sd
 _STALLED = 3.0  # at a true maximum the regression's kappa is about the same, or less
+_WILD = 8.0  # a range, in local sds, that one Brownian bar in 1e14 exceeds
 _SAMPLED = 100  # bars, to choose between two starts
 # A pull of kappa per bar lengthens the wicks as if delta were 0.05 kappa less. This much moves sigma by 0.4%.
 _WEAK_PULL = 0.06
@@ -82,7 +83,7 @@ def fit(
         covariance=covariance.loc[space.free_names, space.free_names],
         loglik=best.loglik,
         problems=best.problems,
-        remarks=remarks,
+        remarks=remarks + _wild_bars(space, params),
     )
 
 
@@ -191,3 +192,19 @@ def _only_drifts(space: DiffusionSpace, params: Params, covariance: pd.DataFrame
     if not (isinstance(space.process, PowerLaw) and {"kappa", "theta"} <= set(covariance)):
         return False
     return math.isnan(covariance.at["theta", "theta"]) and params["kappa"] * space.moves.length.sum() < 1
+
+
+def _wild_bars(space: DiffusionSpace, params: Params) -> tuple[str, ...]:
+    """A remark on bars far too wide for the fit. A zero that stands for a missing low makes one."""
+    levels, motion = space.levels[:, space.scored], space.motion(params)
+    low, high = np.nanmin(levels, axis=0), np.nanmax(levels, axis=0)
+    lengths = space.moves.length[space.scored]
+    beyond_drift = high - low - np.abs(motion.drift(levels[0])) * lengths
+    widths = beyond_drift / np.sqrt(motion.variance((low + high) / 2) * lengths)
+    if not (count := (widths > _WILD).sum()):
+        return ()
+    worst = bar_name(space.index, int(np.flatnonzero(space.scored)[np.nanargmax(widths)]))
+    return (
+        f"bars over {_WILD:g} standard deviations wide, which are jumps or bad prints and inflate the noise: "
+        f"{count:,}; the widest is {worst}, at {np.nanmax(widths):.0f}",
+    )

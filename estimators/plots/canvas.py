@@ -74,9 +74,13 @@ def smoothed_path(ax: Axes, x: np.ndarray, path: pd.DataFrame, persistent: bool)
     if persistent:
         ax.plot(x, path["persistent"], color=SECOND, linewidth=0.9, label="persistent factor")
     if ax.get_yscale() == "log":
-        decades = np.log10(path["smoothed_upper"].max() / path["smoothed_lower"].min())
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        log_ticks(ax, path["smoothed_lower"].min(), path["smoothed_upper"].max())
+
+
+def log_ticks(ax: Axes, least: float, most: float) -> None:
+    """Give a logarithmic y axis ticks that suit the span of its data."""
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if np.log10(most / least) > 0.8 else MaxNLocator(6))
+    ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def recent_path(ax: Axes, filtered: pd.Series, horizon: int) -> None:

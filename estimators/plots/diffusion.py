@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from estimators.plots.canvas import FAINT, MAIN, SECOND, band, legend, several_axes, time_axis
+from estimators.plots.canvas import FAINT, MAIN, SECOND, band, legend, log_ticks, several_axes, time_axis
 
 _RECENT = 60  # bars before a forecast: a quarter of a year of days
 
@@ -31,6 +31,8 @@ def plot_diffusion(
     noise.plot(sds["alone"], ".", color=FAINT, markersize=2, label="each bar alone", rasterized=True)
     noise.plot(sds["fitted"], color=SECOND, label="fitted")
     noise.set(xlabel="level at the open", yscale="log")
+    log_ticks(noise, sds.min(axis=None), sds.max(axis=None))
+    noise.yaxis.set_major_formatter("{x:g}")
     noise.set_title("Standard deviation per bar", loc="left")
     legend(future)
     legend(noise)

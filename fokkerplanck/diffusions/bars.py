@@ -11,6 +11,7 @@ from fokkerplanck.one_asset.arguments import Array
 
 _CHUNK = 1024  # bars: enough to hide NumPy's overhead, and few enough that their samples stay in the cache
 _LOOSEST, _TIGHTEST = 1e-3, 1e-13  # the estimates of error hold between these tolerances
+_SHIFT_SHARE = 0.02  # of the tolerance, for placing each censored wall
 _SECOND_TRY = 0.01  # of the tolerance, for a bar whose elements each met it but together did not
 
 
@@ -66,10 +67,12 @@ def _chunk(process: Process, bars: Bars, tolerance: float, steps: int | None) ->
     variances = process.diffusion_at(np.column_stack([bars.close, seen[:, 0], seen[:, 3]]))
     halves = 0.5 * np.log(variances * bars.t[:, None])
     jacobian = halves[:, 0] + bars.touched[:, 0] * halves[:, 1] + bars.touched[:, 1] * halves[:, 2]
+    shift_errors = np.zeros(len(levels))
     for column, outwards in ((0, -1), (3, 1)):
         if len(rows := np.flatnonzero((bars.delta > 0) & np.isfinite(levels[:, column]))):
             distance = outwards * bars.delta[rows] * np.sqrt(bars.t[rows])
-            walls = process.shifted(levels[rows, column], distance, tolerance)
+            walls, error = process.shifted(levels[rows, column], distance, _SHIFT_SHARE * tolerance)
+            shift_errors[rows] += error
             levels[rows, column] = np.where(np.isnan(walls), outwards * np.inf, walls)
 
     # A path cannot avoid a wall that it starts or ends on, do both on one wall, or touch one beyond an edge.
@@ -83,5 +86,6 @@ def _chunk(process: Process, bars: Bars, tolerance: float, steps: int | None) ->
         raise UndefinedError(int(rows[fault.row]), fault.level) from None
     values, errors = np.full(len(levels), -np.inf), np.zeros(len(levels))
     values[rows], errors[rows] = invert(*mesh, touched[rows], tolerance)
+    errors[rows] += shift_errors[rows] * (1 + np.abs(values[rows]))  # a log density goes as a width squared
     values[rows] += np.sign(bars.close - bars.open)[rows] * mesh.legs["rise"][BODY::3] - jacobian[rows]
     return values, errors

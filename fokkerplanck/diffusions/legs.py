@@ -21,7 +21,9 @@ LOWER, BODY, UPPER = range(3)
 
 _FIRST_REACH = 2.0  # of an open leg, in standard deviations: two such steps nearly end it
 _EDGE_SHARE = 0.5  # of the way to an edge, where the coefficients may be singular, that one step may go
-_EDGE_GAP = 3e-5  # in standard deviations: nearer to an edge, rounding costs more than `_close_at_edge` does
+_EDGE_GAP = 3e-5  # in standard deviations, that `_close_at_edge` stands in for unless paths crowd there
+_LEAST_GAP = 3e-7  # and if they do: nearer to the edge, rounding costs more than is gained
+_CROWDING = 12.0  # the usual size of s on a contour, which the error of that stand-in grows with
 _LEAST_POWER = 1e-6  # a smaller one cannot be told from zero
 _RARITY_MARGIN = 7.0  # over ln(1 / tolerance), for the powers that the bounds on rarity leave out
 _PATIENCE = 300  # elements in a leg, after which the allowance grows, so that the leg ends
@@ -233,23 +235,31 @@ def _extend(leg: np.void, element: Element, sigma: float, slope: float, toleranc
         leg["error"] += 4 * leg["rarity"] * math.exp(-leg["rarity"])  # a near wall drives more paths out here
         return True
     gap = abs(leg["target"] - leg["position"])
-    if gap > max(_EDGE_GAP * sigma, 1e4 * EPSILON * abs(leg["position"])):
+    unresolved = gap <= 1e4 * EPSILON * abs(leg["position"])
+    if gap > _EDGE_GAP * sigma and not unresolved:
         return False
-    _close_at_edge(leg, element, gap / sigma, slope)
-    return True
+    allowed = math.inf if unresolved or gap < _LEAST_GAP * sigma else 0.1 * tolerance
+    return _close_at_edge(leg, element, gap / sigma, slope, allowed)
 
 
 @inline
-def _close_at_edge(leg: np.void, element: Element, gap: float, slope: float) -> None:
+def _close_at_edge(leg: np.void, element: Element, gap: float, slope: float, allowed: float) -> bool:
     """Stand in for the last ``gap`` with its speed measure, taken as a power of the distance to the edge.
 
     No flux crosses the edge. If that measure is infinite, paths cannot come back, and the edge absorbs.
+    Returns False, and does nothing, if so many paths lie in the gap that the error is more than ``allowed``.
     """
     power = 1 + gap * (slope - 2 * element.b_end)
     if power > _LEAST_POWER:
+        # u is taken as level, but varies by s gap^2 / power, and a share gap^power of the paths feel that.
+        error = _CROWDING * gap ** (2 + power) / power * math.exp(-leg["rarity"])
+        if error > allowed:
+            return False
+        leg["error"] += error
         leg["psi"], leg["flux"], leg["mass"] = power, 0.0, 2 * gap
     else:  # u is then the scale function, another power of the distance
         leg["psi"] = gap / (1 + max(gap * (slope + 2 * element.b_end), 0.0))
     leg["error"] += (
         EPSILON * math.exp(min(2 * leg["rise"] - leg["rarity"], 0.0)) / max(element.length, _EDGE_GAP)
     )
+    return True

@@ -12,7 +12,7 @@ Coefficient = float | Callable[[Array], ArrayLike]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_BISECTIONS = 64  # more than a double has digits
+_BISECTIONS = 100  # an edge at zero is approached to 1e-14, and that distance needs all its digits
 _ZOOM = np.linspace(0, 1, 17)  # each pass narrows a search eightfold
 _ZOOMS = 18
 _VANISHED = 1e-14  # a dip to this share of the diffusion at both ends is a zero, to rounding
@@ -83,18 +83,24 @@ class Process:
             start, end = (x[rows, np.clip(least + side, 0, len(_ZOOM) - 1)] for side in (-1, 1))
         return np.where(variance[rows, least] > floor, np.nan, x[rows, least])
 
-    def shifted(self, x: Array, distance: Array, tolerance: float) -> Array:
-        """The level at a signed ``distance`` from x in Lamperti's coordinate, or NaN beyond an edge."""
-        result, rows = self._runge_kutta(x, distance, 1), np.arange(len(x))
+    def shifted(self, x: Array, distance: Array, tolerance: float) -> tuple[Array, Array]:
+        """The level at a signed ``distance`` from x in Lamperti's coordinate, or NaN beyond an edge.
+
+        Also returns its error beyond rounding, as a share of the shift.
+        """
+        result, errors, rows = self._runge_kutta(x, distance, 1), np.zeros(len(x)), np.arange(len(x))
         for doubling in range(1, _SHIFT_DOUBLINGS + 1):
             finer = self._runge_kutta(x[rows], distance[rows], 2**doubling)
             change = (finer - result[rows]) / 15  # Richardson's estimate of the finer one's error
             result[rows] = finer
-            settled = np.abs(change) <= tolerance * np.abs(finer - x[rows]) + 4 * np.abs(np.spacing(finer))
+            excess = np.abs(change) - 4 * np.abs(np.spacing(finer))
+            errors[rows] = np.where(excess <= 0, 0.0, excess / np.abs(finer - x[rows]))
+            settled = errors[rows] <= tolerance
             result[rows[settled]] += change[settled]
             if not len(rows := rows[~settled]):
                 break
-        return np.where(self.holds_at(result), result, np.nan)
+        holds = self.holds_at(result)
+        return np.where(holds, result, np.nan), np.where(holds & (errors > 0), errors, 0.0)
 
     def _runge_kutta(self, x: Array, distance: Array, steps: int) -> Array:
         step, moved = distance / steps, np.zeros_like(x)

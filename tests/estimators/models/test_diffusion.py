@@ -254,6 +254,13 @@ def test_a_diffusion_that_fails_within_a_bar_names_it(dip):
         est.Diffusion(bars, Pinched(), discrete=False).fit()
 
 
+def test_a_zero_in_place_of_a_low_is_pointed_out(spread, fit):
+    bars = spread[:100] + 12
+    bars.loc["2020-01-08", "low"] = 0.0
+    assert "the widest is bar 6 (2020-01-08)" in est.Diffusion(bars).fit().remarks[-1]
+    assert not fit.remarks
+
+
 def test_lows_at_an_edge_and_moves_between_bars_are_noted(spread):
     near_zero = est.Diffusion(dated("cir", CIR | {"sigma": 0.6}, 100), "cir")
     assert "too near an edge" in near_zero.notes[-1]
@@ -302,7 +309,8 @@ def test_the_command_fits_saves_and_forecasts(spread, fit, tmp_path, monkeypatch
 
     monkeypatch.chdir(tmp_path)
     spread.to_csv("spread.csv")
-    text = ochl("diffusion spread.csv --save fit.ochl -o table.csv --touch -2 --horizon 5")
+    text = ochl("diffusion spread.csv --save fit.ochl -o table.csv --touch -2 --touch 50 --horizon 5")
+    assert "touching 50 by bar 5: under 0.01%" in text
     assert f"touching -2 by bar 5: {fit.touch_probability(-2, 5):.2%}" in text
     np.testing.assert_allclose(pd.read_csv("table.csv")["residual"], fit.residuals, atol=1e-3)
     record = json.loads(ochl("diffusion fit.ochl --json --horizon 2"))

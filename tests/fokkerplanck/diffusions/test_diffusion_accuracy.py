@@ -119,6 +119,23 @@ def test_that_of_a_square_root_process_whether_or_not_it_reaches_zero(feller, ka
     )
 
 
+@pytest.mark.parametrize("feller", [0.02, 0.1, 0.2])
+def test_paths_that_crowd_against_zero_keep_the_tolerance(feller):
+    start, close = np.exp(np.random.default_rng(5).uniform(-8, 1, (2, 40)))
+    rate = 2 * 0.3 / (0.25 * -np.expm1(-0.3))
+    law = stats.ncx2(2 * feller, 2 * rate * start * np.exp(-0.3), scale=0.5 / rate)
+    model = (lambda x: 0.125 * feller - 0.3 * x), (lambda x: 0.25 * x)
+    assert_close(fd.diffusion_close_logpdf(start, close, *model, return_error=True), law.logpdf(close))
+
+
+def test_the_error_of_a_narrow_censored_bar_includes_that_of_its_walls():
+    start, (close, low, high) = np.linspace(-4, 4, 41), np.array([0.01, -0.02, 0.03])
+    levels = start + np.array([[0], [close], [low], [high]])
+    exact = fp.censored_ochl_logpdf(close, low, high, 0.8, 0.1) - np.log(np.cosh(levels[1:])).sum(axis=0)
+    model = (lambda x: 0.32 * x), (lambda x: 0.64 * (1 + x * x))  # the sinh of a Brownian motion
+    assert_close(fd.censored_diffusion_ochl_logpdf(*np.sinh(levels), *model, 0.1, return_error=True), exact)
+
+
 def test_an_edge_that_cannot_be_left_absorbs():
     close = np.array([1e-4, 0.1, 1, 4])  # Feller's branching diffusion, from 0.5 with variance 2 x
     exact = -0.5 - close + np.log(np.sqrt(0.5 / close) * special.iv(1, 2 * np.sqrt(0.5 * close)))
