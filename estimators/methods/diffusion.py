@@ -27,6 +27,7 @@ _ROUGHLY = 0.01  # likewise, for a search that only prepares the last one
 _STEP = 1e-3  # for a derivative in delta, or in the level by its local sd
 _STALLED = 3.0  # at a true maximum the regression's kappa is about the same, or less
 _WILD = 8.0  # a range, in local sds, that one Brownian bar in 1e14 exceeds
+_TOP_DECILE_MOVE, _TOP_DECILE_RANGE = 1.645, 2.24  # the sizes that one Brownian bar in ten exceeds, in sds
 _SAMPLED = 100  # bars, to choose between two starts
 # A pull of kappa per bar lengthens the wicks as if delta were 0.05 kappa less. This much moves sigma by 0.4%.
 _WEAK_PULL = 0.06
@@ -201,6 +202,9 @@ def _wild_bars(space: DiffusionSpace, params: Params) -> tuple[str, ...]:
     lengths = space.moves.length[space.scored]
     beyond_drift = high - low - np.abs(motion.drift(levels[0])) * lengths
     widths = beyond_drift / np.sqrt(motion.variance((low + high) / 2) * lengths)
+    if (moving := widths > 0).any():  # such a bar inflates the fitted noise, and could hide behind that
+        deciles = np.where(np.isnan(levels).any(axis=0), _TOP_DECILE_MOVE, _TOP_DECILE_RANGE)
+        widths /= min(float(np.quantile((widths / deciles)[moving], 0.9)), 1.0)
     if not (count := (widths > _WILD).sum()):
         return ()
     worst = bar_name(space.index, int(np.flatnonzero(space.scored)[np.nanargmax(widths)]))
