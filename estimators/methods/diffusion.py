@@ -184,7 +184,7 @@ def _missed_pull(space: DiffusionSpace, params: Params) -> dict[str, float]:
     spread = weights @ (opens - centre) ** 2
     kappa = -(weights @ ((opens - centre) * moves.close / moves.length)) / spread if spread else 0.0
     if kappa > _STALLED * params["kappa"] and centre + rate / kappa > space.process.domain[0]:
-        return {"kappa": kappa, "theta": centre + rate / kappa}
+        return {"kappa": float(kappa), "theta": float(centre + rate / kappa)}
     return {}
 
 
