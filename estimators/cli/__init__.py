@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import sys
 import warnings
 from typing import Any
@@ -58,6 +59,9 @@ for _command in (fit, check, forecast, backtest, show, update, batch, diffusion)
 
 def run() -> None:
     """The command as a process. Scanning the libraries' objects for garbage would slow its start and end."""
+    compiler = logging.getLogger("fokkerplanck.compiled")  # it says when kernels are being compiled
+    compiler.setLevel(logging.INFO)
+    compiler.addHandler(logging.StreamHandler())
     gc.set_threshold(200_000)
     try:
         main(prog_name="ochl")

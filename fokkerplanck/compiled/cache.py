@@ -5,6 +5,7 @@ made of the machine code. Here each entry is one file with a checksum, and any f
 """
 
 import hashlib
+import importlib
 import pickle
 import re
 import uuid
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import numba
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _ENTRY = re.compile(r"(?P<module>\w+)\..*_(?P<fingerprint>[0-9a-f]{12})-\d+\.py.*\.nb[ci]")
@@ -34,8 +36,11 @@ class _Cache(FunctionCache):
         self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base), source, fingerprint)
 
     def load_overload(self, sig: object, target_context: object) -> object:
+        """numba would first import its whole library, which only compiling needs."""
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            importlib.import_module("numba.cpython.hashing")  # it defines symbols that machine code may name
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: object, data: object) -> None:

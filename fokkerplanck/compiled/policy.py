@@ -3,19 +3,26 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.registry import CPUDispatcher
 
 from fokkerplanck.compiled.cache import cache_for
+from fokkerplanck.compiled.pipeline import Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add alone: NaN, infinity and the order of operations keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # fused multiply-add alone: NaN, infinity and the order of operations hold
+    "no_cfunc_wrapper": True,  # C never calls a kernel
+    "pipeline_class": Pipeline,
+}
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 _INSTALL_ROOT = Path(__file__).parents[2]
 _OWN_PACKAGES = ("fokkerplanck", "estimators")
@@ -28,25 +35,41 @@ def kernel(function: Function) -> Function:
     The cache entry is therefore named after every project file that the module imports at its top level,
     directly or not. Import kernels from the module or subpackage that defines them.
     """
-    return _compile(function)
+    return _compile(function, _Interruptible)
 
 
 def inline(function: Function) -> Function:
     """Like `kernel`, for scalar helpers that must be inlined so that the calling loop can vectorise."""
-    return _compile(function, forceinline=True)
+    return _compile(function, _Helper, forceinline=True, no_cpython_wrapper=True)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, dispatcher: type[CPUDispatcher], **options: Any) -> Function:
     source, fingerprint = Path(function.__code__.co_filename), None
     if source.is_file():
         fingerprint = _fingerprint(source, source.parents[function.__module__.count(".")])
         function.__qualname__ += f"_{fingerprint}"
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if isinstance(compiled, CPUDispatcher):  # not under NUMBA_DISABLE_JIT
-        compiled.__class__ = _Interruptible
+        compiled.__class__ = dispatcher
         if fingerprint:
             vars(compiled)["_cache"] = cache_for(function, fingerprint)
     return cast(Function, compiled)
+
+
+class _Helper(CPUDispatcher):
+    """The wrapper for Python would take longer to compile than the helper, so only a copy has one."""
+
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        return self._for_python(*arguments, **keywords)
+
+    @cached_property
+    def _for_python(self) -> Callable[..., object]:
+        helper = self.py_func
+        copy = FunctionType(
+            helper.__code__, helper.__globals__, None, helper.__defaults__, helper.__closure__
+        )
+        copy.__module__, copy.__qualname__ = helper.__module__, f"{helper.__name__}_for_python"
+        return kernel(copy)
 
 
 class _Interruptible(CPUDispatcher):
