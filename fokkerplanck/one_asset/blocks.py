@@ -19,12 +19,27 @@ _PIECE = 8 * _BLOCK
 _OVERWHELMING = 1e30  # next to such an exponent, the log of any double is lost in rounding
 
 
-def evaluate(work: Callable[..., None], *inputs: Array, outputs: int = 1, cost: int = 1) -> tuple[Array, ...]:
+def evaluate(
+    work: Callable[..., None],
+    *inputs: Array,
+    outputs: int = 1,
+    cost: int = 1,
+    block: int = _BLOCK,
+    constant: int = 0,
+) -> tuple[Array, ...]:
     """Broadcast ``inputs``, and call ``work(*input_rows, *output_rows)`` on one block at a time.
 
     The rows are contiguous and those of the inputs read-only, so a kernel sees one signature. ``cost`` is the
     number of densities that ``work`` evaluates for each value. 0-d results come back as scalars.
+    Work that takes a long ``block`` in tiles gives their length as ``constant``. A 0-d input after the first
+    then comes as a row of that length, which stays in the cache.
     """
+    fixed = {
+        k: np.full(constant, array) for k, array in enumerate(inputs) if constant and k and not array.ndim
+    }
+    for row in fixed.values():
+        row.flags.writeable = False
+    inputs = tuple(array for k, array in enumerate(inputs) if k not in fixed)
     # NumPy's stubs misspell "contig".
     modes: Any = [["readonly", "contig", "aligned"]] * len(inputs) + [
         ["writeonly", "allocate", "contig"]
@@ -35,7 +50,7 @@ def evaluate(work: Callable[..., None], *inputs: Array, outputs: int = 1, cost: 
             flags=["buffered", "delay_bufalloc", "external_loop", "ranged", "zerosize_ok"],
             op_flags=modes,
             order="C",
-            buffersize=_BLOCK // cost,
+            buffersize=block // cost,
         )
     except ValueError:
         shapes = ", ".join(str(array.shape) for array in inputs if array.ndim)
@@ -45,10 +60,13 @@ def evaluate(work: Callable[..., None], *inputs: Array, outputs: int = 1, cost: 
         with blocks.copy() as piece:
             piece.iterrange = (start, stop)  # type: ignore[misc]
             for rows in piece:
-                work(*rows)
+                arguments = list(rows)
+                for k, row in fixed.items():
+                    arguments.insert(k, row)
+                work(*arguments)
 
     with blocks:
-        run_in_chunks(run_piece, blocks.itersize, chunk=_PIECE // cost)
+        run_in_chunks(run_piece, blocks.itersize, chunk=max(block, _PIECE) // cost)
         return tuple(result[()] if result.ndim == 0 else result for result in blocks.operands[len(inputs) :])
 
 

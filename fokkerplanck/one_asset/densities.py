@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fokkerplanck.one_asset import sums
+from fokkerplanck.one_asset import ordinary, sums
 from fokkerplanck.one_asset.arguments import Array, real, scale_and_shift
 from fokkerplanck.one_asset.blocks import evaluate
 from fokkerplanck.one_asset.high_low import NODES, integrate_close
@@ -38,7 +38,7 @@ def ochl_logpdf(
     the close both lie on one extreme; `censored_ochl_logpdf` gives such bars a probability.
     """
     bar = real("close", close), real("low", low), real("high", high)
-    return evaluate(sums.bar, *bar, *scale_and_shift(sigma, mu, t), sums.NO_CENSORING)[0]
+    return ordinary.log_density(*bar, *scale_and_shift(sigma, mu, t))
 
 
 def ochl_logpdf_derivatives(

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fokkerplanck.one_asset import ochl_logpdf
+from fokkerplanck.one_asset import sums
+from fokkerplanck.one_asset.blocks import evaluate
 from fokkerplanck.two_assets.fast.features import describe
 from fokkerplanck.two_assets.fast.gaps import Array, gaps_of, views
 from fokkerplanck.two_assets.fast.network import Table, correction
@@ -36,7 +37,7 @@ def copula_at(gaps: Array, rho: Array, table: Table) -> Array:
 
 def fast_logpdf(close: Array, low: Array, high: Array, rho: Array) -> Array:
     """The log density of driftless bars (n, 2) in units of sigma sqrt(t), inside the support."""
-    alone = ochl_logpdf(close, low, high, 1.0)
+    (alone,) = evaluate(sums.bar, close, low, high, np.ones(()), np.zeros(()), sums.NO_CENSORING)
     rows, signs, weights = views(rho)
     with np.errstate(all="ignore"):
         values = copula_at(gaps_of(close, low, high, rows, signs), signs * rho[rows], shipped_table())

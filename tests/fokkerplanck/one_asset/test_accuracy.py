@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fokkerplanck as fp
+from fokkerplanck.one_asset import ordinary
 from fokkerplanck.one_asset.generated import no_tie, one_tie, two_ties
 from symbolic import precise
 
@@ -67,3 +68,18 @@ def test_derivatives_match_differences_of_the_density():
     assert_close(value, middle, 1e-13)
     assert_close(first, (above - below) / (2 * step), 1e-6)
     assert_close(second, (above - 2 * middle + below) / step**2, 1e-5)
+
+
+def test_the_formula_for_ordinary_bars_matches_the_general_series():
+    """The bars crowd where it is weakest: near its least width, and near the corner."""
+    rng = np.random.default_rng(0)
+    shares = rng.dirichlet([0.5, 0.5, 1.0], 300_000).T
+    body, near, far = shares * (0.7 + np.exp(rng.normal(-1, 1.5, shares.shape[1])))
+    bar = body, -near, body + far
+    assert_close(fp.ochl_logpdf(*bar, 1.0, mu=0.3), fp.censored_ochl_logpdf(*bar, 1.0, 0.0, mu=0.3), 4e-14)
+
+
+@pytest.mark.parametrize("shape", [(0.2, -0.5, 0.5), (0.999, -0.0005, 0.9995), (0.05, -0.9, 0.1)])
+def test_no_step_where_ordinary_bars_end(shape):
+    sigma = (1 + np.linspace(-1e-9, 1e-9, 101)) / ordinary.NARROWEST
+    assert np.abs(np.diff(fp.ochl_logpdf(*shape, sigma), 2)).max() < 1e-13
