@@ -18,10 +18,12 @@ def corner_terms(gaps: Array, rho: Array, blur: Array) -> tuple[Array, Array, Ar
     obtuse, acute, untied = wedges(rho, OBTUSE), wedges(rho, ACUTE), np.zeros((4, rho.size), bool)
     (radii, obtuse_shapes), (depths, acute_shapes) = obtuse.at(gaps), acute.at(gaps)
     to_depths(depths, gaps, rho)
-    _fade(acute_shapes, depths)
+    _fade(acute_shapes.reshape(4, 4, rho.size), depths.reshape(4, rho.size))
     angular = mixture(gaps, OBTUSE, obtuse_shapes, untied, obtuse.undone)
     angular *= mixture(gaps, ACUTE, acute_shapes, untied, acute.undone)
-    return _log_product(angular, radii, blur, obtuse.power, depths, acute.power), radii, depths
+    total = np.empty(rho.size)
+    _log_product(angular, radii, blur, obtuse.power, depths, acute.power, total)
+    return total, radii, depths
 
 
 @kernel
@@ -36,21 +38,25 @@ def to_depths(radii: Array, gaps: Array, rho: Array) -> None:
 
 @kernel
 def _fade(shapes: Array, depths: Array) -> None:
-    for end in range(2):
-        for side in range(2):
-            for shape in range(4):
-                values, depth = shapes[end, side, shape], depths[end, side]
-                for i in range(depth.size):
-                    rest = max(1 - depth[i] * depth[i], 0.0)
-                    values[i] = 1 + (rest * rest) * (rest * rest) * (values[i] - 1)
+    """``shapes`` are (corner, 4, n) and ``depths`` (corner, n)."""
+    for corner in range(len(shapes)):
+        for shape in range(shapes.shape[1]):
+            for i in range(depths.shape[1]):
+                rest = max(1 - depths[corner, i] * depths[corner, i], 0.0)
+                shapes[corner, shape, i] = 1 + (rest * rest) * (rest * rest) * (shapes[corner, shape, i] - 1)
 
 
 @kernel
 def _log_product(
-    angular: Array, radii: Array, blur: Array, obtuse_power: Array, depths: Array, acute_power: Array
-) -> Array:
-    total = np.empty(blur.size)
-    for side in range(2):
+    angular: Array,
+    radii: Array,
+    blur: Array,
+    obtuse_power: Array,
+    depths: Array,
+    acute_power: Array,
+    total: Array,
+) -> None:
+    for side in range(len(angular)):
         for i in range(blur.size):
             near = deep = 1.0
             for end in range(2):
@@ -60,4 +66,3 @@ def _log_product(
                 deep *= depth * math.sqrt((1 + rest) * (1 + rest * rest))  # sqrt(1 - rest^4)
             radial = (obtuse_power[i] - 2) * log(near) + (acute_power[i] - 2) * log(deep)
             total[i] = log(angular[side, i]) + radial + (total[i] if side else 0.0)
-    return total

@@ -56,7 +56,7 @@ def _through_corners(gaps: Array, rho: Array, blur: Array, routes: Array) -> Non
 
     The saving is known exactly at rho = 0, and vanishes as rho goes to 1.
     """
-    for route in range(4):
+    for route in range(len(routes) // 2):
         wall, sign = route % 2 * SIDE, 1.0 if route < 2 else -1.0
         other = wall ^ (OBTUSE if route < 2 else ACUTE)
         for i in range(rho.size):
@@ -78,7 +78,7 @@ def _through_corners(gaps: Array, rho: Array, blur: Array, routes: Array) -> Non
 @kernel
 def _out_and_back(gaps: Array, rho: Array, blur: Array, legs: Array, routes: Array) -> None:
     """Routes 4 to 7: bounce off one wall, enter the obtuse corner across from it, bounce off the last."""
-    for wall in range(8):
+    for wall in range(len(gaps)):
         for i in range(rho.size):
             gap, along = gaps[wall, i], gaps[wall ^ ASSET, i]
             across, span = width(gaps, wall, i), width(gaps, wall ^ ASSET, i)
@@ -93,7 +93,7 @@ def _out_and_back(gaps: Array, rho: Array, blur: Array, legs: Array, routes: Arr
             ) / 2
             there = _length(gap, along - bounce, rho[i], 1 / squeeze, blur[i])
             legs[wall, i] = there + _length(across, span - bounce, rho[i], 1 / squeeze, blur[i])
-    for wall in range(4):
+    for wall in range(len(gaps) // 2):
         for i in range(rho.size):
             length = legs[wall, i] + legs[wall ^ ASSET ^ END, i]
             routes[4 + wall, i] = length * length / 2
@@ -116,7 +116,7 @@ def _combine(
         for route in range(1, 8):
             least = min(least, routes[route, i])
         action[i], log_ratio[i] = least, 0.0
-    for route in range(8):
+    for route in range(len(routes)):
         for i in range(rho.size):
             weight = (
                 1.0 if route < 4 else rho[i] * rho[i] / 2
@@ -127,7 +127,7 @@ def _combine(
         action[i] -= log(log_ratio[i])
         eigenvalue[i] = _lowest_eigenvalue(1 / (first * first), 1 / (second * second), rho[i])
         log_ratio[i] = -action[i] - eigenvalue[i]
-    for asset in range(2):
+    for asset in range(len(gaps) // 4):
         for i in range(rho.size):
             span, move = width(gaps, asset, i), abs(gaps[asset, i] - gaps[asset ^ END, i])
             alone = (2 * span - move) * (2 * span - move) / 2 - log(1 + exp(-4 * span * move))

@@ -55,7 +55,7 @@ def _fill_scales(
         out[5, i] = shear * path + math.sqrt(shear) * eigenvalue[i] + math.sqrt(eigenvalue[i] * path)
     for i in range(rho.size):
         baseline[i] += log_ratio[i] - 3 * log(out[0, i])
-    for route in range(8):
+    for route in range(len(routes)):
         for i in range(rho.size):
             routes[route, i] = exp((action[i] - routes[route, i]) / (4 * out[1, i] * out[1, i]))
 
@@ -67,7 +67,7 @@ def _squash(x: float, scale: float) -> float:
 
 @kernel
 def _wall_features(gaps: Array, rho: Array, shear: Array, unit: Array, narrowness: Array, out: Array) -> None:
-    for wall in range(8):
+    for wall in range(len(gaps)):
         for i in range(rho.size):
             gap, other_end, span = gaps[wall, i], gaps[wall ^ END, i], width(gaps, wall, i)
             out[0, wall, i] = gap / span + rho[i]
@@ -80,7 +80,7 @@ def _wall_features(gaps: Array, rho: Array, shear: Array, unit: Array, narrownes
 def _corner_features(
     gaps: Array, radii: Array, depths: Array, shear: Array, unit: Array, narrower: Array, out: Array
 ) -> None:
-    for wall in range(8):
+    for wall in range(len(gaps)):
         end, side = wall // END, wall // SIDE % 2
         radius, depth = radii[end, side], depths[end, side ^ (wall & ASSET)]
         for i in range(shear.size):
@@ -98,7 +98,7 @@ def _corner_features(
 def _route_features(
     gaps: Array, shares: Array, shear: Array, unit: Array, narrower: Array, centrality: Array, out: Array
 ) -> None:
-    for wall in range(8):
+    for wall in range(len(gaps)):
         asset, side, end = wall & ASSET, wall // SIDE % 2, wall // END
         obtuse, acute, out_and_back = side ^ end, 2 + (side ^ end ^ asset), 4 + (wall % END ^ end)
         for i in range(shear.size):

@@ -2,7 +2,8 @@
 
 A gap's index has one bit for the asset, one for the side (low or high) and one for the end (open or close).
 Flipping one bit of every index is a symmetry of the density: it swaps the assets, turns both bars upside
-down, or reverses time. Arrays of gaps are (8, n), so that loops over pairs vectorise.
+down, or reverses time. Arrays of gaps are (8, n), so that loops over pairs vectorise. Outer loops take
+their counts from the arrays: given a constant, the compiler would spend its time on a copy of each turn.
 """
 
 import numpy as np
@@ -34,13 +35,18 @@ def smooth_step(x: float) -> float:
     return 0.5 + x * (35 / 32 + square * (-35 / 32 + square * (21 / 32 - square * (5 / 32))))
 
 
-@kernel
 def views(rho: Array) -> tuple[Indices, Array, Array]:
     """The row, sign and weight of each view. Sign -1 turns the second bar upside down and negates rho.
 
     Every view has a correlation above -OVERLAP. A row with rho = 0 needs none.
     """
     rows, signs, weights = np.empty(2 * rho.size, np.int64), np.empty(2 * rho.size), np.empty(2 * rho.size)
+    count = _list_views(rho, rows, signs, weights)
+    return rows[:count], signs[:count], weights[:count]
+
+
+@kernel
+def _list_views(rho: Array, rows: Indices, signs: Array, weights: Array) -> int:
     count = 0
     for sign in (1.0, -1.0):
         for row in range(rho.size):
@@ -48,13 +54,18 @@ def views(rho: Array) -> tuple[Indices, Array, Array]:
             if weight > 0 and rho[row] != 0:
                 rows[count], signs[count], weights[count] = row, sign, weight
                 count += 1
-    return rows[:count], signs[:count], weights[:count]
+    return count
 
 
-@kernel
 def gaps_of(close: Array, low: Array, high: Array, rows: Indices, signs: Array) -> Array:
     """The gaps (8, views) of these views of the bars (n, 2)."""
     gaps = np.empty((8, rows.size))
+    _fill_gaps(close, low, high, rows, signs, gaps)
+    return gaps
+
+
+@kernel
+def _fill_gaps(close: Array, low: Array, high: Array, rows: Indices, signs: Array, gaps: Array) -> None:
     for view in range(rows.size):
         row = rows[view]
         for asset in range(2):
@@ -63,7 +74,6 @@ def gaps_of(close: Array, low: Array, high: Array, rows: Indices, signs: Array) 
             gaps[wall ^ SIDE, view] = high[row, asset]
             gaps[wall ^ END, view] = close[row, asset] - low[row, asset]
             gaps[wall ^ SIDE ^ END, view] = high[row, asset] - close[row, asset]
-    return gaps
 
 
 def widths(gaps: Array) -> Array:

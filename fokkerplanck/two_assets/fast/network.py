@@ -58,48 +58,49 @@ def _ramp(x: float) -> float:
 
 
 @kernel
-def _activate(copies: Array) -> None:
-    for i in range(copies.shape[1]):
-        a, b, c, d, e, f, g, h = hadamard(load(copies, i))
-        ramps = _ramp(a), _ramp(b), _ramp(c), _ramp(d), _ramp(e), _ramp(f), _ramp(g), _ramp(h)
-        store(copies, i, hadamard(ramps))
+def _run(
+    first: Array, hidden: Array, biases: Array, last: Array, features: Array,
+    inputs: Array, flat_inputs: Array, work: Array, flat_work: Array, outputs: Array,
+) -> None:  # fmt: skip
+    """Fill the ``outputs`` (2, n). Blocks are always full, so that a value does not depend on its neighbours.
 
-
-@kernel
-def _run(first: Array, hidden: Array, biases: Array, last: Array, features: Array) -> Array:
-    """The two outputs (2, n). Blocks are always full, so that a value does not depend on its neighbours."""
-    channels, _, size = features.shape
-    neurons, outputs = last.shape[1], np.empty((2, size))
-    inputs, work = np.empty((8, channels, _LANES)), np.empty((2, 8, neurons, _LANES))
-    for start in range(0, size, _LANES):
-        count = min(_LANES, size - start)
-        for copy in range(8):
+    ``inputs`` and ``work`` are scratch, and the flat forms are views of them with the last two axes joined.
+    """
+    channels, copies, size = features.shape
+    neurons, lanes = work.shape[2:]
+    for start in range(0, size, lanes):
+        count = min(lanes, size - start)
+        for copy in range(copies):
             for channel in range(channels):
-                source, target = features[channel, copy, start:], inputs[copy, channel]
-                for i in range(count):
-                    target[i] = source[i]
-                for i in range(count, _LANES):
-                    target[i] = 0.0
-        flat = inputs.reshape(8, channels * _LANES)
-        for i in range(flat.shape[1]):
-            store(flat, i, hadamard(load(flat, i)))
+                for i in range(lanes):
+                    inputs[copy, channel, i] = (
+                        features[channel, copy, np.uintp(start + i)] if i < count else 0.0
+                    )
+        for i in range(flat_inputs.shape[1]):
+            store(flat_inputs, i, hadamard(load(flat_inputs, i)))
         current = inputs
         for layer in range(len(biases)):
             weights, following = first if layer == 0 else hidden[layer - 1], work[layer % 2]
-            for part in range(8):
+            for part in range(copies):
                 np.dot(weights[part], current[part], following[part])
             for neuron in range(neurons):
-                for i in range(_LANES):
-                    following[0, neuron, i] += biases[layer, neuron]
-            _activate(following.reshape(8, neurons * _LANES))
-            current = following
+                bias = biases[layer, neuron]
+                for i in range(lanes):
+                    following[0, neuron, i] += bias
+            current, flat = following, flat_work[layer % 2]
+            for i in range(flat.shape[1]):
+                a, b, c, d, e, f, g, h = hadamard(load(flat, i))
+                ramps = _ramp(a), _ramp(b), _ramp(c), _ramp(d), _ramp(e), _ramp(f), _ramp(g), _ramp(h)
+                store(flat, i, hadamard(ramps))
         np.dot(last, current[0], inputs[0, :2])
-        for i in range(count):
-            outputs[0, start + i], outputs[1, start + i] = inputs[0, 0, i], inputs[0, 1, i]
-    return outputs
+        for output in range(len(outputs)):
+            for i in range(count):
+                outputs[output, np.uintp(start + i)] = inputs[0, output, i]
 
 
 def correction(table: Table, features: Array, rho: Array, doubt: Array) -> Array:
     """What the network adds to the baseline. Its two outputs are bounded, because its inputs are."""
-    near, far = _run(*table, features)
+    inputs, work = np.empty((8, len(features), _LANES)), np.empty((2, 8, table.last.shape[1], _LANES))
+    near, far = outputs = np.empty((2, rho.size))
+    _run(*table, features, inputs, inputs.reshape(8, -1), work, work.reshape(2, 8, -1), outputs)
     return rho * (near + TAIL_SHARE * doubt * far / np.sqrt(1 + far * far))

@@ -94,7 +94,7 @@ def _fill(
     gaps: Array, partner: int, angle: Array, power: Array, sine: Array, cosine: Array, root: Array,
     radii: Array, shapes: Array,
 ) -> None:  # fmt: skip
-    for corner in range(4):
+    for corner in range(len(gaps) // 2):
         wall = corner * SIDE
         radius, out = radii[wall // END, corner % 2], shapes[wall // END, corner % 2]
         for i in range(angle.size):
@@ -114,7 +114,6 @@ def _fill(
             out[3, i] = root[i] * (math.pi - (k - 1) * first) * _arch((k - 1) * first) * over_first
 
 
-@kernel
 def mixture(gaps: Array, partner: int, shapes: Array, tied: Flags, undone: Array) -> Array:
     """The product rule (side, n): each wall's derivative falls on one end, more often on the nearer.
 
@@ -122,7 +121,13 @@ def mixture(gaps: Array, partner: int, shapes: Array, tied: Flags, undone: Array
     derivative.
     """
     values = np.empty((2, gaps.shape[1]))
-    for side in range(2):
+    _mix(gaps, partner, shapes, tied, undone, values)
+    return values
+
+
+@kernel
+def _mix(gaps: Array, partner: int, shapes: Array, tied: Flags, undone: Array, values: Array) -> None:
+    for side in range(len(values)):
         wall, other, x, y = side * SIDE, side * SIDE ^ partner, shapes[0, side], shapes[1, side]
         for i in range(gaps.shape[1]):
             one = gaps[wall, i] / (gaps[wall, i] + gaps[wall ^ END, i] + _TINY)
@@ -135,4 +140,3 @@ def mixture(gaps: Array, partner: int, shapes: Array, tied: Flags, undone: Array
             other_tied = tied[other, i]
             with_first, without_first = first if other_tied else both, neither if other_tied else second
             values[side, i] = without_first if tied[wall, i] else with_first
-    return values
