@@ -175,7 +175,7 @@ class Motion:
     ) -> tuple[Floats, Floats]:
         """The log density of the closes and any extremes, censored if there is a delta; and its error."""
         extremes = [extreme for extreme in (low, high) if extreme is not None]
-        plain, censored = _DENSITIES[low is not None, high is not None]
+        plain, censored = _densities(low is not None, high is not None)
         density = plain if delta is None or censored is None else partial(censored, delta=delta)
         coefficients = (partial(self.process.drift, params=self.params), self.variance)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # callers read the errors
@@ -202,12 +202,14 @@ class Motion:
             ) from error
 
 
-_DENSITIES: dict[tuple[bool, bool], tuple] = {  # by whether the low and the high are seen
-    (True, True): (fp.diffusion_ochl_logpdf, fp.censored_diffusion_ochl_logpdf),
-    (True, False): (fp.diffusion_low_close_logpdf, fp.censored_diffusion_low_close_logpdf),
-    (False, True): (fp.diffusion_high_close_logpdf, fp.censored_diffusion_high_close_logpdf),
-    (False, False): (fp.diffusion_close_logpdf, None),
-}
+def _densities(low: bool, high: bool) -> tuple:
+    """The plain and the censored density, by what is seen. Naming them loads their kernels, so it waits."""
+    return {
+        (True, True): (fp.diffusion_ochl_logpdf, fp.censored_diffusion_ochl_logpdf),
+        (True, False): (fp.diffusion_low_close_logpdf, fp.censored_diffusion_low_close_logpdf),
+        (False, True): (fp.diffusion_high_close_logpdf, fp.censored_diffusion_high_close_logpdf),
+        (False, False): (fp.diffusion_close_logpdf, None),
+    }[low, high]
 
 
 class LevelBar(BrownianBar):

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy
 from scipy.special import logsumexp, ndtr, ndtri
 
 from estimators.core.arrays import Floats, Params, Values
@@ -129,7 +129,8 @@ class DerivedReturns:
                 masses = _masses(self._density, np.exp(_LOG_SIGMA_STEP * knots), duration, self._params)
             columns = (points[rows].clip(axis[0], axis[-1]) - axis[0]) / (axis[1] - axis[0])
             table = tabulate(masses / masses.sum(axis=1, keepdims=True))
-            values[rows] = map_coordinates(table, [places - knots[0], columns], order=1, mode="nearest")
+            wanted = [places - knots[0], columns]
+            values[rows] = scipy.ndimage.map_coordinates(table, wanted, order=1, mode="nearest")
         return values
 
 

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter
+import scipy
 
 from estimators.components.dynamics import SecondAutoregression
 from estimators.components.space import StateSpace, is_built_in
@@ -193,7 +193,9 @@ def _peaks(proxy: Proxy, free: list[str], constants: Mapping[str, float]) -> lis
     variances, profile = _fit_variances(variances, loose, shapes, counts, power)
     if {"phi", "tau", "phi2", "tau2"} <= set(free):  # the factors are interchangeable
         profile[phis[..., 0] <= phis[..., 1]] = -np.inf
-    is_peak = (profile == maximum_filter(profile, size=3)) & (profile > profile.max() - _HOPELESS)
+    is_peak = (profile == scipy.ndimage.maximum_filter(profile, size=3)) & (
+        profile > profile.max() - _HOPELESS
+    )
     best = np.argsort(-profile[is_peak])[:_MOST_STARTS]
     starts = [
         {"alpha": np.nanmean(proxy.values), "phi": phi[0], "phi2": phi[1]}
