@@ -80,7 +80,7 @@ class _Typing:
 
 def _plain(kind: types.Type) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return all(map(_plain, kind))
+        return all(map(_plain, kind.types))  # type: ignore[attr-defined]
     return isinstance(kind, (*_SCALARS, types.Array, types.SliceType)) and kind.is_precise()
 
 

@@ -21,7 +21,7 @@ from fokkerplanck.one_asset.arguments import Array
 from fokkerplanck.one_asset.blocks import evaluate
 
 NARROWEST = 0.8125
-"""From this width on, the images left out (n > 5, but for the nearest of n = 6) are below 2e-15 of the sum."""
+"""From this width on, the images after the nearest one of n = 6 are below 2e-15 of the sum."""
 _LEAST_SHARE = 1 / 16  # of the nearest image's position squared; a smaller sum has lost two digits
 _SPAN = 1e50  # the density's units stay a normal double while sigma sqrt(t) is within this factor of 1
 _TILE = 128  # the stages pass their results on through the first-level cache
@@ -37,12 +37,12 @@ def log_density(close: Array, low: Array, high: Array, scale: Array, shift: Arra
 
 
 def _work(*rows: Array) -> None:
-    *inputs, out = rows
+    close, low, high, scale, shift, out = rows
     scratch, unusual = np.empty(9 * _TILE + 8), np.empty(out.size, np.bool_)
     aligned = scratch[-scratch.ctypes.data % 64 // 8 :]  # so that no vector straddles two cache lines
-    _sum_images(*[*rows, unusual, aligned])
+    _sum_images(close, low, high, scale, shift, out, unusual, aligned)
     if (left := np.flatnonzero(unusual)).size:
-        others = (row.take(left) if row.size == out.size else row[:1] for row in inputs)
+        others = (row.take(left) if row.size == out.size else row[:1] for row in rows[:-1])
         out[left] = evaluate(sums.bar, *others, sums.NO_CENSORING)[0]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.compiled import thread_count
+from fokkerplanck.compiled import limit_threads
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 
@@ -26,15 +26,12 @@ def run(settings: Settings) -> Report:
         [1e9 * took / values for took, (_, values) in zip(seconds, jobs.values(), strict=True)], list(jobs)
     )
     table = pd.DataFrame({"ns per value": cost, "times norm.logpdf": cost / cost[_NORMAL]})
-    speedup = 1e-9 * cost["ochl_logpdf"] * size / _least_wall_seconds(jobs["ochl_logpdf"][0])
     return Report(
         tables={f"One thread, {size:,} ordinary bars": table},
         checks=[
-            Check("ochl_logpdf / norm.logpdf", cost["ochl_logpdf"] / cost[_NORMAL], at_most=1.5),
+            Check("ochl_logpdf / norm.logpdf", cost["ochl_logpdf"] / cost[_NORMAL], at_most=0.5),
             Check("ochl_logpdf / hddm-wfpt", cost["ochl_logpdf"] / cost[_WFPT], at_most=0.25),
-        ],
-        notes=[
-            f"On {thread_count()} threads, ochl_logpdf ran {speedup:.2f} times as fast by the wall clock."
+            Check("ten million bars: speed on two threads over one", _speedup(settings.seed), at_least=1.6),
         ],
     )
 
@@ -72,10 +69,13 @@ def _jobs(size: int, rng: np.random.Generator) -> Jobs:
     }
 
 
-def _least_wall_seconds(job: Callable[[], object]) -> float:
-    best = float("inf")
-    for _ in range(10):
-        start = time.perf_counter()
-        job()
-        best = min(best, time.perf_counter() - start)
-    return best
+def _speedup(seed: int) -> float:
+    """By the wall clock. The two take turns, so that noise hits them alike."""
+    bars = fp.sample_ochl(_SIGMA, size=10_000_000, seed=seed)
+    best = {1: float("inf"), 2: float("inf")}
+    for threads in (1, 2) * 20:
+        with limit_threads(threads):
+            start = time.perf_counter()
+            fp.ochl_logpdf(*bars, _SIGMA)
+            best[threads] = min(best[threads], time.perf_counter() - start)
+    return best[1] / best[2]
