@@ -1,8 +1,8 @@
 """numba's compiler, with shortcuts for what kernels are made of: arithmetic and single array elements.
 
 numba searches all its rules anew for every operator, copies an array's whole record to reach one element, and
-optimises the wrapper that Python calls as hard as the loops. That is half of a first run. The shortcuts give
-the same arithmetic, and whatever they do not recognise takes numba's own way.
+optimises the wrapper that Python calls as hard as the loops. That is half of a first run. Whatever the
+shortcuts do not recognise takes numba's own way.
 """
 
 import logging
@@ -150,6 +150,8 @@ class _Lower(lowering.Lower):
         kinds = list(index_kind) if several else [index_kind]
         if (
             context.enable_boundscheck
+            # In helpers it changes which products LLVM fuses, and with that the last digits of seeded draws.
+            or self.flags.no_cpython_wrapper
             or type(kind) is not types.Array
             or not (kind.aligned and isinstance(kind.dtype, _SCALARS))
             or len(kinds) != kind.ndim
