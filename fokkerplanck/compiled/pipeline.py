@@ -11,9 +11,8 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
-from llvmlite import binding
-from llvmlite.ir import Value
 from numba.core import cgutils, codegen, compiler, ir, lowering, typed_passes, types
+from numba.core.codegen import ll, llvmir
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.typing import Context, Signature
 
@@ -87,7 +86,7 @@ def _plain(kind: types.Type) -> bool:
 class _Lower(lowering.Lower):
     def init(self) -> None:
         super().init()
-        self._borrowed: dict[str, Value] = {}
+        self._borrowed: dict[str, llvmir.Value] = {}
 
     def lower_inst(self, inst: ir.Inst) -> None:
         """An array that the caller holds needs neither a slot of its own nor a count of references."""
@@ -107,10 +106,10 @@ class _Lower(lowering.Lower):
             inst.target.name == name for block in self.blocks.values() for inst in block.find_insts(ir.Assign)
         )
 
-    def loadvar(self, name: str) -> Value:
+    def loadvar(self, name: str) -> llvmir.Value:
         return self._borrowed[name] if name in self._borrowed else super().loadvar(name)
 
-    def lower_binop(self, resty: types.Type, expr: ir.Expr, op: Callable[..., object]) -> Value:
+    def lower_binop(self, resty: types.Type, expr: ir.Expr, op: Callable[..., object]) -> llvmir.Value:
         signature = self.fndesc.calltypes[expr]
         # A power is written out as products if its exponent is a constant.
         if op in (operator.pow, operator.ipow) or not all(
@@ -118,12 +117,16 @@ class _Lower(lowering.Lower):
         ):
             return super().lower_binop(resty, expr, op)
         operands = [self._cast_var(*pair) for pair in zip((expr.lhs, expr.rhs), signature.args, strict=True)]
-        apply = self.context.get_function(self.context.typing_context.resolve_value_type(op), signature)
+        typing = _Typing(self.context.typing_context)
+        function = self.context.typing_context.resolve_value_type(op)  # for += it is +, which is yet untyped
+        apply = self.context.get_function(
+            function, typing.resolve_function_type(function, signature.args, {})
+        )
         return self.context.cast(self.builder, apply(self.builder, operands), signature.return_type, resty)
 
     def lower_getitem(
         self, resty: types.Type, expr: ir.Expr, value: ir.Var, index: ir.Var, signature: Signature
-    ) -> Value:
+    ) -> llvmir.Value:
         if (address := self._element(value, index)) is None:
             return super().lower_getitem(resty, expr, value, index, signature)
         dtype = self.typeof(value.name).dtype
@@ -142,7 +145,7 @@ class _Lower(lowering.Lower):
             dtype = self.typeof(target_var.name).dtype
             self.context.pack_value(self.builder, dtype, self._cast_var(value_var, dtype), address)
 
-    def _element(self, array: ir.Var, index: ir.Var) -> Value | None:
+    def _element(self, array: ir.Var, index: ir.Var) -> llvmir.Value | None:
         """The address of ``array[index]``, if that is one number."""
         context, builder = self.context, self.builder
         kind, index_kind = self.typeof(array.name), self.typeof(index.name)
@@ -161,7 +164,7 @@ class _Lower(lowering.Lower):
         record, given = self.loadvar(array.name), self.loadvar(index.name)
         field = context.data_model_manager[kind].get_field_position
 
-        def by_axis(name: str) -> list[Value]:
+        def by_axis(name: str) -> list[llvmir.Value]:
             return [builder.extract_value(record, [field(name), axis]) for axis in range(kind.ndim)]
 
         shape, strides = by_axis("shape"), by_axis("strides") if kind.layout == "A" else None
@@ -184,7 +187,7 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class _Library(codegen.JITCodeLibrary):
-    def _optimize_functions(self, ll_module: binding.ModuleRef) -> None:
+    def _optimize_functions(self, ll_module: ll.ModuleRef) -> None:
         """numba would also set up its passes for each function that is merely declared."""
         ll_module.data_layout = self._codegen._data_layout
         for function in ll_module.functions:

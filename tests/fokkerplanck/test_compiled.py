@@ -157,3 +157,10 @@ def test_only_a_terminal_is_told_of_compiling_and_only_then(plug):
     assert plug(1, terminal.format(False)) == "1 0\n"
     assert plug(2, terminal.format(True)).startswith("Compiling numerical kernels")
     assert plug(2, terminal.format(True)) == "2 1\n"
+
+
+def test_an_operator_may_first_be_met_in_place(tmp_path):
+    script = (
+        "from fokkerplanck.compiled import kernel\n@kernel\ndef f(n):\n    n ^= 3\n    return n\nprint(f(6))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "5\n"
