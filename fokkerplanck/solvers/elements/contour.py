@@ -16,9 +16,9 @@ TIME_RATIO = 3.0
 """Times within this factor can share their parabolas."""
 
 # With s = z^2 / t - slowest, the integrand is about exp((z - saddle)^2), and its nearest pole is at z = 0.
-_ROOTS = np.arange(2.5, 60, 3)  # the vertices: so far apart that cancellation costs at most exp(1.5^2)
-_STEP = 0.4  # the trapezoid rule errs by exp(-2 pi 2.5 / _STEP) = 1e-17
-_HEIGHT = 6.0  # stopping here errs by exp(-_HEIGHT^2)
+ROOTS = np.arange(2.5, 60, 3)  # the vertices: so far apart that cancellation costs at most exp(1.5^2)
+STEP = 0.4  # the trapezoid rule errs by at most exp(2 pi 2.5 / STEP - (pi / STEP)^2) = 2e-10 of F
+HEIGHT = 6.0  # stopping here errs by exp(-HEIGHT^2)
 _LIFT = 620.0  # the transform is the square of a small answer, so states are scaled up to about exp of this
 
 Reader = Callable[[Array, Indices], Array]
@@ -40,7 +40,7 @@ def invert(
         return solved / (shifts[:, None] * latest) if integrated else solved
 
     saddles, lifts, logs, faint = [], [], [], np.ones(len(times), dtype=bool)
-    for z in _ROOTS:
+    for z in ROOTS:
         shift = np.array([z**2 / latest - slowest])
         lifts.append(min(_LIFT / 2 - np.log(np.abs(states(shift, -_LIFT / 2)).max()), _LIFT))
         saddles.append(states(shift, lifts[-1]))
@@ -52,13 +52,13 @@ def invert(
     best, least = np.argmin(logs, axis=0), np.min(logs, axis=0)
     value, error = np.zeros(len(times)), np.where(faint, 0.0, np.inf)
     for n in np.unique(best):
-        rows, z = np.flatnonzero((best == n) & np.isfinite(least)), _ROOTS[n]
+        rows, z = np.flatnonzero((best == n) & np.isfinite(least)), ROOTS[n]
         # Under a strong drift the transform grows to the left, and the parabola must be flatter.
         for flatness in np.array([1, 4, 16]) * max(1, (swirl or 0) * np.sqrt(latest) / z):
             if not len(rows) or flatness > 100:
                 break
-            step = _STEP / flatness
-            y = np.arange(step / 2, _HEIGHT * np.sqrt(latest / times[rows].min()), step)
+            step = STEP / flatness
+            y = np.arange(step / 2, HEIGHT * np.sqrt(latest / times[rows].min()), step)
             shifts = (z**2 + 2j * z * flatness * y - y**2) / latest - slowest
             weights = 2 * step / np.pi * (z * flatness + 1j * y) / (1 if integrated else latest)
             transform = read(states(shifts, lifts[n]), rows)

@@ -15,6 +15,7 @@ from fokkerplanck.solvers.interface.method import Evaluator, Method, Query, Term
 from fokkerplanck.solvers.interface.separable import is_separable, multiply, prepare_axes
 from fokkerplanck.solvers.interface.tolerance import misses
 from fokkerplanck.solvers.methods.images import Images
+from fokkerplanck.solvers.methods.transfer import passage_density
 from fokkerplanck.solvers.problem.feller import classify, lets_out
 from fokkerplanck.solvers.problem.statement import Problem, extensions, with_kinds
 
@@ -79,7 +80,7 @@ class Expansion(Galerkin):
 
 
 class Polynomials(Method):
-    """The default: one polynomial where that is known to be quick and sure, and elements for the rest."""
+    """The default: one polynomial or transfer matrices where they are quick and sure, and else elements."""
 
     name = "bernstein"
     _solves_extensions = True
@@ -92,10 +93,19 @@ class Polynomials(Method):
             return elements
         expansion = Expansion(Bernstein(), Elements()).prepare(problem, terms, tolerance)
         singular = problem.dimension == 1 and set(classify(problem).values()) != {"ordinary"}
+        transfers = problem.dimension == 1 and problem.has_point_start and terms is None and not singular
 
         def evaluate(query: Query) -> Estimate:
             whole = problem.has_constant_coefficients or (terms is not None and not singular)
-            return expansion(query) if whole or _is_derivative(query) else elements(query)
+            if whole or _is_derivative(query):
+                return expansion(query)
+            if not (transfers and query.quantity == "flux"):
+                return elements(query)
+            result = passage_density(problem, query.walls[0], query.times)
+            if (rows := misses(problem, query, result, Goal(tolerance).aim, digits=True)).any():
+                rest = elements(select(query, rows))
+                result.value[rows], result.error[rows] = rest.value, rest.error
+            return result
 
         return evaluate
 
