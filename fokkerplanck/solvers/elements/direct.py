@@ -12,7 +12,7 @@ from fokkerplanck.solvers.elements.refinement import Goal
 from fokkerplanck.solvers.elements.steady import Steady
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import UnsupportedError
-from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits
+from fokkerplanck.solvers.interface.tolerance import allowed_error, owes_digits
 from fokkerplanck.solvers.problem.statement import Problem, varying_parts
 from fokkerplanck.solvers.problem.walls import Wall
 
@@ -49,7 +49,8 @@ def mean_exit_time(problem: Problem, goal: Goal) -> Answer:
 
 def stationary_density(problem: Problem, goal: Goal, points: Array) -> Answer:
     result = _steady(problem, goal, "stationary density").density(points)
-    peak, digits = np.nan_to_num(result.value, posinf=0).max(), wants_digits(problem, "density", result.value)
+    peak = np.nan_to_num(result.value, posinf=0).max()
+    digits = owes_digits(result.value, points, map(np.unique, points.T))
     return Answer(result, allowed_error(result.value, peak, goal.tolerance, digits))
 
 

@@ -27,6 +27,7 @@ _COMPANION = 0.94  # each answer is also compared at this share of its time, les
 _ROUNDING = 64 * EPSILON
 _CHUNK = 8192  # rows that are evaluated together
 _STEEP = 100.0  # the most that a density or flux exceeds its natural size times the probability behind it
+_SUDDEN = 1e-3  # of the earliest time wanted: elements graded for this keep the start clear of the walls
 _FARTHEST = 2000.0  # an action beyond which cuts are not moved
 
 
@@ -87,6 +88,13 @@ class Evolution:
             self.times = np.where(self.times - previous < 1e-11 * self.horizon, previous, self.times)
             since = (self.times - previous)[self.places[0]]
             self.survey = replace(self.survey, since_break=since[since > 0].min(initial=np.inf))
+        if self.varies and self.problem.dimension == 1:
+            # Under a sudden early change, the ripples of a point start must not reach the walls.
+            earliest, stops = self.survey.earliest, self._timeline.stops
+            if 4 * stops[0] < min(earliest, self.horizon / len(stops)):
+                # A step to the first stop can follow a change that is 16 times as quick.
+                soonest = max(stops[0] / 16, _SUDDEN * min(earliest, self.survey.own_time))
+                self.survey = replace(self.survey, earliest=soonest)
         run = self._invert if self.goal.way == "contour" else self._evolve
         return refine(self.survey, self.goal, run, self._judge, self.request.points)
 
@@ -116,7 +124,7 @@ class Evolution:
     def _timeline(self) -> Timeline:
         if not self.varies:
             return Timeline(np.empty(0), np.array([self.horizon]))
-        return timeline(self.problem, self.survey.surroundings, self.horizon)
+        return timeline(self.problem, self.survey.surroundings, self.horizon, self.goal.target)
 
     def _spans(self, space: Space, masses: Array, resolution: Resolution) -> Iterator[Span]:
         times = self.times[: self._needed].clip(max=self.horizon)

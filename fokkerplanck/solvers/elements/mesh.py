@@ -6,6 +6,7 @@ end at breakpoints and jumps, follow the coefficients, and are cut off where the
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from fokkerplanck.solvers.arrays import Array
 from fokkerplanck.solvers.elements.features import apart_from, jumps, kinks, smooth_edges
 from fokkerplanck.solvers.elements.reach import fields_on
 from fokkerplanck.solvers.elements.survey import GRADING, Survey
+from fokkerplanck.solvers.interface.method import UnsupportedError
 from fokkerplanck.solvers.interface.tolerance import typical_diffusion
 from fokkerplanck.solvers.problem.coefficients import require_positive_definite, sample, stretched
 from fokkerplanck.solvers.problem.statement import (
@@ -27,6 +29,7 @@ from fokkerplanck.solvers.quadrature import FINE
 
 _MOST_PIECES = {1: 400, 2: 24}  # by dimension: on an axis of the first mesh, for each reason to add some
 _CORNER_LAYERS = 2
+_MOMENT = 1e-6  # of the span of time: a jump that is a little way off so soon after has moved there
 
 Wishes = Iterator[tuple[Array, Array]]
 """Edges that are wanted, each with how near another edge must be to do instead."""
@@ -221,18 +224,31 @@ class _Axis:
         bends = (
             np.empty(0) if walls_move(self.problem) else kinks(self._values, grid, values)[: self.most // 2]
         )
-        return (grid, values), powers, jumps(self._values, grid, values)[0], bends
+        leaps = jumps(self._values, grid, values)[0]
+        if len(leaps) and len(self.survey.times) > 1:
+            self._require_still(leaps, grid)
+        return (grid, values), powers, leaps, bends
 
-    def _values(self, x: Array) -> Array:
-        return self._signals(x)[1]
+    def _require_still(self, leaps: Array, grid: Array) -> None:
+        """A jump that passes through elements costs a great many steps, for two or three unsure digits."""
+        soon = partial(self._values, delay=_MOMENT * self.survey.latest)
+        moves = np.abs(jumps(soon, grid, soon(grid))[0][:, None] - leaps).min(axis=1) / self.width
+        if ((moves > 1e-12) & (moves < 1000 * _MOMENT)).any():
+            raise UnsupportedError(
+                "a coefficient jumps at a place that moves, which is not solved; smooth the jump, as with "
+                "tanh, or measure the position from that place, so that it stands still"
+            )
 
-    def _signals(self, x: Array) -> tuple[Array, Array]:
+    def _values(self, x: Array, delay: float = 0.0) -> Array:
+        return self._signals(x, delay)[1]
+
+    def _signals(self, x: Array, delay: float = 0.0) -> tuple[Array, Array]:
         """The power of a width that frees each coefficient of its units, and the coefficients at x."""
         problem, axis = self.problem, self.index
         coordinates = stretched(self.box, [FINE[2]] * len(self.box))
         coordinates[axis] = x
         times = self.survey.times[:1] if walls_move(problem) else self.survey.times[:: problem.dimension]
-        drift, diffusion, killing = fields_on(problem, coordinates, times)
+        drift, diffusion, killing = fields_on(problem, coordinates, times + delay)
         for name, values in ("drift", drift), ("diffusion", diffusion), ("killing", killing):
             if not np.isfinite(values).all():
                 raise ValueError(f"{name} is not finite everywhere in the domain")

@@ -25,6 +25,7 @@ from fokkerplanck.solvers.interface.method import Terms, UnsupportedError
 SAFETY = 2.0
 _STEP_SHARE = 0.07  # of the tolerance, for the finer solution's time steps, so that it is far the better one
 _CHANCE = 0.01  # of the allowed error: a closer agreement may be luck
+_RIPPLING = 1e-2  # a roughness above this spoils the solution in other elements too
 _PATIENCE = 3  # rounds without progress
 _MOST_NODES = {1: 12_000, 2: 50_000}  # by dimension: what takes some seconds
 _MOST_WORK = 3e5  # nodes times steps on an interval, which takes some seconds; the tails get a tenth
@@ -121,6 +122,7 @@ def refine(survey: Survey, goal: Goal, run: Run, judge: Judge, points: Array) ->
         error = np.where(np.isnan(result.error) | (plan.resolution.degree < 3), np.inf, result.error)
         if not goal.terms:
             error += np.where(np.isfinite(allowed), _CHANCE * allowed.clip(0), 0)
+        error[np.isinf(result.value) & np.isfinite(error)] = 0  # as a density may be, on a singular wall
         kept = (error <= 3 * best.error) | (np.isfinite(error) & (error <= allowed))
         best.value[kept], best.error[kept] = result.value[kept], error[kept]
         missed = error > allowed
@@ -176,8 +178,12 @@ class _Plan:
     def advance(self, fine: Trial, doubtful: Array, rounds: int) -> bool:
         """Refine where the solution is rough and at the doubtful points. False if there is no room to."""
         mesh, degree, target = self.mesh, self.resolution.degree, self.goal.target
+        worst = max(own.max() for own in fine.roughness)
+        # An unresolved peak sends ripples everywhere, even across the cuts, so it is mended first.
+        if self.line and self.goal.way == "plain" and self.goal.floor == 1 and worst > _RIPPLING:
+            self.mesh = mesh.bisected(fine.roughness, worst / 3)
+            return _affordable(self.mesh, degree)
         if self.line or not fine.cramped:
-            worst = max(own.max() for own in fine.roughness)
             # On an interval elements are cheap, so all that may matter are split at once.
             limit = min(worst / 100, 100 * target) if self.line else worst / 10
             for own, edges, x in zip(fine.roughness, mesh.edges, doubtful.T, strict=False):

@@ -15,7 +15,7 @@ from fokkerplanck.solvers.elements.space import ESCAPED, KILLED, Space, channel
 from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.interface.estimate import Estimate
 from fokkerplanck.solvers.interface.method import UnsupportedError
-from fokkerplanck.solvers.interface.tolerance import allowed_error, typical_diffusion, wants_digits
+from fokkerplanck.solvers.interface.tolerance import allowed_error, seeks_digits, typical_diffusion
 from fokkerplanck.solvers.problem.feller import lets_out
 from fokkerplanck.solvers.problem.statement import Problem, is_killed
 from fokkerplanck.solvers.problem.walls import Wall, outward, wall_name
@@ -93,14 +93,17 @@ class Steady:
 
     def density(self, points: Array) -> Estimate:
         def read(space: Space, state: Array) -> tuple[Array, Array]:
-            return space.density(state[None], np.zeros(1), np.zeros(len(points), dtype=int), points)
+            value, error = space.density(state[None], np.zeros(1), np.zeros(len(points), dtype=int), points)
+            if space.mesh.cuts and self.problem.dimension > 1:  # a point may lie beyond them
+                error[value == 0] += np.exp(-space.mesh.action / 2) * np.abs(state).max()
+            return value, error
 
         def allowed(value: Array) -> Array:
             peak = np.abs(value[np.isfinite(value)]).max(initial=0)
-            return allowed_error(value, peak, self.goal.aim, wants_digits(self.problem, "density", value))
+            return allowed_error(value, peak, self.goal.aim, seeks_digits(value, points))
 
         targets = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
-        survey = replace(self.survey, targets=targets, covers=self.problem.dimension == 1)
+        survey = replace(self.survey, targets=targets, covers=self.problem.dimension == 1 or len(points) == 1)
         return self._stationary(survey, read, allowed, points)
 
     def expectation(self, payoff: Callable[[Sequence[Array]], Array]) -> Estimate:
@@ -137,7 +140,10 @@ class Steady:
                 else 0
             )
             value, error = read(space, state)
-            roughness = space.roughness(state[None], mass, _FLOOR[self.problem.dimension])
+            floor = _FLOOR[self.problem.dimension]
+            if floor and points.shape[1]:  # but the way to a density in the tails is not negligible
+                floor = min(floor, np.abs(value).max() * np.prod([np.ptp(edges) for edges in mesh.edges]))
+            roughness = space.roughness(state[None], mass, floor)
             return Trial(value, error + _ROUNDING * np.abs(value), roughness, outer > _ADRIFT)
 
         def judge(fine: Trial, coarse: Trial) -> tuple[Estimate, Array]:
@@ -211,13 +217,15 @@ def _equilibrium(operator: Operator, own_time: float, dimension: int) -> Array:
     """The state of unit mass that K leaves alone, by inverse iteration."""
     mass = operator.mass[0]
     if dimension > 1:  # a moderate shift is far quicker, and serves if unlike starts are soon forgotten
-        solve = operator.solver(_RESOLVED / own_time)
+        solve = operator.solver(10 * _RESOLVED / own_time)
         states = np.array([np.ones(len(mass)), np.random.default_rng(0).random(len(mass)) ** 8])
-        for _ in range(12):
+        for _ in range(40):
             states = np.array([solve(mass * state) for state in states])
             states /= (states @ mass)[:, None]
-            if np.abs(states[0] - states[1]) @ mass < 1e-12:
-                return states[0]
+            if (np.abs(states[0] - states[1]) <= 1e-10 * np.abs(states[0])).all():  # in the tails too
+                break
+        if np.abs(states[0] - states[1]) @ mass < 1e-12:
+            return states[0]
     state = operator.solver(_NEVER / own_time)(mass / mass.sum())
     return state / (state @ mass)
 

@@ -87,7 +87,7 @@ def steps(space: Space, masses: Array, times: Array, schedule: Schedule) -> Iter
             length = min(length, max(_FIRST * (wanted - now), _SHORTEST * now))
         elif schedule.pace:
             length = min(length, wanted / schedule.pace)
-        parts = np.ceil((stop - now) / length - 1e-9)
+        parts = max(np.ceil((stop - now) / length - 1e-9), 1)
         length = (stop - now) / parts
         step, growth = _step(space, now, length, state, schedule), 1.0
         if not (schedule.steps or rough):

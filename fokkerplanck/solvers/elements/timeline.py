@@ -47,7 +47,7 @@ def _meeting(problem: Problem, horizon: float) -> tuple[float, bool]:
     return float(times[0]), crossed
 
 
-def timeline(problem: Problem, box: Array, horizon: float) -> Timeline:
+def timeline(problem: Problem, box: Array, horizon: float, tolerance: float) -> Timeline:
     """``box`` is a finite part of the domain at time zero, in which the coefficients are watched."""
     stated = np.concatenate([part.breaks for part in varying_parts(problem)])
     stated = np.unique(stated[(stated > 0) & (stated < horizon)])
@@ -96,5 +96,11 @@ def timeline(problem: Problem, box: Array, horizon: float) -> Timeline:
     breaks = np.union1d(stated, apart_from(stated, found, 1e-12 * horizon))
     breaks = np.union1d(breaks, apart_from(breaks, kinks(scaled, grid, values / sizes), 1e-9 * horizon))
     edges = np.concatenate([[0], breaks, [horizon]])
-    stops = smooth_edges(scaled, np.zeros(len(values)), edges, (grid, values / sizes), 16, (1e-3, 1e-4), 4000)
-    return Timeline(breaks, stops[1:])
+    # A step from a cusp, as of sqrt(t), errs by about its length, or 1e5 times its misfit squared.
+    # Where there are hundreds, as in a table of data, the steps' own control must do.
+    for misfit, most in (1e-3 * np.sqrt(tolerance), len(edges) + 400), (1e-4, 4000):
+        fine = grid, values / sizes
+        edges = smooth_edges(scaled, np.zeros(len(values)), edges, fine, 16, (1e-3, misfit), most)
+        if len(edges) <= most:
+            break
+    return Timeline(breaks, edges[1:])

@@ -13,7 +13,7 @@ from fokkerplanck.solvers.elements.refinement import Goal
 from fokkerplanck.solvers.elements.survey import Survey
 from fokkerplanck.solvers.elements.timeline import meeting
 from fokkerplanck.solvers.interface.estimate import Estimate
-from fokkerplanck.solvers.interface.tolerance import allowed_error, wants_digits
+from fokkerplanck.solvers.interface.tolerance import allowed_error, seeks_digits
 from fokkerplanck.solvers.problem.statement import Problem, varying_parts
 from fokkerplanck.solvers.quadrature import Quadrature
 
@@ -45,7 +45,7 @@ def answer(problem: Problem, request: Request, goal: Goal) -> Estimate:
 def sharpen(problem: Problem, request: Request, goal: Goal, result: Estimate) -> None:
     """Give the small values in ``result`` their own digits, where that can be done."""
     natural = request.natural(problem)
-    digits = wants_digits(problem, request.quantity, result.value)
+    digits = seeks_digits(result.value, request.points)
 
     def lacking() -> Mask:
         loose, tight = (allowed_error(result.value, natural, goal.tolerance, own) for own in (False, digits))

@@ -1,5 +1,8 @@
 """What every answer is held to: its tolerance, and the laws of probability."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 
 from fokkerplanck.solvers.arrays import EPSILON, Array, Mask
@@ -9,6 +12,7 @@ from fokkerplanck.solvers.problem.coefficients import is_function
 from fokkerplanck.solvers.problem.statement import Problem, finite_part
 
 _DIGITS = 100.0  # a value in the tails may have this many tolerances of relative error, from 1e-7 to 0.1
+_GRID = 16  # so many points that fill a grid are for a picture or an integral, and not a likelihood
 _TINIEST = 1e-285  # an error below this is at the edge of underflow
 
 
@@ -47,26 +51,34 @@ def allowed_error(value: Array, natural: Array | float, tolerance: float, digits
     return np.maximum(np.where(digits, np.minimum(allowed, own), allowed), _TINIEST)
 
 
-def wants_digits(problem: Problem, quantity: str, value: Array) -> Mask:
-    """All values; but of a density on a rectangle, which is costly, only the largest that is asked for."""
-    if quantity != "density" or problem.dimension == 1:
+def seeks_digits(value: Array, points: Array) -> Mask:
+    """The values worth more work. Of a density on a rectangle, which is costly, that is only the largest."""
+    if points.shape[1] < 2:
         return np.ones(len(value), dtype=bool)
     largest = np.zeros(len(value), dtype=bool)
     largest[np.where(np.isfinite(value), value, 0).argmax()] = True
     return largest
 
 
+def owes_digits(value: Array, points: Array, axes: Iterable[Array]) -> Mask:
+    """The values that get their digits or a warning. ``axes`` has the points' distinct coordinates."""
+    fills_grid = _GRID <= math.prod(map(len, axes)) <= len(value)
+    return seeks_digits(value, points) | (not fills_grid)
+
+
 def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, digits: bool = False) -> Mask:
     """Where the error is more than is allowed. A joint density has no natural size to fall back on."""
+    overflowed = np.isinf(result.value) & (result.error != 0)
     if np.isinf(tolerance):
-        return ~np.isfinite(result.value)
+        return np.isnan(result.value) | overflowed
     natural = 0.0 if query.is_joint else natural_size(problem, query)
     derivative = query.quantity == "density" and query.walls  # it may pass through zero
-    held = digits and not derivative and wants_digits(problem, query.quantity, result.value)
+    axes = (x for x, _ in distinct(query)[1:])
+    held = digits and not derivative and owes_digits(result.value, query.points, axes)
     allowed = allowed_error(result.value, natural, tolerance, held)
     if query.is_joint:  # its logarithm is wanted, so an underflow is a miss
         allowed = tolerance * np.abs(result.value)
-    return ~(result.error <= allowed) | (np.isinf(result.value) & (result.error != 0))
+    return ~(result.error <= allowed) | overflowed
 
 
 def within_bounds(result: Estimate, most: float, project: bool) -> Estimate:

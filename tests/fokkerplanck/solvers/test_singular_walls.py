@@ -97,3 +97,12 @@ def test_fellers_ratio_may_change_with_time():
 def test_a_wall_that_cannot_be_what_it_is_said_to_be(problem, message):
     with pytest.raises(ValueError, match=message):
         solve(problem).survival(1)
+
+
+@pytest.mark.parametrize("tolerance", [1e-8, np.inf])
+def test_an_infinite_density_on_the_wall_is_no_failure(tolerance):
+    problem = Problem(
+        (0, np.inf), start=0.3, drift=lambda x: 0.2 - x, diffusion=lambda x: x, walls="reflecting"
+    )
+    result = solve(problem, tolerance=tolerance).density(0, 1)
+    assert (result.value, result.error) == (np.inf, 0)

@@ -75,6 +75,24 @@ def test_a_rare_exit_from_a_rectangle():
     assert has_digits(solve(problem, tolerance=1e-7).exit_probability("high1"), 3.837587979251226e-7 / 2)
 
 
+def test_each_scattered_density_on_a_rectangle_has_its_digits_or_a_warning():
+    covariance = np.array([[1, 0.5], [0.5, 1]])
+    problem = Problem((LINE, LINE), start=(0, 0), drift=lambda x, y: (-x, -y), diffusion=2 * covariance)
+    solution, points = solve(problem), [[0, 0], [9, -9]]
+    with pytest.warns(ConvergenceWarning, match="1 of 2"):
+        solution.density(points, 1)
+    with pytest.warns(ConvergenceWarning, match="1 of 2"):
+        result = solution.stationary_density(points)
+    assert (abs(result.value - stats.multivariate_normal(cov=covariance).pdf(points)) <= result.error).all()
+    solution.density(np.mgrid[-9:10:3, -9:10:3].T, 1)  # a grid is held to its peak
+
+
+def test_a_stationary_tail_on_a_rectangle():
+    problem = Problem(((0, 7), (-1, 1)), start=(0, 0), drift=lambda x, y: (-x, 0 * y), walls="reflecting")
+    result = solve(problem, tolerance=1e-3).stationary_density([7, 0])
+    assert result.value == pytest.approx(np.exp(-49) / np.sqrt(np.pi), rel=1e-3, abs=0)
+
+
 def test_digits_that_cannot_be_had_are_warned_of():
     problem = Problem(((-1, 1), (-1, 1)), start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
     with pytest.warns(ConvergenceWarning):

@@ -156,3 +156,35 @@ def test_a_method_is_never_given_what_it_would_not_notice(method, options, reaso
 def test_what_cannot_be_solved_says_why(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_brownian_bridge_just_before_its_end():
+    t, z = 0.995, np.array([0, 1, -2])
+    spread, problem = math.sqrt(t * (1 - t)), Problem(LINE, start=0, drift=Varying(lambda x, t: x / (t - 1)))
+    result = solve(problem, tolerance=1e-5).density(z * spread, t)
+    assert (np.abs(result.value - stats.norm.pdf(z) / spread) <= result.error).all()
+
+
+def test_a_wall_that_sets_off_infinitely_fast():
+    problem = Problem((-np.inf, Varying(lambda t: 1 + np.sqrt(t))), start=0)
+    # By the time 0.01 the wall is still 10 deviations away, so the density is the free one.
+    later = Problem((-np.inf, Varying(lambda t: 1 + np.sqrt(t + 0.01))), start=stats.norm(0, 0.1).pdf)
+    exact = solve(later, tolerance=1e-7).survival(0.99)
+    for tolerance in 1e-3, 1e-8:
+        result = solve(problem, tolerance=tolerance).survival(1)
+        assert abs(result.value - exact.value) <= result.error + exact.error
+
+
+def test_a_variance_that_grows_as_a_power_of_time():
+    problem = Problem((-np.inf, 1), start=0, diffusion=Varying(lambda x, t: 0.1 + 1.4 * t**0.4))
+    result = solve(problem).survival(1)
+    assert abs(result.value - math.erf(1 / math.sqrt(2 * 1.1))) <= result.error
+
+
+def test_a_jump_that_moves_is_refused_and_one_that_switches_is_not():
+    with pytest.raises(UnsupportedError, match="jumps at a place that moves"):
+        solve(Problem((-1, 1), start=0, diffusion=Varying(lambda x, t: 1 + (x > 0.3 * t)))).survival(1)
+    switch = Varying(lambda x, t: 1.0 * (x > np.where(t < 0.5, 0.2, -0.2)))
+    assert solve(Problem((-1, 1), start=0, drift=switch, walls="reflecting")).survival(1).value == (
+        pytest.approx(1, abs=1e-8)
+    )
