@@ -23,6 +23,10 @@ _FIRST_REACH = 2.0  # of an open leg, in standard deviations: two such steps nea
 _EDGE_SHARE = 0.5  # of the way to an edge, where the coefficients may be singular, that one step may go
 _EDGE_GAP = 3e-5  # in standard deviations, that `_close_at_edge` stands in for unless paths crowd there
 _LEAST_GAP = 3e-7  # and if they do: nearer to the edge, rounding costs more than is gained
+_WIDEST_GAP = 1e-2  # at which to stop short of an edge that is not at zero, where rounding blurs the distance
+_BLUR_GAIN = 1e3  # how much differentiating the coefficients magnifies that blur, as measured
+_BLUR_MARGIN = 25.0  # for the estimate of error, since rounding scatters
+_SINGULAR = 0.9  # a regular edge has the power 1, and its coefficients do not feel the blur
 _CROWDING = 12.0  # the usual size of s on a contour, which the error of that stand-in grows with
 _LEAST_POWER = 1e-6  # a smaller one cannot be told from zero
 _RARITY_MARGIN = 7.0  # over ln(1 / tolerance), for the powers that the bounds on rarity leave out
@@ -234,32 +238,35 @@ def _extend(leg: np.void, element: Element, sigma: float, slope: float, toleranc
     if leg["rarity"] > _RARITY_MARGIN - math.log(tolerance):
         leg["error"] += 4 * leg["rarity"] * math.exp(-leg["rarity"])  # a near wall drives more paths out here
         return True
-    gap = abs(leg["target"] - leg["position"])
-    unresolved = gap <= 1e4 * EPSILON * abs(leg["position"])
-    if gap > _EDGE_GAP * sigma and not unresolved:
-        return False
-    allowed = math.inf if unresolved or gap < _LEAST_GAP * sigma else 0.1 * tolerance
-    return _close_at_edge(leg, element, gap / sigma, slope, allowed)
+    return _close_at_edge(leg, element, sigma, slope, tolerance)
 
 
 @inline
-def _close_at_edge(leg: np.void, element: Element, gap: float, slope: float, allowed: float) -> bool:
-    """Stand in for the last ``gap`` with its speed measure, taken as a power of the distance to the edge.
+def _close_at_edge(leg: np.void, element: Element, sigma: float, slope: float, tolerance: float) -> bool:
+    """End the leg, and say so, if it is so near an edge that going on would gain nothing.
 
+    The speed measure, taken as a power of the distance to the edge, stands in for the gap that is left.
     No flux crosses the edge. If that measure is infinite, paths cannot come back, and the edge absorbs.
-    Returns False, and does nothing, if so many paths lie in the gap that the error is more than ``allowed``.
     """
-    power = 1 + gap * (slope - 2 * element.b_end)
+    distance = abs(leg["target"] - leg["position"])
+    gap, blur = distance / sigma, EPSILON * abs(leg["position"]) / distance
+    unresolved = blur >= 1e-4
+    if gap > _WIDEST_GAP and not unresolved:
+        return False
+    power, error, blurred = 1 + gap * (slope - 2 * element.b_end), 0.0, False
     if power > _LEAST_POWER:
-        # u is taken as level, but varies by s gap^2 / power, and a share gap^power of the paths feel that.
-        error = _CROWDING * gap ** (2 + power) / power * math.exp(-leg["rarity"])
-        if error > allowed:
-            return False
-        leg["error"] += error
+        # u is taken as level, but varies by s gap^2 / power, and at most gap^power of the paths feel that.
+        truncation, share = _CROWDING * gap * gap / power, gap**power
+        rounding = _BLUR_GAIN * blur if power < _SINGULAR else 0.0
+        error = (truncation + _BLUR_MARGIN * rounding * share) * share * math.exp(-leg["rarity"])
+        blurred = rounding > truncation
+    if not (unresolved or blurred or gap < _LEAST_GAP or (gap <= _EDGE_GAP and error <= 0.1 * tolerance)):
+        return False
+    if power > _LEAST_POWER:
         leg["psi"], leg["flux"], leg["mass"] = power, 0.0, 2 * gap
     else:  # u is then the scale function, another power of the distance
         leg["psi"] = gap / (1 + max(gap * (slope + 2 * element.b_end), 0.0))
-    leg["error"] += (
+    leg["error"] += error + (
         EPSILON * math.exp(min(2 * leg["rise"] - leg["rarity"], 0.0)) / max(element.length, _EDGE_GAP)
     )
     return True

@@ -128,6 +128,16 @@ def test_paths_that_crowd_against_zero_keep_the_tolerance(feller):
     assert_close(fd.diffusion_close_logpdf(start, close, *model, return_error=True), law.logpdf(close))
 
 
+@pytest.mark.parametrize(("feller", "limit"), [(0.1, 2e-5), (0.3, 1e-6), (0.5, 1e-7), (1, 1e-9)])
+def test_rounding_at_an_edge_away_from_zero_is_limited_and_reported(feller, limit):
+    start, close = np.array([0.01, 0.1, 0.5, 0.2]), np.array([0.2, 0.02, 0.4, 0.003])
+    rate = 2 * 0.3 / (0.25 * -np.expm1(-0.3))
+    exact = stats.ncx2(2 * feller, 2 * rate * start * np.exp(-0.3), scale=0.5 / rate).logpdf(close)
+    model = (lambda x: 0.125 * feller - 0.3 * (x + 1)), (lambda x: 0.25 * (x + 1))
+    warnings.simplefilter("ignore", fp.ConvergenceWarning)
+    assert_close(fd.diffusion_close_logpdf(start - 1, close - 1, *model, return_error=True), exact, limit)
+
+
 def test_the_error_of_a_narrow_censored_bar_includes_that_of_its_walls():
     start, (close, low, high) = np.linspace(-4, 4, 41), np.array([0.01, -0.02, 0.03])
     levels = start + np.array([[0], [close], [low], [high]])
