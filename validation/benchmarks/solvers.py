@@ -31,8 +31,9 @@ def drift(x: Any) -> Any:
     return 1 - 2 * x + np.sin(3 * x) / 2
 
 
-def passage(times: np.ndarray, tolerance: float) -> np.ndarray:
-    return fp.solve(fp.Problem((-1, 1), start=0, drift=drift), tolerance=tolerance).flux("high", times).value
+def passage(times: np.ndarray, tolerance: float, method: str = "bernstein") -> np.ndarray:
+    problem = fp.Problem((-1, 1), start=0, drift=drift)
+    return fp.solve(problem, method, tolerance=tolerance).flux("high", times).value
 
 
 def pyddm_passage(scheme: str, dt: float, dx: float) -> np.ndarray:
@@ -44,10 +45,10 @@ def pyddm_passage(scheme: str, dt: float, dx: float) -> np.ndarray:
 
 
 def first_passage(report: Report, scale: int) -> None:
-    """Errors are the largest over the times 0, 0.01, ..., 2, from our solution at a tolerance of 1e-11."""
+    """Errors are the largest over the times 0, 0.01, ..., 2, from elements at a tolerance of 1e-11."""
     logging.getLogger("pyddm").setLevel(logging.ERROR)
     times = np.linspace(0, DURATION, 200 * scale + 1)
-    truth = passage(times, 1e-11)
+    truth = passage(times, 1e-11, "elements")
     jobs: dict[str, Callable[[], np.ndarray]] = {
         "fokkerplanck, tolerance=1e-6": partial(passage, times, 1e-6)
     }
