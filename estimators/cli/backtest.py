@@ -8,21 +8,22 @@ import click
 
 import estimators
 from estimators.cli import output
-from estimators.cli.fitting import Fitting, one_asset_options
+from estimators.cli.fitting import Fitting, fitting_options
 from estimators.cli.reading import example_option, read_series, reading_options
 
 
 @click.command(short_help="Score one-bar-ahead predictions out of sample.")
-@click.argument("files", nargs=-1, metavar="FILE")
+@click.argument("files", nargs=-1, metavar="FILE [FILE2]")
 @example_option
 @click.option("--start", metavar="DATE", help="The first bar to predict (the middle one).")
 @click.option("--every", type=click.IntRange(1), default=250, metavar="N", help="Bars between refits (250).")
 @click.option("--window", type=click.IntRange(1), metavar="N", help="Bars in each fit (all earlier ones).")
 @output.level_option
+@output.weights_option
 @output.json_option
 @output.table_option(help="Write each bar's predictions as CSV.")
 @click.option("--save", type=output.FILE, help="Save the backtest, for estimators.load.")
-@one_asset_options
+@fitting_options
 @reading_options
 def backtest(
     files: tuple[str, ...],
@@ -34,9 +35,13 @@ def backtest(
     reading: dict[str, Any],
     **schedule: Any,
 ) -> None:
-    """Refit as time goes on, predict each later bar, and test the value at risk and the residuals."""
+    """Refit as time goes on, predict each later bar, and test the value at risk and the residuals.
+
+    With FILE2 the risk is that of a position in both, and the default method is mle.
+    """
     output.check_targets(files, None, table, save)
-    model = fitting.maker()(*read_series(files, examples, reading, most=1))
+    series = read_series(files, examples, reading, most=2)
+    model = fitting.maker(len(series))(*series)
     result = estimators.backtest(model, progress=True, **schedule, **fitting.method)
     if save:
         result.save(save)

@@ -73,7 +73,7 @@ _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
 _METHOD_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "method": (
         "--method",
-        "mle (the default), qmle, liu-west or mcmc. For two files, liu-west or mcmc.",
+        "mle (the default), qmle, liu-west or mcmc. Two files take liu-west (their default), mle or mcmc.",
         {"metavar": "M"},
     ),
     "seed": (

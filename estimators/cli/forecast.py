@@ -1,7 +1,6 @@
 """``ochl forecast``."""
 
 import math
-import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,6 @@ from estimators.cli.reading import example_option, read_series, reading_options
 from estimators.cli.saved import load_fit
 from estimators.core.errors import InputError
 
-_TYPED = click.core.ParameterSource.COMMANDLINE
-
 
 @click.command(short_help="Forecast volatility, value at risk and expected shortfall.")
 @click.argument("files", nargs=-1, metavar="FIT | FILE [FILE2]")
@@ -25,6 +22,7 @@ _TYPED = click.core.ParameterSource.COMMANDLINE
 @click.option("--open", "opening", type=float, metavar="PRICE", help="The next bar's open, if it is known.")
 @click.option("--future", type=output.FILE, help="A CSV of the next bars' dates, and of their covariates.")
 @output.level_option
+@output.weights_option
 @output.json_option
 @output.table_option(help="Write the forecast as CSV; volatilities are per bar.")
 @output.plot_option
@@ -38,6 +36,7 @@ def forecast(
     opening: float | None,
     future: Path | None,
     levels: tuple[float, ...],
+    weights: tuple[float, float] | None,
     as_json: bool,
     table: Path | None,
     plot: Path | None,
@@ -54,13 +53,10 @@ def forecast(
     fit = _fit_of(files, examples, fitting, reading)
     known = _known(fit, opening, future)
     ahead = fit.forecast(horizon, coverage=coverage, **known)
-    risk = None
-    if hasattr(fit, "risk"):
-        risk = pd.concat(
-            {n: fit.risk(levels, horizon=n, **known) for n in sorted({1, horizon})}, names=["horizon"]
-        )
-    elif click.get_current_context().get_parameter_source("levels") is _TYPED:
-        raise InputError("--level is for the value at risk of one asset; a pair's forecast has none")
+    position = _position(fit, weights)
+    risk = pd.concat(
+        {n: fit.risk(levels, horizon=n, **known, **position) for n in sorted({1, horizon})}, names=["horizon"]
+    )
     if table:
         output.write_table(ahead, table)
     if plot:
@@ -68,11 +64,24 @@ def forecast(
     if as_json:
         record = fit.to_dict() | {"coverage": coverage, "forecast": output.records(ahead)}
         record["notes"] += ahead.attrs.get("notes", ())
-        output.print_json(record if risk is None else record | {"risk": output.records(risk)})
-    elif risk is None:
-        click.echo(_pair_as_text(fit, ahead, coverage))
+        if position:
+            record |= position | {"hedge_ratio": _next_hedge(ahead)}
+        output.print_json(record | {"risk": output.records(risk)})
+    elif position:
+        click.echo(_pair_as_text(fit, ahead, risk, position["weights"], coverage))
     else:
         click.echo(_as_text(fit, ahead, risk, coverage))
+
+
+def _position(fit: Any, weights: tuple[float, float] | None) -> dict[str, Any]:
+    """The further keywords of a pair's risk."""
+    from estimators.forecasting.position import EQUAL_WEIGHTS
+
+    if len(fit.model.data) == 2:
+        return {"weights": weights or EQUAL_WEIGHTS}
+    if weights:
+        raise InputError("--weights needs two files")
+    return {}
 
 
 def _known(fit: Any, opening: float | None, future: Path | None) -> dict[str, Any]:
@@ -85,8 +94,6 @@ def _known(fit: Any, opening: float | None, future: Path | None) -> dict[str, An
             raise InputError("--open needs a model that reads the gaps; fit it with --auto or --gaps")
         known["open"] = opening
     if future is not None:
-        if not hasattr(fit, "residuals"):
-            raise InputError("--future is for the forecasts of one asset")
         try:
             known["future"] = pd.read_csv(future, index_col=0)
         except (OSError, ValueError) as error:
@@ -127,21 +134,24 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
         triples = (units * ahead.loc[number]).to_numpy().reshape(2, 3)
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*triple) for triple in triples]
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]}")
-    losses = risk.rename(index=lambda span: span.replace("_", " "), level="span").rename(
-        columns=lambda name: name.replace("_", " ")
-    )
-    lines += [
-        "",
-        "Loss of a long position, as a log return summed over the horizon",
-        losses.to_string(float_format="{:.2%}".format),
-    ]
-    if isinstance(fit, estimators.ApproximateFit):
-        lines += ["", textwrap.fill(fit.model.describe(), 100, subsequent_indent="  ")]
+    lines += _losses(risk, "a long position")
     notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems, *fit.remarks)
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")
 
 
-def _pair_as_text(fit: Any, ahead: Any, coverage: float) -> str:
+def _losses(risk: Any, position: str) -> list[str]:
+    losses = risk.rename(index=lambda span: span.replace("_", " "), level="span").rename(
+        columns=lambda name: name.replace("_", " ")
+    )
+    title = f"Loss of {position}, as a log return summed over the horizon"
+    return ["", title, losses.to_string(float_format="{:.2%}".format)]
+
+
+def _next_hedge(ahead: Any) -> float:
+    return float(ahead.loc[1, "covariance"] / ahead.loc[1, "sigma2"] ** 2)
+
+
+def _pair_as_text(fit: Any, ahead: Any, risk: Any, weights: tuple[float, float], coverage: float) -> str:
     model = fit.model
     year = model.active_per_year
     units, unit_name = (math.sqrt(year), "annualised") if year else (1, "per bar")
@@ -155,4 +165,10 @@ def _pair_as_text(fit: Any, ahead: Any, coverage: float) -> str:
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*units * triple) for triple in sigmas]
         rho = "{:7.3f}  ({:.3f} to {:.3f})".format(*correlation)
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]:30}{rho}")
+    first, second = model.names
+    lines += [
+        "",
+        f"Hedge ratio for the next bar: {_next_hedge(ahead):.3f} of {second} sold for each 1 of {first}",
+    ]
+    lines += _losses(risk, f"{weights[0]:g} in {first} and {weights[1]:g} in {second}")
     return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems, *fit.remarks))])

@@ -14,7 +14,7 @@ from estimators.core.errors import InputError
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 _SHOWN_ROWS = 30
-_PICTURES = ("path", "residuals", "forecast", "season", "learning", "chains")
+_PICTURES = ("path", "residuals", "forecast", "season", "hedge", "learning", "chains")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 table_option = functools.partial(click.option, "--output", "-o", "table", type=FILE)
@@ -26,6 +26,13 @@ level_option = click.option(
     default=(0.01, 0.05),
     metavar="P",
     help="A tail probability for the risk figures (0.01 and 0.05). Repeatable.",
+)
+weights_option = click.option(
+    "--weights",
+    type=float,
+    nargs=2,
+    metavar="W1 W2",
+    help="For two files: the position whose risk is wanted (0.5 0.5). A short sale is negative.",
 )
 plot_option = click.option("--plot", type=FILE, help="Draw a picture: .png, .pdf or .svg.")
 

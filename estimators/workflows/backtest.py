@@ -8,17 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Floats, Seed
+from estimators.core.arrays import Seed
 from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
 from estimators.core.progress import track
+from estimators.data import Bars
 from estimators.forecasting.evaluation import coverage_tests, normal_scores, residual_tests
 from estimators.forecasting.one_asset import SPANS, checked_levels
+from estimators.forecasting.position import EQUAL_WEIGHTS, checked_weights
+from estimators.models.bivariate import BivariateVolatility
 from estimators.models.one_asset import StochasticVolatility
 from estimators.results.approximate import ApproximateFit
 from estimators.results.fit import Summary
 from estimators.results.one_asset import VolatilityFit
 from estimators.storage import save
+from estimators.workflows.pair_backtest import bars_between, pair_predictions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -29,7 +33,9 @@ class Backtest:
 
     predictions: pd.DataFrame
     """By date: the two log returns, the ``predicted`` sigma, ``predictive_logpdf``, ``predictive_cdf``, and a
-    value at risk for each span and level, such as ``close_to_close_value_at_risk_0.01``."""
+    value at risk for each span and level, such as ``close_to_close_value_at_risk_0.01``. For a pair
+    they are the position's, but ``predictive_logpdf`` is of both returns; there is also the ``hedge_ratio``,
+    and the ``hedged_return`` that it left."""
     coverage: pd.DataFrame
     """By span and level: how often the loss exceeded the value at risk, and the p-values of the tests."""
     params: pd.DataFrame
@@ -53,9 +59,15 @@ class Backtest:
         scores = f"{self.log_score:.4f}"
         if "close_to_close_logpdf" in self.predictions:
             scores += f"; of the close-to-close one: {self.predictions['close_to_close_logpdf'].mean():.4f}"
+        scored = "the open-to-close log return"
+        if "hedged_return" in self.predictions:
+            scored = "both open-to-close log returns"
+            scores += (
+                f"\nSd of the first asset's hedged return: {self.predictions['hedged_return'].std():.3%}"
+            )
         return Summary(
             f"Out of sample: {len(self.predictions):,} bars, {first} to {last}, from {fits}\n"
-            f"Mean log density of the open-to-close log return: {scores}\n\n"
+            f"Mean log density of {scored}: {scores}\n\n"
             "Value at risk one bar ahead; a small p-value speaks against the model\n"
             f"{self.coverage.to_string(float_format='{:.4f}'.format)}\n\n"
             "Residuals, against independent standard normals\n"
@@ -74,12 +86,13 @@ class Backtest:
 
 
 def backtest(
-    model: StochasticVolatility,
+    model: StochasticVolatility | BivariateVolatility,
     *,
     start: int | str | None = None,
     every: int = 250,
     window: int | None = None,
     levels: float | Sequence[float] = (0.01, 0.05),
+    weights: Sequence[float] | None = None,
     method: str = "mle",
     seed: Seed = None,
     progress: bool = False,
@@ -92,25 +105,37 @@ def backtest(
         every: bars between refits.
         window: bars in each fit. By default, all earlier ones.
         levels: tail probabilities of the values at risk.
-        method, seed, options: as for `StochasticVolatility.fit`.
+        weights: for a pair, the position whose risk is tested. By default, half in each.
+        method, seed, options: as for the model's ``fit``.
     """
-    if not isinstance(model, StochasticVolatility):
-        raise InputError(f"a backtest needs a StochasticVolatility, not a {type(model).__name__}")
-    bars, tails = model.bars, checked_levels(levels)
+    if not isinstance(model, StochasticVolatility | BivariateVolatility):
+        raise InputError(
+            f"a backtest needs a StochasticVolatility or a BivariateVolatility, not a {type(model).__name__}"
+        )
+    if isinstance(model, StochasticVolatility) and weights is not None:
+        raise InputError("weights are for a position in two assets")
+    position = tuple(checked_weights(EQUAL_WEIGHTS if weights is None else weights))
+    index, tails = model._space.index, checked_levels(levels)
     every = whole_number("every", every)
     if window is not None:
         window = whole_number("window", window)
-    starts = range(_position(bars.index, start), len(bars), every)
+    starts = range(_position(index, start), len(index), every)
     pieces, estimates = [], []
     with track("Refits", len(starts), show=progress) as advance:
         for cut in starts:
             first = max(0, cut - window) if window else 0
             try:
-                fit = model.with_bars(bars[first:cut]).fit(method, seed, **options)
+                fit: Any = model.with_bars(*_between(model, first, cut)).fit(method, seed, **options)
             except InputError as error:
-                span = " to ".join(bars.index[[first, cut - 1]].astype(str))
+                span = " to ".join(index[[first, cut - 1]].astype(str))
                 raise InputError(f"in the refit to the bars from {span}: {error}") from None
-            pieces.append(_predictions(fit, fit.apply(bars[first : cut + every]), tails))
+            onward = fit.apply(*_between(model, first, cut + every))
+            if isinstance(model, BivariateVolatility):
+                table, losses = pair_predictions(onward, len(fit.model.index), position, tails)
+            else:
+                table, losses = _predictions(fit, onward), fit._values_at_risk(onward, tails)
+            columns = [_risk_column(span, tail) for span in SPANS for tail in tails]
+            pieces.append(table.assign(**dict(zip(columns, losses.reshape(len(columns), -1), strict=True))))
             estimates.append({**fit.params, "converged": fit.converged})
             advance(1)
     predictions = pd.concat(pieces)
@@ -122,7 +147,15 @@ def backtest(
     return Backtest(
         predictions=predictions,
         coverage=pd.DataFrame.from_dict(tests, orient="index").rename_axis(["span", "level"]),
-        params=pd.DataFrame(estimates, bars.index[starts]),
+        params=pd.DataFrame(estimates, index[starts]),
+    )
+
+
+def _between(model: StochasticVolatility | BivariateVolatility, start: int, stop: int) -> list[Bars]:
+    return (
+        bars_between(model, start, stop)
+        if isinstance(model, BivariateVolatility)
+        else [model.bars[start:stop]]
     )
 
 
@@ -142,7 +175,7 @@ def _position(index: pd.Index, start: int | str | None) -> int:
     return position
 
 
-def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd.DataFrame:
+def _predictions(fit: VolatilityFit, onward: VolatilityFit) -> pd.DataFrame:
     """The rows of ``onward`` that come after the bars of ``fit``."""
     bars, cut = onward.model.bars, len(fit.model.bars)
     table = pd.DataFrame(
@@ -154,8 +187,4 @@ def _predictions(fit: VolatilityFit, onward: VolatilityFit, tails: Floats) -> pd
     table = table.iloc[cut:].copy()
     if isinstance(onward, ApproximateFit):
         table["close_to_close_logpdf"] = onward.close_to_close_logpdf.mask(onward.model.idle).to_numpy()[cut:]
-    losses = fit._values_at_risk(onward, tails)
-    for span, rows in zip(SPANS, losses, strict=True):
-        for tail, loss in zip(tails, rows, strict=True):
-            table[_risk_column(span, tail)] = loss
     return table

@@ -74,9 +74,27 @@ def test_a_pair_from_one_file_is_fitted_updated_and_forecast(prices):
     assert (fit.model.names, len(fit.model.index)) == (("B", "A"), 40)
     text, ahead = ochl("forecast fit.ochl --horizon 1").stdout, fit.forecast(1, annualise=True).iloc[0]
     assert f"{ahead['sigma2_annualised']:.2%}" in text and f"{ahead['correlation_upper']:.3f})" in text
-    assert "one asset" in ochl("forecast fit.ochl --level 0.1", status=2).stderr
-    for command in ("check", "backtest"):
-        assert "one ticker, not 2" in ochl(f"{command} all.csv --symbol A --symbol B", status=2).stderr
+    assert f"{fit.risk(0.1).iloc[0, 0]:.2%}" in ochl("forecast fit.ochl --level 0.1 --horizon 1").stdout
+    assert "one ticker, not 2" in ochl("check all.csv --symbol A --symbol B", status=2).stderr
+
+
+def test_a_pair_gives_its_risk_its_hedge_and_a_backtest(prices):
+    est.simulate_bars(TRUTH, 300, seed=2)[list(prices)].set_index(prices.index).to_csv("other.csv")
+    pair = "prices.csv other.csv --observe close"
+    ochl(f"fit {pair} --method mle --save fit.ochl --output path.csv --plot hedge.png --picture hedge")
+    fit = est.load("fit.ochl")
+    np.testing.assert_allclose(pd.read_csv("path.csv")["hedge_ratio_predicted"], fit.hedge_ratio["predicted"])
+    record = json.loads(ochl("forecast fit.ochl --weights 0.6 -0.4 --horizon 1 --json").stdout)
+    losses = [row["value_at_risk"] for row in record["risk"]]
+    np.testing.assert_allclose(losses, fit.risk(weights=(0.6, -0.4))["value_at_risk"])
+    assert record["hedge_ratio"] == pytest.approx(fit.hedge_ratio["predicted"].iloc[-1], abs=0.1)
+    text = ochl(f"backtest {pair} --weights 1 0 --output tested.csv").stdout
+    assert "both open-to-close log returns" in text and "hedged return" in text
+    np.testing.assert_allclose(
+        pd.read_csv("tested.csv")["open_to_close"], np.log(prices.close / prices.open)[150:]
+    )
+    for command, cause in (("forecast", "needs two files"), ("backtest", "two assets")):
+        assert cause in ochl(f"{command} prices.csv --factors 1 --weights 1 1", status=2).stderr
 
 
 def test_the_forecast_picture_has_the_coverage_asked_for(prices, monkeypatch):

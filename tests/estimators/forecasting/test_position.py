@@ -121,6 +121,19 @@ def test_the_fits_of_the_first_release_have_risk_and_a_hedge(name):
     assert fit.hedge_ratio["predicted"].iloc[-1] == pytest.approx(0.3, abs=0.12)
 
 
+def test_a_backtest_covers_and_agrees_with_the_risk_of_the_day_before(fit):
+    first, second = fit.model.data
+    model = fit.model.with_bars(first, second[np.arange(1500) != 900])
+    result = est.backtest(model, start=500, every=600, weights=(1, -0.5))
+    assert len(result.predictions) == 1000 and result.predictions["close_to_close"].isna().sum() == 1
+    assert result.coverage["p_rate"].min() > 0.02 and (result.coverage["bars"] == 999).all()
+    before, row = fit.apply(first[:500], second[:500]), result.predictions.iloc[0]
+    risk = before.risk(weights=(1, -0.5))["value_at_risk"]
+    np.testing.assert_allclose(row.filter(like="value_at_risk"), risk, rtol=0.01)
+    assert row["hedge_ratio"] == pytest.approx(fit.hedge_ratio["predicted"].iloc[500])
+    assert row["predictive_logpdf"] == pytest.approx(fit.predictive_logpdf.iloc[500])
+
+
 def test_the_pictures_show_the_tables(fit):
     np.testing.assert_array_equal(fit.plot_hedge().lines[0].get_ydata(), fit.hedge_ratio["predicted"])
     np.testing.assert_array_equal(fit.plot_residuals()[6].lines[0].get_ydata(), fit.residuals["hedged"])
