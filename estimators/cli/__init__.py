@@ -58,11 +58,10 @@ for _command in (fit, check, forecast, backtest, show, update, batch, diffusion)
 
 
 def run() -> None:
-    """The command as a process. Scanning the libraries' objects for garbage would slow its start and end."""
+    """The command as a process. A last scan for garbage would only delay its end (benchmark ``start``)."""
     compiler = logging.getLogger("fokkerplanck.compiled")  # it says when kernels are being compiled
     compiler.setLevel(logging.INFO)
     compiler.addHandler(logging.StreamHandler())
-    gc.set_threshold(200_000)
     try:
         main(prog_name="ochl")
     finally:

@@ -15,7 +15,7 @@ from validation.report import Check, Report, Settings
 _PEER = "import numba, pandas, scipy.optimize"
 _PAIR = "import fokkerplanck as fp; fp.ochl2_logpdf([0.1, 0.2], [-0.5, -0.4], [0.6, 0.9], 1.0, 0.5)"
 _FIT = "from estimators.cli import run; run()"
-_WITHOUT = "import gc; gc.{} = lambda *_: None; " + _FIT
+_UNFROZEN = "import gc; gc.freeze = lambda: None; " + _FIT
 
 
 def process_seconds(script: str, cache: Path | str, *arguments: str) -> float:
@@ -35,6 +35,7 @@ def run(settings: Settings) -> Report:
         rounds = [_round(bars, folder) for _ in range(settings.size(3, 10))]
     seconds = pd.concat(rounds, axis=1).min(axis=1)
     ratios = seconds / seconds["imports"]
+    unfrozen = seconds["without gc.freeze"] / seconds["ochl fit, warm"]
     return Report(
         {"New processes, on one thread": pd.DataFrame({"CPU seconds": seconds, "over the imports": ratios})},
         [
@@ -43,12 +44,7 @@ def run(settings: Settings) -> Report:
                 "ochl fit with an empty cache over the imports", ratios["ochl fit, empty cache"], at_most=7
             ),
             Check("first ochl2_logpdf over the imports", ratios["ochl2_logpdf, empty cache"], at_most=4.5),
-            *(
-                Check(
-                    f"warm ochl fit {job}, over ours", seconds[job] / seconds["ochl fit, warm"], at_least=1.05
-                )
-                for job in ("without gc.set_threshold", "without gc.freeze")
-            ),
+            Check("warm ochl fit without gc.freeze, over ours", unfrozen, at_least=1.05),
         ],
     )
 
@@ -60,8 +56,7 @@ def _round(bars: str, folder: str) -> "pd.Series[float]":
         "ochl fit, empty cache": (_FIT, cache),
         "imports": (_PEER, cache),
         "ochl fit, warm": (_FIT, cache),
-        "without gc.set_threshold": (_WITHOUT.format("set_threshold"), cache),
-        "without gc.freeze": (_WITHOUT.format("freeze"), cache),
+        "without gc.freeze": (_UNFROZEN, cache),
         "ochl2_logpdf, empty cache": (_PAIR, mkdtemp(dir=folder)),
     }
     return pd.Series({name: process_seconds(*job, "fit", bars) for name, job in jobs.items()})

@@ -23,7 +23,6 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM
 _CONNECT_SECONDS = 10  # a busy scheduler answers well within this
 _WORKERLESS_SECONDS = 20  # long enough for a worker that has died to be started again
 _WATCH_SECONDS = 1
-_GC_THRESHOLD = 200_000  # new objects between scans; at the usual 700, scans slow the imports
 
 
 def completed(
@@ -89,9 +88,7 @@ def _on_processes(tasks: Mapping[Key, Task], workers: int) -> Iterator[tuple[Key
     while pending:
         share = dict([next(iter(pending.items()))]) if alone else dict(pending)
         # loky, unlike the standard pool, neither forks nor runs the user's script again.
-        pool = loky.ProcessPoolExecutor(
-            min(workers, len(share)), env=_ONE_THREAD, initializer=gc.set_threshold, initargs=(_GC_THRESHOLD,)
-        )
+        pool = loky.ProcessPoolExecutor(min(workers, len(share)), env=_ONE_THREAD)
         try:
             with closing(_on_executor(share, pool)) as outcomes:  # type: ignore[type-var]
                 for key, outcome in outcomes:
@@ -104,7 +101,7 @@ def _on_processes(tasks: Mapping[Key, Task], workers: int) -> Iterator[tuple[Key
 
 
 def _in_worker(task: Task) -> object:
-    """What the first task loads stays for good, so loky's regular scans for garbage can skip it."""
+    """What the first task loads stays for good, so scans for garbage can skip it (benchmark ``memory``)."""
     try:
         return task()
     finally:

@@ -14,13 +14,14 @@ from fokkerplanck.two_assets.fast.ties import moved, place_and_average, tied_wal
 
 TABLE_FILE = Path(__file__).with_name("table.npz")
 _PIECE = 2112  # enough pairs to hide the calls, and few enough to stay near the cache
+_LARGE = 2**21  # numbers: more than all the temporaries of a call
 
 
 @cache
 def shipped_table() -> Table:
     # Once it has freed one large block, glibc keeps the pages of smaller ones. Without this, it hands the
-    # temporaries back after every call, and page faults add half to the time.
-    np.empty(2**21)
+    # temporaries back after every call, and page faults slow the next (benchmark ``memory``).
+    np.empty(_LARGE)
     with np.load(TABLE_FILE) as arrays:
         return Table(*(np.ascontiguousarray(arrays[name], dtype=np.float64) for name in Table._fields))
 
