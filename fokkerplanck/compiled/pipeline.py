@@ -5,6 +5,7 @@ optimises the wrapper that Python calls as hard as the loops. That is half of a 
 shortcuts do not recognise takes numba's own way.
 """
 
+import gc
 import logging
 import operator
 import sys
@@ -26,6 +27,16 @@ class Pipeline(compiler.Compiler):
     """The ``pipeline_class`` of every kernel."""
 
     _passes: PassManager | None = None
+
+    def compile_extra(self, func: Callable[..., object]) -> compiler.CompileResult:
+        """Its many objects live until it ends, so scans for garbage are in vain (benchmark ``start``)."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if collecting:
+                gc.enable()
 
     def define_pipelines(self) -> list[PassManager]:
         state = self.state
