@@ -1,7 +1,6 @@
 """A level that follows a one-dimensional diffusion: the process, and the likelihood of its bars."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ import fokkerplanck as fp
 from estimators.components.brownian import BrownianBar, censoring
 from estimators.components.moments import log_sigma_proxy, moved
 from estimators.core.arrays import Floats, Mask, Params, Values
-from estimators.core.errors import ConvergenceWarning, InputError
+from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, ParameterSet
 from estimators.core.tables import bar_name
 from estimators.data import Moves
@@ -178,17 +177,8 @@ class Motion:
         plain, censored = _densities(low is not None, high is not None)
         density = plain if delta is None or censored is None else partial(censored, delta=delta)
         coefficients = (partial(self.process.drift, params=self.params), self.variance)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # callers read the errors
-            return density(
-                opens,
-                closes,
-                *extremes,
-                *coefficients,
-                t=t,
-                domain=self.process.domain,
-                tolerance=tolerance,
-                return_error=True,
-            )
+        options = {"t": t, "domain": self.process.domain, "tolerance": tolerance, "return_error": True}
+        return density(opens, closes, *extremes, *coefficients, **options)
 
     def _sample(self, name: str, x: Floats) -> Floats:
         try:

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
 from estimators.components.dynamics import Dynamics
@@ -125,7 +124,8 @@ class Plane:
 def suggested_span(space: StateSpace, params: Params) -> tuple[float, float]:
     """The range of the state that the bars suggest. One wild bar counts; it takes several quiet ones."""
     proxy = space.state_proxy(params)
-    return float(uniform_filter1d(proxy, 5).min()), float(proxy.max())
+    smoothed = np.convolve(np.pad(proxy, 2, mode="symmetric"), np.full(5, 1 / 5), mode="valid")
+    return float(smoothed.min()), float(proxy.max())
 
 
 def lay_lattice(

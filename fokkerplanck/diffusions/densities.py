@@ -74,7 +74,7 @@ def diffusion_ochl_logpdf(
     Warns
     -----
     ConvergenceWarning
-        If an estimated error exceeds the tolerance.
+        If an estimated error exceeds the tolerance, unless ``return_error`` hands it to you.
     """
     levels = {"open": open, "close": close, "low": low, "high": high}
     return _evaluate(levels, Process(drift, diffusion, _interval(domain)), None, t, tolerance, return_error)
@@ -308,7 +308,7 @@ def _evaluate(
         row = rows[fault.row]
         bar = {name: named[name][row] for name in levels}
         raise _named(bar, np.unravel_index(row, shape), process.fault_at(fault.level)) from None
-    if (missed := misses(values, errors, tolerance)).any():
+    if not return_error and (missed := misses(values, errors, tolerance)).any():
         worst = np.where(missed, errors, 0).argmax()
         warnings.warn(
             f"the tolerance {tolerance:g} was missed on {missed.sum()} of {missed.size} bars; "
