@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -177,7 +178,12 @@ class Motion:
         plain, censored = _densities(low is not None, high is not None)
         density = plain if delta is None or censored is None else partial(censored, delta=delta)
         coefficients = (partial(self.process.drift, params=self.params), self.variance)
-        options = {"t": t, "domain": self.process.domain, "tolerance": tolerance, "return_error": True}
+        options: dict[str, Any] = {
+            "t": t,
+            "domain": self.process.domain,
+            "tolerance": tolerance,
+            "return_error": True,
+        }
         return density(opens, closes, *extremes, *coefficients, **options)
 
     def _sample(self, name: str, x: Floats) -> Floats:

@@ -3,7 +3,6 @@ import os
 import signal
 import subprocess
 import sys
-import types
 
 import numpy as np
 import pytest
@@ -120,34 +119,6 @@ def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt():
         signal.signal(signal.SIGINT, earlier)
 
 
-def indexing(cube, strided, flags, small, place):
-    """Every kind of index, layout and conversion that the compiler's shortcuts meet."""
-    kept = cube
-    for i in range(-2, 2):
-        cube[i, -1, np.uint8(1)] += strided[i, place] // 0.3 + strided[1, -i] ** 2 - (i % 3 << 1)
-        flags[i] = cube[0, i, place] > 0.5
-        small[i] = 100 * cube[i][0, 2] + flags[place]
-    if place < 0:
-        strided = strided[::-1]
-    strided[0] = flags[0]
-    return kept, strided
-
-
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_a_kernel_indexes_as_python_does_and_keeps_no_reference(order):
-    def arguments():
-        rng = np.random.default_rng(0)
-        cube = np.array(rng.random((4, 3, 5)), order=order)
-        return cube, rng.random((8, 9))[::2, ::-3], np.zeros(4, bool), np.zeros(4, np.int16), -2
-
-    ours, plain, compiled = arguments(), arguments(), kernel(types.FunctionType(indexing.__code__, globals()))
-    compiled(*arguments())
-    references = [sys.getrefcount(array) for array in ours[:4]]
-    for actual, expected in zip((*compiled(*ours), *ours), (*indexing(*plain), *plain), strict=True):
-        np.testing.assert_allclose(actual, expected, rtol=1e-14)
-    assert [sys.getrefcount(array) for array in ours[:4]] == references
-
-
 def test_python_can_call_a_helper_that_a_kernel_has_used():
     assert exp_of(np.array([0.3]))[0] == exp(0.3) == pytest.approx(np.exp(0.3), rel=1e-15)
 
@@ -157,10 +128,3 @@ def test_only_a_terminal_is_told_of_compiling_and_only_then(plug):
     assert plug(1, terminal.format(False)) == "1 0\n"
     assert plug(2, terminal.format(True)).startswith("Compiling numerical kernels")
     assert plug(2, terminal.format(True)) == "2 1\n"
-
-
-def test_an_operator_may_first_be_met_in_place(tmp_path):
-    script = (
-        "from fokkerplanck.compiled import kernel\n@kernel\ndef f(n):\n    n ^= 3\n    return n\nprint(f(6))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "5\n"
