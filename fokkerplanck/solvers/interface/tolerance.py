@@ -71,6 +71,8 @@ def misses(problem: Problem, query: Query, result: Estimate, tolerance: float, d
     overflowed = np.isinf(result.value) & (result.error != 0)
     if np.isinf(tolerance):
         return np.isnan(result.value) | overflowed
+    if (result.error <= tolerance * np.abs(result.value)).all():  # no rule asks for more
+        return overflowed
     natural = 0.0 if query.is_joint else natural_size(problem, query)
     derivative = query.quantity == "density" and query.walls  # it may pass through zero
     axes = (x for x, _ in distinct(query)[1:])
