@@ -1,6 +1,7 @@
 """``ochl forecast``."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -135,6 +136,8 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
         cells = ["{:7.2%}  ({:.2%} to {:.2%})".format(*triple) for triple in triples]
         lines.append(f"{number:>10}  {cells[0]:30}{cells[1]}")
     lines += _losses(risk, "a long position")
+    if isinstance(fit, estimators.ApproximateFit):
+        lines += ["", textwrap.fill(fit.model.describe(), 100, subsequent_indent="  ")]
     notes = (*fit.model.notes, *ahead.attrs.get("notes", ()), *fit.problems, *fit.remarks)
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")
 

@@ -75,6 +75,14 @@ def with_inputs(moves: Moves, table: pd.DataFrame, advice: str) -> Moves:
     return replace(moves, inputs={str(name): column.to_numpy() for name, column in table.items()})
 
 
+def checked_future(future: Future) -> pd.DataFrame:
+    """As a table by date, which has no columns if only dates were given."""
+    if np.isscalar(future):
+        raise InputError(f"future must be a list of dates or a table by date, not {future!r}")
+    is_table = isinstance(future, pd.DataFrame | pd.Series)
+    return checked_inputs("future", future if is_table else pd.DataFrame(index=future))
+
+
 def later_than(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     """The rows of ``table`` after the last of ``index``, on its clock. Without dates, all of them."""
     if not isinstance(index, pd.DatetimeIndex) or not isinstance(table.index, pd.DatetimeIndex):

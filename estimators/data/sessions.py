@@ -74,8 +74,8 @@ def _padded(raw: RawBars) -> Mask:
 def _without_live_row(raw: RawBars, before: RawBars | None) -> RawBars:
     """Vendors end a download with the latest quote, dated now, where the other rows keep to a schedule."""
     index = raw.index[-200:]
-    if before is not None:
-        index = before.index[: before.index.searchsorted(index[0])][-200:].append(index)
+    if before is not None and (earlier := before.index.searchsorted(index[0])):
+        index = before.index[:earlier][-200:].append(index)
     if (
         "unfinished" in (before or raw).trust
         or len(index) < 6

@@ -13,6 +13,7 @@ from estimators.components.dynamics import Constant
 from estimators.components.gaps import log_sizes
 from estimators.components.inputs import (
     Future,
+    checked_future,
     checked_inputs,
     later_than,
     next_dates,
@@ -164,9 +165,7 @@ class OneAssetModel(Model):
         if future is None:
             _require_calendar_room(self.bars.index, horizon)
             future = next_dates(self.bars.index, horizon)
-        is_table = isinstance(future, pd.DataFrame | pd.Series)
-        table = checked_inputs("future", future if is_table else pd.DataFrame(index=future))
-        table = later_than(table, self.bars.index)[:horizon]
+        table = later_than(checked_future(future), self.bars.index)[:horizon]
         if len(table) < horizon:
             raise InputError(
                 f"future has {len(table):,} dates after the last bar, and the horizon is {horizon:,}"

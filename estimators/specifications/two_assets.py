@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.components.brownian import BrownianBar
-from estimators.components.inputs import Future, checked_inputs, later_than, next_dates
+from estimators.components.inputs import Future, checked_future, checked_inputs, later_than, next_dates
 from estimators.components.pair_dynamics import PairDynamics
 from estimators.components.pair_observation import BrownianPair, PairMoves
 from estimators.components.pair_space import FEWEST_PAIRS, PairSpace, PairStateSpace
@@ -199,8 +199,7 @@ class TwoAssetModel(Model):
                     f"a horizon of {horizon:,} bars runs past the last date that there is"
                 ) from None
         if future is not None:  # one series may end before the other, and its future must not begin there
-            table = future if isinstance(future, pd.DataFrame | pd.Series) else pd.DataFrame(index=future)
-            future = later_than(checked_inputs("future", table), index)
+            future = later_than(checked_future(future), index)
         found = [one._future(horizon, future) for one in self._alone]
         return found[later][0], PairMoves(found[0][1], found[1][1], np.ones(horizon, bool))
 

@@ -1,6 +1,5 @@
-"""numba's own compiler, which here also explains the wait and spares the garbage collector."""
+"""numba's own compiler, which here also explains the wait."""
 
-import gc
 import logging
 import sys
 from collections.abc import Callable
@@ -16,15 +15,8 @@ class Pipeline(compiler.Compiler):
     """The ``pipeline_class`` of every kernel."""
 
     def compile_extra(self, func: Callable[..., object]) -> compiler.CompileResult:
-        """Its many objects live until it ends, so scans for garbage are in vain (benchmark ``start``)."""
         _announce()
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(func)
-        finally:
-            if collecting:
-                gc.enable()
+        return super().compile_extra(func)
 
 
 @cache

@@ -27,6 +27,8 @@ def test_forecasts_take_future_values_and_say_when_they_lack_them(make):
     fit = make(PRICES[:600], covariates=TABLE[:600]).fit()
     with pytest.raises(est.InputError, match=r"'event'.*future="):
         fit.forecast(2)
+    with pytest.raises(est.InputError, match="list of dates"):
+        fit.forecast(2, future=3)
     quiet, busy = (fit.forecast(2, future=TABLE[600:].assign(event=[0] + [x] * 19)) for x in (0, 1))
     ratios = np.log(busy / quiet)["open_to_close"]
     np.testing.assert_allclose(ratios, [0, fit.params["beta_event"]], atol=1e-9)

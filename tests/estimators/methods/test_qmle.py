@@ -122,7 +122,7 @@ def test_bad_input_is_named(sp500):
     class Own(Autoregression):
         pass
 
-    with pytest.raises(InputError, match="built-in dynamics"):
+    with pytest.raises(InputError, match="built-in components"):
         StochasticVolatility(sp500, dynamics=Own()).fit("qmle")
     for variance, message in (("free", "omega already"), ("fixed", "a number, 'free'"), (-1, "must lie in")):
         with pytest.raises(InputError, match=message):
