@@ -67,5 +67,5 @@ def test_no_module_takes_part_in_an_import_cycle():
 @pytest.mark.parametrize("package", ["fokkerplanck", "estimators", "symbolic"])
 def test_every_public_name_exists_and_is_documented(package):
     module = importlib.import_module(package)
-    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     assert not [name for name in module.__all__ if not getattr(module, name).__doc__ or name not in manual]

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from validation import method_table
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -37,4 +37,4 @@ def test_links_lead_to_files_and_the_readme_lists_every_page():
     assert not [
         (page.name, link) for page in PAGES for link in links[page] if not (page.parent / link).exists()
     ]
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links[PAGES[0]])
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= set(links[PAGES[0]])

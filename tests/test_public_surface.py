@@ -128,7 +128,7 @@ def of_command():
 
 def of_results():
     """The columns of each kind of result, its JSON keys, and the diagnostics that the manual names."""
-    manual = "".join(page.read_text(encoding="utf-8") for page in (TESTS.parent / "docs").glob("*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in (TESTS.parent / "docs").rglob("*.md"))
     for make in runpy.run_path(str(TESTS / "estimators/storage/test_storage.py"))["MAKERS"].values():
         with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):
             result = make()

@@ -1,4 +1,4 @@
-"""Components written outside the package, each as one class, as docs/extending.md describes them."""
+"""Components written outside the package, each as one class, as docs/guides/extending.md describes them."""
 
 import numpy as np
 import pandas as pd
