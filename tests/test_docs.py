@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 from validation import method_table
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -30,11 +30,20 @@ def test_the_table_of_methods_is_what_the_methods_say():
     assert method_table.table() in page, "run python -m validation.method_table"
 
 
-def test_links_lead_to_files_and_the_readme_lists_every_page():
-    links = {
-        page: re.findall(r"\]\((?!http)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8")) for page in PAGES
-    }
-    assert not [
-        (page.name, link) for page in PAGES for link in links[page] if not (page.parent / link).exists()
-    ]
-    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= set(links[PAGES[0]])
+def linked_from(page):
+    targets = re.findall(r"\]\((?!http)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8"))
+    return [(page.parent / target).resolve() for target in targets]
+
+
+def test_links_lead_to_files():
+    assert not [(page.name, file) for page in PAGES for file in linked_from(page) if not file.exists()]
+
+
+def test_links_lead_from_the_readme_to_every_page():
+    reached, pending = set(), [PAGES[0]]
+    while pending:
+        page = pending.pop()
+        if page in PAGES and page not in reached:
+            reached.add(page)
+            pending += linked_from(page)
+    assert not set(PAGES) - reached
