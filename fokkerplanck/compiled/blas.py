@@ -22,7 +22,17 @@ def _libraries() -> list[LibController]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the first caller in sets it and the last one out restores it."""
+    """Hold BLAS to one thread inside a ``with`` block, which is faster for small matrices.
+
+    The setting is the whole process's, so the first caller in sets it and the last one out restores it.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import one_blas_thread
+    >>> with one_blas_thread():
+    ...     np.linalg.solve(2 * np.eye(2), [1.0, 3.0]).tolist()
+    [0.5, 1.5]
+    """
     with _lock:
         if not _holders:
             for library in _libraries():

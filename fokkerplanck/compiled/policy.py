@@ -29,17 +29,61 @@ _OWN_PACKAGES = ("fokkerplanck", "estimators")
 
 
 def kernel(function: Function) -> Function:
-    """Compile ``function`` on first use, release the GIL in it, and cache it on disk.
+    """Compile a function with numba on first use, release the GIL in it, and cache it on disk.
 
+    Parameters
+    ----------
+    function : callable
+        A function of numbers and arrays that numba can compile in its nopython mode.
+
+    Returns
+    -------
+    callable
+        The compiled function. Division by zero gives infinity or NaN in it, as in NumPy.
+
+    Notes
+    -----
     numba checks only the function's own file, so a cached caller would outlive a change to its callee.
     The cache entry is therefore named after every project file that the module imports at its top level,
     directly or not. Import kernels from the module or subpackage that defines them.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import kernel
+    >>> @kernel
+    ... def variance(sigma, t):
+    ...     return sigma * sigma * t
+    >>> variance(0.5, 4.0)
+    1.0
     """
     return _compile(function, _Interruptible)
 
 
 def inline(function: Function) -> Function:
-    """Like `kernel`, for scalar helpers that must be inlined so that the calling loop can vectorise."""
+    """Compile a function of scalars so that a `kernel` inlines it, and the calling loop can vectorise.
+
+    Parameters
+    ----------
+    function : callable
+        A short function of scalars that numba can compile in its nopython mode.
+
+    Returns
+    -------
+    callable
+        The compiled function, which Python can call too.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import inline, kernel
+    >>> @inline
+    ... def square(x):
+    ...     return x * x
+    >>> @kernel
+    ... def variance(sigma, t):
+    ...     return square(sigma) * t
+    >>> variance(0.5, 4.0)
+    1.0
+    """
     return _compile(function, _Helper, forceinline=True, no_cpython_wrapper=True)
 
 

@@ -16,7 +16,20 @@ _LIMIT: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 @contextmanager
 def limit_threads(count: int) -> Iterator[None]:
-    """Use ``count`` threads inside this block, in this thread alone: for work that is parallel already."""
+    """Set the number of threads inside a ``with`` block, for work that is parallel already.
+
+    Parameters
+    ----------
+    count : int
+        The number of threads for compiled loops. It applies only to calls made from this thread.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import limit_threads, thread_count
+    >>> with limit_threads(1):
+    ...     thread_count()
+    1
+    """
     token = _LIMIT.set(count)
     try:
         yield
@@ -25,7 +38,21 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """Threads to use: all cores, unless ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` says fewer."""
+    """The number of threads that compiled loops will use.
+
+    Returns
+    -------
+    int
+        The count set by `limit_threads`, if any. Otherwise it is the number of cores, unless
+        ``NUMBA_NUM_THREADS`` or ``numba.set_num_threads`` says fewer.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import limit_threads, thread_count
+    >>> with limit_threads(2):
+    ...     thread_count()
+    2
+    """
     if limit := _LIMIT.get():
         return limit
     try:
@@ -36,9 +63,29 @@ def thread_count() -> int:
 
 
 def run_in_chunks(work: Callable[[int, int], object], size: int, *, chunk: int) -> None:
-    """Call ``work(start, stop)`` over ``range(size)`` in pieces of ``chunk``, on all threads.
+    """Share a loop over ``range(size)`` among `thread_count` threads.
 
     The pieces do not depend on the number of threads, so neither do the results.
+
+    Parameters
+    ----------
+    work : callable
+        It is called as ``work(start, stop)`` for each piece, and stores its own results. Pieces run at
+        the same time only if it releases the GIL, as a `kernel` does.
+    size : int
+        The number of items.
+    chunk : int
+        The number of items in each piece. The last piece may be shorter.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import run_in_chunks
+    >>> squares = np.zeros(5, dtype=int)
+    >>> def work(start, stop):
+    ...     squares[start:stop] = np.arange(start, stop) ** 2
+    >>> run_in_chunks(work, 5, chunk=2)
+    >>> squares.tolist()
+    [0, 1, 4, 9, 16]
     """
     starts = range(0, size, chunk)
     threads = min(thread_count(), len(starts))

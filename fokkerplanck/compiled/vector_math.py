@@ -18,7 +18,24 @@ _ATANH_SERIES = tuple(2 / n for n in range(21, 1, -2))
 
 @inline
 def exp(x: float) -> float:
-    """e**x to about one unit in the last place. It is 0 below x = -708 and infinite above x = 709."""
+    """The exponential of a scalar, in a form that lets the loop of a `kernel` vectorise.
+
+    Parameters
+    ----------
+    x : float
+        The exponent.
+
+    Returns
+    -------
+    float
+        ``e**x`` to about one unit in the last place. It is 0 below x = -708 and infinite above x = 709.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import exp
+    >>> round(exp(1.0), 12)
+    2.718281828459
+    """
     shifted = x * _LOG2_E + _ROUNDER
     twos = shifted - _ROUNDER
     rest = (x - twos * _LN2_HIGH) - twos * _LN2_LOW
@@ -32,7 +49,24 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """The natural logarithm to about one unit in the last place; -inf at 0 and NaN below it."""
+    """The natural logarithm of a scalar, in a form that lets the loop of a `kernel` vectorise.
+
+    Parameters
+    ----------
+    x : float
+        Any number, subnormal ones included.
+
+    Returns
+    -------
+    float
+        ``ln(x)`` to about one unit in the last place. It is ``-inf`` at 0 and NaN below 0.
+
+    Examples
+    --------
+    >>> from fokkerplanck.compiled import log
+    >>> round(log(2.0), 12)
+    0.69314718056
+    """
     subnormal = x < _SMALLEST_NORMAL
     bits = np.float64(x * 2.0**54 if subnormal else x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
