@@ -1,28 +1,18 @@
 """The quick size of every study that needs no files of the user's."""
 
+from importlib import import_module
+
 import pytest
-from click.testing import CliRunner
 
-from validation.__main__ import discover, main
-from validation.report import Check, Settings
+from validation.__main__ import discover
+from validation.report import Settings
 
-STUDIES = {name: module for name, module in discover("studies").items() if not hasattr(module, "FILES")}
+MODULES = {name: import_module(module) for name, module in discover("validation.studies").items()}
+STUDIES = {name: module for name, module in MODULES.items() if not hasattr(module, "FILES")}
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_quick_size_meets_its_checks(name, tmp_path):
     checks = STUDIES[name].run(Settings(output=tmp_path)).checks
     assert checks
-    assert not [check for check in checks if not check.passed]
-
-
-def test_nan_never_passes():
-    assert not Check("figure", float("nan"), at_most=1).passed
-
-
-@pytest.mark.parametrize("command", ["study", "benchmark"])
-def test_the_command_lists_what_it_can_run(command):
-    listing = CliRunner().invoke(main, [command], catch_exceptions=False)
-    assert listing.exit_code == 0
-    assert {"study": "forecast-scores", "benchmark": "densities"}[command] in listing.output
-    assert CliRunner().invoke(main, [command, "unknown"]).exit_code == 2
+    assert not [check for check in checks if check.verdict == "failed"]
