@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint studies benchmarks
+.PHONY: demo test lint docs tutorials studies benchmarks
 
 demo: .venv/demo-ready
 	mkdir -p output
@@ -15,6 +15,14 @@ lint: .venv/dev-ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# From scratch each time, since Sphinx does not repeat the warnings of a page that it has cached.
+docs: .venv/docs-ready
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --jobs auto docs build/site
+	@echo "The site is at build/site/index.html"
+
+tutorials: .venv/demo-ready
+	$(BIN)/python -m docs.run_examples
 
 studies: .venv/dev-ready
 	$(BIN)/python -m validation study --all
@@ -31,6 +39,10 @@ $(BIN)/python:
 
 .venv/dev-ready: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/docs-ready: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 # particles pins NumPy below 2, though the filter that we time runs on later versions.
