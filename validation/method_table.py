@@ -1,6 +1,6 @@
 """The manual's table of which method fits which model, from what the methods themselves say.
 
-``python -m validation.method_table`` writes it into docs/guides/fitting.md.
+``python -m validation.method_table`` writes it into docs/reference/fitting-methods.md.
 """
 
 import re
@@ -12,7 +12,7 @@ import estimators as est
 from estimators.core.arrays import Floats, Params, Values
 from estimators.specifications.model import Model, refusal_of
 
-PAGE = Path(__file__).parents[1] / "docs" / "guides" / "fitting.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "fitting-methods.md"
 METHODS = ("mle", "qmle", "liu-west", "particle", "mcmc")
 _MARKED = re.compile(r"(?<=<!-- methods -->\n).*?(?=<!-- end -->)", re.DOTALL)
 
