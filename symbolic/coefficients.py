@@ -9,10 +9,29 @@ import sympy
 def to_callable(
     expression: Any, *coordinates: sympy.Symbol, parameters: Mapping[sympy.Symbol, float] | None = None
 ) -> Callable[..., Any]:
-    """A NumPy function of the coordinates, for a drift, a diffusion or a start density.
+    """Turn a sympy expression into a NumPy function, for the drift, diffusion or start of a ``Problem``.
 
-    ``expression`` is a scalar, a list or a sympy matrix (one row or column is a vector). ``parameters``
-    gives a value to each of its other symbols.
+    Parameters
+    ----------
+    expression : sympy.Expr, list or sympy.Matrix
+        A scalar, a vector or a matrix. A sympy matrix of one row or one column counts as a vector.
+    *coordinates : sympy.Symbol
+        The one or two symbols that become the function's arguments, in order.
+    parameters : mapping, optional
+        A number for each of the expression's other symbols.
+
+    Returns
+    -------
+    callable
+        ``f(x)`` or ``f(x, y)``. It returns a vector or a matrix as nested lists.
+
+    Examples
+    --------
+    >>> import symbolic, sympy
+    >>> x, kappa = sympy.symbols("x kappa")
+    >>> drift = symbolic.to_callable(-kappa * x, x, parameters={kappa: 2.0})
+    >>> drift(np.array([0.5, 1.0])).tolist()
+    [-1.0, -2.0]
     """
     if len(coordinates) not in (1, 2) or not all(isinstance(x, sympy.Symbol) for x in coordinates):
         raise ValueError("name the one or two coordinates as sympy symbols: to_callable(expression, x)")

@@ -35,10 +35,38 @@ def diffusion_ochl_logpdf(
     *,
     digits: int = 20,
 ) -> mpf:
-    """`fokkerplanck.diffusion_ochl_logpdf` for one bar, with an error below 10^-digits max(1, |result|).
+    """The log density of `fokkerplanck.diffusion_ochl_logpdf` for one bar, to any number of digits.
 
-    ``drift`` and ``diffusion`` are numbers, or sympy expressions in one symbol. The panels and the precision
-    rise until two results agree, and ArithmeticError is raised if they never do.
+    It uses a different method from the compiled function, and so can check it. Twenty digits take seconds,
+    and longer far in the tails.
+
+    Parameters
+    ----------
+    open, close, low, high : float, str or mpmath.mpf
+        The bar's levels. A float is taken exactly, so write a decimal such as ``"0.1"`` as a string.
+    drift, diffusion : float or sympy.Expr
+        The mean and the variance of dX per unit of time, as numbers or as expressions in one symbol.
+    t : float, str or mpmath.mpf
+        The length of the bar.
+    digits : int
+        The resolution rises until two results agree to ``10**-digits * max(1, abs(result))``.
+
+    Returns
+    -------
+    mpmath.mpf
+        The natural logarithm of the density, which is ``-inf`` outside the support.
+
+    Raises
+    ------
+    ArithmeticError
+        If the results never agree.
+
+    Examples
+    --------
+    >>> import mpmath, symbolic, sympy
+    >>> x = sympy.Symbol("x")
+    >>> mpmath.nstr(symbolic.diffusion_ochl_logpdf(1.0, 1.1, 0.9, 1.3, 1 - x, x / 10, digits=8), 7)
+    '3.301551'
     """
     coefficients = [sympy.sympify(given, strict=True) for given in (drift, diffusion)]
     symbols = coefficients[0].free_symbols | coefficients[1].free_symbols

@@ -6,11 +6,39 @@ import sympy
 
 
 def drift_factor(close: Any, sigma: Any, mu: Any, t: Any = 1, *, rho: Any = None) -> sympy.Expr:
-    """exp(mu' S^-1 close - mu' S^-1 mu t / 2), with S the covariance per unit of time.
+    """The factor that turns the density of a Brownian motion without drift into that with drift.
 
-    A driftless density killed at any walls, times this factor, is the killed density with drift. The factor
-    does not depend on the walls, so the same holds for every wall derivative. Arguments are numbers or sympy
-    expressions. For two assets, give ``rho``, and pairs for ``close``, ``sigma`` and ``mu``.
+    With S the covariance per unit of time, it is::
+
+        exp(mu' S^-1 close - mu' S^-1 mu t / 2)
+
+    It holds for paths that are killed at any walls. It does not depend on the walls, so it holds for every
+    derivative by them too.
+
+    Parameters
+    ----------
+    close : number, sympy.Expr or a pair of them
+        The position at time ``t``, minus the start.
+    sigma : number, sympy.Expr or a pair of them
+        The standard deviation over one unit of time.
+    mu : number, sympy.Expr or a pair of them
+        The drift per unit of time.
+    t : number or sympy.Expr
+        The time.
+    rho : number or sympy.Expr, optional
+        The correlation of two assets. Give it if, and only if, the first three arguments are pairs.
+
+    Returns
+    -------
+    sympy.Expr
+        The factor.
+
+    Examples
+    --------
+    >>> import symbolic, sympy
+    >>> close, sigma, mu = sympy.symbols("close sigma mu")
+    >>> symbolic.drift_factor(close, sigma, mu)
+    exp(mu*(close - mu/2)/sigma**2)
     """
     assets = 1 if rho is None else 2
     closes, sigmas, mus = (sympy.Matrix(sympy.flatten([value])) for value in (close, sigma, mu))

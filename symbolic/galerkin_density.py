@@ -30,10 +30,41 @@ def galerkin_ochl2_density(
     terms: int | tuple[int, int] = 4,
     digits: int = 20,
 ) -> mpmath.mpf:
-    """The fourth derivative, once by each wall, of the killed density expanded in ``terms`` per axis.
+    """The joint density of two correlated Brownian bars, from a small Galerkin expansion in mpmath.
 
-    Arguments are as for ``fokkerplanck.ochl2_logpdf``, for one pair of bars. The result is not a logarithm,
-    and may be negative. The cost grows as terms^6.
+    It is the fourth derivative, once by each wall, of the truncated expansion. So it checks the solver's
+    arithmetic at the same ``terms``. For the converged density, use `fokkerplanck.ochl2_logpdf`.
+
+    Parameters
+    ----------
+    close, low, high : pair of floats
+        Each asset's log prices minus its log open.
+    sigma : pair of floats
+        Each asset's standard deviation over one unit of time.
+    rho : float
+        The correlation, strictly between -1 and 1.
+    mu : pair of floats
+        Each asset's drift per unit of time.
+    t : float
+        The length of the bar.
+    basis : {"sine", "bernstein"}
+        The functions of `basis_functions`.
+    terms : int or pair of int
+        The number of functions on each axis, with at most 100 in all. The cost grows as ``terms**6``.
+    digits : int
+        The number of correct digits of the truncated expansion.
+
+    Returns
+    -------
+    mpmath.mpf
+        The density, not its logarithm. Truncation can make it negative.
+
+    Examples
+    --------
+    >>> import mpmath, symbolic
+    >>> bars = (0.3, -0.2), (-0.6, -0.8), (0.9, 0.5)
+    >>> mpmath.nstr(symbolic.galerkin_ochl2_density(*bars, sigma=(1, 1), rho=0.5, terms=2, digits=10), 8)
+    '0.19897754'
     """
     counts = (terms, terms) if isinstance(terms, int) else terms
     if counts[0] * counts[1] > _MOST_UNKNOWNS:

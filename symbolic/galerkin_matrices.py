@@ -9,7 +9,28 @@ _X = sympy.Symbol("x", real=True)
 
 
 def basis_functions(basis: str, terms: int, x: sympy.Symbol) -> list[sympy.Expr]:
-    """On [0, 1]: sin(k pi x), or the Bernstein polynomial B(k, terms + 1), for k = 1, ..., terms."""
+    """The sines or the Bernstein polynomials on [0, 1] that vanish at both ends.
+
+    Parameters
+    ----------
+    basis : {"sine", "bernstein"}
+        Function k is sin(k pi x), or binomial(n, k) x^k (1 - x)^(n - k) with n = terms + 1.
+    terms : int
+        The number of functions, so that k runs from 1 to ``terms``.
+    x : sympy.Symbol
+        The variable.
+
+    Returns
+    -------
+    list of sympy.Expr
+        The functions, in the order of k.
+
+    Examples
+    --------
+    >>> import symbolic, sympy
+    >>> symbolic.basis_functions("sine", 2, sympy.Symbol("x"))
+    [sin(pi*x), sin(2*pi*x)]
+    """
     if not isinstance(terms, Integral) or terms < 1:
         raise ValueError(f"terms must be a positive integer, not {terms!r}")
     indices, degree = range(1, terms + 1), terms + 1
@@ -24,10 +45,36 @@ def basis_functions(basis: str, terms: int, x: sympy.Symbol) -> list[sympy.Expr]
 def galerkin_matrix(
     basis: str, terms: int, *, test: int = 0, trial: int = 0, power: int = 0
 ) -> sympy.ImmutableMatrix:
-    """Entry (i, j) is the integral over [0, 1] of x^power f_i^(test) f_j^(trial), with derivatives bracketed.
+    """The exact integrals of products of the `basis_functions` and their derivatives.
+
+    With D the derivative by x::
+
+        entry (i, j) = integral over [0, 1] of x^power (D^test f_i) (D^trial f_j)
 
     The defaults give the mass matrix. ``test=1, trial=1`` gives the stiffness matrix, and ``trial=1`` the
-    one that carries drift and correlation. Powers of x serve for polynomial coefficients.
+    one that carries drift and correlation.
+
+    Parameters
+    ----------
+    basis : {"sine", "bernstein"}
+        The family of functions.
+    terms : int
+        The number of functions.
+    test, trial : int
+        The orders of the derivatives of the row's function and of the column's.
+    power : int
+        The power of x in the weight, which serves for polynomial coefficients.
+
+    Returns
+    -------
+    sympy.ImmutableMatrix
+        The matrix, of shape (terms, terms).
+
+    Examples
+    --------
+    >>> import symbolic
+    >>> symbolic.galerkin_matrix("sine", 2, test=1, trial=1).tolist()
+    [[pi**2/2, 0], [0, 2*pi**2]]
     """
     if min(test, trial, power) < 0:
         raise ValueError("test, trial and power must not be negative")

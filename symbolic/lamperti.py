@@ -7,10 +7,26 @@ import sympy
 
 @dataclass(frozen=True)
 class Lamperti:
-    """dX = drift dt + sqrt(diffusion) dW in the coordinate z, where it is dZ = b dt + dW.
+    """Lamperti's change of coordinate, which gives a diffusion a variance of 1.
 
-    ``drift`` and ``diffusion`` (the variance) are numbers or sympy expressions in the symbol ``x``, and so
-    are the results. Declare symbols positive where they are, so that roots simplify.
+    In the coordinate z, the process dX = drift dt + sqrt(diffusion) dW becomes dZ = b dt + dW. Each property
+    is a sympy expression in ``x``. Declare symbols positive where they are, so that roots simplify.
+
+    Parameters
+    ----------
+    drift, diffusion : number or sympy.Expr
+        The mean and the variance of dX per unit of time, as expressions in ``x``.
+    x : sympy.Symbol
+        The level of the process.
+
+    Examples
+    --------
+    >>> import symbolic, sympy
+    >>> x, kappa = sympy.symbols("x kappa", positive=True)
+    >>> sympy.expand(symbolic.Lamperti(-kappa * x, 1, x).potential)
+    kappa**2*x**2/2 - kappa/2
+    >>> symbolic.Lamperti(0, x, x).coordinate
+    2*sqrt(x)
     """
 
     drift: sympy.Expr | float
@@ -26,22 +42,22 @@ class Lamperti:
 
     @property
     def coordinate(self) -> sympy.Expr:
-        """z, the integral of 1 / sqrt(diffusion)."""
+        """The coordinate z, which is the integral of dx / sqrt(diffusion)."""
         return sympy.integrate(1 / sympy.sqrt(self.diffusion), self.x)
 
     @property
     def unit_drift(self) -> sympy.Expr:
-        """b, by Ito's formula: drift z' + diffusion z'' / 2."""
+        """The drift b of Z. By Ito's formula it is drift z' + diffusion z'' / 2."""
         slope = 1 / sympy.sqrt(self.diffusion)
         return sympy.simplify(self.drift * slope + self.diffusion * slope.diff(self.x) / 2)
 
     @property
     def exponent(self) -> sympy.Expr:
-        """B, the integral of b dz. A path's Girsanov weight is exp(B(end) - B(start) - int V dt)."""
+        """B, the integral of b dz, through which a path's weight depends on its two ends."""
         return sympy.integrate(sympy.expand(self.unit_drift / sympy.sqrt(self.diffusion)), self.x)
 
     @property
     def potential(self) -> sympy.Expr:
-        """V = (b^2 + db/dz) / 2."""
+        """V = (b^2 + db/dz) / 2. A Brownian path has the weight exp(B(end) - B(start) - integral of V dt)."""
         b = self.unit_drift
         return sympy.simplify((b**2 + sympy.sqrt(self.diffusion) * b.diff(self.x)) / 2)

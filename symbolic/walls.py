@@ -72,17 +72,43 @@ def _sines(by_low: int, by_high: int) -> tuple[sympy.Expr, sympy.Expr]:
 
 @dataclass(frozen=True)
 class WallDerivative:
-    """The derivative of q, ``by_low`` times by the low and ``by_high`` times by the high, as a series.
+    """Any derivative by its walls of the density of a Brownian motion between two walls, as a series.
 
-    q is the density at ``close`` of a Brownian motion that starts at 0 and is killed at ``low`` and ``high``.
-    So ``WallDerivative()`` is q, and ``WallDerivative(by_low=1, by_high=1)`` is minus the OCHL density.
-    With L = high - low, g the N(0, sigma^2 t) density and G the `drift_factor`, N ``terms`` of q are
+    Let q be the density at ``close`` of the paths from 0 that have stayed between ``low`` and ``high``. Then
+    ``WallDerivative()`` is q, and ``WallDerivative(by_low=1, by_high=1)`` is minus the joint density of the
+    close, the low and the high.
 
-        images:  G sum over |n| <= N of  g(close - 2nL) - g(close - 2 low + 2nL)
+    Parameters
+    ----------
+    by_low, by_high : int
+        The orders of the derivative by the low wall and by the high wall.
+    series : {"images", "sine"}
+        The expansion. Images converge quickly on a wide bar, and sines on a narrow one.
+
+    Attributes
+    ----------
+    symbols : tuple of sympy.Symbol
+        The symbols of `expression`: close, low, high, sigma, mu and t.
+
+    Notes
+    -----
+    With L = high - low, k = n pi / L, g the density of N(0, sigma^2 t) and G the `drift_factor`, the first
+    N terms of q are::
+
+        images:  G sum over -N <= n <= N of  g(close - 2 n L) - g(close - 2 low + 2 n L)
         sine:    G sum over 1 <= n <= N of  (2/L) sin(-k low) sin(k (close - low)) exp(-k^2 sigma^2 t / 2)
 
-    where k = n pi / L. Numerical methods take scalars (floats, strings or mpmath numbers) and return mpmath
-    numbers. They work at mpmath's current precision, or at 30 digits if that is more.
+    The numerical methods work at mpmath's current precision, or at 30 digits if that is more. Images cancel
+    on a narrow bar and sines on a wide one, so raise the precision there with ``mpmath.workdps``.
+
+    Examples
+    --------
+    >>> import mpmath, symbolic
+    >>> mixed, bar = symbolic.WallDerivative(by_low=1, by_high=1), (0.25, -0.5, 0.75, 1.0)
+    >>> mixed.terms_needed(*bar, tolerance=1e-12)
+    3
+    >>> mpmath.nstr(-mixed.partial_sum(*bar, terms=4), 12)
+    '0.682691102665'
     """
 
     _: KW_ONLY
@@ -91,7 +117,6 @@ class WallDerivative:
     series: Expansion = "images"
 
     symbols = (CLOSE, LOW, HIGH, SIGMA, MU, T)
-    """The symbols of `expression`: close, low, high, sigma, mu, t."""
 
     def __post_init__(self) -> None:
         _check_count("by_low", self.by_low)
@@ -100,7 +125,18 @@ class WallDerivative:
             raise ValueError(f"series must be 'images' or 'sine', got {self.series!r}")
 
     def expression(self, terms: int | None = None) -> sympy.Expr:
-        """The whole series as a sympy ``Sum``, or its first ``terms`` terms written out."""
+        """The series as a formula in `symbols`.
+
+        Parameters
+        ----------
+        terms : int, optional
+            The number of terms to write out. By default the result holds an infinite ``Sum``.
+
+        Returns
+        -------
+        sympy.Expr
+            The derivative, with its drift factor.
+        """
         plain = {_WIDTH: HIGH - LOW, _SCALE: SIGMA * sympy.sqrt(T)}
         parts = self._series.head, self._series.term
         head, term = (part.rewrite(bell, sympy.exp).xreplace(plain) for part in parts)
@@ -114,7 +150,22 @@ class WallDerivative:
     def partial_sum(
         self, close: Any, low: Any, high: Any, sigma: Any, mu: Any = 0, t: Any = 1, *, terms: int
     ) -> mpmath.mpf:
-        """The value of the first ``terms`` terms."""
+        """The value of the truncated series at one bar.
+
+        Parameters
+        ----------
+        close, low, high : float, str or mpmath.mpf
+            The end of the path and the two walls, each minus the start. A float is taken exactly.
+        sigma, mu, t : float, str or mpmath.mpf
+            The standard deviation over one unit of time, the drift per unit of time, and the time.
+        terms : int
+            The number of terms, N.
+
+        Returns
+        -------
+        mpmath.mpf
+            The sum, not its logarithm.
+        """
         _check_count("terms", terms)
         with mpmath.workdps(max(mpmath.mp.dps, _LEAST_DIGITS)):
             point, drift = _point_and_drift(close, low, high, sigma, mu, t)
@@ -123,9 +174,19 @@ class WallDerivative:
     def truncation_bound(
         self, close: Any, low: Any, high: Any, sigma: Any, mu: Any = 0, t: Any = 1, *, terms: int
     ) -> mpmath.mpf:
-        """An upper bound on |whole series - `partial_sum`|, for any number of terms and any width.
+        """A rigorous bound on the absolute error of `partial_sum`, for any number of terms and any width.
 
-        It is the size of the next two terms plus a geometric majorant of all that follow them.
+        Parameters
+        ----------
+        close, low, high, sigma, mu, t : float, str or mpmath.mpf
+            The bar and its parameters, as for `partial_sum`.
+        terms : int
+            The number of terms that are kept.
+
+        Returns
+        -------
+        mpmath.mpf
+            The size of the next two terms, plus a geometric bound on all that follow them.
         """
         _check_count("terms", terms)
         with mpmath.workdps(max(mpmath.mp.dps, _LEAST_DIGITS)):
@@ -136,7 +197,20 @@ class WallDerivative:
     def terms_needed(
         self, close: Any, low: Any, high: Any, sigma: Any, mu: Any = 0, t: Any = 1, *, tolerance: Any
     ) -> int:
-        """The count of terms at which `truncation_bound` falls to the absolute ``tolerance``."""
+        """The number of terms that a given accuracy needs at one bar.
+
+        Parameters
+        ----------
+        close, low, high, sigma, mu, t : float, str or mpmath.mpf
+            The bar and its parameters, as for `partial_sum`.
+        tolerance : float, str or mpmath.mpf
+            The absolute error that is allowed. It must be positive.
+
+        Returns
+        -------
+        int
+            The count at which `truncation_bound` falls to ``tolerance``.
+        """
         if not mpmath.mpmathify(tolerance) > 0:
             raise ValueError(f"tolerance must be positive, got {tolerance}")
 

@@ -20,7 +20,25 @@ _SHIFT_DOUBLINGS = 8
 
 
 class StateSpaceError(ValueError):
-    """A bar lies where the model is not defined. ``bar`` is its index, and ``reason`` says what is wrong."""
+    """A bar lies where the diffusion is not defined. This is a ``ValueError``, whose message names the bar.
+
+    Attributes
+    ----------
+    bar : tuple of int
+        The index of the bar in the broadcast arguments.
+    reason : str
+        What is wrong with it.
+
+    Examples
+    --------
+    The second bar's low is below zero, where this variance is negative:
+
+    >>> try:
+    ...     fp.diffusion_ochl_logpdf(0.3, 0.2, [0.1, -0.1], 0.4, 0.0, lambda x: 0.1 * x)
+    ... except fp.StateSpaceError as error:
+    ...     print(error.bar)
+    (1,)
+    """
 
     bar: tuple[int, ...]
     reason: str

@@ -5,6 +5,40 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
+PARAMETERS = """
+Parameters
+----------
+close : array_like
+    The log of the close, minus the log of the open.
+low : array_like
+    The log of the low, minus the log of the open.
+high : array_like
+    The log of the high, minus the log of the open.
+width : array_like
+    The range: the log of the high, minus the log of the low.
+sigma : array_like
+    The volatility: the standard deviation of the log price over one unit of time. It must be positive.
+delta : array_like
+    How far each observed extreme falls short of the path's, in units of ``sigma * sqrt(t)``. It must be
+    finite and not negative. For n trades in a bar it is near ``0.5826 / sqrt(n)``.
+mu : array_like
+    The drift of the log price per unit of time.
+t : array_like
+    The length of the bar, in the unit of time of ``sigma``. It must be positive and finite.
+"""
+LOG_DENSITY = """
+Returns
+-------
+ndarray or float
+    The natural logarithm, as float64 in the shape to which the arguments broadcast. It is ``-inf`` outside
+    the support, and where a price or a parameter is infinite. NaN gives NaN in that element only.
+
+Raises
+------
+ValueError
+    If an argument is not real, or a parameter is outside the range given above.
+"""
+
 
 def real(name: str, value: ArrayLike) -> Array:
     try:

@@ -1,5 +1,7 @@
 """Exact draws of the close, low and high of a Brownian bar."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -33,11 +35,36 @@ def sample_ochl(
     size: int | tuple[int, ...] | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> SampledBars:
-    """Draw (close, low, high) from the density of `ochl_logpdf`, with no discretisation of the path.
+    """Draw the close, the low and the high of Brownian bars exactly, from the density of `ochl_logpdf`.
 
-    The close is normal, the high given the close has a closed-form quantile, and the low given both inverts
-    its image series. ``sigma``, ``mu`` and ``t`` broadcast to ``size``, which defaults to their joint shape.
-    The draws depend on ``seed`` and not on the number of threads.
+    No path is simulated, so there is no bias from a time step. The close is normal, the high given the close
+    has a quantile in closed form, and the low given both is found by inverting its series.
+
+    Parameters
+    ----------
+    sigma : array_like
+        The standard deviation of the log price over one unit of time. It must be positive and finite.
+    mu : array_like
+        The drift of the log price per unit of time.
+    t : array_like
+        The length of the bar.
+    size : int or tuple of int, optional
+        The shape of the draws, to which the three parameters must broadcast. By default it is their own.
+    seed : int or numpy.random.Generator, optional
+        A seed gives the same draws on any number of threads.
+
+    Returns
+    -------
+    close, low, high : ndarray
+        A named tuple of log prices minus the log open, each of shape ``size``.
+
+    Examples
+    --------
+    The mean range is sqrt(8 / pi) = 1.596 times sigma:
+
+    >>> close, low, high = fp.sample_ochl(1.0, size=20_000, seed=0)
+    >>> print(f"{np.mean(high - low):.1f}")
+    1.6
     """
     scale, shift = scale_and_shift(sigma, mu, t)
     if np.isinf(scale).any() or np.isinf(shift).any():

@@ -1,5 +1,7 @@
 """``solve``, and the solution that it returns."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -57,23 +59,69 @@ def solve(
     *,
     terms: int | Sequence[int] | None = None,
     tolerance: float | None = None,
-) -> "Solution":
-    """Solve a problem for all times.
+) -> Solution:
+    """Solve a Fokker-Planck problem for all times.
 
     Parameters
     ----------
-    method
-        ``"bernstein"``, ``"sine"``, ``"images"``, ``"short-time-images"``, a ``Basis`` or a ``Method``.
-        The first uses one polynomial for constant coefficients between plain walls, and else ``"elements"``.
-        These two alone solve every problem. ``"exact"`` gives only the joint density of two Brownian bars,
-        and ``"laplace"`` only that of one bar of any diffusion.
-    terms
-        The resolution, or one for each axis. By default it is raised until ``tolerance`` is met.
-    tolerance
-        A result whose error exceeds ``tolerance`` times its value raises a ``ConvergenceWarning``. Values far
-        below the quantity's natural size may have a hundred times that relative error. The default is 1e-8,
-        or on a rectangle 1e-4 with correlation and 1e-6 with a singular wall, as its corners then slow
-        convergence. ``math.inf`` never warns.
+    problem : Problem
+        The diffusion, its domain and its start.
+    method : str, Basis or Method
+        The first two of these solve every problem. The others need a plain one: coefficients that do not
+        change in time, finite fixed walls that absorb or reflect, no killing and no breakpoints.
+
+        - ``"bernstein"`` chooses among one polynomial, transfer matrices and elements.
+        - ``"elements"`` uses piecewise polynomials on an adaptive mesh. It has no analytic wall derivatives.
+        - ``"sine"`` expands the density in sines, or in cosines where walls reflect.
+        - ``"images"`` needs constant coefficients, a point start and no correlation, and no drift if a wall
+          reflects. It keeps its relative accuracy in the tails.
+        - ``"short-time-images"`` approximates the density and the survival under correlation, with a
+          rigorous bound that is small until the walls of both axes are in reach.
+        - ``"exact"`` gives only the joint density of the bars of two correlated Brownian motions.
+        - ``"laplace"`` gives only the density and its wall derivatives, for a point start between two
+          absorbing walls in one dimension. Its ``terms`` are the elements in each of a bar's three legs.
+        - An instance of your own `~fokkerplanck.solvers.Basis` or `~fokkerplanck.solvers.Method`.
+    terms : int or pair of int, optional
+        A fixed resolution, or one for each axis. For an expansion it is the number of basis functions. By
+        default the resolution is raised until ``tolerance`` is met.
+    tolerance : float, optional
+        The relative error above which a result comes with a `ConvergenceWarning`. The default is 1e-8. On a
+        rectangle, whose corners slow convergence, it is 1e-4 with correlation and 1e-6 with a singular
+        wall. ``math.inf`` never warns.
+
+    Returns
+    -------
+    Solution
+        Its methods compute each quantity, with an estimate of the error, when you ask for it.
+
+    Raises
+    ------
+    fokkerplanck.solvers.UnsupportedError
+        If the method cannot solve this problem. The message says why.
+
+    Notes
+    -----
+    A density, survival, flux or exit probability may be in error by ``tolerance`` times its value, or times
+    its natural size if that is more. The natural size is 1 for a probability, about the peak for a density,
+    and about 1 / t for a flux. However small the value, down to about 1e-280, its relative error is also
+    held to 100 ``tolerance``, kept between 1e-7 and 0.1. On a grid of 16 or more points of a rectangle,
+    that holds only for the largest density.
+
+    A mean exit time, a decay rate and a joint density are held to ``tolerance`` times the value, and an
+    expectation to ``tolerance`` times the mean of ``abs(f)``.
+
+    References
+    ----------
+    Dinolov (2014). Estimation of Volatility Using Open, Close, High, and Low Prices: Application to
+    Stochastic Volatility Models and High-Frequency Data. It treats images, sines and Bernstein polynomials.
+
+    Examples
+    --------
+    Brownian motion leaves (-1, 1) from x after a mean time of 1 - x^2:
+
+    >>> solution = fp.solve(fp.Problem((-1, 1), start=0.2))
+    >>> print(f"{solution.mean_exit_time().value:.6f}")
+    0.960000
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"solve needs a Problem, not {type(problem).__name__}")
@@ -95,10 +143,36 @@ def _terms_by_axis(terms: int | Sequence[int] | None, dimension: int) -> Terms |
 
 
 class Solution:
-    """What ``solve`` returns. Each quantity is an ``Estimate``, a value with its absolute error.
+    """A solved problem, as `solve` returns it, whose methods give densities, probabilities and times.
 
-    Positions and times broadcast against each other. In two dimensions a position ends in an axis of
-    length 2. Outside the domain a density is 0, and NaN in gives NaN out.
+    Each quantity is an `~fokkerplanck.solvers.Estimate`, with a ``value`` and its absolute ``error``.
+    Positions and times broadcast against each other, and NaN gives NaN. In two dimensions, an array of
+    positions ends in an axis of length 2. Many times cost little more than the latest one, so ask for all
+    times and points in one call.
+
+    A negative density or flux, a probability outside [0, 1] or a survival that rises gets an infinite error
+    and a warning. If it is outside by less than its error and ``terms`` was not given, it is moved onto the
+    bound instead.
+
+    Attributes
+    ----------
+    problem : Problem
+        What was solved.
+    method : fokkerplanck.solvers.Method
+        The method in use.
+    terms : tuple of int or None
+        The resolution on each axis, or None if it adapts to the tolerance.
+    tolerance : float
+        The relative error above which a result warns.
+
+    Examples
+    --------
+    >>> solution = fp.solve(fp.Problem((-1, 1), start=0.2, drift=0.5))
+    >>> survival = solution.survival([0.5, 1.0, 2.0])
+    >>> survival.value.round(5).tolist()
+    [0.58151, 0.2894, 0.0741]
+    >>> bool(survival.error.max() < 1e-8)
+    True
     """
 
     def __init__(self, problem: Problem, method: Method, terms: Terms | None, tolerance: float) -> None:
@@ -108,18 +182,70 @@ class Solution:
         self._evaluate = self._prepare(self._own)
 
     def density(self, x: ArrayLike, t: ArrayLike) -> Estimate:
-        """The density at x of the paths that have not been absorbed or killed by time t."""
+        """The density of the paths that have been neither absorbed nor killed. It integrates to `survival`.
+
+        Parameters
+        ----------
+        x : array_like
+            Positions, which in two dimensions end in an axis of length 2. Outside the domain the result is 0.
+        t : array_like
+            Positive times.
+
+        Returns
+        -------
+        Estimate
+            Probability per unit of length or area, in the shape to which positions and times broadcast.
+
+        Examples
+        --------
+        >>> solution = fp.solve(fp.Problem((-1, 1), start=0.2))
+        >>> solution.density([[-0.5], [0.5]], [0.1, 1.0]).value.round(4).tolist()
+        [[0.1089, 0.1916], [0.8041, 0.2001]]
+        """
         return self._at_points(x, t, (), self._evaluate)
 
     def survival(self, t: ArrayLike) -> Estimate:
-        """The probability of not having been absorbed or killed by time t."""
+        """The probability that a path has been neither absorbed nor killed.
+
+        Parameters
+        ----------
+        t : array_like
+            Finite times. Zero is allowed if the process starts from a point.
+
+        Returns
+        -------
+        Estimate
+            Probabilities, in the shape of ``t``.
+        """
         times = self._times(t, allow_zero=self.problem.has_point_start)
         query = Query("survival", times.ravel(), np.empty((times.size, 0)))
         wanted = (query.times > 0) & (self._first_wall is None)
         return self._answer(query, wanted, times.shape, self._evaluate, elsewhere=1.0 * (query.times == 0))
 
     def flux(self, wall: str, t: ArrayLike) -> Estimate:
-        """The probability absorbed by a wall per unit of time: the density of first passage through it."""
+        """The density of the time of first passage through a wall.
+
+        Parameters
+        ----------
+        wall : str
+            ``"low"`` or ``"high"``; on a rectangle, ``"low1"``, ``"high1"``, ``"low2"`` or ``"high2"``.
+        t : array_like
+            Finite times. Zero is allowed if the process starts from a point.
+
+        Returns
+        -------
+        Estimate
+            The probability that the wall absorbs per unit of time, in the shape of ``t``. Its integral over
+            time is `exit_probability`. At a moving wall it is measured relative to the wall.
+
+        Examples
+        --------
+        The log-likelihood of three reaction times, in a model of decisions:
+
+        >>> solution = fp.solve(fp.Problem((-1, 1), start=0, drift=1))
+        >>> solution.flux("high", [0.1, 0.5, 2.0]).log().value.round(4).tolist()
+        [-1.5151, -0.1302, -2.709]
+        """
         times = self._times(t, allow_zero=self.problem.has_point_start)
         found = find_wall(wall, self.problem.dimension)
         query = Query("flux", times.ravel(), np.empty((times.size, 0)), (found,))
@@ -127,7 +253,26 @@ class Solution:
         return self._answer(query, wanted, times.shape, self._evaluate)
 
     def exit_probability(self, wall: str, t: ArrayLike = np.inf) -> Estimate:
-        """The probability of having left through that wall by the time t, or ever."""
+        """The probability of having left through a wall by a given time.
+
+        Parameters
+        ----------
+        wall : str
+            ``"low"`` or ``"high"``; on a rectangle, ``"low1"``, ``"high1"``, ``"low2"`` or ``"high2"``.
+        t : array_like
+            Times. The default gives the probability of ever leaving that way. For a problem that depends on
+            time, what survives for good then counts as error, so ask for a finite time if much does.
+
+        Returns
+        -------
+        Estimate
+            Probabilities, in the shape of ``t``.
+
+        Examples
+        --------
+        >>> print(f"{fp.solve(fp.Problem((0, 1), start=0.3)).exit_probability('high').value:.6f}")
+        0.300000
+        """
         found, times = (
             find_wall(wall, self.problem.dimension),
             self._times(t, allow_zero=True, allow_forever=True),
@@ -138,14 +283,44 @@ class Solution:
         return self._directly("exit probability", solver, times, wanted, at_once, self._whole)
 
     def mean_exit_time(self) -> Estimate:
-        """The mean time until the process is absorbed or killed. It is infinite if that may never happen."""
+        """The mean time until the process is absorbed or killed.
+
+        Returns
+        -------
+        Estimate
+            A scalar, which is infinite if the process may survive for ever.
+        """
         solver, forever = partial(direct.mean_exit_time, self._own, self._goal), np.array(np.inf)
         return self._directly(
             "mean exit time", lambda _: solver(), forever, np.array(self._first_wall is None)
         )
 
     def stationary_density(self, x: ArrayLike) -> Estimate:
-        """The density at x that the process settles to, of unit mass. ``ValueError`` if there is none."""
+        """The density to which the process settles, scaled to a mass of 1.
+
+        Parameters
+        ----------
+        x : array_like
+            Positions, which in two dimensions end in an axis of length 2.
+
+        Returns
+        -------
+        Estimate
+            The density at each position.
+
+        Raises
+        ------
+        ValueError
+            If there is no such density, as when a wall absorbs. The message says why.
+
+        Examples
+        --------
+        This process settles to a standard normal law:
+
+        >>> problem = fp.Problem((-np.inf, np.inf), start=1, drift=lambda x: -x, diffusion=2)
+        >>> print(f"{fp.solve(problem).stationary_density(0.0).value:.6f}")
+        0.398942
+        """
         points = self._points(x)
         flat, solver = (
             points.reshape(-1, points.shape[-1]),
@@ -157,10 +332,25 @@ class Solution:
         return self._directly("stationary density", solver, points, wanted.reshape(points.shape[:-1]))
 
     def decay_rates(self, count: int) -> Estimate:
-        """The least ``count`` eigenvalues of minus the generator, in order, leaving out a zero one.
+        """The slowest rates at which the density decays: the least eigenvalues of minus the generator.
 
-        They are rates per unit of time. A current round a ring, or a rotation, can make eigenvalues complex:
-        their real parts are given, so each conjugate pair appears twice.
+        A zero eigenvalue is left out. A current round a ring, or a rotation, can make eigenvalues complex.
+        Their real parts are then given, so each conjugate pair appears twice.
+
+        Parameters
+        ----------
+        count : int
+            The number of rates, from 1 to 100.
+
+        Returns
+        -------
+        Estimate
+            Rates per unit of time, in rising order, of shape (count,).
+
+        Examples
+        --------
+        >>> fp.solve(fp.Problem((0, np.pi), start=1, diffusion=2)).decay_rates(3).value.round(6).tolist()
+        [1.0, 4.0, 9.0]
         """
         if not (isinstance(count, Integral) and 0 < count <= _MOST_RATES):
             raise ValueError(
@@ -172,10 +362,30 @@ class Solution:
         )
 
     def expectation(self, f: Callable[..., ArrayLike], t: ArrayLike) -> Estimate:
-        """The mean of f(X(t)), with 0 for lost paths: ``f(x)`` or ``f(x, y)`` integrated against the density.
+        """The mean of f(X(t)), in which the paths that were absorbed or killed count as 0.
 
-        Divide by ``survival(t)`` for the mean among the survivors. With interest as the killing rate it
-        is a price. ``f`` may have kinks and jumps. At ``t=np.inf`` it is the stationary mean.
+        Divide by `survival` for the mean among the survivors. With interest as the killing rate, the result
+        is the price of the payoff ``f``.
+
+        Parameters
+        ----------
+        f : callable
+            A function ``f(x)`` or ``f(x, y)`` of arrays. It may have kinks and jumps.
+        t : array_like
+            Positive times. ``np.inf`` gives the mean under the stationary density.
+
+        Returns
+        -------
+        Estimate
+            The integral of ``f`` against the density, in the shape of ``t``.
+
+        Examples
+        --------
+        A call with a strike of 100 that is knocked out at 80 and at 120:
+
+        >>> stock = fp.Problem((80, 120), start=100, diffusion=lambda s: (0.2 * s) ** 2, killing=0.05)
+        >>> print(f"{fp.solve(stock).expectation(lambda s: np.maximum(s - 100, 0), 1.0).value:.4f}")
+        0.9955
         """
         if not callable(f):
             raise ValueError(f"expectation needs a function of the position, not {f!r}")
@@ -183,17 +393,36 @@ class Solution:
         solver = partial(direct.expectation, self._own, self._goal, partial(sample, f, "the payoff", 0))
         return self._directly("expectation", solver, times, (times > 0) & (self._first_wall is None))
 
-    def plot_density(self, t: ArrayLike, *, x: ArrayLike | None = None) -> "Figure":
-        """A figure of the density over time.
+    def plot_density(self, t: ArrayLike, *, x: ArrayLike | None = None) -> Figure:
+        """Draw the density over time: a map of time and position, or for a rectangle a panel at each time.
 
-        On an interval it is a map over time and position, up to the time ``t`` or at the given times. On a
-        rectangle it has a panel for each time. ``x`` is the range of positions, shaped like a domain; by
-        default it is where the probability is.
+        Parameters
+        ----------
+        t : array_like
+            The times to draw. On an interval, a single time draws all times up to it.
+        x : array_like, optional
+            The range of positions, shaped like a domain. By default it is where the probability lies.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
         """
         return pictures.density_figure(self._sketch, self._times(t), x)
 
-    def plot_flux(self, t: ArrayLike) -> "Figure":
-        """A figure of the first-passage density through each wall, up to the time ``t`` or at given times."""
+    def plot_flux(self, t: ArrayLike) -> Figure:
+        """Draw the density of the time of first passage through each wall that lets probability out.
+
+        Parameters
+        ----------
+        t : array_like
+            The times to draw. A single time draws all times up to it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
+        """
         walls = [
             name for name, wall in walls_by_name(self.problem.dimension).items() if self._lets_out(wall, t)
         ]
@@ -208,11 +437,34 @@ class Solution:
         scheme: Scheme = "analytic",
         halvings: int = 6,
     ) -> Estimate:
-        """The derivative of the density by the position of each of up to four named walls, repeats allowed.
+        """The derivative of the `density` with respect to the positions of walls.
 
-        ``"analytic"`` differentiates the method's own expansion exactly. ``"finite-difference"`` takes
-        central differences with the step (least width) / (100 * 2^halvings). ``"mixed"`` is analytic in
-        the first half of the walls and takes differences in the rest.
+        Moving a wall changes which paths survive, so these derivatives give the law of a path's extremes.
+
+        Parameters
+        ----------
+        x, t : array_like
+            Positions and positive times, as for `density`.
+        walls : str or sequence of str
+            The names of one to four walls, which must be finite and stand still. A name may be repeated.
+        scheme : {"analytic", "mixed", "finite-difference"}
+            ``"analytic"`` differentiates the method's own expansion exactly. ``"finite-difference"`` takes
+            central differences, and is the only choice for a problem that is not plain (see `solve`).
+            ``"mixed"`` is Dinolov's scheme: analytic in the first half of the walls, and differences in the
+            rest.
+        halvings : int
+            Differences take the step ``(least width) / (100 * 2**halvings)``. It may be from -3 to 40.
+
+        Returns
+        -------
+        Estimate
+            The derivative, in the shape to which positions and times broadcast.
+
+        Examples
+        --------
+        >>> solution = fp.solve(fp.Problem((-0.5, 1), start=0))
+        >>> print(f"{solution.wall_derivative(0.3, 1.0, 'high').value:.6f}")
+        0.252575
         """
         names = [walls] if isinstance(walls, str) else list(walls)
         if not 1 <= len(names) <= 4:
@@ -222,10 +474,35 @@ class Solution:
     def joint_density(
         self, close: ArrayLike, t: ArrayLike, *, scheme: Scheme = "analytic", halvings: int = 6
     ) -> Estimate:
-        """The joint density of the close, and of a low and a high that lie on the walls, over a time t.
+        """The joint density of a bar that closes at ``close``, with its low and its high on the walls.
 
-        It is -d2p/(d low d high), or in two dimensions the fourth derivative by all four walls. A truncated
-        expansion can come out negative: ``.log()`` of the result is then NaN.
+        The bar opens at the problem's start, and every wall must absorb. With p the `density`, the result is
+        -d2p / (dlow dhigh), or in two dimensions the fourth derivative of p, once by each wall.
+
+        Parameters
+        ----------
+        close : array_like
+            The positions at the end of the bar, which in two dimensions end in an axis of length 2.
+        t : array_like
+            The length of the bar.
+        scheme : {"analytic", "mixed", "finite-difference"}
+            How the derivative is taken; see `wall_derivative`.
+        halvings : int
+            Differences take the step ``(least width) / (100 * 2**halvings)``.
+
+        Returns
+        -------
+        Estimate
+            The density, not its logarithm, in the shape to which closes and times broadcast. A truncated
+            expansion can come out negative, and ``.log()`` of the result is then NaN.
+
+        Examples
+        --------
+        >>> solution = fp.solve(fp.Problem((-0.5, 1), start=0))
+        >>> print(f"{solution.joint_density(0.3, 1.0).log().value:.6f}")
+        -1.127360
+        >>> print(f"{fp.ochl_logpdf(0.3, -0.5, 1.0, sigma=1.0):.6f}")
+        -1.127360
         """
         if not self.problem.all_walls_absorb:
             raise ValueError("the joint density of close, low and high needs every wall to be absorbing")
@@ -257,7 +534,7 @@ class Solution:
         )
 
     @property
-    def _sketch(self) -> "Solution":
+    def _sketch(self) -> Solution:
         """The same, for a picture, which needs no digits in the tails."""
         return Solution(self.problem, self.method, self.terms, np.inf)
 

@@ -1,5 +1,7 @@
 """Convergence tables: error against terms and against steps, for each method."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -64,7 +66,36 @@ class TimeStepRow(NamedTuple):
 
 @dataclass(frozen=True)
 class ConvergenceTable:
-    """Print it, ``plot`` it, or pass any of its lists of rows to ``pandas.DataFrame``."""
+    """The errors that `~fokkerplanck.convergence` measured. Print it, or call `plot`.
+
+    Each list of rows can be passed to ``pandas.DataFrame``.
+
+    Attributes
+    ----------
+    quantity : str
+        What is tabulated.
+    reference : Estimate
+        The value from which errors are measured.
+    reference_source : str
+        ``"given"``, or the method and the number of terms that gave the reference.
+    by_terms : list of named tuples
+        Rows of ``method``, ``terms``, ``value``, ``error`` (the distance from the reference) and ``estimate``
+        (the method's own estimate of its error).
+    by_step : list of named tuples
+        For a joint density, rows of ``method``, ``scheme``, ``terms``, ``halvings``, ``step``, ``value`` and
+        ``error`` (the distance from the analytic derivative of the same expansion).
+    by_time_step : list of named tuples
+        For a problem that depends on time, rows of ``steps``, ``value``, ``error`` (the distance from
+        adaptive steps on the same elements) and ``estimate``.
+    refusals : list of str
+        Why each missing method could not take part.
+
+    Examples
+    --------
+    >>> table = fp.convergence(fp.Problem((-1, 1), start=0.2), quantity="survival", methods=["sine"])
+    >>> pd.DataFrame(table.by_terms)["terms"].tolist()
+    [4, 8, 16, 32]
+    """
 
     quantity: str
     reference: Estimate
@@ -72,7 +103,6 @@ class ConvergenceTable:
     by_terms: list[TermsRow]
     by_step: list[StepRow]
     refusals: list[str]
-    """Why the methods that are missing could not take part."""
     by_time_step: list[TimeStepRow] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -81,8 +111,14 @@ class ConvergenceTable:
         tables = [_format(rows) for rows in (self.by_terms, self.by_step, self.by_time_step) if rows]
         return "\n\n".join([title, *tables, *self.refusals])
 
-    def plot(self) -> "Figure":
-        """A figure with error against terms, and against the steps of differences or of time."""
+    def plot(self) -> Figure:
+        """Draw the error against the number of terms, and against the step of the differences or of time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, with logarithmic axes.
+        """
         return _draw(self)
 
 
@@ -109,14 +145,48 @@ def convergence(
     time_steps: Sequence[int] = (4, 8, 16, 32),
     reference: float | Estimate | None = None,
 ) -> ConvergenceTable:
-    """Tabulate one quantity at one time and point, for each method at each number of terms.
+    """Measure how the error of one quantity falls with the number of terms, for several methods.
 
-    ``x`` defaults to the centre. ``quantity`` defaults to the flux if a ``wall`` is named, else to the joint
-    density if all walls absorb and stand still, else to the density. A joint density is also taken by
-    differences, at each of the ``halvings`` of the step and the middle one of the ``terms``. A problem that
-    depends on time is also solved at the most terms in each number of equal ``time_steps``, of order 5.
-    Without a ``reference``, errors are distances from the best method at the most terms, and mean nothing
-    below its own error.
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    t : float
+        The time at which the quantity is taken.
+    x : float or pair of floats, optional
+        The position of a density, or the close of a joint density. By default it is the domain's centre.
+    quantity : str, optional
+        The method of `Solution` to call: ``"joint_density"``, ``"density"``, ``"survival"``, ``"flux"``,
+        ``"exit_probability"``, ``"mean_exit_time"`` or ``"stationary_density"``. The default is the flux if
+        a ``wall`` is named, the joint density for a plain problem (see `solve`) whose walls all absorb, and
+        otherwise the density.
+    wall : str, optional
+        The wall of a flux or an exit probability, such as ``"high"``.
+    methods : sequence
+        Any methods that `solve` takes. One that refuses the problem is listed with its reason.
+    terms : sequence of int
+        The resolutions to try.
+    halvings : sequence of int
+        A joint density is also taken by differences, at the middle one of the ``terms``, with the step
+        ``(least width) / (100 * 2**k)`` for each of these k.
+    time_steps : sequence of int
+        A problem that depends on time is also solved at the most ``terms`` in each of these numbers of equal
+        steps, by a method of order 5.
+    reference : float or Estimate, optional
+        The true value, if you know it. By default it is that of the best method at the most terms, and
+        errors below that method's own mean nothing.
+
+    Returns
+    -------
+    fokkerplanck.solvers.ConvergenceTable
+        The errors, which it can print and plot.
+
+    Examples
+    --------
+    >>> problem = fp.Problem((-0.5, 1), start=0, drift=1)
+    >>> table = fp.convergence(problem, x=0.3, t=0.1, methods=["sine"], terms=(2, 4, 16), halvings=())
+    >>> [round(row.error, 4) for row in table.by_terms]
+    [1.9239, 0.2656, 0.0]
     """
     joint = problem.all_walls_absorb and not extensions(problem)
     quantity = quantity or ("flux" if wall else "joint_density" if joint else "density")
@@ -186,7 +256,7 @@ def _step_rows(
     return rows
 
 
-def _draw(table: ConvergenceTable) -> "Figure":
+def _draw(table: ConvergenceTable) -> Figure:
     import matplotlib.pyplot as plt  # slow to import, and seldom needed
 
     panels = 2 if table.by_step or table.by_time_step else 1
@@ -207,13 +277,13 @@ def _draw(table: ConvergenceTable) -> "Figure":
     return figure
 
 
-def _line(panel: "Axes", points: list[tuple[float, float]], style: str, colour: str, label: str) -> None:
+def _line(panel: Axes, points: list[tuple[float, float]], style: str, colour: str, label: str) -> None:
     """Errors of exactly zero have no place on a logarithmic scale, and are left out."""
     x, y = np.array(points).T
     panel.loglog(x, np.where(y > 0, y, np.nan), style, color=colour, label=label, markersize=4)
 
 
-def _against_terms(panel: "Axes", table: ConvergenceTable, colours: dict[str, str]) -> None:
+def _against_terms(panel: Axes, table: ConvergenceTable, colours: dict[str, str]) -> None:
     for method, colour in colours.items():
         rows = [row for row in table.by_terms if row.method == method]
         _line(panel, [(row.terms, row.error) for row in rows], "o-", colour, method)
@@ -226,7 +296,7 @@ def _against_terms(panel: "Axes", table: ConvergenceTable, colours: dict[str, st
     panel.set(xlabel="terms per axis", ylabel=f"distance from the reference ({table.reference_source})")
 
 
-def _against_step(panel: "Axes", table: ConvergenceTable, colours: dict[str, str]) -> None:
+def _against_step(panel: Axes, table: ConvergenceTable, colours: dict[str, str]) -> None:
     for method, scheme in dict.fromkeys((row.method, row.scheme) for row in table.by_step):
         points = [
             (row.step, row.error) for row in table.by_step if (row.method, row.scheme) == (method, scheme)
@@ -235,7 +305,7 @@ def _against_step(panel: "Axes", table: ConvergenceTable, colours: dict[str, str
     panel.set(xlabel="step", ylabel=f"distance from the analytic derivative ({table.by_step[0].terms} terms)")
 
 
-def _against_time_steps(panel: "Axes", table: ConvergenceTable) -> None:
+def _against_time_steps(panel: Axes, table: ConvergenceTable) -> None:
     rows = table.by_time_step
     _line(panel, [(row.steps, row.error) for row in rows], "o-", "black", "equal steps")
     _line(panel, [(row.steps, row.estimate) for row in rows], ":", "black", "own estimate")

@@ -1,5 +1,7 @@
 """Families of functions on the unit interval: the interface, polynomials and sines."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,9 +17,30 @@ Ends = tuple[bool, bool]
 
 
 class Basis(ABC):
-    """Continuous functions on [0, 1]. They need not be orthogonal, only far from dependent.
+    """A family of continuous functions on [0, 1], in which a Galerkin method expands the density.
 
-    Subclass it, define ``values``, and pass an instance to ``solve`` as the method.
+    Subclass it, define `values`, and pass an instance to `~fokkerplanck.solve` as the method. Two dimensions,
+    wall derivatives and error estimates then come with it. The functions need not be orthogonal, only far
+    from linearly dependent. A basis that is a frozen dataclass has its tables cached.
+
+    Attributes
+    ----------
+    name : str
+        The basis's name in messages and tables.
+
+    Examples
+    --------
+    >>> from numpy.polynomial import Chebyshev
+    >>> class WeightedChebyshev(fp.solvers.Basis):
+    ...     name = "chebyshev"
+    ...
+    ...     def values(self, x, terms, absorbing, derivative):
+    ...         line = Chebyshev.identity(domain=(0, 1))
+    ...         weight = line ** int(absorbing[0]) * (1 - line) ** int(absorbing[1])
+    ...         functions = [weight * Chebyshev.basis(k, domain=(0, 1)) for k in range(terms)]
+    ...         return np.column_stack([f.deriv(derivative)(x) for f in functions])
+    >>> print(f"{fp.solve(fp.Problem((-1, 1), start=0), WeightedChebyshev()).survival(1.0).value:.6f}")
+    0.370777
     """
 
     name: str = "unnamed"
@@ -30,21 +53,69 @@ class Basis(ABC):
 
     @abstractmethod
     def values(self, x: Array, terms: int, absorbing: Ends, derivative: int) -> Array:
-        """That derivative of each function at each x: shape (len(x), functions).
+        """Evaluate each function of the basis, or a derivative of it.
 
-        The functions must vanish at an absorbing end, and must not all vanish at a reflecting one.
+        Parameters
+        ----------
+        x : ndarray
+            A flat array of points of [0, 1].
+        terms : int
+            The resolution, which is usually the number of functions.
+        absorbing : (bool, bool)
+            Whether the wall at 0 and the wall at 1 absorb. The functions must vanish at an absorbing end, and
+            must not all vanish at a reflecting one.
+        derivative : int
+            The order of the derivative, which is 0 for the functions themselves.
+
+        Returns
+        -------
+        ndarray
+            A row for each point and a column for each function.
         """
 
     def size(self, terms: int) -> int:
-        """The number of functions, or a close upper bound. Used to budget memory and time."""
+        """The number of functions, which budgets memory and time. Override it if that exceeds ``terms``.
+
+        Parameters
+        ----------
+        terms : int
+            The resolution.
+
+        Returns
+        -------
+        int
+            The number of functions, or a close upper bound.
+        """
         return terms
 
     def breakpoints(self, terms: int) -> Array:
-        """The ends of the pieces on which the functions are smooth."""
+        """The ends of the pieces on which the functions are smooth. Override it for a piecewise basis.
+
+        Parameters
+        ----------
+        terms : int
+            The resolution.
+
+        Returns
+        -------
+        ndarray
+            Rising points from 0 to 1. By default there is one piece.
+        """
         return np.array([0.0, 1.0])
 
     def gauss_nodes(self, terms: int) -> int:
-        """Enough nodes on each piece to integrate two functions times a coefficient."""
+        """The size of the Gauss rule on each piece. Override it if the functions need a finer quadrature.
+
+        Parameters
+        ----------
+        terms : int
+            The resolution.
+
+        Returns
+        -------
+        int
+            Enough nodes to integrate the product of two functions and a coefficient.
+        """
         return 2 * terms + 16
 
 

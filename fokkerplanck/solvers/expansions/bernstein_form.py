@@ -1,5 +1,7 @@
 """A Galerkin solution written out in the Bernstein polynomials themselves."""
 
+from __future__ import annotations
+
 from math import comb
 from numbers import Integral
 
@@ -14,10 +16,33 @@ from fokkerplanck.solvers.problem.statement import Problem, extensions
 
 
 def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
-    """The Galerkin solution at time ``t`` as sum_v C[v] B(v, n) of the normalised position.
+    """The Galerkin solution at one time, as coefficients of Bernstein polynomials.
 
-    In two dimensions C has one index for each axis. Coefficients grow like 2^n and alternate, so summing
-    them loses digits that ``Solution.density`` keeps.
+    With u = (x - low) / (high - low), and the degree n = terms - 1 + the number of absorbing walls::
+
+        density(x, t) = sum over v from 0 to n of C[v] binomial(n, v) u^v (1 - u)^(n - v)
+
+    The coefficients grow like 2^n and alternate, so this sum loses digits that ``Solution.density`` keeps.
+
+    Parameters
+    ----------
+    problem : Problem
+        A plain problem, as `~fokkerplanck.solve` defines it.
+    t : float
+        A positive time.
+    terms : int
+        The number of basis functions on each axis.
+
+    Returns
+    -------
+    ndarray
+        C, of shape (n + 1,). In two dimensions it has one such index for each axis.
+
+    Examples
+    --------
+    >>> coefficients = fp.solvers.bernstein_coefficients(fp.Problem((-1, 1), start=0), 1.0, terms=3)
+    >>> abs(coefficients).round(3).tolist()
+    [0.0, 0.226, 0.473, 0.226, 0.0]
     """
     if not (0 < t < np.inf and isinstance(terms, Integral) and terms > 0):
         raise ValueError(f"t must be positive and terms a positive integer, not {t!r} and {terms!r}")

@@ -1,5 +1,7 @@
 """A computed value together with its error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +12,33 @@ from fokkerplanck.solvers.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """``value`` and an estimate of its absolute ``error``, of one shape. An unknown error is ``inf``."""
+    """A computed value with an estimate of its error. ``float`` and ``numpy.asarray`` give the value.
+
+    Parameters
+    ----------
+    value : ndarray
+        The result.
+    error : ndarray
+        Its absolute error, in the same shape and units. An unknown error is ``inf``.
+
+    Examples
+    --------
+    >>> survival = fp.solve(fp.Problem((-1, 1), start=0)).survival(1.0)
+    >>> round(float(survival), 6), bool(survival.error < 1e-8)
+    (0.370777, True)
+    """
 
     value: Array
     error: Array
 
-    def log(self) -> "Estimate":
-        """The logarithm and its error: NaN for a negative value, error ``inf`` if the sign is in doubt."""
+    def log(self) -> Estimate:
+        """The natural logarithm, with its own absolute error.
+
+        Returns
+        -------
+        Estimate
+            The value is NaN where this one is negative, and the error is ``inf`` where the sign is in doubt.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             value = np.log(self.value)
             error = np.where(self.error < self.value, -np.log1p(-self.error / self.value), np.inf)

@@ -1,5 +1,7 @@
 """The interface that every method implements."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,24 +17,49 @@ from fokkerplanck.solvers.problem.walls import Wall
 
 
 class UnsupportedError(ValueError):
-    """The method cannot solve this problem or give this quantity. The message says why."""
+    """The method cannot solve this problem or give this quantity. This is a ``ValueError`` that says why.
+
+    Examples
+    --------
+    >>> try:
+    ...     fp.solve(fp.Problem((-1, 1), start=0, killing=0.1), "sine")
+    ... except fp.solvers.UnsupportedError as error:
+    ...     print(error)
+    method 'sine' does not solve problems with a killing rate; use 'bernstein'
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """One quantity, wanted at ``n`` pairs of a time and a point. All of it has been checked."""
+    """What a `Method` is asked for: one quantity at n pairs of a time and a point, all already checked.
+
+    Parameters
+    ----------
+    quantity : {"density", "survival", "flux"}
+        What to compute.
+    times : ndarray
+        Positive times, of shape (n,).
+    points : ndarray
+        Points of the closed domain, of shape (n, dimension). For a survival or a flux the shape is (n, 0).
+    walls : tuple
+        For a density, the walls to differentiate by; for a flux, the one absorbing wall. Each is a named
+        tuple of its ``axis`` and its ``side``, which is 0 for the low wall and 1 for the high one.
+
+    Examples
+    --------
+    >>> query = fp.solvers.Query("density", times=np.array([1.0]), points=np.array([[0.3]]))
+    >>> query.is_joint
+    False
+    """
 
     quantity: Literal["density", "survival", "flux"]
     times: Array
-    """Shape (n,), positive."""
     points: Array
-    """Shape (n, dimension), in the closed domain. For survival and flux the shape is (n, 0)."""
     walls: tuple[Wall, ...] = ()
-    """As (axis, side): for a density those to differentiate by, and for a flux the one absorbing wall."""
 
     @property
     def is_joint(self) -> bool:
-        """Whether this is the derivative by every wall once: (-1)^dimension times the joint density."""
+        """Whether this asks for the derivative by every wall once: (-1)^dimension times the joint density."""
         return (
             self.quantity == "density" and len(set(self.walls)) == len(self.walls) == 2 * self.points.shape[1]
         )
@@ -64,19 +91,68 @@ Terms = tuple[int, ...]
 
 
 class Method(ABC):
-    """A way to solve problems. Subclass it, and pass an instance to ``solve``."""
+    """A way to solve problems. Subclass it, define `prepare`, and pass an instance to `~fokkerplanck.solve`.
+
+    Broadcasting, warnings, differences by the walls and convergence tables then come with it. It is given
+    only plain problems: coefficients that do not change in time, finite fixed walls that absorb or reflect,
+    no killing and no breakpoints.
+
+    Attributes
+    ----------
+    name : str
+        The method's name in messages and tables.
+    default_tolerance : float
+        The tolerance for a call of ``solve`` that gives none. It is 1e-8 unless you set it.
+
+    Examples
+    --------
+    The survival at long times, for standard Brownian motion from the middle of (0, 1):
+
+    >>> class SlowestMode(fp.solvers.Method):
+    ...     name = "slowest-mode"
+    ...
+    ...     def prepare(self, problem, terms, tolerance):
+    ...         def evaluate(query):
+    ...             if query.quantity != "survival":
+    ...                 self.refuse("gives only the survival")
+    ...             decay = np.exp(-(np.pi**2) * query.times / 2)
+    ...             return fp.solvers.Estimate(4 / np.pi * decay, decay**9)
+    ...
+    ...         return evaluate
+    >>> print(f"{fp.solve(fp.Problem((0, 1), start=0.5), SlowestMode()).survival(1.0).value:.6f}")
+    0.009157
+    """
 
     name: str = "unnamed"
-    """For messages and tables."""
     default_tolerance: float = 1e-8
-    """For a call of ``solve`` that gives none."""
     _solves_extensions: bool = False
     """Whether it may be given a problem with `extensions`, which other methods would not notice."""
 
     @abstractmethod
     def prepare(self, problem: Problem, terms: Terms | None, tolerance: float) -> Evaluator:
-        """Work at the resolution ``terms``, or if that is None at one that meets ``tolerance``."""
+        """Do the work that all queries on one problem share, and return the function that answers them.
+
+        Parameters
+        ----------
+        problem : Problem
+            What to solve. Call `refuse` if the method cannot.
+        terms : tuple of int or None
+            The resolution on each axis. None asks for one that meets ``tolerance``.
+        tolerance : float
+            The relative error that is allowed.
+
+        Returns
+        -------
+        callable
+            A function from a `Query` of n rows to an `Estimate` of shape (n,).
+        """
 
     def refuse(self, reason: str) -> NoReturn:
-        """Raise ``UnsupportedError``. The reason goes on from the method's name: "needs a point start"."""
+        """Raise `UnsupportedError` in this method's name.
+
+        Parameters
+        ----------
+        reason : str
+            The words that follow the name in the message, such as ``"needs a point start"``.
+        """
         raise UnsupportedError(f"method {self.name!r} {reason}")

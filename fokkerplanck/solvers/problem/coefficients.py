@@ -1,5 +1,7 @@
 """Constants and callables, brought to arrays of one layout."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,15 +14,25 @@ _PROBES = (1 - np.cos(np.pi * (np.arange(33) + 0.5) / 33)) / 2
 
 
 class Varying:
-    """A wall or a coefficient that depends on time.
+    """Mark a wall or a coefficient of a `Problem` as a function of time.
 
     Parameters
     ----------
-    function
-        ``f(t)`` for the position of a wall or the rate of a ``Robin`` wall. ``f(x, t)`` or ``f(x, y, t)`` for
-        a drift, a diffusion or a killing rate. It is quicker if ``t`` may be an array.
-    breaks
-        The times at which it, or its slope, may jump. A wall may turn there, but not jump.
+    function : callable
+        ``f(t)`` for the position of a wall or the rate of a `Robin` wall. ``f(x, t)`` or ``f(x, y, t)`` for
+        a drift, a diffusion or a killing rate. The solver is quicker if ``t`` may be an array.
+    breaks : array_like
+        The times at which the function or its slope may jump, such as the knots of a table. A wall may turn
+        at a break, but may not jump. At a break itself, an answer is the limit from before it.
+
+    Examples
+    --------
+    Two absorbing walls that close in on the start:
+
+    >>> walls = fp.Varying(lambda t: -np.exp(-t)), fp.Varying(lambda t: np.exp(-t))
+    >>> solution = fp.solve(fp.Problem(walls, start=0, drift=1))
+    >>> print(f"{solution.survival(0.5).value:.5f}")
+    0.29206
     """
 
     def __init__(self, function: Callable[..., Any], *, breaks: ArrayLike = ()) -> None:

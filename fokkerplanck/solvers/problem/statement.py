@@ -1,5 +1,7 @@
 """The one way to state a problem."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -26,46 +28,68 @@ _MOST_NOTES = 200
 
 
 class Problem:
-    """A diffusion dX = drift dt + sqrt(diffusion) dW on an interval or a rectangle.
+    """A diffusion dX = drift dt + sqrt(diffusion) dW on an interval or a rectangle, to pass to `solve`.
 
-    Its density solves dp/dt = -sum_i d_i (drift_i p) + 1/2 sum_ij d_i d_j (diffusion_ij p) - killing p. It is
-    zero on an absorbing wall, and no probability crosses a reflecting one.
+    Its density p solves the Fokker-Planck equation, in Ito's form::
+
+        dp/dt = -sum_i d_i (drift_i p) + 1/2 sum_ij d_i d_j (diffusion_ij p) - killing p
+
+    A start density, or a coefficient that depends on position, is a function ``f(x)`` or ``f(x, y)`` of
+    NumPy arrays. A coefficient that depends on time is ``Varying(f)``, with ``f(x, t)`` or ``f(x, y, t)``.
 
     Parameters
     ----------
-    domain
-        ``(low, high)``, or one such pair for each of two axes. An end may be infinite. In one dimension it
-        may be a wall that moves, ``Varying(f)`` with ``f(t)``.
-    start
-        A point of the closed domain, or a density (which is not normalised for you).
-    drift
-        Per unit of time: a number, or a pair in two dimensions.
-    diffusion
-        The variance per unit of time, sigma**2. In two dimensions the covariance matrix, or a number that
-        multiplies the identity. It may vanish or blow up on a wall, as the drift may blow up. A wall that
-        the process then cannot reach takes no probability, whatever its kind.
-    walls
-        ``"absorbing"``, ``"reflecting"``, ``"periodic"`` or ``Robin(rate)``; a pair of these for each
-        axis; or a dict by wall name (``low``, ``high``; ``low1``, ``high1``, ``low2``, ``high2``) whose
-        missing walls absorb.
-    killing
-        The rate, per unit of time, at which paths are removed inside the domain.
-    breakpoints
-        The positions at which coefficients jump or have kinks. In two dimensions, a sequence for each axis.
+    domain : array_like
+        ``(low, high)``, or ``((low1, high1), (low2, high2))`` for a rectangle. An end may be infinite. In one
+        dimension an end may be a wall that moves, given as ``Varying(f)`` with ``f(t)``.
+    start : float, pair of floats or callable
+        A point of the closed domain, or a density at time zero, which is not normalised for you.
+    drift : float, pair of floats, callable or Varying
+        The mean of dX per unit of time. In two dimensions it is a pair, or a function that returns one.
+    diffusion : float, 2 x 2 matrix, callable or Varying
+        The variance of dX per unit of time, sigma squared. In two dimensions it is the covariance matrix,
+        or a number that multiplies the identity. It may vanish or blow up on a wall, and the drift may blow
+        up there. A wall that the process then cannot reach takes no probability, whatever its kind.
+    walls : str, Robin, sequence or dict
+        One kind for all walls, a pair of kinds for each axis, or a dict by wall name whose missing walls
+        absorb. The names are ``"low"`` and ``"high"``, or on a rectangle ``"low1"``, ``"high1"``, ``"low2"``
+        and ``"high2"``. The kind of an infinite end is ignored. The kinds are:
 
-    A density, or a coefficient that depends on position, is a function ``f(x)`` or ``f(x, y)`` of arrays. A
-    coefficient that depends on time is ``Varying(f)``, with ``f(x, t)`` or ``f(x, y, t)``.
+        - ``"absorbing"``: the density is zero there.
+        - ``"reflecting"``: no probability crosses. With correlation, paths reflect along the conormal.
+        - ``"periodic"``: what leaves comes back through the opposite wall, which must be periodic too.
+        - ``Robin(rate)``: the outward current is ``rate`` times the density.
+    killing : float, callable or Varying
+        The rate per unit of time at which paths are removed inside the domain. It must not be negative.
+    breakpoints : array_like
+        The positions at which a coefficient jumps or has a kink, with a sequence for each axis in two
+        dimensions. One that stands out is found even if it is not stated, but a narrow spike can be missed.
 
     Attributes
     ----------
-    domain
-        Shape (dimension, 2), at time zero.
-    start, drift, diffusion, killing
-        The functions as given, or arrays of shape (dimension,), (dimension,), (dimension, dimension) and ().
-    walls, absorbing
+    domain : ndarray
+        The ends at time zero, of shape (dimension, 2).
+    start, drift, diffusion, killing : callable or ndarray
+        The functions as given, or arrays of shape (dimension,), (dimension,), (dimension, dimension) and (),
+        even in one dimension.
+    walls, absorbing : tuple
         For each axis, the kinds of its low and its high wall, and whether they absorb all that reaches them.
-    breakpoints
-        For each axis, an array.
+    breakpoints : tuple of ndarray
+        An array for each axis.
+
+    Examples
+    --------
+    A process that is pulled towards 0.5, between a reflecting wall and an absorbing one:
+
+    >>> problem = fp.Problem((-1, 1), start=0.2, drift=lambda x: 1 - 2 * x, walls={"low": "reflecting"})
+    >>> print(f"{fp.solve(problem).survival(1.0).value:.6f}")
+    0.478549
+
+    Two correlated Brownian motions in a box:
+
+    >>> box = fp.Problem(((-1, 1), (-1, 2)), start=(0, 0), diffusion=[[1, 0.5], [0.5, 1]])
+    >>> box.dimension, box.widths.tolist()
+    (2, [2.0, 3.0])
     """
 
     def __init__(
@@ -103,30 +127,61 @@ class Problem:
 
     @property
     def dimension(self) -> int:
+        """1 for an interval, and 2 for a rectangle."""
         return len(self.domain)
 
     @property
     def widths(self) -> Array:
+        """The length of the domain along each axis at time zero, of shape (dimension,)."""
         return self.domain[:, 1] - self.domain[:, 0]
 
     @property
     def has_constant_coefficients(self) -> bool:
+        """Whether the drift, the diffusion and the killing rate were all given as numbers, not functions."""
         return not (is_function(self.drift) or is_function(self.diffusion) or is_function(self.killing))
 
     @property
     def has_point_start(self) -> bool:
+        """Whether the process starts from a point, not from a density."""
         return not callable(self.start)
 
     @property
     def all_walls_absorb(self) -> bool:
+        """Whether every wall absorbs all that reaches it."""
         return all(low and high for low, high in self.absorbing)
 
     def drift_on(self, coordinates: Sequence[Array], *, t: float = 0.0) -> Array:
-        """The drift on the grid with these coordinates along each axis: shape (dimension, *grid)."""
+        """Evaluate the drift on a grid, whether it was given as numbers or as a function.
+
+        Parameters
+        ----------
+        coordinates : sequence of ndarray
+            The grid's coordinates along each axis.
+        t : float
+            The time, which matters only for a `Varying` drift.
+
+        Returns
+        -------
+        ndarray
+            The drift, of shape ``(dimension, *grid)``.
+        """
         return sample(self.drift, "drift", 1, coordinates, t)
 
     def diffusion_on(self, coordinates: Sequence[Array], *, t: float = 0.0) -> Array:
-        """The diffusion on such a grid: shape (dimension, dimension, *grid)."""
+        """Evaluate the diffusion on a grid, whether it was given as numbers or as a function.
+
+        Parameters
+        ----------
+        coordinates : sequence of ndarray
+            The grid's coordinates along each axis.
+        t : float
+            The time, which matters only for a `Varying` diffusion.
+
+        Returns
+        -------
+        ndarray
+            The covariance per unit of time, of shape ``(dimension, dimension, *grid)``.
+        """
         return sample(self.diffusion, "diffusion", 2, coordinates, t)
 
     def __repr__(self) -> str:

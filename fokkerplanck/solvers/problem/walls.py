@@ -1,5 +1,7 @@
 """The walls of an interval or a rectangle."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from numbers import Real
@@ -16,8 +18,17 @@ _NAMED_KINDS = ("absorbing", "reflecting", "periodic")
 class Robin:
     """A wall that absorbs in part: the outward current is ``rate`` times the density at the wall.
 
-    The rate is a length per unit of time: a number, or a ``Varying`` function of time. At 0 the wall
-    reflects, and at infinity it absorbs.
+    Parameters
+    ----------
+    rate : float or Varying
+        A length per unit of time, which is not negative. At 0 the wall reflects, and at infinity it absorbs.
+        ``Varying(f)`` makes it a function ``f(t)`` of time.
+
+    Examples
+    --------
+    >>> problem = fp.Problem((0, 1), start=0.5, walls=("reflecting", fp.Robin(2.0)))
+    >>> print(f"{fp.solve(problem).mean_exit_time().value:.4f}")
+    1.2500
     """
 
     rate: float | Varying
