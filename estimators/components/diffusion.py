@@ -1,5 +1,7 @@
 """A level that follows a one-dimensional diffusion: the process, and the likelihood of its bars."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -27,23 +29,75 @@ _ROUGH = 1e-4  # an error in a bar's log density that could mislead a search
 
 
 class Process(ABC):
-    """dX = drift(X) dt + sqrt(diffusion(X)) dW, with time in bars. Subclass it to fit a model of your own."""
+    """The law of a level X, dX = drift(X) dt + sqrt(diffusion(X)) dW, with time counted in bars.
+
+    Subclass it and pass an instance to `Diffusion` or `simulate_diffusion`.
+
+    Attributes
+    ----------
+    parameters : sequence of Parameter
+        The parameters, none of which may be named ``delta``. Their starts need only make the diffusion
+        positive on the data. Give one without bounds a ``scale`` if a large change in it is far from 1.
+    domain : (float, float)
+        The state space, an open interval. By default it is the whole line.
+
+    Examples
+    --------
+    Geometric Brownian motion without drift:
+
+    >>> class Geometric(est.Process):
+    ...     parameters = (est.Parameter("sigma", 0.05, lower=0),)
+    ...     domain = (0, np.inf)
+    ...
+    ...     def drift(self, x, params):
+    ...         return 0.0
+    ...
+    ...     def diffusion(self, x, params):
+    ...         return (params["sigma"] * x) ** 2
+    >>> fit = est.Diffusion(est.example_bars("nasdaq")["2018":], Geometric(), discrete=False).fit()
+    >>> print(f"{fit.params['sigma']:.4f}")
+    0.0082
+    """
 
     parameters: Sequence[Parameter] = ()
-    """Their starts need only make the diffusion positive on the data."""
     domain: tuple[float, float] = (-math.inf, math.inf)
-    """The state space, an open interval."""
 
     @abstractmethod
     def drift(self, x: Floats, params: Params) -> Values:
-        """The mean of dX per bar, at a flat array of levels. It must be smooth."""
+        """The mean of dX per bar. It must be smooth in the level.
+
+        Parameters
+        ----------
+        x : ndarray
+            A flat array of levels.
+        params : mapping of str to float
+            The parameters by name.
+
+        Returns
+        -------
+        float or ndarray
+            The drift at each level, in the units of X.
+        """
 
     @abstractmethod
     def diffusion(self, x: Floats, params: Params) -> Values:
-        """The variance of dX per bar, likewise."""
+        """The variance of dX per bar, not its standard deviation. It must be smooth in the level.
+
+        Parameters
+        ----------
+        x : ndarray
+            A flat array of levels.
+        params : mapping of str to float
+            The parameters by name.
+
+        Returns
+        -------
+        float or ndarray
+            The variance at each level, which must be positive on the data.
+        """
 
     def describe(self) -> str:
-        """The model in a few words, for the summary."""
+        """The process in a few words, for the summary. By default it is the name of the class."""
         return type(self).__name__
 
 

@@ -1,5 +1,7 @@
 """How a factor of the volatility moves from bar to bar."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -17,28 +19,88 @@ PERSISTENCE_SEARCH = (-0.9999, 0.9999)  # nearer 1, the long-run law is too wide
 
 
 class Dynamics(ABC):
-    """The law of one factor of ln(sigma): h(t+1) is normal given h(t) and bar t.
+    """The law of one factor h of ln(sigma), in which h(t+1) is normal given h(t) and bar t.
 
-    Subclass it to fit your own dynamics. The methods must broadcast as NumPy does, over states, bars and
-    parameter values. A standard deviation of zero throughout makes the model observation-driven, as GARCH is.
+    Subclass it and pass an instance to `StochasticVolatility` as ``dynamics`` or ``second_factor``. The
+    methods must broadcast as NumPy does, over states, bars and parameter values. If the standard deviations
+    are all zero, past bars fix the state, as in GARCH. Such dynamics cannot be the second factor, and cannot
+    have ``second_factor="ar1"`` beside them.
+
+    Attributes
+    ----------
+    stationary : bool
+        Whether `initial` is also the long-run law of h, which lets a grid be narrower. The default is False.
+
+    Examples
+    --------
+    A variance that is a moving average of the squared ranges:
+
+    >>> class MovingAverage(est.Dynamics):
+    ...     def parameters(self, moves):
+    ...         return (est.Parameter("news", 0.2, lower=0, upper=1),)
+    ...
+    ...     def initial(self, params):
+    ...         return np.log(0.01), 0.0
+    ...
+    ...     def step(self, h, moves, params):
+    ...         variance, seen = np.exp(2 * h), (moves.high - moves.low) ** 2 / (4 * np.log(2))
+    ...         return 0.5 * np.log(variance + params["news"] * np.nan_to_num(seen - variance)), 0.0
+    >>> bars = est.example_bars("nasdaq")["2018":]
+    >>> fit = est.StochasticVolatility(bars, dynamics=MovingAverage(), factors=1, trades=1000).fit()
+    >>> print(f"{fit.params['news']:.2f}")
+    0.46
     """
 
     stationary = False
-    """Whether `initial` is also the long-run law of h, which lets a grid be narrower."""
 
     @abstractmethod
     def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
-        """The parameters, with starting values that suit these bars."""
+        """Declare the parameters of these dynamics.
+
+        Parameters
+        ----------
+        moves : Moves
+            All the bars, from which starting values may be worked out.
+
+        Returns
+        -------
+        tuple of Parameter
+            Their names are the keys of ``params`` in the other methods.
+        """
 
     @abstractmethod
     def initial(self, params: Params) -> tuple[Values, Values]:
-        """The mean and the standard deviation of h at the first bar."""
+        """The normal law of h at the first bar.
+
+        Parameters
+        ----------
+        params : mapping
+            The parameters by name, each a float or an array.
+
+        Returns
+        -------
+        mean, sd : float or ndarray
+            The mean and the standard deviation.
+        """
 
     @abstractmethod
     def step(self, h: Floats, moves: Moves, params: Params) -> tuple[Values, Values]:
-        """The mean and the standard deviation of h at the next bar. A missing ``moves.close`` is NaN.
+        """The normal law of h at the next bar, given h at this bar and this bar's prices.
 
-        In a model with offsets, the prices in ``moves`` and the drift are divided by exp(offsets).
+        Parameters
+        ----------
+        h : ndarray
+            Values of the factor at this bar.
+        moves : Moves
+            This bar, with NaN for a missing price. In a model with offsets, the prices and the drift are
+            divided by exp(offsets), so that a day which was due to be wild is no surprise.
+        params : mapping
+            The parameters by name, each a float or an array.
+
+        Returns
+        -------
+        mean, sd : float or ndarray
+            The mean and the standard deviation, which broadcast against the arguments.
         """
 
 

@@ -1,5 +1,7 @@
 """Terms of ln(sigma) that are known, given the parameters, before their bars begin."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -15,18 +17,56 @@ from estimators.data import Moves
 
 
 class Offset(ABC):
-    """A term of ln(sigma) that depends on a bar's date or inputs. Subclass it to fit your own."""
+    """A term of ln(sigma) that is known before its bar begins, from the bar's date or inputs.
+
+    Subclass it, define `value`, and pass instances to `StochasticVolatility` as ``offsets``.
+
+    Examples
+    --------
+    Let Mondays differ from other days:
+
+    >>> class Mondays(est.Offset):
+    ...     def parameters(self, moves):
+    ...         return (est.Parameter("monday", 0.0),)
+    ...
+    ...     def value(self, moves, params):
+    ...         return params["monday"] * np.is_busday(moves.dates.astype("datetime64[D]"), weekmask="Mon")
+    >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2018":], offsets=[Mondays()], factors=1)
+    >>> print(f"{model.fit().params['monday']:.2f}")
+    0.02
+    """
 
     def parameters(self, moves: Moves) -> tuple[Parameter, ...]:
-        """Its own parameters, with starting values that suit these bars."""
+        """Declare this offset's own parameters.
+
+        Parameters
+        ----------
+        moves : Moves
+            All the bars, from which starting values may be worked out.
+
+        Returns
+        -------
+        tuple of Parameter
+            By default there are none.
+        """
         return ()
 
     @abstractmethod
     def value(self, moves: Moves, params: Params) -> Values:
-        """The term for each bar, from ``moves.dates``, ``moves.inputs`` and ``moves.length``.
+        """What this offset adds to ln(sigma) at each bar.
 
-        It must broadcast as NumPy does: the bars may be a row or a column, and the values of ``params``
-        floats or arrays. It must not read the prices, which a forecast does not have.
+        Parameters
+        ----------
+        moves : Moves
+            The bars, as a row or as a column. Read only ``dates``, ``inputs`` and ``length``, since a
+            forecast has no prices.
+        params : mapping
+            The parameters by name, each a float or an array.
+
+        Returns
+        -------
+        float or ndarray
+            The term, in the shape to which the bars and the parameters broadcast.
         """
 
 

@@ -13,11 +13,30 @@ _silent: ContextVar[tuple[type[Warning], ...]] = ContextVar("silent", default=()
 
 
 class InputError(ValueError):
-    """The data or an option cannot be used. The message is one line and names the cause."""
+    """The data or an option cannot be used. This is a ``ValueError``, whose one line names the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     est.simulate_bars({"sigma": -0.01}, 100)
+    ... except est.InputError as error:
+    ...     print(error)
+    sigma must lie in (0, inf), not at -0.01
+    """
 
 
 class DataWarning(UserWarning):
-    """Some bars were repaired or set aside."""
+    """Some bars were repaired or set aside, by a function whose result has no notes in which to say so.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> bars = est.simulate_bars({"sigma": 0.01}, 20, seed=1)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     flattened = est.remove_spread(bars, spread=10.0)
+    >>> caught[0].category is est.DataWarning
+    True
+    """
 
 
 def warn(message: str, category: type[Warning], stacklevel: int) -> None:

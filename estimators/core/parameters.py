@@ -1,5 +1,7 @@
 """Named parameters, their supports, and their maps to the real line."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -16,7 +18,35 @@ from estimators.core.errors import InputError
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter that lies between ``lower`` and ``upper``, with a value to ``start`` a search from."""
+    """A named parameter of a model, with its support and a value from which to start a search.
+
+    Your own `Observation`, `Dynamics`, `Offset` or `Process` declares its parameters with these.
+
+    Parameters
+    ----------
+    name : str
+        Its key in ``params``. The names ``mu``, ``omega``, ``phi2`` and ``tau2`` belong to the model.
+    start : float
+        A value in the support, from which a search starts.
+    lower, upper : float
+        The ends of the support, which is an open interval.
+    meaning : str
+        A few words, with the unit, for the summary.
+    scale : float
+        The size of a large change, for a parameter without bounds.
+    closed : bool
+        Whether ``lower`` itself is a valid value.
+    search : (float, float), optional
+        The range in which a maximiser looks, if the ends of the support are out of numerical reach.
+
+    Examples
+    --------
+    >>> memory = est.Parameter("memory", 0.95, lower=0, upper=1, meaning="persistence per bar")
+    >>> memory.admits(1.0)
+    False
+    >>> print(memory.to_real(0.5))
+    0.0
+    """
 
     name: str
     start: float
@@ -24,20 +54,43 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     meaning: str = ""
-    """A few words, with the unit, for the summary."""
     scale: float = 1.0
-    """The size of a large change, for a parameter without bounds."""
     closed: bool = False
-    """Whether ``lower`` itself is a valid value."""
     search: tuple[float, float] | None = None
-    """Where a maximiser may look, if the ends of the support are out of numerical reach."""
 
     def admits(self, value: float) -> bool:
-        """Whether ``value`` lies in the support."""
+        """Say whether a value lies in the support.
+
+        Parameters
+        ----------
+        value : float
+            The value to test.
+
+        Returns
+        -------
+        bool
+            True between ``lower`` and ``upper``, and at ``lower`` itself if ``closed`` is set.
+        """
         return self.lower < value < self.upper or (self.closed and value == self.lower)
 
     def check(self, value: float) -> float:
-        """``value`` as a float, if it lies in the support."""
+        """Refuse a value that is not a number in the support.
+
+        Parameters
+        ----------
+        value : float
+            The value to test.
+
+        Returns
+        -------
+        float
+            The same value.
+
+        Raises
+        ------
+        InputError
+            If the value is refused. The message names the parameter and its support.
+        """
         try:
             number = float(value)
         except (TypeError, ValueError):
@@ -48,7 +101,18 @@ class Parameter:
         raise InputError(f"{self.name} must lie in {interval}, not at {number:g}")
 
     def to_real(self, value: Values) -> Any:
-        """Map the support onto the real line: by a logit, a logarithm, or a division by ``scale``."""
+        """Map the support onto the real line, where searches and samplers work.
+
+        Parameters
+        ----------
+        value : float or ndarray
+            Values in the support.
+
+        Returns
+        -------
+        float or ndarray
+            A logit if there are two bounds, a logarithm if there is one, and otherwise ``value / scale``.
+        """
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
                 return logit((value - self.lower) / (self.upper - self.lower))
@@ -59,7 +123,18 @@ class Parameter:
         return value / self.scale
 
     def from_real(self, real: Values) -> Any:
-        """The inverse of `to_real`."""
+        """Map the real line back onto the support. This is the inverse of `to_real`.
+
+        Parameters
+        ----------
+        real : float or ndarray
+            Any real numbers.
+
+        Returns
+        -------
+        float or ndarray
+            Values of the parameter, in the same shape.
+        """
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
                 return self.lower + (self.upper - self.lower) * expit(real)
@@ -70,7 +145,18 @@ class Parameter:
         return real * self.scale
 
     def log_slope(self, real: Values) -> Any:
-        """The logarithm of the derivative of `from_real`."""
+        """The logarithm of the derivative of `from_real`, which carries a prior over to the real line.
+
+        Parameters
+        ----------
+        real : float or ndarray
+            Any real numbers.
+
+        Returns
+        -------
+        float or ndarray
+            The log Jacobian at each.
+        """
         match math.isfinite(self.lower), math.isfinite(self.upper):
             case True, True:
                 return math.log(self.upper - self.lower) + log_expit(real) + log_expit(-real)

@@ -25,16 +25,31 @@ from estimators.data.sources import Source, later_rows
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bars:
-    """Clean prices, oldest first, as ``read_bars`` makes them. NaN marks what is missing or was set aside.
+    """Cleaned open, high, low and close prices, oldest first, as `read_bars` makes them.
 
-    Slice by position, ``bars[-500:]``, or by dates with both ends included, ``bars["1999":"2010"]``,
-    or select with a boolean mask.
+    A price that is missing or cannot be trusted is NaN, and its row stays. Slice by position, as in
+    ``bars[-500:]``, or by dates with both ends included, as in ``bars["1999":"2010"]``, or select with a
+    boolean mask. A part is not cleaned again, and its `notes` and `findings` are those of its own rows.
+
+    Attributes
+    ----------
+    close_only : bool
+        Whether the source had closes alone, so that each open is the previous close.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("sp500")["2018-01":"2018-03"]
+    >>> len(bars), bars.symbol
+    (61, 'sp500')
+    >>> bars.to_frame().iloc[0].round(2).tolist()
+    [2683.73, 2695.89, 2682.36, 2695.81]
+    >>> len(bars.resample("W"))
+    13
     """
 
     _raw: RawBars
     _cleaned: Cleaned
     close_only: bool
-    """The source had closes alone, so each open is the previous close."""
 
     def __len__(self) -> int:
         return len(self._raw)
@@ -54,10 +69,12 @@ class Bars:
 
     @property
     def index(self) -> pd.Index:
+        """Each bar's date, or its number if the source had no dates."""
         return self._raw.index
 
     @property
     def symbol(self) -> str | None:
+        """The ticker, or None if the source named none and you gave none."""
         return self._raw.symbol
 
     @property
@@ -72,17 +89,21 @@ class Bars:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Each bar's duration, in ordinary bars."""
+        """Each bar's duration in ordinary bars: 1, unless it was given or resampling found a short day."""
         return np.array(self._raw.lengths)
 
     @property
     def gaps(self) -> Floats:
-        """ln(open / previous close); NaN where a split, or a stale or missing price, makes it meaningless."""
+        """Each bar's ln(open / previous close). It is NaN at a split, and at a stale or missing price."""
         return self._cleaned.gaps
 
     @cached_property
     def bars_per_year(self) -> float | None:
-        """How many ordinary bars a year holds, from the dates; None without dates."""
+        """The number of ordinary bars in a year, or None for bars without dates.
+
+        It is counted from the dates, with their holidays and trading hours. A series of under 300 days takes
+        252, 313 or 365.25 days a year, by the weekdays that it trades. `read_bars` can override it.
+        """
         if self._raw.bars_per_year is not None:
             return self._raw.bars_per_year
         rows = frequency.bars_per_year(self.index, has_prices(self._raw.prices))
@@ -90,7 +111,10 @@ class Bars:
 
     @cached_property
     def moves(self) -> Moves:
-        """The log prices minus the log open, with low <= min(0, close) and max(0, close) <= high."""
+        """The log prices minus the log open, as `Moves`, with low <= min(0, close) and max(0, close) <= high.
+
+        Levels that are not above zero have no logarithm, and raise `InputError`.
+        """
         if self.levels and (bad := (self._cleaned.prices <= 0).any(axis=0)).any():
             raise InputError(
                 f"the bar of {self.index[bad].astype(str)[0]} is not above zero, so it has no logarithm "
@@ -105,7 +129,7 @@ class Bars:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed of the source, then one line for each rule that applied, with its count."""
+        """Lines that say what was assumed of the source, and how often each cleaning rule applied."""
         counts = np.bincount(self._found().rules, minlength=len(RULES))
         lines = [
             f"{counted(count, 'row')} with {rule.finding} ({rule.name}): {rule.action}"
@@ -116,7 +140,7 @@ class Bars:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """A row for each time that a rule applied, indexed like the bars.
+        """A DataFrame with a row for each time that a cleaning rule applied, indexed like the bars.
 
         The columns are ``row`` (the line in the file, or the position in the DataFrame), ``rule``,
         ``repaired`` (False where the rule only reports) and the four prices as they were read.
@@ -132,11 +156,31 @@ class Bars:
         return pd.DataFrame(columns | prices, self.index[found.bars[order]])
 
     def to_frame(self) -> pd.DataFrame:
-        """The prices, oldest first, in the columns open, high, low and close."""
+        """Copy the cleaned prices into a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``open``, ``high``, ``low`` and ``close``, by date, oldest first.
+        """
         return pd.DataFrame(self._cleaned.prices.T, self.index, list(PRICES), copy=True)
 
     def resample(self, rule: str) -> Bars:
-        """Longer bars, by a pandas rule such as ``"5min"``, ``"D"`` or ``"W"``. Empty periods give no bar."""
+        """Merge these bars into longer ones.
+
+        Bars with `inputs` are refused, since a volume adds up and a rate does not.
+
+        Parameters
+        ----------
+        rule : str
+            A pandas frequency, such as ``"5min"``, ``"D"``, ``"W"`` or ``"ME"``. The periods follow the clock
+            of the index, and are labelled as in pandas.
+
+        Returns
+        -------
+        Bars
+            A bar for each period that has any. One with a split inside it has no prices.
+        """
         prices = self._cleaned.prices.copy()
         if self.close_only:  # closes within the day trace the day's path; daily closes are too few for that
             prices[:3] = prices[3] if frequency.is_intraday(self.index) else np.nan
@@ -146,10 +190,22 @@ class Bars:
         return from_raw(without_stubs(merged))
 
     def join(self, later: Source | Bars, *, overlap: bool = False) -> Bars:
-        """These bars and then the later ones (anything that ``read_bars`` takes), cleaned as one series.
+        """Append later bars, and clean the two parts as one series.
 
-        With ``overlap=True`` the later bars may repeat dates of these, as a fresh download does, provided
-        that their prices agree. A last bar that was unfinished is replaced.
+        Parameters
+        ----------
+        later : Bars, DataFrame or path
+            Anything that `read_bars` takes. It is read as these bars were, and needs the same `inputs`. Its
+            rows may all lack prices, as on a holiday. Much shorter bars than these are refused.
+        overlap : bool
+            Whether the later bars may repeat dates of these, as a fresh download does, provided that the
+            prices agree. An unfinished last bar is then replaced by one with the same open and at least its
+            range.
+
+        Returns
+        -------
+        Bars
+            The whole series.
         """
         options = Options(**self._raw.reading)
         rows = later._raw if isinstance(later, Bars) else later_rows(later, options)

@@ -14,23 +14,42 @@ from estimators.core.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Log prices minus the log open, one entry per bar. NaN marks what was not observed.
+    """Bars as a likelihood sees them: log prices minus the log open, with NaN for what was not observed.
 
-    A tie is exact: ``high == max(0, close)`` or ``low == min(0, close)``.
+    `Bars.moves` makes them, and your own components receive them. Indexing applies to every field, so
+    ``moves[:, None]`` is a column that broadcasts against a row of sigmas. An extreme that ties with the open
+    or the close does so exactly: ``high == max(0, close)`` or ``low == min(0, close)``.
+
+    Parameters
+    ----------
+    close, low, high : ndarray
+        The log of each price over the open, with an entry for each bar.
+    length : ndarray
+        Each bar's duration, in ordinary bars.
+    tick : ndarray
+        The price step divided by the open. It is 0 where prices are not visibly rounded.
+    dates : ndarray of datetime64, optional
+        Each bar's time stamp, by the clock of its own time zone. It is None for bars without dates.
+    inputs : mapping of str to ndarray
+        What else is known of each bar before it begins, by name.
+
+    Examples
+    --------
+    >>> moves = est.example_bars("sp500")[:3].moves
+    >>> (moves.high - moves.low).round(4).tolist()
+    [0.0241, 0.0146, 0.022]
+    >>> moves[:, None].close.shape
+    (3, 1)
     """
 
     close: Floats
     low: Floats
     high: Floats
     length: Floats
-    """Each bar's duration, in ordinary bars."""
     tick: Floats
-    """The price step divided by the open; 0 where prices are not visibly rounded."""
     _: KW_ONLY
     dates: NDArray[np.datetime64] | None = None
-    """Each bar's time stamp, by the clock of its own time zone. None for bars without dates."""
     inputs: Mapping[str, Floats] = field(default_factory=dict)
-    """What else is known of each bar before it begins, by name."""
 
     def __len__(self) -> int:
         return len(self.close)

@@ -1,5 +1,7 @@
 """Read price bars and trades."""
 
+from __future__ import annotations
+
 import importlib.util
 import os
 from collections.abc import Collection, Mapping
@@ -44,35 +46,85 @@ def read_bars(
     sheet: str | None = None,
     max_megabytes: float = 512,
 ) -> Bars:
-    """Read and clean bars from a file, a table in memory or a Series of closes.
+    """Read and clean open, high, low and close prices from a file or a table.
 
-    A file may be text, JSON, Excel, Parquet or Feather. A table may be of pandas, polars, Arrow or NumPy, or
-    a list of candles.
+    The layout is worked out from the contents, so most exports need no options. Nothing is printed: every
+    repair is counted in the result's ``notes`` and listed in its ``findings``.
 
-    The layout is worked out from the contents, and what is ambiguous raises ``InputError``. Nothing is
-    printed: every repair is counted in ``notes`` and listed in ``findings``.
+    Parameters
+    ----------
+    source : path, open file, table or Bars
+        A file of delimited text or JSON, which may be compressed; a workbook (with the ``excel`` extra); or
+        Parquet or Feather (with the ``parquet`` extra). In memory, it may be a table of pandas, polars, Arrow
+        or NumPy, the lists and dicts that JSON would hold, or a Series of closes.
+    symbol : str, optional
+        The ticker to take from a source that has several, or a label if it names none. For quotes,
+        ``"bid"`` or ``"ask"`` takes one side instead of the middle.
+    levels : bool
+        Whether to keep values that are zero or negative, as spreads and yields may be. The cleaning rules
+        that judge a price by its ratio to others are then skipped.
+    inputs : collection of str
+        The names of further columns of numbers to keep in `Bars.inputs`, such as ``["volume"]``. Case and
+        punctuation do not matter. An empty cell is NaN, and any other text is refused.
+    resample : str, optional
+        A pandas frequency into which to merge trades or short bars, such as ``"5min"``, ``"D"`` or ``"W"``.
+        An empty period gives no bar.
+    strict : bool
+        Whether to refuse the source if any rule would repair or drop something.
+    trust : collection of str
+        Cleaning rules to switch off, such as ``["spike", "split"]``. Only the rules that are judgements can
+        be. The notes give each rule's name in brackets.
+    columns : mapping, optional
+        For any of ``"date"``, ``"time"``, ``"symbol"``, ``"open"``, ``"high"``, ``"low"`` and ``"close"``:
+        the column's name, its number counted from 1, or None to go without it.
+    lengths : str or array_like, optional
+        Each bar's duration in ordinary bars: a column's name, or one number for each row of the source.
+        The default is 1.
+    bars_per_year : float, optional
+        The number of ordinary bars in a year, for annualising. By default it is counted from the dates.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. It is needed only if the dates leave that in doubt.
+    date_format : str, optional
+        A ``strptime`` pattern or, for numbers, ``"s"``, ``"ms"``, ``"us"``, ``"ns"`` or ``"excel"``.
+    timezone : str, optional
+        A zone such as ``"America/New_York"``. Epochs and dates that have a zone are converted to it, and
+        other dates are taken to be in it.
+    decimal : {".", ",", "32nds"}, optional
+        The decimal mark. ``"32nds"`` is for bond quotes such as 107'305.
+    separator : str, optional
+        The character between fields, or ``"tab"``.
+    encoding : str, optional
+        The encoding of the text, such as ``"cp1250"``.
+    header : int, optional
+        The line that has the column names, counted from 1, or 0 if there is none.
+    sheet : str, optional
+        The sheet of a workbook, if several hold prices.
+    max_megabytes : float
+        The limit on the size of a file, both before and after decompression.
 
-    Args:
-        symbol: The ticker to take from a source that has several, or a label if it names none.
-        levels: Keep values that are zero or negative, as those of spreads and yields are, and skip the rules
-            that judge a price by its ratio to others.
-        inputs: The names of further columns of numbers, such as ``["volume"]``, to keep in ``Bars.inputs``.
-        resample: Merge trades or short bars into these periods: ``"5min"``, ``"1h"``, ``"D"``, ``"W"``.
-        strict: Refuse dirty bars instead of repairing them.
-        trust: Cleaning rules to switch off, such as ``["spike", "split"]``.
-        columns: For any of date, time, symbol, open, high, low and close: the column's name, its number
-            counted from 1, or None to go without it.
-        lengths: Each bar's duration in ordinary bars: a column's name, or one number per source row.
-        bars_per_year: Ordinary bars in a year, for annualising. The default comes from the dates.
-        dayfirst: Whether 01/02/2024 is in February.
-        date_format: A ``strptime`` pattern or, for numbers, "s", "ms", "us", "ns" or "excel".
-        timezone: The zone to convert the dates to, or that they are in if they name none.
-        decimal: "." or ",", or "32nds" for quotes such as 107'305.
-        separator: The character between fields.
-        encoding: The text's encoding.
-        header: The line that has the column names, counted from 1; 0 for none.
-        sheet: The sheet of a workbook.
-        max_megabytes: The size limit, after decompression.
+    Returns
+    -------
+    Bars
+        The cleaned prices, oldest first.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or its contents are ambiguous. The message names the option to give.
+
+    Examples
+    --------
+    The second bar closes above its high, so its range is widened:
+
+    >>> with open("prices.csv", "w") as file:
+    ...     print("Date,Open,High,Low,Close", file=file)
+    ...     print("2024-01-15,99.7,100.6,99.3,100.2", file=file)
+    ...     print("2024-01-16,100.3,101.5,99.8,101.7", file=file)
+    >>> bars = est.read_bars("prices.csv")
+    >>> bars.to_frame()["high"].tolist()
+    [100.6, 101.7]
+    >>> bars.findings["rule"].tolist()
+    ['outside']
     """
     given: dict[str, Any] = {
         name: value for name, value in locals().items() if name not in ("source", "symbol")
@@ -95,7 +147,26 @@ def _read(source: Source | Bars, symbol: str | None, options: Options, may_be_em
 
 
 def list_symbols(source: Source, **options: object) -> list[str]:
-    """The tickers that a source names, in its order. Takes the options of ``read_bars``."""
+    """List the tickers that a file or a table names.
+
+    Parameters
+    ----------
+    source : path, open file or table
+        Anything that `read_bars` reads.
+    **options
+        The keyword options of `read_bars`.
+
+    Returns
+    -------
+    list of str
+        The tickers in the source's order. The list is empty if it names none.
+
+    Examples
+    --------
+    >>> prices = est.example_bars("sp500")[:5].to_frame()
+    >>> est.list_symbols(pd.concat({"AAA": prices, "BBB": prices / 2}, names=["ticker"]))
+    ['AAA', 'BBB']
+    """
     settings = options_of(options)
     with naming(source):
         return [
@@ -104,9 +175,27 @@ def list_symbols(source: Source, **options: object) -> list[str]:
 
 
 def read_all_bars(source: Source, **options: object) -> dict[str, Bars | InputError]:
-    """Every ticker's bars, in one pass. A ticker that cannot be read has its error in place of its bars.
+    """Read the bars of every ticker in a file or a table, in one pass.
 
-    Bars that name no ticker come under the name of the file. Takes the options of ``read_bars``.
+    Parameters
+    ----------
+    source : path, open file or table
+        Anything that `read_bars` reads.
+    **options
+        The keyword options of `read_bars`.
+
+    Returns
+    -------
+    dict
+        `Bars` by ticker. A ticker that cannot be read has its `InputError` in place of its bars. Bars that
+        name no ticker come under the name of the file, or under ``"bars"``.
+
+    Examples
+    --------
+    >>> prices = est.example_bars("sp500")[:5].to_frame()
+    >>> market = pd.concat({"AAA": prices, "BBB": prices[:3] / 2}, names=["ticker"])
+    >>> {ticker: len(bars) for ticker, bars in est.read_all_bars(market).items()}
+    {'AAA': 5, 'BBB': 3}
     """
     settings = options_of(options)
     with naming(source):
@@ -122,10 +211,28 @@ def read_all_bars(source: Source, **options: object) -> dict[str, Bars | InputEr
 
 
 def read_ticks(source: Source, symbol: str | None = None, **options: object) -> pd.Series:
-    """Trade prices by time, oldest first; trades at one time keep their order. Bars give their closes.
+    """Read the prices of single trades from a file or a table.
 
-    Rows without a time or a positive price are left out, and counted in the result's ``attrs["notes"]``.
-    Takes the options of ``read_bars``, except ``resample``.
+    Parameters
+    ----------
+    source : path, open file or table
+        Anything that `read_bars` reads, provided that it has times. Bars give their closes.
+    symbol : str, optional
+        The ticker to take from a source that has several.
+    **options
+        The keyword options of `read_bars`, except ``resample``.
+
+    Returns
+    -------
+    pandas.Series
+        Prices by time, oldest first. Trades at one time keep their order. Rows without a time or a positive
+        price are left out, and counted in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> trades = pd.DataFrame({"time": ["2024-01-15 09:30:01", "2024-01-15 09:30:40"], "price": [10.1, 10.3]})
+    >>> est.read_ticks(trades).tolist()
+    [10.1, 10.3]
     """
     settings = options_of(options)
     with naming(source):
@@ -182,9 +289,26 @@ def _accepted(bars: Bars, options: Options) -> Bars:
 
 
 def example_bars(name: str, **options: Any) -> Bars:
-    """5,031 daily bars, 1999 to 2018, of ``"nasdaq"`` or ``"sp500"``.
+    """Load 5,031 daily bars of a stock index, from 1999 to 2018.
 
-    Needs the ``examples`` extra, and takes the options of ``read_bars``.
+    The data come with the ``arch`` package, which the ``examples`` extra installs.
+
+    Parameters
+    ----------
+    name : {"nasdaq", "sp500"}
+        The index.
+    **options
+        The keyword options of `read_bars`. ``inputs=["volume"]`` keeps the volumes.
+
+    Returns
+    -------
+    Bars
+        The cleaned prices.
+
+    Examples
+    --------
+    >>> len(est.example_bars("nasdaq"))
+    5031
     """
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}; choose {' or '.join(EXAMPLES)}")

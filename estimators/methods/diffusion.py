@@ -47,11 +47,7 @@ def fit(
 ) -> Estimates:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
-    Args:
-        robust: standard errors that allow for a wrong model, such as a volatility that clusters.
-        delta_from: ``"shapes"`` first estimates a free delta from the lengths of the wicks.
-            ``"likelihood"`` maximises over it too.
-        start: values to start from, in place of the parameters' own.
+    `Diffusion.fit` describes the options.
     """
     robust, delta_from = switch("robust", robust), choice("delta_from", delta_from, ("shapes", "likelihood"))
     params, shortfall = space.starting_values() | checked_values(by_name("start", start), space.free), None

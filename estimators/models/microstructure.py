@@ -1,5 +1,7 @@
 """Stochastic volatility of high-frequency prices that are seen through noise."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -20,34 +22,70 @@ _FEWEST_BARS, _FEWEST_CHANGES = 30, 10  # with fewer, the posterior is little bu
 
 
 class MicrostructureVolatility(Model):
-    """An efficient log price x with stochastic volatility, of which each trade shows x plus noise.
+    """A model of the prices of single trades, in which noise hides a price with stochastic volatility.
+
+    Trades bounce between bid and ask and are rounded, so their squared returns overstate the variance. With x
+    the efficient log price, and independent standard normals g, e and z::
 
         ln price(t) = x(t) + xi g(t)
         x(t+1) = x(t) + mu + exp(h(t)) e(t)
         h(t+1) = alpha + phi (h(t) - alpha) + tau (rho e(t) + sqrt(1 - rho^2) z(t))
 
-    with g, e and z independent standard normals (Dinolov, section 4.1). A bar runs from one sampled price to
-    the next, and one of another length is scaled as in `StochasticVolatility`.
+    A bar runs from one sampled price to the next, and the parameters are per bar and in log units. The time
+    between two sampled trades is that bar's length, which scales its variance and its persistence.
 
-    Args:
-        ticks: prices by time, as a Series or as anything that `read_ticks` reads.
-        every: take the last price in each such span, as in ``"10s"``, or every so many ticks. By default an
-            evenly spaced series is used whole, and trades get a round span that makes at most 5,000 bars.
-        tick, spread: the price grid and the mean bid-ask spread, in units of price. The prior of xi centres
-            on half the larger, over the mean price. The default tick is read from the prices.
-        period: a pandas frequency, for the integrated variances. Moves between periods are left out.
-        closure: a longer pause means that the market was shut, and the move over it is left out.
-        leverage: False sets rho to 0.
-        drift: estimate mu, which is otherwise 0.
-        fixed: values at which to hold parameters.
+    Parameters
+    ----------
+    ticks : pandas.Series, table or path
+        Prices by time, as a Series or as anything that `read_ticks` reads.
+    every : str or int, optional
+        Sample the last trade in each such span, as in ``"10s"``, or every so many trades. By default an
+        evenly spaced series is used whole, and other trades get a round span that makes at most 5,000 bars.
+        The noise is taken as independent between samples, so check that a result holds when you double this.
+    tick : float, optional
+        The price step, in units of price. By default it is read from the prices.
+    spread : float
+        The mean bid-ask spread, in units of price. With ``tick`` it sets the prior of ``xi``.
+    period : str or None
+        A pandas frequency. Each period gets an integrated variance, and moves between periods are left out.
+        None makes one period of all the trades.
+    closure : str
+        A pause longer than this means that the market was shut, and the move over it is left out.
+    leverage : bool
+        Whether to estimate ``rho``, which is otherwise 0.
+    drift : bool
+        Whether to estimate ``mu``, which is otherwise 0.
+    fixed : mapping, optional
+        Values at which to hold parameters.
+
+    Attributes
+    ----------
+    ticks : pandas.Series
+        All the prices, oldest first.
+    quoted_noise : float
+        The ``xi`` that the quotes suggest: half the larger of ``tick`` and ``spread``, over the mean price.
+    options : dict
+        The keyword arguments that make the same model for other trades.
+
+    References
+    ----------
+    Dinolov (2014). Estimation of Volatility Using Open, Close, High, and Low Prices: Application to
+    Stochastic Volatility Models and High-Frequency Data, section 4.1.
+
+    Examples
+    --------
+    >>> trades = est.simulate_ticks({"alpha": -9, "phi": 0.97, "tau": 0.1}, 600, spread=0.03, seed=1)
+    >>> model = est.MicrostructureVolatility(trades["price"], every="5s", spread=0.03)
+    >>> print(model.describe())
+    Volatility under microstructure noise: bars of 5 s, leverage
+    >>> print(f"{model.quoted_noise:.5f}")
+    0.00015
     """
 
     _KIND: ClassVar[str] = "microstructure-volatility"
 
     ticks: pd.Series
-    """All the prices, oldest first."""
     quoted_noise: float
-    """The sd of the noise that the tick and the spread suggest; 0 if both are 0."""
 
     _METHODS: ClassVar[Mapping[str, str]] = {"mcmc": "estimators.methods.ticks.mcmc"}
 
@@ -115,11 +153,47 @@ class MicrostructureVolatility(Model):
     def fit(
         self, method: str = "mcmc", seed: Seed = None, *, progress: bool = False, **options: Any
     ) -> MicrostructureFit[Self]:
-        """Draw the parameters, the volatility, the efficient price and each period's integrated variance.
+        """Draw the parameters, the volatility and each period's integrated variance from their posterior.
 
-        Args:
-            progress: report long work on standard error.
-            options: ``priors``, ``chains``, ``draws`` and ``warmup``.
+        Parameters
+        ----------
+        method : {"mcmc"}
+            The only method of this model.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws.
+        progress : bool
+            Whether to report long work on standard error.
+        **options
+            The method ``"mcmc"`` has these:
+
+            - ``priors=None``: frozen scipy distributions by name, which override the defaults below.
+            - ``chains=4``: the number of chains.
+            - ``draws=None``: the draws in each chain. By default there are 500, and up to 4,000 until the
+              chains have mixed.
+            - ``warmup=None``: the sweeps that tune the sampler and are dropped. By default there are 300.
+
+        Returns
+        -------
+        MicrostructureFit
+            The posterior. Print it for a summary.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains have not mixed, in the parameters or in the integrated variances.
+
+        Notes
+        -----
+        These are the default priors. A note in the summary says when the data contradict one.
+
+        - ``xi`` is gamma, with the mean ``quoted_noise`` and a standard deviation of a quarter of that. It
+          starts at 0.8 of the noise of rounding, which is tick / (sqrt(12) mean price). If the tick and the
+          spread are both 0, it is half-normal with the scale of a typical return.
+        - ``alpha`` is normal, with a mean of -8 and a standard deviation of 3.
+        - ``phi`` is Beta(10, 0.7).
+        - ``tau`` is gamma, with a shape of 1.5 and a mean of 0.12.
+        - ``(rho + 1) / 2`` is Beta(2, 2).
+        - ``mu`` is normal, with the standard deviation of a typical return.
         """
         return MicrostructureFit(model=self, **self._estimate(method, seed, progress, options))
 

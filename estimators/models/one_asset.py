@@ -1,5 +1,7 @@
 """The models of one series of bars."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -46,43 +48,103 @@ _RESULTS = {"mle": VolatilityFit, "liu-west": ParticleFit, "particle": ParticleF
 
 
 class StochasticVolatility(OneAssetModel):
-    """Within bar t the log price is a Brownian motion with drift mu and volatility sigma(t), where
+    """A model of one asset's bars in which the volatility moves at random from bar to bar.
+
+    Within bar t the log price is a Brownian motion with drift mu and volatility sigma(t). With
+    y(t) = ln(close / open) and independent standard normals z(t)::
 
         ln sigma(t) = offsets(t) + h(t) + g(t)
         h(t+1) = alpha + phi (h(t) - alpha) + tau (rho e(t) + sqrt(1 - rho^2) z(t))
-        e(t) = (close(t) - mu) exp(-offsets(t) - h(t)),    h(1) ~ N(alpha, tau^2 / (1 - phi^2))
+        e(t) = (y(t) - mu) exp(-offsets(t) - h(t)),    h(1) ~ N(alpha, tau^2 / (1 - phi^2))
 
-    The second factor g is N(0, omega^2) afresh in each bar, or an AR(1) with persistence phi2 and innovation
-    sd tau2. All parameters are per bar and in log units.
+    So ``alpha`` is the long-run mean of ln(sigma), ``phi`` its persistence, ``tau`` the size of its shocks,
+    and ``rho`` the leverage, by which a return moves the next bar's volatility. The offsets are 0 unless you
+    add a season, covariates or your own. All parameters are per bar and in log units, so a sigma of 0.01 is
+    1% from open to close. Call `fit` to estimate them. For forecasts, `auto_model` chooses the options.
 
-    Args:
-        bars: a `Bars`, a DataFrame or a path.
-        observe: ``"close"``, ``"range"``, ``"range-close"``, ``"ochl"``, or your own `Observation`.
-        factors: 1 leaves g out.
-        leverage: False sets rho to 0.
-        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
-            False takes them as those of a continuous path.
-        second_factor: ``"white"``, ``"ar1"``, or your own `Dynamics` for g.
-        timing: ``"same-day"`` ties a return to its own bar's shock, as Byun, Hyun and Sung do, and
-            approximates the law of the extremes as they do. ``"mle"`` and ``"mcmc"`` fit it.
-        drift: estimate mu, which is otherwise 0.
-        trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
-        fixed: values at which to hold parameters.
-        dynamics: your own `Dynamics` for h. It replaces the equation above, and ``leverage`` with it.
-        offsets: your own `Offset` objects: terms of ln(sigma) that follow from dates and inputs.
-        inputs: a DataFrame by date, whose columns your components find in ``moves.inputs``.
-        season: ``"weekday"``, ``"time-of-day"``, or ``"auto"`` for whichever suits the bars. Its profile is
-            learnt from their ranges, and the parameter ``season`` multiplies it.
-        covariates: a DataFrame by date, or names of the bars' own columns. Each adds beta_<column> times its
-            value to ln(sigma), so that value must be known before the bar begins.
-        volume: the name of the bars' column of volumes. How unusual the last one was becomes a covariate.
-        slow_factor: add an AR(1) with phi_slow, tau_slow and rho_slow to ln(sigma).
-        jumps: give the noise in ln(sigma) a heavy tail, for the bars with jumps.
-        gaps: let each overnight gap move the volatility. ``"auto"`` does so if the bars have gaps.
-        returns: ``"adaptive"`` gives the returns a law of their own, with a scale, drift, skew and tails.
+    Parameters
+    ----------
+    bars : Bars, DataFrame or path
+        The prices, which need no rescaling. Anything but `Bars` goes through `read_bars`.
+    observe : {"ochl", "range-close", "range", "close"} or Observation
+        What the likelihood reads in each bar: the close, low and high; the close and the range; the range
+        alone; or the close alone. A bar that lacks an extreme is scored on what it has.
+    factors : {2, 1}
+        1 leaves out the second factor, g.
+    leverage : bool
+        Whether to estimate ``rho``, which is otherwise 0.
+    discrete : bool
+        Whether to allow for discrete trades. The observed extremes then fall short of the path's by ``delta``
+        times sigma, and one that equals the open or the close has a probability. False takes them as those
+        of a continuous path.
+    second_factor : {"white", "ar1"} or Dynamics
+        ``"white"`` draws g from N(0, omega^2) afresh in each bar. ``"ar1"`` makes it an AR(1) process with
+        the persistence ``phi2`` and shocks of size ``tau2``.
+    timing : {"next-day", "same-day"}
+        ``"same-day"`` ties a return to the shock of its own bar, and approximates the law of the extremes, as
+        Byun, Hyun and Sung do. It needs the close and the built-in dynamics. The particle filters refuse it.
+    drift : bool
+        Whether to estimate ``mu``, which is otherwise 0.
+    trades : float, optional
+        The number of trades in a bar. It fixes ``delta`` at ``0.5826 / sqrt(trades)``.
+    fixed : mapping, optional
+        Values at which to hold parameters, such as ``{"phi": 0.95}``.
+    dynamics : Dynamics, optional
+        Your own law for h. It replaces the equation above, and ``leverage`` with it.
+    offsets : Offset or iterable of Offset
+        Your own terms of ln(sigma), which follow from dates and inputs.
+    inputs : pandas.DataFrame, optional
+        Columns for your own components to read in ``moves.inputs``. Rows are matched to bars by time stamp,
+        or by local date if there is one row a day. Every bar needs a value.
+    season : {"weekday", "time-of-day", "auto"}, optional
+        Add a profile over the week or the day to ln(sigma), times the parameter ``season``. The profile is
+        learnt from the ranges, and ``"auto"`` takes the kind that suits the bars. If none can be learnt, it
+        is left out with a note.
+    covariates : pandas.DataFrame or sequence of str, optional
+        A table by date, or names of the bars' own columns. Each adds ``beta_<column>`` times its value to
+        ln(sigma). The value must be known before its bar begins, so shift a closing value by one row. A table
+        may run past the bars, and forecasts then read it.
+    volume : str, optional
+        The name of the bars' column of volumes. The previous bar's log volume, less its running mean, becomes
+        the covariate ``lagged_<column>``.
+    slow_factor : bool
+        Whether to add a slow AR(1) factor to ln(sigma), with ``phi_slow``, ``tau_slow`` and ``rho_slow``.
+    jumps : bool
+        Whether ln(sigma) may jump in a bar, with the chance ``jump_rate`` and a normal size of ``jump_mean``
+        and ``jump_sd``. Later bars keep the share ``jump_carry``. The price within a bar stays Brownian.
+    gaps : bool or "auto"
+        Whether each overnight gap moves the volatility, through the parameters whose names begin ``gap_``.
+        ``"auto"`` does so if at least 30 gaps exceed a tenth of the recent sigma.
+    returns : {"observed", "adaptive"}
+        ``"observed"`` predicts returns by the law of the bars. ``"adaptive"`` gives them a law of their own,
+        whose scale, drift, skew and tails follow the returns seen so far.
 
-    No grid carries the last four, so they are fitted by ``"mle"`` alone, with an approximate filter.
-    `auto_model` switches on all that the bars call for.
+    Attributes
+    ----------
+    bars : Bars
+        The bars as they were read.
+    options : dict
+        The keyword arguments that make the same model for other bars.
+
+    Notes
+    -----
+    With ``slow_factor``, ``jumps``, ``gaps`` or ``returns="adaptive"``, the likelihood is approximate, and
+    only the method ``"mle"`` can fit the model.
+
+    References
+    ----------
+    ter Horst, Rodriguez, Gzyl and Molina (2012). Stochastic volatility models including open, close, high
+    and low prices. Quantitative Finance 12, 199-212.
+
+    Byun, Hyun and Sung (2014). Estimation of Stochastic Volatility with High and Low Prices.
+
+    Examples
+    --------
+    >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2017":])
+    >>> [parameter.name for parameter in model.free]
+    ['alpha', 'phi', 'tau', 'rho', 'omega', 'delta']
+    >>> model.fit().params[["phi", "rho"]].round(2).tolist()
+    [0.93, -0.48]
     """
 
     _KIND: ClassVar[str] = "stochastic-volatility"
@@ -184,15 +246,17 @@ class StochasticVolatility(OneAssetModel):
 
     @property
     def dynamics(self) -> Dynamics:
+        """The `Dynamics` of the first factor, h: your own, or the built-in AR(1) process."""
         return self._space.dynamics
 
     @property
     def second_factor(self) -> str | Dynamics | None:
-        """As it was given; None with one factor."""
+        """The second factor as it was given: ``"white"``, ``"ar1"`` or a `Dynamics`. None with one factor."""
         return self.options["second_factor"] if self.options["factors"] == 2 else None
 
     @property
     def timing(self) -> str:
+        """``"same-day"`` or ``"next-day"``. It is the latter without leverage or with your own dynamics."""
         return "same-day" if self._space.same_day else "next-day"
 
     def describe(self) -> str:
@@ -226,9 +290,26 @@ class StochasticVolatility(OneAssetModel):
         return f"Stochastic volatility: {', '.join(parts)}"
 
     def loglik(self, params: Mapping[str, float]) -> float:
-        """The log density of all the bars, in log-price units, with the volatility integrated out.
+        """The log-likelihood at given parameters, with the volatility integrated out.
 
-        With a slow factor, jumps, gaps or adaptive returns it is approximate.
+        It draws no random numbers. With a slow factor, jumps, gaps or adaptive returns it is approximate.
+
+        Parameters
+        ----------
+        params : mapping or pandas.Series
+            A value for each free parameter, such as a fit's ``params``.
+
+        Returns
+        -------
+        float
+            The log density of all the bars, in log prices. It compares only with that of a model which
+            observes the same data in the same way.
+
+        Examples
+        --------
+        >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2018":], factors=1, trades=1000)
+        >>> print(f"{model.loglik({'alpha': -4.8, 'phi': 0.9, 'tau': 0.2, 'rho': -0.5}):.0f}")
+        3093
         """
         if not self._space.is_approximate:
             return exact_loglik(self._space, self.complete(params))
@@ -242,14 +323,98 @@ class StochasticVolatility(OneAssetModel):
     def fit(
         self, method: str = "mle", seed: Seed = None, *, progress: bool = False, **options: Any
     ) -> VolatilityFit[Self]:
-        """Estimate the free parameters and the volatility path.
+        """Estimate the free parameters and the volatility of every bar.
 
-        Args:
-            method: ``"mle"``, ``"qmle"``, ``"liu-west"`` or ``"mcmc"``; or ``"particle"``, the plain
-                particle filter at given ``params``.
-            seed: for the methods that draw random numbers.
-            progress: report long work on standard error.
-            options: the method's own, such as ``particles`` or ``priors``.
+        Parameters
+        ----------
+        method : {"mle", "qmle", "mcmc", "liu-west", "particle"}
+            How to fit. The notes below describe each method.
+        seed : int or numpy.random.Generator, optional
+            The seed of the last three methods. It gives the same result on any number of threads.
+        progress : bool
+            Whether to report long work on standard error.
+        **options
+            The method's own options, which the notes below list with their defaults.
+
+        Returns
+        -------
+        VolatilityFit
+            The estimates, the volatility path and the predictions of returns. Print it for a summary.
+
+        Raises
+        ------
+        InputError
+            If fewer than 30 bars move, if an option is unknown, or if the method cannot fit this model. The
+            message then names the methods that can.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit should not be trusted. Its ``problems`` say why.
+
+        Notes
+        -----
+        ``"mle"`` maximises the exact likelihood, and draws no random numbers. With a slow factor, jumps, gaps
+        or adaptive returns it maximises an approximate, penalised one, and returns an `ApproximateFit`.
+
+        - ``start=None``: values by name to start from, in place of those guessed from the bars.
+        - ``max_iterations=200``: the number of steps after which the search gives up.
+
+        ``"qmle"`` is the quickest. It runs a Kalman filter on the log range, or on the log absolute return if
+        only closes are observed, and returns a `QuasiFit`. It leaves out leverage and does not estimate
+        ``delta``. It takes no season, covariates or components of your own.
+
+        - ``measurement_variance=None``: the variance of that proxy around ln(sigma), or ``"free"`` to
+          estimate it. By default it is 0.29^2 for the log range and pi^2 / 8 for the log absolute return.
+        - ``start=None``: values by name for a single search, in place of a scan for several peaks.
+
+        ``"mcmc"`` draws from the exact posterior, and returns a `SampledFit`. It suits short series.
+
+        - ``priors=None``: a preset (``"default"``, ``"stochvol"``, ``"ter-horst"`` or ``"byun"``), or a
+          mapping from names to frozen scipy distributions, which override the default's vague ones. A law
+          that reaches outside a parameter's support is cut to it.
+        - ``sampler=None``: ``"blocks"`` moves the path in blocks, and is the default. ``"marginal"``
+          integrates the path out, which is slower but surer for your own components; it is the default where
+          past bars fix the volatility. ``"single-site"`` moves one bar at a time, and mixes slowly.
+        - ``chains=4``: the number of chains, at most 1,000.
+        - ``draws=None``: the draws in each chain, at most 1,000,000, and 10,000,000 over all chains. By
+          default the three samplers take 500 to 4,000, 250 to 1,500, and 2,000, stopping once they have
+          mixed.
+        - ``warmup=None``: the sweeps that tune the sampler and are dropped, at most 1,000,000. By default the
+          three samplers take 300, 120 and 1,000.
+
+        ``"liu-west"`` is a particle filter that learns the parameters bar by bar. It returns a `ParticleFit`,
+        whose ``update`` goes on learning.
+
+        - ``particles=20000``: at most 2,000,000. The Monte Carlo error falls as the square root.
+        - ``discount=0.99``: above 0.5 and at most 1. Nearer 1, each particle's parameters are moved less.
+        - ``priors=None``: as for ``"mcmc"``.
+        - ``anchor=True``: from bar 200 on, put the particles' parameters back on the exact posterior now and
+          then. Without that, as in the paper, they drift away as the bars add up.
+
+        ``"particle"`` is a plain particle filter at given parameters, and returns a `ParticleFit`. The
+        exponential of its ``loglik`` is an unbiased estimate of the likelihood.
+
+        - ``params=None``: a value for every free parameter.
+        - ``particles=10000``: at most 2,000,000.
+
+        References
+        ----------
+        For ``"qmle"``: Alizadeh, Brandt and Diebold (2002). Range-Based Estimation of Stochastic Volatility
+        Models. Journal of Finance 57, 1047-1091.
+
+        For ``"single-site"``: Byun, Hyun and Sung (2014). Estimation of Stochastic Volatility with High and
+        Low Prices.
+
+        For ``"liu-west"``: ter Horst, Rodriguez, Gzyl and Molina (2012). Stochastic volatility models
+        including open, close, high and low prices. Quantitative Finance 12, 199-212.
+
+        Examples
+        --------
+        >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2017":], factors=1)
+        >>> fit = model.fit("qmle", measurement_variance="free")
+        >>> fit.converged, round(float(fit.params["phi"]), 2)
+        (True, 0.94)
         """
         if self.free and method != "particle":
             self._require_bars(_FEWEST_BARS)
@@ -291,15 +456,31 @@ class StochasticVolatility(OneAssetModel):
 
 
 def auto_model(bars: BarSource, **options: Any) -> StochasticVolatility:
-    """The model with the parts that these bars call for. It forecasts best.
+    """Make the `StochasticVolatility` model with the parts that these bars call for, to forecast with.
 
-    It has a slow factor, jumps and adaptive returns. It also has overnight gaps if the opens show any, a
-    season if one stands out, and lagged volume if daily bars were read with that column. ``describe()`` names
-    the parts, and ``notes`` says why any was left out. A backtest chooses them afresh at each refit.
+    It always has a slow factor, jumps and adaptive returns. It also has overnight gaps if the opens show any,
+    a season if one stands out, and lagged volume if daily bars were read with ``inputs=["volume"]``. The
+    model's ``describe()`` names the parts, and its ``notes`` say why any was left out. A `backtest` chooses
+    them afresh at each refit.
 
-    Args:
-        bars: a `Bars`, a DataFrame or a path.
-        options: any of `StochasticVolatility`, such as ``covariates``. They override the choices.
+    Parameters
+    ----------
+    bars : Bars, DataFrame or path
+        The prices. Anything but `Bars` goes through `read_bars`.
+    **options
+        Any options of `StochasticVolatility`, such as ``covariates``. They override the choices, as
+        ``jumps=False`` does.
+
+    Returns
+    -------
+    StochasticVolatility
+        The model, not yet fitted. Its ``fit()`` returns an `ApproximateFit`.
+
+    Examples
+    --------
+    >>> model = est.auto_model(est.example_bars("nasdaq")["2017":])
+    >>> print(model.describe())
+    Stochastic volatility: observing ochl, fast, slow and white-noise factors, leverage, jumps, ...
     """
     chosen: dict[str, Any] = {"season": "auto", "gaps": "auto", "returns": "adaptive"}
     chosen |= {"slow_factor": True, "jumps": True}
@@ -312,18 +493,42 @@ def auto_model(bars: BarSource, **options: Any) -> StochasticVolatility:
 
 
 class ConstantVolatility(OneAssetModel):
-    """Within every bar the log price is a Brownian motion with the same drift mu and volatility sigma.
+    """A model of one asset's bars in which the log price is a Brownian motion with constant parameters.
 
-    Both are per bar and in log units, and sigma spans open to close.
+    The volatility ``sigma`` and the drift ``mu`` are per bar and in log units, and span open to close. If the
+    volatility in fact moves, this sigma is a typical level, below the root mean square that
+    `classical_volatility` measures.
 
-    Args:
-        bars: a `Bars`, a DataFrame or a path.
-        observe: ``"close"``, ``"range"``, ``"range-close"``, ``"ochl"``, or your own `Observation`.
-        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
-            False takes them as those of a continuous path.
-        drift: estimate mu, which is otherwise 0.
-        trades: set delta to 0.5826 / sqrt(trades per bar), rather than estimate it.
-        fixed: values at which to hold parameters.
+    Parameters
+    ----------
+    bars : Bars, DataFrame or path
+        The prices. Anything but `Bars` goes through `read_bars`.
+    observe : {"ochl", "range-close", "range", "close"} or Observation
+        What the likelihood reads in each bar: the close, low and high; the close and the range; the range
+        alone; or the close alone.
+    discrete : bool
+        Whether to allow for discrete trades. The observed extremes then fall short of the path's by ``delta``
+        times sigma, and one that equals the open or the close has a probability. False takes them as those
+        of a continuous path.
+    drift : bool
+        Whether to estimate ``mu``, which is otherwise 0. The range alone says nothing of it.
+    trades : float, optional
+        The number of trades in a bar. It fixes ``delta`` at ``0.5826 / sqrt(trades)``.
+    fixed : mapping, optional
+        Values at which to hold parameters, such as ``{"delta": 0.05}``.
+
+    Attributes
+    ----------
+    bars : Bars
+        The bars as they were read.
+    options : dict
+        The keyword arguments that make the same model for other bars.
+
+    Examples
+    --------
+    >>> bars = est.simulate_bars({"sigma": 0.02}, 2000, trades=50, seed=1)
+    >>> print(f"{est.ConstantVolatility(bars).fit().params['sigma']:.3f}")
+    0.020
     """
 
     _KIND: ClassVar[str] = "constant-volatility"
@@ -349,7 +554,18 @@ class ConstantVolatility(OneAssetModel):
         return f"Constant volatility: observing {self.observation.name}{censored}"
 
     def loglik(self, params: Mapping[str, float]) -> float:
-        """The log density of all the bars, in log-price units."""
+        """The log-likelihood at given parameters.
+
+        Parameters
+        ----------
+        params : mapping or pandas.Series
+            A value for each free parameter, such as a fit's ``params``.
+
+        Returns
+        -------
+        float
+            The log density of all the bars, in log prices.
+        """
         return float(bar_logliks(self._space, self.complete(params)).sum())
 
     def fit(
@@ -357,9 +573,23 @@ class ConstantVolatility(OneAssetModel):
     ) -> ConstantFit[Self]:
         """Estimate the free parameters by maximum likelihood.
 
-        Args:
-            options: ``robust=True`` gives standard errors that allow for a volatility that moves.
-                A free delta comes from the shapes of the bars; ``delta_from="likelihood"`` maximises over it
-                too, which overstates sigma when trades are few or the volatility moves.
+        Parameters
+        ----------
+        method : {"mle"}
+            The only method of this model.
+        seed, progress
+            They have no effect here, and are taken so that every model is fitted by the same call.
+        **options
+            The method ``"mle"`` has these:
+
+            - ``robust=False``: whether the standard errors allow for a volatility that moves.
+            - ``delta_from="shapes"``: a free ``delta`` is estimated first, from the share of each range that
+              lies beyond the open and the close. ``"likelihood"`` maximises over it too, which overstates
+              sigma when trades are few or the volatility moves.
+
+        Returns
+        -------
+        ConstantFit
+            The estimates and their standard errors. Print it for a summary.
         """
         return ConstantFit(model=self, **self._estimate(method, seed, progress, options))

@@ -32,21 +32,42 @@ if TYPE_CHECKING:  # matplotlib is slow to import
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
-    """The result of the Gaussian filter, whose likelihood, paths and intervals are approximate.
+    """The fit of `auto_model`, or of any model with a slow factor, jumps, gaps or adaptive returns.
 
-    Its scores, residuals, forecasts and values at risk all come from the same laws of the returns.
+    Its filter keeps the factors jointly normal, so the likelihood, the paths and the intervals are
+    approximate. Each parameter is drawn towards what is usual across markets by a mild penalty. The scores,
+    residuals, forecasts and values at risk all come from the same laws of the returns.
+
+    Attributes
+    ----------
+    return_params : pandas.DataFrame
+        The parameters of the adaptive laws of returns, with a column for each law: ``open_to_close``,
+        ``close_to_close`` and ``after_open``. It is empty for a model without them.
+    return_errors : pandas.DataFrame
+        Their standard errors, which take the other parameters as known.
+
+    Examples
+    --------
+    >>> fit = est.auto_model(est.example_bars("nasdaq")["2017":]).fit()
+    >>> print(f"{fit.forecast(5)['close_to_close'].iloc[-1]:.2f}")
+    0.02
+    >>> fit.return_params.columns.tolist()
+    ['open_to_close', 'close_to_close', 'after_open']
     """
 
     _KIND: ClassVar[str] = "approximate-fit"
 
     @cached_property
     def close_to_close_logpdf(self) -> pd.Series:
-        """The log density of ln(close / previous close) given earlier bars only; NaN where it is unknown."""
+        """A Series of the log density of ln(close / previous close) given earlier bars only, by date.
+
+        It is NaN where that return is unknown.
+        """
         return self._scores("close_to_close", self.model._space.overnight)
 
     @cached_property
     def after_open_logpdf(self) -> pd.Series:
-        """The log density of ln(close / open) given earlier bars and the bar's own open."""
+        """A Series of the log density of ln(close / open) given earlier bars and the bar's own open."""
         return self._scores("after_open", 0.0)
 
     def forecast(
@@ -59,9 +80,33 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
         future: Future = None,
         open: float | None = None,
     ) -> pd.DataFrame:
-        """As `VolatilityFit.forecast`, but in closed form, so that ``seed`` has no effect.
+        """Forecast the volatility of each of the next bars, in closed form.
 
-        ``open`` is the next bar's opening price, if it is known. That bar's two spans then have the same sd.
+        Parameters
+        ----------
+        horizon : int
+            The number of bars ahead, at most 100,000. A model that reads dates stops at the year 2200.
+        coverage : float
+            The probability that each central interval holds.
+        annualise : bool or float
+            True multiplies by the square root of the number of bars in a year, as the dates show it. A number
+            such as 252 gives that count. The names of the columns then end in ``_annualised``.
+        seed : int or numpy.random.Generator
+            It has no effect, since nothing is simulated.
+        future : sequence of dates or pandas.DataFrame, optional
+            The dates of the coming bars, or a table of their inputs by date. By default the dates continue
+            the hours of the last ten weeks, which ignores holidays, and the inputs are the model's own.
+        open : float, optional
+            The next bar's opening price, if it is known. That bar's two returns then have the same standard
+            deviation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each bar, indexed by ``bars_ahead``. ``open_to_close`` and ``close_to_close`` are the
+            predicted standard deviations of those two log returns, so their squares add up over the rows.
+            Each has a ``_lower`` and an ``_upper`` column, between which that bar's own standard deviation
+            lies with probability ``coverage``.
         """
         spans = self._coming(horizon, future, open)
         rows = np.hstack([span.summary(interval_ends(coverage)) for span in spans])
@@ -78,7 +123,27 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
         future: Future = None,
         open: float | None = None,
     ) -> pd.DataFrame:
-        """As `VolatilityFit.risk`. With ``open``, the close-to-close loss includes the gap to that price."""
+        """The value at risk and the expected shortfall of a long position, taking the parameters as known.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            Tail probabilities, from 0.001 to 0.5. So 0.01 gives the 99% value at risk.
+        horizon : int
+            The number of bars over which the loss is summed.
+        seed : int or numpy.random.Generator
+            The seed of the 32,768 scenarios. Change it to see the error of the simulation.
+        future : sequence of dates or pandas.DataFrame, optional
+            The dates or the inputs of the coming bars, as for `forecast`.
+        open : float, optional
+            The next bar's opening price, if it is known. The close-to-close loss includes the gap to it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``value_at_risk`` and ``expected_shortfall``, as log returns with a loss positive.
+            The rows are indexed by ``span`` (``open_to_close`` or ``close_to_close``) and ``level``.
+        """
         tails, rng = checked_levels(levels), checked_rng(seed)
         totals = np.array([span.totals(rng) for span in self._coming(horizon, future, open)])
         return self._noted(risk_table(totals, tails))
@@ -92,14 +157,36 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
         future: Future = None,
         open: float | None = None,
     ) -> Axes:
-        """Draw the latest filtered volatility and its `forecast`."""
+        """Draw the latest filtered volatility and its `forecast`, annualised where the bars have dates.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of bars ahead.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        coverage, future, open
+            As for `forecast`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_forecast
 
         ahead = self.forecast(horizon, coverage=coverage, future=future, open=open)
         return plot_forecast(self._filtered_sds(), ahead, coverage, self.model.bars.bars_per_year, ax)
 
     def to_frame(self) -> pd.DataFrame:
-        """The volatility columns and the predictions of returns, by date."""
+        """The volatility path and the scores of the returns, as ``ochl fit --output`` writes them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, the columns of ``volatility``, with ``predictive_logpdf``, ``residual`` and
+            ``close_to_close_logpdf``.
+        """
         return super().to_frame().assign(close_to_close_logpdf=self.close_to_close_logpdf)
 
     @cached_property

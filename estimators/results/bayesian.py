@@ -31,10 +31,39 @@ Resumed = TypeVar("Resumed", bound=Fit[Any])
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FromParticles(Learning):
-    """The part of a fit that comes from a particle filter."""
+    """The part of a fit that comes from a particle filter.
+
+    Attributes
+    ----------
+    parameter_paths : pandas.DataFrame
+        By date, each free parameter's posterior mean given the bars so far, and its 90% interval, as in
+        ``phi``, ``phi_lower`` and ``phi_upper``. This and the next three are empty after ``apply``.
+    effective_size : pandas.Series
+        By date, the number of equally weighted particles that the cloud was worth.
+    log_evidence : pandas.Series
+        By date, the particles' estimate of the log density of the whole bar given those before it.
+    corrections : pandas.Series
+        By date, the number of posterior standard deviations by which the parameters had drifted when they
+        were put back on the exact posterior. It is 0 at other bars, and NaN where no mode was found.
+    priors : dict
+        Each free parameter's prior, as text.
+    diagnostics : dict
+        The number of ``particles``, the ``least_effective_size``, and the summed ``log_evidence``.
+    """
 
     def plot_learning(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw `parameter_paths`: each parameter's mean and 90% interval as the bars came in."""
+        """Draw ``parameter_paths``: each parameter's mean and 90% interval as the bars came in.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            One for each free parameter. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.diagnostics import plot_learning
 
         return plot_learning(self.parameter_paths, axes)
@@ -63,10 +92,31 @@ class FromParticles(Learning):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FromChains(Draws):
-    """The part of a fit that comes from Markov chains."""
+    """The part of a fit that comes from Markov chains.
+
+    Attributes
+    ----------
+    draws : pandas.DataFrame
+        A column for each free parameter, indexed by ``chain`` and ``draw``.
+    posterior : pandas.DataFrame
+        A row for each free parameter. The columns are its ``mean``, ``sd`` and ``median``; a 90% interval,
+        ``lower`` to ``upper``; the Monte Carlo error of the mean, ``mcse``; the effective numbers of draws,
+        ``ess_bulk`` and ``ess_tail``; and the split ``r_hat``, which is near 1 if the chains agree.
+    priors : dict
+        Each free parameter's prior, as text.
+    diagnostics : dict
+        Among others, the ``largest_r_hat`` and the ``least_effective_size`` (in the bulk) of a parameter, and
+        the ``largest_path_r_hat`` of a bar's volatility.
+    """
 
     def to_arviz(self) -> Any:
-        """The draws as an ``InferenceData`` of ArviZ 0.23, or a ``DataTree`` of ArviZ 1."""
+        """Export the draws of the parameters to ArviZ, which the ``arviz`` extra installs.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.23, and the second from ArviZ 1 on.
+        """
         try:
             import arviz
         except ImportError:
@@ -80,7 +130,18 @@ class FromChains(Draws):
         return arviz.from_dict({"posterior": arrays})
 
     def plot_chains(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw each parameter's chains."""
+        """Draw the chains of each free parameter, with its R-hat and its effective number of draws.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            One for each free parameter. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.diagnostics import plot_chains
 
         return plot_chains(self.draws, self.posterior, axes)
@@ -98,20 +159,35 @@ class FromChains(Draws):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ParticleFit(VolatilityFit[OneAsset], FromParticles):
-    """The result of ``method="liu-west"`` or ``"particle"``.
+    """The result of ``StochasticVolatility.fit("liu-west")`` or ``fit("particle")``.
 
-    The filtered and predicted volatility and the predictions of returns come from the particles, and rest on
-    no later bar. The smoothed volatility and ``next_state`` come from the exact smoother at ``params``, the
-    final posterior mean. So does ``loglik``, except at fixed parameters, where it is the particles' estimate.
+    ``params`` and ``covariance`` are those of the posterior after the last bar. The filtered and predicted
+    volatility and the predictions of returns come from the particles, and use no later bar. The smoothed
+    volatility, ``next_state`` and the forecasts come from the exact smoother at ``params``. So does
+    ``loglik``, except at fixed parameters, where it is the particles' estimate.
+
+    References
+    ----------
+    Liu and West (2001). Combined parameter and state estimation in simulation-based filtering. In Sequential
+    Monte Carlo Methods in Practice, 197-223. Springer.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("nasdaq")["2018":]
+    >>> model = est.StochasticVolatility(bars[:100], factors=1, trades=1000)
+    >>> fit = model.fit("liu-west", seed=1, particles=2000).update(bars[100:120])
+    >>> fit.parameter_paths[["phi", "phi_lower", "phi_upper"]].shape
+    (120, 3)
     """
 
     _KIND: ClassVar[str] = "particle-fit"
 
     @cached_property
     def log_marginal_likelihood(self) -> float:
-        """The log density of all the bars under the prior. NaN after `apply`, which learns nothing.
+        """The log density of all the bars under the prior, by which `compare` ranks Bayesian fits.
 
-        It is worked out on first use, from the exact likelihood: the sum of `log_evidence` is far rougher.
+        It is worked out on first use by importance sampling from the exact likelihood, since the sum of
+        ``log_evidence`` is far rougher. It is NaN after `apply`, which learns nothing.
         """
         from estimators.methods.one_asset.exact_posterior import log_marginal_likelihood  # loads scipy.stats
 
@@ -122,7 +198,23 @@ class ParticleFit(VolatilityFit[OneAsset], FromParticles):
         )
 
     def update(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
-        """Go on learning from later bars, exactly as one unbroken run with the same seed would."""
+        """Go on learning from later bars, exactly as one unbroken run with the same seed would.
+
+        This also works after `save` and `load`. A result of `apply` has no particles left, so its parameters
+        stay fixed.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame or path
+            The later bars. They may repeat old ones if the prices agree.
+        inputs : pandas.DataFrame, optional
+            More rows, by date, for the model's table of inputs and covariates.
+
+        Returns
+        -------
+        ParticleFit
+            A new result for the old and the new bars together.
+        """
         if not self._checkpoint:
             return super().update(bars, inputs=inputs)
         from estimators.methods.one_asset import liu_west, particle  # they load scipy.stats
@@ -147,18 +239,41 @@ class ParticleFit(VolatilityFit[OneAsset], FromParticles):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SampledFit(VolatilityFit[OneAsset], FromChains):
-    """The result of ``method="mcmc"``. ``params`` are posterior means.
+    """The result of ``StochasticVolatility.fit("mcmc")``: draws from the exact posterior.
 
-    The ``smoothed`` and ``persistent`` columns average over the posterior of the parameters. ``loglik``, the
-    filtered and predicted columns, the predictions of returns and the forecasts are at the posterior mean.
-    After `apply` or `update` all is at the posterior mean, and the draws stay.
+    ``params`` are posterior means. The ``smoothed`` and ``persistent`` volatility average over the posterior
+    of the parameters. ``loglik``, the filtered and predicted volatility, the predictions of returns and the
+    forecasts are at the posterior mean. After `apply` or `update` everything is, and the draws stay.
+
+    The fit has not converged if a parameter's R-hat exceeds 1.01, if its bulk or tail effective size is under
+    400, or if the R-hat of a bar's volatility exceeds 1.2.
+
+    Attributes
+    ----------
+    diagnostics : dict
+        Among others, the ``largest_r_hat`` and the ``least_effective_size`` (in the bulk) of a parameter, the
+        ``largest_path_r_hat`` of a bar's volatility, and the ``log_marginal_likelihood_error``.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("nasdaq")[-60:]
+    >>> model = est.StochasticVolatility(bars, factors=1, trades=1000, fixed={"phi": 0.9, "rho": -0.5})
+    >>> fit = model.fit("mcmc", seed=1, warmup=100)
+    >>> fit.posterior.index.tolist(), fit.converged
+    (['alpha', 'tau'], True)
+    >>> bool((fit.draws["tau"] > 0.05).mean() > 0.95)  # a posterior probability
+    True
     """
 
     _KIND: ClassVar[str] = "sampled-fit"
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The log density of all the bars under the prior. NaN for ``"single-site"`` and after `apply`."""
+        """The log density of all the bars under the prior, by which `compare` ranks Bayesian fits.
+
+        Its Monte Carlo error is ``diagnostics["log_marginal_likelihood_error"]``. It is NaN for the sampler
+        ``"single-site"``, and after `apply` or `update`.
+        """
         return self.diagnostics.get("log_marginal_likelihood", math.nan)
 
     def _applied_to(self, model: OneAsset) -> Self:

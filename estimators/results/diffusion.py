@@ -35,10 +35,23 @@ _MOST_TRADES = 10_000  # a delta that implies more is simulated as none
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class DiffusionFit(Fit[Levels]):
-    """The result of `Diffusion.fit`. ``params`` are per bar, in the units of the levels.
+    """The result of `Diffusion.fit`. Print it for a summary.
 
-    Forecasts, chances and simulations take the parameters as known, and begin at ``start``: by default the
-    last close.
+    Its forecasts, probabilities and simulations take the parameters as known.
+
+    Attributes
+    ----------
+    params : pandas.Series
+        The estimates and the fixed values, by name. They are per bar and in the units of the levels.
+
+    Examples
+    --------
+    >>> bars = est.simulate_diffusion("ou", {"kappa": 0.05, "theta": 1, "sigma": 0.2}, 200, seed=1)
+    >>> fit = est.Diffusion(bars, discrete=False, fixed={"kappa": 0.05, "theta": 1}).fit()
+    >>> print(f"{fit.forecast(5, start=2.0)['mean'].iloc[-1]:.3f}")  # 1 + exp(-5 kappa)
+    1.779
+    >>> print(f"{fit.touch_probability(1.5, horizon=5, start=2.0):.1f}")
+    0.4
     """
 
     _KIND: ClassVar[str] = "diffusion-fit"
@@ -49,29 +62,71 @@ class DiffusionFit(Fit[Levels]):
 
     @cached_property
     def predictive_logpdf(self) -> pd.Series:
-        """By date: the log density of the close given the open; NaN for a bar that is not scored."""
+        """A Series of the log density of each close given its open, with NaN where none is scored."""
         return self._by_date(self._motion().logpdf(*self._closes())[0], "predictive_logpdf")
 
     @cached_property
     def residuals(self) -> pd.Series:
-        """Each close's normal score given its open: independent N(0, 1) if the model is right."""
+        """A Series of each close's normal score given its open: independent N(0, 1) if the model is right."""
         return self._by_date(forecasting.normal_scores(self._motion(), *self._closes()), "residual")
 
     def diagnose(self, lags: int = 20) -> pd.DataFrame:
-        """Tests of the `residuals`, each with its statistic and p-value."""
+        """Test whether the `residuals` are independent standard normals.
+
+        Parameters
+        ----------
+        lags : int
+            The number of autocorrelations in the Ljung-Box tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``statistic``, its ``expected`` value and a ``p_value``, for the first four moments and for
+            Ljung-Box tests of the residuals and of their squares. A small p-value speaks against the model.
+        """
         return residual_tests(self.residuals, lags)
 
     def forecast(
         self, horizon: int = 1, *, coverage: float = 0.9, start: float | None = None
     ) -> pd.DataFrame:
-        """For each of the next ``horizon`` closes: its ``mean``, its ``median``, and ``lower`` and ``upper``,
-        between which it lies with probability ``coverage``."""
+        """Forecast the level at each of the next closes, from the exact transition density.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of bars ahead.
+        coverage : float
+            The probability that each central interval holds.
+        start : float, optional
+            The level to start from. By default it is the last close.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each close, indexed by ``bars_ahead``, with its ``mean``, its ``median``, and the
+            ``lower`` and ``upper`` ends of its interval, in the units of the levels.
+        """
         chances, horizon = [0.5, *interval_ends(coverage)], whole_number("horizon", horizon)
         rows = forecasting.forecast(self._motion(), self._start(start), horizon, chances)
         return by_bars_ahead(list(rows), ["mean", "median", "lower", "upper"])
 
     def touch_probability(self, level: float, horizon: float = 1, *, start: float | None = None) -> float:
-        """The chance that the continuous path reaches ``level``, above or below, within ``horizon`` bars."""
+        """The probability that the continuous path reaches a level within a given time.
+
+        Parameters
+        ----------
+        level : float
+            The level, which may lie above or below the start.
+        horizon : float
+            The time in bars, which need not be a whole number.
+        start : float, optional
+            The level to start from. By default it is the last close.
+
+        Returns
+        -------
+        float
+            The probability. Its error is absolute, so a value under 1e-6 means only that it is negligible.
+        """
         if not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
             raise InputError(f"horizon must be a positive number of bars, not {horizon!r}")
         motion = self._motion()
@@ -81,7 +136,25 @@ class DiffusionFit(Fit[Levels]):
     def simulate(
         self, count: int, *, start: float | None = None, trades: int | None = None, seed: Seed = None
     ) -> pd.DataFrame:
-        """The next ``count`` bars, as `simulate_diffusion` draws them. ``trades`` follows from delta."""
+        """Draw the next bars from the fitted process.
+
+        Parameters
+        ----------
+        count : int
+            The number of bars.
+        start : float, optional
+            The first open. By default it is the last close.
+        trades : int, optional
+            The number of trades in a bar. By default it is the number that ``delta`` implies, and the path is
+            continuous if that is over 10,000.
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``open``, ``high``, ``low`` and ``close``.
+        """
         params = self.params.to_dict()
         delta = params.pop("delta", 0.0)
         if trades is None and delta > SHORTFALL_PER_STEP / math.sqrt(_MOST_TRADES):
@@ -90,7 +163,18 @@ class DiffusionFit(Fit[Levels]):
         return simulate_diffusion(process, params, count, start=self._start(start), trades=trades, seed=seed)
 
     def apply(self, bars: BarSource) -> Self:
-        """The same kind of result for other bars, with the parameters held fixed."""
+        """Score other bars, with the parameters held fixed.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame, Series or path
+            The other bars, which are read as levels.
+
+        Returns
+        -------
+        DiffusionFit
+            A new result, whose ``loglik``, residuals and last close are those of these bars.
+        """
         model = self.model.with_bars(bars)
         fitted = self._returns() if self._fitted_returns is None else self._fitted_returns
         return replace(
@@ -98,11 +182,29 @@ class DiffusionFit(Fit[Levels]):
         )
 
     def update(self, bars: BarSource) -> Self:
-        """The result for the fitted bars followed by later ones, with the parameters held fixed."""
+        """Carry the fit on over later bars, with the parameters held fixed.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame, Series or path
+            The later bars. They may repeat old ones if the levels agree.
+
+        Returns
+        -------
+        DiffusionFit
+            A new result for the old and the new bars together.
+        """
         return self.apply(self.model.bars.join(bars, overlap=True))
 
     def to_frame(self) -> pd.DataFrame:
-        """By date: the ``close``, the ``drift`` and the ``sd`` per bar at that level, and its predictions."""
+        """The closes and what the model says of each, as ``ochl diffusion --output`` writes them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, the ``close``, the ``drift`` and the standard deviation ``sd`` per bar at that level,
+            and its ``predictive_logpdf`` and ``residual``.
+        """
         table, motion = self.model.bars.to_frame()[["close"]], self._motion()
         closes = table["close"].to_numpy()
         closes = np.where(motion.holds(closes), closes, np.nan)
@@ -113,7 +215,22 @@ class DiffusionFit(Fit[Levels]):
     def plot(
         self, axes: Sequence[Axes] | None = None, *, horizon: int = 20, coverage: float = 0.9
     ) -> np.ndarray:
-        """Draw on three axes: the level, its `forecast`, and the fitted sd against each bar's own."""
+        """Draw the level, its `forecast`, and the fitted standard deviation beside each bar's own.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on. By default a new figure is made.
+        horizon : int
+            The number of bars to forecast.
+        coverage : float
+            The probability that the forecast's interval holds.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The three axes.
+        """
         from estimators.plots.diffusion import plot_diffusion
 
         space, motion = self.model._space, self._motion()
@@ -124,7 +241,18 @@ class DiffusionFit(Fit[Levels]):
         return plot_diffusion(closes, ahead, coverage, pd.DataFrame(spreads, opens), axes)
 
     def plot_residuals(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
+        """Draw the `residuals` over time, against the normal law, and with the clustering of their squares.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The three axes.
+        """
         from estimators.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.residuals, axes)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from estimators.results.docstrings import with_inherited_attributes
 from estimators.specifications.model import Model
 from estimators.storage import save
 
@@ -39,40 +40,84 @@ class Summary(str):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit(Generic[FittedModel]):
-    """A fitted model. Its fields hold plain data (numbers, text, arrays, tables), so that it can be saved."""
+    """A fitted model, and the base class of every result of a model's ``fit``. Print it for a summary.
+
+    Attributes
+    ----------
+    model : model
+        The model that was fitted, with its data. Its ``notes`` count the repairs to the data.
+    method : str
+        The method that fitted it, such as ``"mle"``.
+    params : pandas.Series
+        The estimates or posterior means, and the fixed values, by name. They are per bar and in log units.
+    covariance : pandas.DataFrame
+        The covariance of the estimates, or of the posterior, over the free parameters.
+    loglik : float
+        The log density of all the bars at ``params``.
+    problems : tuple of str
+        Why the fit has not converged. It is empty if it has.
+    remarks : tuple of str
+        What else to know about the estimates, such as that one lies on a limit.
+    diagnostics : dict
+        The method's own measures of its health.
+
+    Examples
+    --------
+    >>> fit = est.ConstantVolatility(est.example_bars("nasdaq")["2017":"2017"]).fit()
+    >>> print(f"{fit.params['sigma']:.4f} +- {fit.standard_errors['sigma']:.4f}", fit.converged)
+    0.0045 +- 0.0001 True
+    """
 
     _UNITS: ClassVar[str] = "log units"
 
     model: FittedModel
     method: str
     params: pd.Series
-    """Estimates, or posterior means, and the fixed values. Per bar and in log units."""
     covariance: pd.DataFrame
-    """Of the estimates, or of the posterior, over the free parameters."""
     loglik: float
     problems: tuple[str, ...] = ()
-    """Why the fit has not converged."""
     remarks: tuple[str, ...] = ()
-    """What else to know about the estimates."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    """The method's own measures of its health."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.__doc__ = with_inherited_attributes(cls)
 
     @property
     def converged(self) -> bool:
+        """Whether the fit has no ``problems``. If it has, do not trust it."""
         return not self.problems
 
     @property
     def standard_errors(self) -> pd.Series:
-        """Standard errors, or posterior sds; NaN for a parameter that is fixed or at a limit."""
+        """A Series of standard errors, or of posterior standard deviations, in the order of ``params``.
+
+        It is NaN for a parameter that is fixed, lies on a limit or is not determined by the data.
+        """
         errors = pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index, dtype=float)
         return errors.reindex(self.params.index)
 
     def summary(self) -> Summary:
-        """The fit as readable text, with units."""
+        """Describe the data, the estimates with their units, and anything that was repaired or is in doubt.
+
+        Returns
+        -------
+        str
+            Text that shows as itself at a prompt and in a notebook.
+        """
         return _summarise(self, self._facts())
 
     def to_dict(self) -> dict[str, Any]:
-        """The headline figures as plain values that strict JSON can hold; None stands for NaN."""
+        """The headline figures, as ``ochl fit --json`` prints them.
+
+        Returns
+        -------
+        dict
+            Plain values that strict JSON can hold, with None for NaN. The keys are ``model``, ``method``,
+            ``bars`` (their count), ``symbol``, the ``first`` and ``last`` dates, ``params``,
+            ``standard_errors``, ``loglik``, ``converged``, ``problems``, ``notes`` and the scalar
+            ``diagnostics``. A fit to trades adds the count of ``ticks``, and a pair adds ``unmatched``.
+        """
         scalars = {name: value for name, value in self.diagnostics.items() if np.isscalar(value)}
         return {
             "model": self.model.describe(),
@@ -87,12 +132,24 @@ class Fit(Generic[FittedModel]):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """The table that ``ochl fit --output`` writes: the path, or the estimates if there is none."""
+        """The table that ``ochl fit --output`` writes. For a fit without a path, it holds the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with the columns ``estimate`` and ``standard_error``.
+        """
         table = pd.DataFrame({"estimate": self.params, "standard_error": self.standard_errors})
         return table.rename_axis("parameter")
 
     def save(self, path: str | Path) -> None:
-        """Write the fit, with its bars, to one file that `estimators.load` reads."""
+        """Write the fit to one file that `load` reads. The file holds the model and its prices too.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file, which by custom ends in ``.ochl``. If the write fails, an earlier file stays whole.
+        """
         save(self, path)
 
     def _params_for(self, model: Model) -> dict[str, float]:

@@ -26,17 +26,64 @@ Ticks = TypeVar("Ticks", bound=Model)
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class MicrostructureFit(Fit[Ticks], TickPaths, FromChains):
-    """The result of `MicrostructureVolatility.fit`. ``params`` are posterior means, and ``loglik`` is NaN."""
+    """The result of `MicrostructureVolatility.fit`: the posterior of the volatility behind noisy trades.
+
+    ``params`` are posterior means. There is no filtered path, no forecast and no ``update``.
+
+    Attributes
+    ----------
+    loglik : float
+        NaN, since the sampler does not compute the likelihood.
+    integrated_variance : pandas.DataFrame
+        The posterior of the sum of sigma^2 times length over each period, in squared log units. It has a row
+        for each period, and the columns of ``posterior``.
+    integrated_variance_draws : pandas.DataFrame
+        A column for each period, indexed as ``draws`` is.
+    volatility : pandas.DataFrame
+        Sigma per ordinary bar, by the time at which each bar ends: its posterior mean, ``smoothed``, and a
+        90% interval from ``smoothed_lower`` to ``smoothed_upper``.
+    efficient_price : pandas.Series
+        The price without its noise, at the same times.
+
+    Examples
+    --------
+    This run is too short to converge. In real work, leave out ``warmup`` and ``draws``, and heed any warning.
+
+    >>> import warnings
+    >>> trades = est.simulate_ticks({"alpha": -9, "phi": 0.97, "tau": 0.1}, 200, spread=0.03, seed=1)
+    >>> model = est.MicrostructureVolatility(trades["price"], spread=0.03)
+    >>> with warnings.catch_warnings(action="ignore", category=est.ConvergenceWarning):
+    ...     fit = model.fit(seed=1, warmup=30, draws=30)
+    >>> fit.integrated_variance[["mean", "lower", "upper"]].shape  # one day
+    (1, 3)
+    """
 
     _KIND: ClassVar[str] = "microstructure-fit"
 
     def to_frame(self) -> pd.DataFrame:
-        """The sampled prices, the efficient ones and the volatility, by time."""
+        """The volatility and the prices in one table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time, the columns of ``volatility``, with the sampled ``price`` and the ``efficient_price``.
+        """
         prices, efficient = cast(TickSpace, self.model._space).bars.prices, self.efficient_price
         return self.volatility.assign(price=prices.to_numpy(), efficient_price=efficient.to_numpy())
 
     def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw the traded and the efficient price, and the volatility, on two axes."""
+        """Draw the traded and the efficient price above the volatility.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            Two axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The two axes.
+        """
         from estimators.plots.paths import plot_prices
 
         return plot_prices(self.to_frame(), axes)

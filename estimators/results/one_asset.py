@@ -57,22 +57,79 @@ _LAGS = (1, 2, 5, 10, 20)  # those of Alizadeh, Brandt and Diebold's tables
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class OneAssetFit(Fit[OneAsset], Paths, ABC):
-    """Estimates, with the volatility of each bar and the prediction of each return."""
+    """Estimates, with the volatility of each bar and the prediction of each return.
+
+    Attributes
+    ----------
+    volatility : pandas.DataFrame
+        By date, the open-to-close sigma per bar, in log units. Multiply it by the square root of
+        ``model.active_per_year`` to annualise it. Each column is a mean of sigma:
+
+        - ``smoothed`` is given all the bars.
+        - ``filtered`` is given the bars up to and including this one.
+        - ``predicted`` is given the bars before this one.
+        - ``persistent`` is the smoothed exp(offsets + h), without the second factor.
+
+        The first three have central 90% intervals, in ``smoothed_lower``, ``smoothed_upper``,
+        ``filtered_lower``, ``filtered_upper``, ``predicted_lower`` and ``predicted_upper``.
+    predictive_logpdf : pandas.Series
+        By date, the log density of ln(close / open) given earlier bars only. It is NaN for a missing return.
+    predictive_cdf : pandas.Series
+        By date, the same law's distribution function at the return. It is uniform if the model is right.
+    next_state : pandas.DataFrame
+        The law of the state at the bar after the last, from which forecasts start. Each row is a point ``h``
+        (and ``g``, if the second factor has a memory) with its ``weight``.
+    """
 
     _fitted_returns: pd.Series | None = None
     """After `apply`, the returns from which the parameters came."""
 
     def apply(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
-        """The same kind of result for other bars, with the parameters held fixed.
+        """Run the model over other bars, with the parameters and any season held fixed.
 
-        The state starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
-        ``inputs`` adds to the model's own inputs and covariates, by date.
+        The volatility starts afresh from its long-run law. To carry it on from the fitted bars, use `update`.
+        A fit to closes reads only the closes of the other bars.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame or path
+            The other bars.
+        inputs : pandas.DataFrame, optional
+            More rows, by date, for the model's table of inputs and covariates.
+
+        Returns
+        -------
+        fit
+            A new result of the same class, whose paths, scores and ``loglik`` are those of these bars.
         """
         fitted = returns_of(self.model.bars) if self._fitted_returns is None else self._fitted_returns
         return replace(self._applied_to(self.model._held_for(bars, inputs)), _fitted_returns=fitted)
 
     def update(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
-        """The result for the fitted bars followed by later ones, as one unbroken run would give it."""
+        """Carry the fit on over later bars, with the parameters held fixed.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame or path
+            The later bars. They may repeat old ones if the prices agree, may finish an unfinished last bar,
+            and may be a single row without prices, as on a holiday.
+        inputs : pandas.DataFrame, optional
+            More rows, by date, for the model's table of inputs and covariates.
+
+        Returns
+        -------
+        fit
+            A new result for the old and the new bars together, as one unbroken run would give it.
+
+        Examples
+        --------
+        Score a year that the parameters have not seen:
+
+        >>> bars = est.example_bars("nasdaq")
+        >>> later = est.StochasticVolatility(bars["2017":"2017"], factors=1).fit().update(bars["2018":])
+        >>> print(f"{later.predictive_logpdf['2018':].mean():.1f}")
+        2.9
+        """
         return self.apply(self.model.bars.join(bars, overlap=True), inputs=inputs)
 
     @abstractmethod
@@ -85,7 +142,40 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         seed: Seed = 0,
         future: Future = None,
     ) -> pd.DataFrame:
-        """The volatility of each of the next ``horizon`` bars."""
+        """Forecast the volatility of each of the next bars.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of bars ahead, at most 100,000. A model that reads dates stops at the year 2200.
+        coverage : float
+            The probability that each central interval holds.
+        annualise : bool or float
+            True multiplies by the square root of the number of bars in a year, as the dates show it. A number
+            such as 252 gives that count. The names of the columns then end in ``_annualised``.
+        seed : int or numpy.random.Generator
+            The seed of the scenarios from which a moving volatility is forecast. Its default is fixed, so
+            that a forecast repeats exactly.
+        future : sequence of dates or pandas.DataFrame, optional
+            The dates of the coming bars, or a table of their inputs by date, for a model with a season, gaps,
+            covariates or your own components. By default the dates continue the hours of the last ten weeks,
+            which ignores holidays, and the inputs come from the model's own table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each bar, indexed by ``bars_ahead``. ``open_to_close`` and ``close_to_close`` are the
+            predicted standard deviations of those two log returns, so their squares add up over the rows.
+            Each has a ``_lower`` and an ``_upper`` column, between which that bar's own standard deviation
+            lies with probability ``coverage``. For a constant volatility, they come from sigma's confidence
+            interval. ``attrs["notes"]`` lists any adjustments.
+
+        Examples
+        --------
+        >>> fit = est.StochasticVolatility(est.example_bars("nasdaq")["2018":], factors=1).fit()
+        >>> fit.forecast(3, annualise=252)["close_to_close_annualised"].round(2).tolist()
+        [0.24, 0.24, 0.23]
+        """
 
     def risk(
         self,
@@ -95,10 +185,30 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         seed: Seed = 0,
         future: Future = None,
     ) -> pd.DataFrame:
-        """Value at risk and expected shortfall of a long position, by span and tail probability.
+        """The value at risk and the expected shortfall of a long position, taking the parameters as known.
 
-        Both are losses in log units, summed over the next ``horizon`` bars, with the parameters taken as
-        known. ``future`` is as for `forecast`.
+        Parameters
+        ----------
+        levels : float or sequence of float
+            Tail probabilities, from 0.001 to 0.5. So 0.01 gives the 99% value at risk.
+        horizon : int
+            The number of bars over which the loss is summed.
+        seed : int or numpy.random.Generator
+            The seed of the 32,768 scenarios. Change it to see the error of the simulation.
+        future : sequence of dates or pandas.DataFrame, optional
+            The dates or the inputs of the coming bars, as for `forecast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``value_at_risk`` and ``expected_shortfall``, as log returns with a loss positive.
+            The rows are indexed by ``span`` (``open_to_close`` or ``close_to_close``) and ``level``.
+
+        Examples
+        --------
+        >>> fit = est.ConstantVolatility(est.example_bars("nasdaq")["2018":]).fit()
+        >>> print(f"{fit.risk(0.01).loc[('open_to_close', 0.01), 'value_at_risk']:.3f}")
+        0.020
         """
         outlook, tails = self._outlook(), checked_levels(levels)
         table = risk_table(total_returns(outlook, self.model._future(horizon, future)[1], seed), tails)
@@ -107,27 +217,69 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
 
     @property
     def residuals(self) -> pd.Series:
-        """Each return's normal score under its predictive law: independent N(0, 1) if the model is right.
+        """A Series of each return's normal score under its predictive law, by date.
 
-        It is NaN for a bar that is missing, or set aside as flat.
+        The scores are independent standard normals if the model is right. They are NaN for a bar that is
+        missing, or in which the price stood still.
         """
         return normal_scores(self.predictive_cdf.mask(self.model.idle))
 
     def diagnose(self, lags: int = 20) -> pd.DataFrame:
-        """Tests of the `residuals`, each with its statistic and p-value."""
+        """Test whether the `residuals` are independent standard normals.
+
+        Parameters
+        ----------
+        lags : int
+            The number of autocorrelations in the Ljung-Box tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``statistic``, its ``expected`` value and a ``p_value`` for six tests: of the mean, standard
+            deviation, skewness and kurtosis, and Ljung-Box tests of the residuals and of their squares. A
+            small p-value speaks against the model.
+        """
         return residual_tests(self.residuals, lags)
 
     def plot_forecast(
         self, horizon: int = 20, ax: Axes | None = None, *, coverage: float = 0.9, future: Future = None
     ) -> Axes:
-        """Draw the latest filtered volatility and its `forecast`."""
+        """Draw the latest filtered volatility and its `forecast`, annualised where the bars have dates.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of bars ahead.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        coverage : float
+            The probability that the shaded interval holds.
+        future : sequence of dates or pandas.DataFrame, optional
+            The dates or the inputs of the coming bars, as for `forecast`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_forecast
 
         ahead = self.forecast(horizon, coverage=coverage, future=future)
         return plot_forecast(self._filtered_sds(), ahead, coverage, self.model.bars.bars_per_year, ax)
 
     def plot_residuals(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw the `residuals` on three axes: over time, against the normal law, and their clustering."""
+        """Draw the `residuals` over time, against the normal law, and with the clustering of their squares.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The three axes.
+        """
         from estimators.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.residuals, axes)
@@ -162,7 +314,19 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class VolatilityFit(OneAssetFit[OneAsset]):
-    """The result of `StochasticVolatility.fit`, whatever the method."""
+    """The result of `StochasticVolatility.fit`: estimates, a volatility path, and forecasts from it.
+
+    Print it for a summary. The methods other than exact maximum likelihood return subclasses that add to it.
+    Under maximum likelihood the intervals take the parameters as known, and
+    ``diagnostics["quadrature_error"]`` is the change in ``loglik`` on a finer and wider grid.
+
+    Examples
+    --------
+    >>> fit = est.StochasticVolatility(est.example_bars("nasdaq")["2018":], factors=1).fit()
+    >>> fit.volatility[["filtered_lower", "filtered", "filtered_upper"]].iloc[-1].round(3).tolist()
+    [0.01, 0.013, 0.017]
+    >>> fit.plot().figure.savefig("volatility.png")
+    """
 
     _KIND: ClassVar[str] = "volatility-fit"
 
@@ -175,15 +339,6 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         seed: Seed = 0,
         future: Future = None,
     ) -> pd.DataFrame:
-        """The volatility of each of the next ``horizon`` bars, per bar unless ``annualise`` is set.
-
-        ``open_to_close`` and ``close_to_close`` are the predicted standard deviations of those log returns,
-        which is sqrt(E sigma^2) for normal ones. ``_lower`` and ``_upper`` hold that bar's own standard
-        deviation with probability ``coverage``.
-
-        ``future`` gives the dates of those bars, or a table of their inputs by date, to a model that reads
-        either. By default the dates follow the recent weeks' hours, and the inputs are the model's own.
-        """
         outlook = self._outlook()
         rows = forecasting.forecast(outlook, self.model._future(horizon, future)[1], coverage, seed)
         table = forecast_table(rows, self.model.bars, annualise)
@@ -192,9 +347,10 @@ class VolatilityFit(OneAssetFit[OneAsset]):
 
     @cached_property
     def close_to_close_logpdf(self) -> pd.Series:
-        """The log density of ln(close / previous close) given earlier bars only; NaN where it is unknown.
+        """A Series of the log density of ln(close / previous close) given earlier bars only, by date.
 
-        A model whose own law says nothing of the gaps takes the adaptive one, at its usual parameters.
+        It is NaN where that return is unknown. The model has no law of the overnight gaps, so this takes the
+        law of ``returns="adaptive"`` at its usual parameters.
         """
         space, params = self.model._space, self.model.complete(self.params)
         level = np.log(self.volatility["predicted"].to_numpy()) - space.offset(space.moves, params)
@@ -207,7 +363,7 @@ class VolatilityFit(OneAssetFit[OneAsset]):
 
     @property
     def season(self) -> pd.DataFrame:
-        """The ``effect`` on ln(sigma) of each weekday or time of day; empty without a season.
+        """A DataFrame of the ``effect`` on ln(sigma) of each weekday or time of day. Empty without a season.
 
         Its ``standard_error`` is that of the slot's own mean, before shrinkage. A row such as ``Fri 14h``
         adds to the times in that hour of the week.
@@ -217,11 +373,35 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         return profile.table() * [self.params["season"], abs(self.params["season"])]
 
     def simulate(self, seed: Seed = None) -> pd.DataFrame:
-        """New bars from the fitted model, on its own dates and inputs. See `simulate_bars`."""
+        """Draw new bars from the fitted model, on the dates and with the inputs of the fitted ones.
+
+        The bars are Brownian, with the fitted bars' own gaps. An adaptive law of returns is not used.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            The seed of the draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Prices that start from 100, and the true volatility, in the columns of `simulate_bars`.
+        """
         return simulate_space(self.model._space, self.model.complete(self.params), seed)
 
     def plot_season(self, ax: Axes | None = None) -> Axes:
-        """Draw the factor by which the `season` multiplies the volatility."""
+        """Draw the factor by which the `season` multiplies the volatility. A model without one is refused.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_season
 
         if not (profile := self.model._regressors.profile):
@@ -229,11 +409,28 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         return plot_season(self.season, profile.clock, ax)
 
     def to_frame(self) -> pd.DataFrame:
-        """The volatility columns and the predictions of returns, by date."""
+        """The volatility path and the scores of the returns, as ``ochl fit --output`` writes them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, the columns of ``volatility``, with ``predictive_logpdf`` and ``residual``.
+        """
         return self.volatility.assign(predictive_logpdf=self.predictive_logpdf, residual=self.residuals)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the volatility path with its 90% interval, annualised where the bars have dates."""
+        """Draw the smoothed volatility with its 90% interval, annualised where the bars have dates.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_volatility
 
         model = self.model
@@ -287,16 +484,39 @@ class VolatilityFit(OneAssetFit[OneAsset]):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ConstantFit(OneAssetFit[OneAsset]):
-    """The result of `ConstantVolatility.fit`. The bands in `volatility` are sigma's confidence interval."""
+    """The result of `ConstantVolatility.fit`. Print it for a summary.
+
+    It has the tables of a moving volatility, so that the two can be compared. Every row of ``volatility`` is
+    the same, and its intervals are the confidence interval of sigma.
+
+    Examples
+    --------
+    >>> fit = est.ConstantVolatility(est.example_bars("nasdaq")["2018":]).fit()
+    >>> print(f"{fit.rolling(60, annualise=252)['sigma_annualised'].iloc[-1]:.2f}")
+    0.22
+    """
 
     _KIND: ClassVar[str] = "constant-fit"
 
     def rolling(self, window: int, *, annualise: bool | float = False) -> pd.DataFrame:
-        """The maximum-likelihood ``sigma`` of the ``window`` bars up to each date, and its ``sigma_error``.
+        """Maximise the likelihood of a moving window of bars.
 
-        A free drift adds ``mu`` and ``mu_error``. delta is held at this fit's value, since a window says
-        little about it. A window in which nothing moved is NaN.
-        ``annualise`` is as for `classical_volatility`.
+        ``delta`` is held at this fit's value, since a window says little about it. To keep later bars out of
+        an early window, fit on earlier bars and `apply`, or give the model ``trades``.
+
+        Parameters
+        ----------
+        window : int
+            The number of bars in each window, which ends at its row's date.
+        annualise : bool or float
+            True takes the number of bars in a year from the dates, and a number such as 252 gives it. The
+            names of the columns then end in ``_annualised``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, ``sigma`` and its standard error ``sigma_error``. A free drift adds ``mu`` and
+            ``mu_error``. A window in which nothing moved is NaN.
         """
         bars = self.model.bars
         table = rolling_estimates(
@@ -315,7 +535,6 @@ class ConstantFit(OneAssetFit[OneAsset]):
         seed: Seed = 0,
         future: Future = None,
     ) -> pd.DataFrame:
-        """As `VolatilityFit.forecast`. All rows are alike, with sigma's confidence interval and no draws."""
         outlook, sigma = self._outlook(), self.params["sigma"]
         inside = sigma * np.exp(ndtri([0.5, *interval_ends(coverage)]) * self._error() / sigma)
         law = self.model.observation.return_law(
@@ -328,7 +547,18 @@ class ConstantFit(OneAssetFit[OneAsset]):
         return table
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw sigma against each bar's own rough volatility, which shows whether it is constant."""
+        """Draw sigma beside each bar's own rough volatility, which shows whether it is constant.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_constant
 
         return plot_constant(self.volatility, self.model.moves, self.model.active_per_year, ax)
@@ -351,7 +581,35 @@ class ConstantFit(OneAssetFit[OneAsset]):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class QuasiFit(VolatilityFit[OneAsset], KalmanPaths):
-    """The result of ``method="qmle"``. Its ``model`` has only the parts that the method could fit."""
+    """The result of ``StochasticVolatility.fit("qmle")``, which runs a Kalman filter on a proxy of ln(sigma).
+
+    The proxy is the log range, or the log absolute return. The standard errors are robust to its noise not
+    being normal. With two AR(1) factors, the first is the more persistent.
+
+    Attributes
+    ----------
+    model : StochasticVolatility
+        The model with only the parts that the method could fit, so without a free ``rho`` or ``delta``.
+    loglik : float
+        The log-likelihood of the proxy. It compares only with other such fits of the same proxy.
+    diagnostics : dict
+        The ``measurement_variance`` of the proxy, its ``measurement_variance_error`` if it was estimated, and
+        the ``optima``, which are the heights of the peaks that the search reached.
+    proxy_residuals : pandas.DataFrame
+        By date, the ``proxy``, centred on ln(sigma); its standardised prediction error, ``innovation``; and
+        its distance from the smoothed ln(sigma), ``measurement``. Only the innovations should be white noise.
+
+    References
+    ----------
+    Alizadeh, Brandt and Diebold (2002). Range-Based Estimation of Stochastic Volatility Models. Journal of
+    Finance 57, 1047-1091.
+
+    Examples
+    --------
+    >>> fit = est.StochasticVolatility(est.example_bars("nasdaq")["2017":]).fit("qmle")
+    >>> fit.proxy_diagnostics()["lag 1"].round(1).tolist()
+    [0.6, 0.0, -0.2]
+    """
 
     _KIND: ClassVar[str] = "quasi-fit"
 
@@ -359,7 +617,14 @@ class QuasiFit(VolatilityFit[OneAsset], KalmanPaths):
     """What the original model observed, which decides whether a return may stand in for a missing range."""
 
     def proxy_diagnostics(self) -> pd.DataFrame:
-        """The moments and the autocorrelations of each of the `proxy_residuals`. A normal has kurtosis 3."""
+        """The moments and the autocorrelations of ``proxy_residuals``, as in the tables of the paper.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of the three series. The columns are ``mean``, ``sd``, ``skewness``, ``kurtosis``
+            (3 for a normal law), ``lag 1``, ``lag 2``, ``lag 5``, ``lag 10`` and ``lag 20``.
+        """
         return pd.DataFrame({name: _moments(series) for name, series in self.proxy_residuals.items()}).T
 
     def _paths(self, model: OneAsset) -> KalmanPaths:

@@ -1,5 +1,7 @@
 """Simulated bars of one asset."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -65,30 +67,70 @@ def simulate_bars(
     restart: bool = False,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Draw ``count`` bars from `ConstantVolatility` or `StochasticVolatility`.
+    """Draw bars from the model of `ConstantVolatility` or of `StochasticVolatility`.
 
-    Args:
-        params: ``sigma``; or ``alpha``, ``phi``, ``tau`` and any of ``rho``, ``omega``, ``phi2``, ``tau2``.
-            Either may have a drift ``mu`` and a shortfall ``delta``. A slow factor, jumps, gaps and
-            covariates come with their parameters too, so a fit's ``params`` will do. Its season and lagged
-            volume stay at their usual values, unless ``inputs`` has columns for them.
-        trades: how many evenly spaced trades follow each open. None draws the extremes of the continuous
-            path exactly.
-        tick: the price step, in units of price.
-        spread: ask minus bid, in units of price. Each trade is at one of them, with even chances.
-        lengths: each bar's duration, in ordinary bars.
-        timing: ``"same-day"`` ties a return to its own bar's shock.
-        dynamics: your own law for h. It sees each bar as it was before rounding and bounce.
-        second_factor, observe, offsets: your own components, as for `StochasticVolatility`. Their parameters
-            go in ``params``.
-        dates: a time stamp for each bar. By default they are those of ``inputs``, or there are none.
-        inputs: what the covariates and your components read, by date.
-        price: the first open.
-        restart: open every bar at ``price``, which keeps the tick and the spread the same in relative terms.
+    Parameters
+    ----------
+    params : mapping or pandas.Series
+        The parameters, per bar and in log units. Their names choose the model, so a fit's ``params`` will do.
 
-    Returns:
-        The columns open, high, low and close; the true ``sigma`` per bar and its persistent factor ``h``;
-        and ``length`` if lengths were given.
+        - ``sigma`` gives a constant volatility.
+        - ``alpha``, ``phi`` and ``tau`` give an AR(1) factor, which starts from its long-run law. ``rho``
+          adds leverage.
+        - ``omega`` adds a second factor of white noise, and ``phi2`` with ``tau2`` adds an AR(1) one.
+        - ``phi_slow``, ``tau_slow`` and ``rho_slow`` add a slow factor. Names that begin ``jump_`` add jumps.
+        - Names that begin ``gap_`` add overnight gaps, drawn from Student's t with 4 degrees of freedom and a
+          scale of 0.4 recent sigmas.
+        - ``beta_<column>`` adds a covariate from that column of ``inputs``. A fit's season and lagged volume
+          stay at their usual values, unless ``inputs`` has columns for them.
+        - ``mu`` adds a drift, and ``delta`` makes the extremes fall short by that many sigmas.
+    count : int
+        The number of bars.
+    trades : int, optional
+        The number of evenly spaced trades that follow each open. By default the extremes are those of the
+        continuous path, drawn exactly. It cannot be given with ``delta``.
+    tick : float
+        The price step, to whose nearest multiple prices are rounded, in units of price.
+    spread : float
+        The ask minus the bid, in units of price. Each trade is at one of them, with even chances. With a
+        tick, the bid is rounded down and the ask up, which adds a tick to the mean spread.
+    lengths : array_like, optional
+        Each bar's duration in ordinary bars. The variance grows with it, and the persistence is
+        ``phi ** length``.
+    timing : {"next-day", "same-day"}
+        ``"same-day"`` ties a return to the shock of its own bar.
+    dynamics : Dynamics, optional
+        Your own law for h. It sees each bar as it was before rounding and bounce.
+    second_factor : Dynamics, optional
+        Your own law for the second factor.
+    observe : Observation, optional
+        Your own law of a bar. With your own dynamics or observation, bars are drawn one at a time.
+    offsets : iterable of Offset
+        Your own terms of ln(sigma). The parameters of all your components go in ``params``.
+    dates : array_like, optional
+        A time stamp for each bar. By default they are those of ``inputs``, or there are none.
+    inputs : pandas.DataFrame, optional
+        What the covariates and your components read, by date.
+    price : float
+        The first open.
+    restart : bool
+        Whether every bar opens at ``price``, which keeps the relative size of the tick and the spread. The
+        overnight gaps then mean nothing. Otherwise each bar starts where the last one ended.
+    seed : int or numpy.random.Generator, optional
+        The seed of the draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table that every model takes. It has ``open``, ``high``, ``low`` and ``close``, the true ``sigma``
+        and its persistent factor ``h``. With ``lengths`` it also has ``length``, which
+        ``read_bars(table, lengths="length")`` reads back.
+
+    Examples
+    --------
+    >>> bars = est.simulate_bars({"alpha": -4.6, "phi": 0.97, "tau": 0.12}, 500, trades=100, seed=1)
+    >>> len(bars), bars.columns.tolist()
+    (500, ['open', 'high', 'low', 'close', 'sigma', 'h'])
     """
     count, quotes, given = whole_number("count", count), Quotes(tick, spread), by_name("params", params)
     choice("timing", timing, ("next-day", "same-day"))
@@ -121,7 +163,7 @@ def simulate_space(space: StateSpace, params: Params, seed: Seed) -> pd.DataFram
 
 
 def _draw(
-    market: "_Market", index: pd.Index, bars: Moves, price: float, restart: bool, nights: Floats | None = None
+    market: _Market, index: pd.Index, bars: Moves, price: float, restart: bool, nights: Floats | None = None
 ) -> pd.DataFrame:
     """``nights`` are the gaps, in recent sigmas."""
     law, params, shocks = market.law, market.params, market.rng.standard_normal(len(bars))

@@ -1,5 +1,7 @@
 """Simulated bars of a diffusion, by small Euler steps through a table of its coefficients."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -32,17 +34,39 @@ def simulate_diffusion(
     lengths: ArrayLike | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Draw ``count`` bars of a `Diffusion`. Each opens at the last close, and an edge reflects the path.
+    """Draw bars from the model of `Diffusion`, by at least 400 Euler steps in an ordinary bar.
 
-    Args:
-        process: ``"ou"``, ``"cir"``, ``"ckls"`` or your own `Process`.
-        params: its parameters, per bar.
-        start: the first open. The default is ``theta``.
-        trades: how many evenly spaced trades follow each open. None gives the continuous path's extremes.
-        lengths: each bar's duration, in ordinary bars.
+    Each bar opens at the last close, and an edge of the state space reflects the path.
 
-    Returns:
-        The columns open, high, low and close; and ``length`` if lengths were given.
+    Parameters
+    ----------
+    process : {"ou", "cir", "ckls"} or Process
+        The process, as for `Diffusion`.
+    params : mapping or pandas.Series
+        Its parameters, per bar. The built-in ones have ``kappa``, ``theta`` and ``sigma``, and ``"ckls"``
+        has ``gamma`` too. ``trades`` takes the place of a fit's ``delta``.
+    count : int
+        The number of bars.
+    start : float, optional
+        The first open. By default it is ``theta``.
+    trades : int, optional
+        The number of evenly spaced trades that follow each open. By default the extremes are those of the
+        continuous path.
+    lengths : array_like, optional
+        Each bar's duration, in ordinary bars.
+    seed : int or numpy.random.Generator, optional
+        The seed of the draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``open``, ``high``, ``low`` and ``close``, and ``length`` if lengths were given.
+
+    Examples
+    --------
+    >>> bars = est.simulate_diffusion("cir", {"kappa": 0.02, "theta": 4, "sigma": 0.05}, 250, seed=1)
+    >>> bars.shape, float(bars["open"].iloc[0])
+    ((250, 4), 4.0)
     """
     process, given = process_of(process), by_name("params", params)
     if given.pop("delta", 0) and trades is None:

@@ -1,5 +1,7 @@
 """Simulated high-frequency prices."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 
@@ -25,16 +27,37 @@ def simulate_ticks(
     price: float = 100.0,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Draw ``count`` evenly spaced trades from `MicrostructureVolatility`, from midnight on 3 January 2000.
+    """Draw evenly spaced trades from the model of `MicrostructureVolatility`.
 
-    Args:
-        params: ``alpha``, ``phi`` and ``tau``, and if wanted ``rho``, ``mu`` and the normal noise's ``xi``.
-        tick, spread: as for `simulate_bars`. They add the noise that real markets have.
-        price: the first efficient price.
+    Parameters
+    ----------
+    params : mapping or pandas.Series
+        ``alpha``, ``phi`` and ``tau``, per trade and in log units. You may add the leverage ``rho``, the
+        drift ``mu``, and the standard deviation ``xi`` of normal noise.
+    count : int
+        The number of trades.
+    every : str
+        The time between trades, which start at midnight on 3 January 2000.
+    tick : float
+        The price step to which trades are rounded, in units of price.
+    spread : float
+        The ask minus the bid, in units of price. Each trade is at one of them, with even chances.
+    price : float
+        The first efficient price.
+    seed : int or numpy.random.Generator, optional
+        The seed of the draws.
 
-    Returns:
-        By time: the traded ``price``, the ``efficient_price``, and the ``sigma`` of the move that led to
-        it (NaN for the first). The integrated variance is the sum of its squares.
+    Returns
+    -------
+    pandas.DataFrame
+        By time, the traded ``price``, the ``efficient_price`` without noise, and the ``sigma`` of the move
+        that led to it, which is NaN for the first. The integrated variance is the sum of its squares.
+
+    Examples
+    --------
+    >>> trades = est.simulate_ticks({"alpha": -9, "phi": 0.97, "tau": 0.1}, 600, spread=0.02, seed=1)
+    >>> print(f"{(trades['price'] - trades['efficient_price']).abs().mean():.3f}")
+    0.010
     """
     count, quotes, rng = whole_number("count", count, 2), Quotes(tick, spread), checked_rng(seed)
     index = pd.date_range("2000-01-03", periods=count, freq=time_span("every", every), name="time")

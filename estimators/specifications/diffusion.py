@@ -1,5 +1,7 @@
 """From bars of a level, and the options of `Diffusion`, to its space."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -80,12 +82,12 @@ class DiffusionModel(Model):
 
     @property
     def observation(self) -> BrownianBar:
-        """What is seen of each bar."""
+        """What is seen of each bar. Its ``name`` is ``"ochl"`` or ``"close"``."""
         return self._space.observation
 
     @property
     def moves(self) -> Moves:
-        """The levels less each open, as the likelihood sees them: NaN for what is missing or set aside."""
+        """The levels minus each open, as the likelihood sees them, with NaN for what is not scored."""
         return self._space.moves
 
     @property
@@ -101,11 +103,33 @@ class DiffusionModel(Model):
         return f"{self.process.describe()}, from {'closes' if self.observation.name == 'close' else seen}"
 
     def loglik(self, params: Params) -> float:
-        """The log density of all the bars, each given its open, in the units of the levels."""
+        """The log-likelihood at given parameters.
+
+        Parameters
+        ----------
+        params : mapping or pandas.Series
+            A value for each free parameter, per bar and in the units of the levels.
+
+        Returns
+        -------
+        float
+            The sum of the log densities of the bars, each given its open.
+        """
         return float(self._space.logliks(self.complete(params)).sum())
 
     def with_bars(self, bars: BarSource) -> Self:
-        """The same model for other bars. It never observes more of them than it does of its own."""
+        """Make the same model for other bars. It never observes more of them than it does of its own.
+
+        Parameters
+        ----------
+        bars : Bars, DataFrame, Series or path
+            The other bars, which are read as levels.
+
+        Returns
+        -------
+        Diffusion
+            A new model with the same options.
+        """
         bars, options = read_bars(bars, levels=True), self.options | {"observe": self.observation.name}
         if bars.to_frame()[["high", "low"]].isna().all(axis=None):
             fixed = {name: value for name, value in self.fixed.items() if name != "delta"}

@@ -40,38 +40,54 @@ class Model(ABC):
 
     @abstractmethod
     def describe(self) -> str:
-        """The model in one line."""
+        """Say in one line what the model is, and which parts it has."""
 
     @property
     @abstractmethod
     def data(self) -> tuple[Bars | pd.Series, ...]:
-        """The positional arguments that, with `options`, make this model again."""
+        """A tuple of the positional arguments that, with ``options``, make this model again."""
 
     @property
     @abstractmethod
     def notes(self) -> tuple[str, ...]:
-        """What was repaired in the data or set aside, with counts."""
+        """Lines that say what was repaired in the data, set aside or left out of the model, with counts."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """All parameters, fixed or free, in the order of ``fit.params``."""
+        """A `Parameter` for each of the model's parameters, fixed or free, in the order of ``fit.params``."""
         return self._space.parameters
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The parameters that are held at a value."""
+        """The values of the parameters that are held fixed, by name."""
         return self._space.fixed
 
     @property
     def free(self) -> tuple[Parameter, ...]:
-        """The parameters to be estimated."""
+        """A `Parameter` for each of the parameters that a fit estimates."""
         return self._space.free
 
     def __repr__(self) -> str:
         return f"<{self.describe()}>"
 
     def complete(self, params: Params) -> dict[str, float]:
-        """Check ``params``, and add the values of the fixed parameters and of those switched off."""
+        """Check a set of parameters, and fill in those that the model does not estimate.
+
+        Parameters
+        ----------
+        params : mapping or pandas.Series
+            A value for each free parameter. A value for a fixed one overrides the model's.
+
+        Returns
+        -------
+        dict
+            These values, those of the fixed parameters, and a 0 for each that is switched off.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown or missing, or a value lies outside its parameter's support.
+        """
         return self._space.complete(params)
 
     @abstractmethod

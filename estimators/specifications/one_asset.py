@@ -1,5 +1,7 @@
 """What the models of one series of bars share: the data, what is observed in them, and the drift."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -92,11 +94,12 @@ class OneAssetModel(Model):
 
     @property
     def observation(self) -> Observation:
+        """The `Observation` that scores each bar. Its ``name`` says which prices it reads."""
         return self._space.observation
 
     @property
     def moves(self) -> Moves:
-        """The bars as the likelihood sees them, with NaN for what is missing or set aside."""
+        """The bars as the likelihood sees them: `Moves`, with NaN for what is missing or set aside."""
         return self._space.moves
 
     @property
@@ -114,7 +117,10 @@ class OneAssetModel(Model):
 
     @property
     def idle(self) -> Mask:
-        """Which bars were set aside because the price stood still. Sigma describes the others."""
+        """A boolean array that marks the bars set aside because the price stood still.
+
+        Sigma describes the other bars.
+        """
         return np.isfinite(self.bars.moves.close) & np.isnan(self.moves.close) & ~moved(self.moves)
 
     def _active_share(self, last: int | None = None) -> float:
@@ -124,14 +130,27 @@ class OneAssetModel(Model):
 
     @property
     def active_per_year(self) -> float | None:
-        """How many bars of a year are not `idle`. Its square root annualises sigma."""
+        """The number of bars in a year that are not `idle`, or None for bars without dates.
+
+        Multiply a sigma by its square root to annualise it.
+        """
         per_year = self.bars.bars_per_year
         return None if per_year is None else per_year * self._active_share()
 
     def with_bars(self, bars: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
-        """The same model for other bars. It never observes more of them than it does of its own.
+        """Make the same model for other bars. It never observes more of them than it does of its own.
 
-        A season is learnt afresh. ``inputs`` adds to the model's own inputs and covariates, by date.
+        Parameters
+        ----------
+        bars : Bars, DataFrame or path
+            The other bars. Any season is learnt afresh from them.
+        inputs : pandas.DataFrame, optional
+            More rows, by date, for the model's table of inputs and covariates.
+
+        Returns
+        -------
+        model
+            A new model of the same class, with the same options.
         """
         season = self._regressors.profile
         return self._for_bars(

@@ -1,5 +1,7 @@
 """Rolling out-of-sample evaluation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,31 +29,68 @@ from estimators.workflows.pair_backtest import bars_between, pair_predictions
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Backtest:
-    """One-bar-ahead predictions, each made from earlier bars alone."""
+    """The result of `backtest`: predictions of one bar ahead, each made from earlier bars alone.
+
+    Print it for a summary.
+
+    Attributes
+    ----------
+    predictions : pandas.DataFrame
+        By date, the log returns ``open_to_close`` and ``close_to_close``, the ``predicted`` sigma, and the
+        ``predictive_logpdf`` and ``predictive_cdf`` of the first return. A column such as
+        ``close_to_close_value_at_risk_0.01`` holds the value at risk for each span and level. The automatic
+        model adds ``close_to_close_logpdf``. For a pair the columns describe the position, but
+        ``predictive_logpdf`` is that of both assets' returns. A pair adds the ``hedge_ratio``, and the
+        ``hedged_return`` that it left.
+    coverage : pandas.DataFrame
+        By span and level, the number of ``bars``, how many losses ``exceeded`` the value at risk, and their
+        ``rate``. The p-values are those of Kupiec's test of that rate (``p_rate``), Christoffersen's test of
+        independence (``p_independence``), and both together (``p_joint``).
+    params : pandas.DataFrame
+        Each refit's estimates and whether it ``converged``, by the first bar that it predicted.
+
+    Examples
+    --------
+    >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2017":], factors=1)
+    >>> result = est.backtest(model, start="2018-01-01", every=300, levels=0.05, method="qmle")
+    >>> result.coverage["bars"].tolist(), len(result.params)
+    ([251, 251], 1)
+    """
 
     _KIND: ClassVar[str] = "backtest"
 
     predictions: pd.DataFrame
-    """By date: the two log returns, the ``predicted`` sigma, ``predictive_logpdf``, ``predictive_cdf``, and a
-    value at risk for each span and level, such as ``close_to_close_value_at_risk_0.01``. For a pair
-    they are the position's, but ``predictive_logpdf`` is of both returns; there is also the ``hedge_ratio``,
-    and the ``hedged_return`` that it left."""
     coverage: pd.DataFrame
-    """By span and level: how often the loss exceeded the value at risk, and the p-values of the tests."""
     params: pd.DataFrame
-    """Each refit's estimates and whether it ``converged``, by the first bar that it predicted."""
 
     @property
     def log_score(self) -> float:
-        """The mean predictive log density of the open-to-close log returns."""
+        """The mean predictive log density of the open-to-close log returns. Higher is better."""
         return float(self.predictions["predictive_logpdf"].mean())
 
     def diagnose(self, lags: int = 20) -> pd.DataFrame:
-        """Tests of the out-of-sample residuals, as in `VolatilityFit.diagnose`."""
+        """Test whether the normal scores of the predicted returns are independent standard normals.
+
+        Parameters
+        ----------
+        lags : int
+            The number of autocorrelations in the Ljung-Box tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``statistic``, its ``expected`` value and a ``p_value``, as in `VolatilityFit.diagnose`.
+        """
         return residual_tests(normal_scores(self.predictions["predictive_cdf"]), lags)
 
     def summary(self) -> Summary:
-        """The evaluation as readable text."""
+        """Describe the scores, the coverage of the values at risk, and the tests of the residuals.
+
+        Returns
+        -------
+        str
+            Text that shows as itself at a prompt and in a notebook.
+        """
         first, last = self.predictions.index[[0, -1]].astype(str)
         fits = "1 fit" if len(self.params) == 1 else f"{len(self.params)} fits"
         if failed := int((~self.params["converged"]).sum()):
@@ -75,7 +114,13 @@ class Backtest:
         )
 
     def save(self, path: str | Path) -> None:
-        """Write the evaluation to one file that `estimators.load` reads."""
+        """Write the three tables to one file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file. If the write fails, an earlier file stays whole.
+        """
         save(self, path)
 
     def __repr__(self) -> str:
@@ -98,15 +143,44 @@ def backtest(
     progress: bool = False,
     **options: Any,
 ) -> Backtest:
-    """Refit ``model`` as time goes on, and predict each later bar from those before it.
+    """Score a model out of sample: refit it as time goes on, and predict each bar from those before it.
 
-    Args:
-        start: the first bar to predict, as a position or a date. By default, the middle one.
-        every: bars between refits.
-        window: bars in each fit. By default, all earlier ones.
-        levels: tail probabilities of the values at risk.
-        weights: for a pair, the position whose risk is tested. By default, half in each.
-        method, seed, options: as for the model's ``fit``.
+    The bars are cleaned once, as a whole, before they are split.
+
+    Parameters
+    ----------
+    model : StochasticVolatility or BivariateVolatility
+        The model, made with all the bars.
+    start : int or str, optional
+        The first bar to predict, as a position or a date. By default it is the middle one.
+    every : int
+        The number of bars between refits.
+    window : int, optional
+        The number of bars in each fit. By default a fit has all the earlier ones.
+    levels : float or sequence of float
+        The tail probabilities of the values at risk, from 0.001 to 0.5.
+    weights : pair of floats, optional
+        For two assets, the position whose risk is tested. By default it holds half in each.
+    method : str
+        The method of each fit, as for the model's ``fit``.
+    seed : int or numpy.random.Generator, optional
+        The seed of a method that draws random numbers.
+    progress : bool
+        Whether to report the refits on standard error.
+    **options
+        The method's own options, as for the model's ``fit``.
+
+    Returns
+    -------
+    Backtest
+        The predictions, their scores, and tests of the values at risk.
+
+    Examples
+    --------
+    >>> model = est.StochasticVolatility(est.example_bars("nasdaq")["2017":], factors=1)
+    >>> result = est.backtest(model, start="2018-01-01", every=130, method="qmle")
+    >>> print(f"{result.log_score:.1f}")
+    3.0
     """
     if not isinstance(model, StochasticVolatility | BivariateVolatility):
         raise InputError(

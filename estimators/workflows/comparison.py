@@ -25,18 +25,38 @@ _ALIKE = "the fits observe the same data in the same way"
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Comparison:
-    """What `compare` returns."""
+    """The ranking that `compare` returns. Print it to see the table and how to read it.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each fit, best first. It always has ``converged``, and ``behind``, which is the distance
+        from the best. The other columns depend on the criterion:
+
+        - By marginal likelihood: ``log_marginal_likelihood``. ``behind`` is the log Bayes factor.
+        - By likelihood: ``loglik``, the number of free ``parameters``, ``aic`` and ``bic``. ``behind`` is in
+          BIC. If every fit is on bars that it has not seen, there is only ``loglik``, which ``behind`` is in.
+        - By predictive score: the mean log density, ``score``, and the ``standard_error`` of ``behind``.
+    criterion : str
+        ``"marginal likelihood"``, ``"likelihood"`` or ``"predictive score"``.
+    reason : str
+        Why that criterion was used.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("nasdaq")["2018":]
+    >>> ranking = est.compare([est.ConstantVolatility(bars, observe).fit() for observe in ("ochl", "close")])
+    >>> ranking.criterion, ranking.table.columns.tolist()
+    ('predictive score', ['score', 'behind', 'standard_error', 'converged'])
+    """
 
     table: pd.DataFrame
-    """One row for each fit, best first. ``behind`` is the distance from the best by the criterion."""
     criterion: str
-    """``"marginal likelihood"``, ``"likelihood"`` or ``"predictive score"``."""
     reason: str
-    """Why that criterion was used, and how to read it."""
 
     @property
     def best(self) -> str:
-        """The label of the first row."""
+        """The label of the best fit, which is the first row of the table."""
         return str(self.table.index[0])
 
     def __repr__(self) -> str:
@@ -49,15 +69,39 @@ class Comparison:
 
 
 def compare(fits: Mapping[str, Fit[Any]] | Iterable[Fit[Any]], *, held_out: bool | None = None) -> Comparison:
-    """Rank fits of one asset, of a pair or of diffusions, given as a list or by label.
+    """Rank fits by the strongest criterion that is valid for all of them.
 
     Fits that observe the same data in the same way are ranked by marginal likelihood if all have one, and
-    otherwise by likelihood with Schwarz's penalty (BIC). Any others are ranked by the mean
-    ``predictive_logpdf`` of the returns on the dates that all of them score. So are those of a pair,
-    unless all are by ``"mle"``.
+    otherwise by likelihood with Schwarz's penalty (BIC). The criterion is instead the mean
+    ``predictive_logpdf``, on the dates that all of them score, if they differ in ``observe``, in ``discrete``
+    or in their bars, or if one is by ``"qmle"``. So it is for pairs, unless all are by ``"mle"``.
 
-    A fit that was applied to bars from which it learnt nothing pays no penalty. ``held_out`` says that all
-    were, or that none was; by default each fit's bars are compared with those that it was fitted to.
+    Parameters
+    ----------
+    fits : mapping or iterable of Fit
+        At least two fits, as a list or by label. They must be all of one asset, all of a pair, or all of
+        diffusions. To compare out of sample, fit on earlier bars and pass each ``fit.apply(later_bars)``.
+    held_out : bool, optional
+        Whether the fits were applied to bars from which they learnt nothing, and so pay no penalty. By
+        default this is found for each fit, by comparing the dates and returns of the two sets of bars.
+
+    Returns
+    -------
+    Comparison
+        The table, the best label, and the criterion with the reason for it.
+
+    Notes
+    -----
+    BIC needs the greatest likelihood. So a `ConstantVolatility` or a `Diffusion` with a free ``delta`` is
+    fitted again with ``delta_from="likelihood"``.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("nasdaq")["2018":]
+    >>> constant, moving = est.ConstantVolatility(bars), est.StochasticVolatility(bars, factors=1)
+    >>> ranking = est.compare({"constant": constant.fit(), "moving": moving.fit()})
+    >>> ranking.best, ranking.criterion
+    ('moving', 'likelihood')
     """
     named = _labelled(fits)
     choice("held_out", held_out, (None, True, False))

@@ -31,13 +31,33 @@ KINDS = {
 
 
 def load(path: str | Path, *, plugins: Iterable[object] = ()) -> Any:
-    """Read a result that its ``save`` wrote. No code in the file is run.
+    """Read a fit or a backtest that its ``save`` wrote, in this release or any earlier one.
 
-    Args:
-        plugins: the fit's own `Observation`, `Dynamics`, `Offset` and `Process` objects, of which a file
-            holds only the class names. Those of one class go in the order in which the model had them.
+    No code in the file is run.
 
-    Returns:
-        A `Fit` or a `Backtest`, of the class that was saved.
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The file.
+    plugins : iterable
+        Instances of the fit's own `Observation`, `Dynamics`, `Offset` and `Process` classes, of which a file
+        holds only the names. Those of one class go in the order in which the model had them.
+
+    Returns
+    -------
+    Fit or Backtest
+        A result of the class that was saved. A fit comes with its model and its bars.
+
+    Raises
+    ------
+    InputError
+        If the file is truncated, damaged or from a newer release, or needs a plug-in that was not given.
+
+    Examples
+    --------
+    >>> fit = est.ConstantVolatility(est.example_bars("nasdaq")["2018":]).fit()
+    >>> fit.save("nasdaq.ochl")
+    >>> est.load("nasdaq.ochl").params.equals(fit.params)
+    True
     """
     return read(path, KINDS, plugins)

@@ -51,6 +51,7 @@ if TYPE_CHECKING:
 _MOST_RATES = 100
 
 Scheme = Literal["analytic", "mixed", "finite-difference"]
+"""The ways in which `Solution.wall_derivative` can take a derivative by the walls."""
 
 
 def solve(

@@ -40,10 +40,7 @@ def fit(
 ) -> Estimates:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
-    Args:
-        robust: standard errors that allow for a volatility that moves.
-        delta_from: ``"shapes"`` first estimates a free delta from the wicks' share of each range.
-            ``"likelihood"`` maximises over it too.
+    `ConstantVolatility.fit` describes the options.
     """
     choice("delta_from", delta_from, ("shapes", "likelihood"))
     _require_variation(space)

@@ -77,12 +77,7 @@ def fit(
 ) -> Estimates:
     """Learn the free parameters and the volatility in one pass. With none free it is a plain filter.
 
-    Args:
-        particles: the Monte Carlo error falls as its square root.
-        discount: nearer 1, the parameters of a particle are moved less at each bar.
-        priors: a preset's name, such as ``"ter-horst"``, or frozen scipy distributions by parameter.
-        anchor: from bar 200 on, and ever more rarely, put the parameters' cloud back on the exact posterior.
-            Without it, as in the paper, the cloud drifts off as the bars add up.
+    `StochasticVolatility.fit` describes the options.
     """
     particles = whole_number("particles", particles, 2)
     start = start_from_prior(space, priors, particles, checked_discount(discount), stream_of(seed))

@@ -54,14 +54,7 @@ def fit(
 ) -> Estimates:
     """Draw from the posterior of the parameters and the volatility path.
 
-    Args:
-        priors: the name of a preset, or frozen scipy distributions by parameter name.
-        sampler: ``"blocks"``, ``"marginal"`` or ``"single-site"``. The default is the first, or the second
-            where the volatility is a function of past bars.
-        chains: how many.
-        draws: for each chain. The default is 500 for ``"blocks"``, and up to eight times as many
-            until the chains have mixed.
-        warmup: sweeps that tune the sampler and are dropped.
+    `StochasticVolatility.fit` describes the options.
     """
     sampler, rng = _sampler_for(space, sampler), np.random.default_rng(seed)
     plan, prior = PLANS[sampler].overridden(draws, warmup), prior_of(space, priors)

@@ -57,9 +57,7 @@ def fit(
 ) -> Estimates:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
-    Args:
-        start: values to start from, in place of those guessed from the bars.
-        max_iterations: where the search gives up.
+    `StochasticVolatility.fit` describes the options.
     """
     max_iterations = whole_number("max_iterations", max_iterations, 0)
     given = checked_values(by_name("start", start), space.parameters)

@@ -69,10 +69,7 @@ def fit(
 
     ``space`` must lack the free parameters that `left_out` names. It draws no random numbers.
 
-    Args:
-        measurement_variance: of the proxy around ln(sigma): a number, or ``"free"`` to estimate it. By
-            default it is the paper's 0.29^2 for the log range, and pi^2 / 8 for the log absolute return.
-        start: values for a single search, in place of the scan for several starting points.
+    `StochasticVolatility.fit` describes the options.
     """
     given = checked_values(by_name("start", start), space.parameters)
     drift, drift_variance = _mean_return(space)

@@ -52,11 +52,7 @@ def fit(
 ) -> Estimates:
     """Draw from the posterior.
 
-    Args:
-        priors: frozen scipy distributions by parameter name, which override the defaults.
-        chains: how many.
-        draws: for each chain. The default is 500, and up to eight times as many until the chains have mixed.
-        warmup: sweeps that tune the sampler and are dropped. The default is 300.
+    `MicrostructureVolatility.fit` describes the options.
     """
     plan, laws = _PLAN.overridden(draws, warmup), _default_laws(space)
     prior = prior_of(space, priors, defaults=laws)

@@ -1,5 +1,7 @@
 """Seeded replications of one experiment."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -23,10 +25,36 @@ def replicate(
     workers: int | None = None,
     progress: bool = False,
 ) -> list[Value]:
-    """Call ``experiment(rng)`` ``count`` times in parallel, each with a random stream of its own.
+    """Repeat a random experiment in parallel, giving each replication a random stream of its own.
 
-    Replication i depends on ``seed`` and i alone. The first exception stops the run, because a study that
-    dropped its failures would be biased. ``executor`` and ``workers`` are as for `fit_many`.
+    The first exception stops the run, because a study that dropped its failures would be biased.
+
+    Parameters
+    ----------
+    experiment : callable
+        A function of one ``numpy.random.Generator``, from which it should draw all its random numbers.
+    count : int
+        The number of replications.
+    seed : int, optional
+        Replication i depends on this and on i alone, and not on the workers.
+    executor : concurrent.futures.Executor or str, optional
+        Where to run: any executor, which stays open, or the address of a Dask scheduler.
+    workers : int, optional
+        The number of local processes to use in place of an executor. By default there is one for each core.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    list
+        What each replication returned, in order.
+
+    Examples
+    --------
+    >>> def estimate(rng):
+    ...     return est.classical_volatility(est.simulate_bars({"sigma": 0.01}, 250, seed=rng), "parkinson")
+    >>> print(f"{np.mean(est.replicate(estimate, 8, seed=1, workers=1)):.3f}")
+    0.010
     """
     count = whole_number("count", count, 0)
     streams = checked_rng(seed).spawn(count)

@@ -1,5 +1,7 @@
 """Fit one model to many tickers."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -29,16 +31,39 @@ from estimators.workflows.loading import load
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch:
-    """The outcome of `fit_many`. Every ticker is in ``fits`` or in ``errors``, in the order given."""
+    """The result of `fit_many`. Every ticker is in ``fits`` or in ``errors``, in the order given.
+
+    Attributes
+    ----------
+    fits : dict of str to Fit
+        The fit of each ticker that has one.
+    errors : dict of str to str
+        Why each other ticker has none.
+    resumed : tuple of str
+        The tickers whose fits were read from the folder, and not made again.
+
+    Examples
+    --------
+    >>> sources = {"nasdaq": est.example_bars("nasdaq")["2018":], "typo": "no_such_file.csv"}
+    >>> batch = est.fit_many(sources, est.ConstantVolatility, workers=1)
+    >>> list(batch.fits), list(batch.errors)
+    (['nasdaq'], ['typo'])
+    """
 
     fits: dict[str, Fit[Any]]
     errors: dict[str, str]
-    """Why a ticker has no fit."""
     resumed: tuple[str, ...]
-    """The tickers whose fits were read from the folder and not made again."""
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each ticker: its bars, convergence, log-likelihood and parameters, or its error."""
+        """Summarise all the tickers in one table, as ``summary.csv`` does.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ticker, with its number of ``bars``, whether it ``converged``, its ``loglik`` and
+            its parameters. The column ``problem`` says why it has no fit, why its fit has not converged, or
+            why its bars look wrong.
+        """
         rows = [
             {"bars": fit.to_dict()["bars"], "converged": fit.converged, "loglik": fit.loglik, **fit.params}
             | {
@@ -70,17 +95,47 @@ def fit_many(
     progress: bool = False,
     **options: object,
 ) -> Batch:
-    """Fit each ticker on its own. One that fails does not stop the rest.
+    """Fit one model to each of many tickers, in parallel. A ticker that fails does not stop the rest.
 
-    Args:
-        sources: bars, a DataFrame or a path for each ticker name; or one file or DataFrame with them all.
-        model: makes the model from a ticker's bars, as ``partial(StochasticVolatility, factors=1)`` does.
-        method, options: as for the model's ``fit``.
-        seed: a ticker's random stream depends on this and on its name alone.
-        folder: where each fit is saved as it ends, with ``summary.csv`` at the end. A later run skips the
-            tickers whose bars, model and settings are unchanged.
-        executor: any `concurrent.futures.Executor`, or the address of a Dask scheduler.
-        workers: local processes to use in place of an executor. By default, one for each core.
+    Parameters
+    ----------
+    sources : mapping, path or table
+        Bars, a DataFrame or a path for each ticker's name; or one file or table that holds them all. To give
+        options for reading, pass ``read_all_bars(file, ...)``.
+    model : callable
+        It makes the model from a ticker's bars, as `auto_model` and
+        ``partial(StochasticVolatility, factors=1)`` do.
+    method : str
+        The method of each fit, as for the model's ``fit``.
+    seed : int, optional
+        A ticker's random stream depends on this and on its name alone, and not on the workers.
+    folder : str or pathlib.Path, optional
+        Where each fit is saved as it ends, with ``summary.csv`` at the end. A later run skips the tickers
+        whose bars, model, settings and plug-ins are unchanged, under the same version of this package.
+    executor : concurrent.futures.Executor or str, optional
+        Where to run: any executor, which stays open, or the address of a Dask scheduler, such as
+        ``"tcp://host:8786"``. Dask needs the ``dask`` extra, and its workers need this package.
+    workers : int, optional
+        The number of local processes to use in place of an executor. By default there is one for each core.
+        A script needs no ``__main__`` guard.
+    progress : bool
+        Whether to report progress on standard error.
+    **options
+        The method's own options, as for the model's ``fit``. A wrong one is refused before any fit.
+
+    Returns
+    -------
+    Batch
+        The fits, and the reason for each ticker that has none.
+
+    Examples
+    --------
+    >>> sources = {name: est.example_bars(name)["2018":] for name in ("sp500", "nasdaq")}
+    >>> batch = est.fit_many(sources, est.ConstantVolatility, folder="fits", workers=1)
+    >>> batch.to_frame()["sigma"].round(3).tolist()
+    [0.007, 0.009]
+    >>> est.fit_many(sources, est.ConstantVolatility, folder="fits", workers=1).resumed
+    ('sp500', 'nasdaq')
     """
     if seed is not None:
         seed = whole_number("seed", seed, 0)

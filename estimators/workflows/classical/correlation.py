@@ -1,5 +1,7 @@
 """The classical estimators of a correlation, over all bars or over a rolling window."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 from typing import overload
@@ -37,14 +39,35 @@ def classical_correlation(
 def classical_correlation(
     bars1: BarSource, bars2: BarSource, method: str = "rogers-zhou", *, window: int | None = None
 ) -> float | pd.Series:
-    """A closed-form correlation of two assets' open-to-close moves, which are taken to have no drift.
+    """Estimate the correlation of two assets' open-to-close moves in closed form, assuming no drift.
 
-    Args:
-        bars1, bars2: each a `Bars`, a DataFrame or a path. They are lined up as `ConstantCovariance` does.
-        method: ``"close"`` uses the products of the returns. ``"rogers-zhou"`` adds those of
-            high + low - close, and removes their bias. It has little over half the variance at rho = 0.
-        window: return a Series by date, each value from this many dates. A window in which more than half
-            of them lack a price is NaN.
+    Parameters
+    ----------
+    bars1, bars2 : Bars, DataFrame or path
+        The two series, which are lined up by date as in `ConstantCovariance`.
+    method : {"rogers-zhou", "close"}
+        ``"close"`` uses the products of the returns. ``"rogers-zhou"`` adds the products of
+        high + low - close, in log prices minus the log open, and removes their bias. It has little over half
+        the variance when the correlation is 0.
+    window : int, optional
+        The number of dates in a moving window. By default all the dates give one estimate.
+
+    Returns
+    -------
+    float or pandas.Series
+        The correlation, or with ``window`` a Series of them by date. A window in which more than half of the
+        dates lack a price is NaN.
+
+    References
+    ----------
+    Rogers and Zhou (2008). Estimating correlation from high, low, opening and closing prices. Annals of
+    Applied Probability 18, 813-823.
+
+    Examples
+    --------
+    >>> first, second = (est.example_bars(name)["2018":] for name in ("sp500", "nasdaq"))
+    >>> print(f"{est.classical_correlation(first, second):.2f}")
+    0.90
     """
     choice("method", method, METHODS)
     model = ConstantCovariance(bars1, bars2, discrete=False)

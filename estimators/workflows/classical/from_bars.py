@@ -1,5 +1,7 @@
 """The classical volatility estimators, over all bars or over a rolling window."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -70,15 +72,61 @@ def classical_volatility(
 def classical_volatility(
     bars: BarSource, method: str = "yang-zhang", *, window: int | None = None, annualise: bool | float = False
 ) -> float | pd.Series:
-    """A closed-form sigma, per bar and in log units unless it is annualised.
+    """Estimate the volatility by a classical formula, over all the bars or over a moving window.
 
-    Args:
-        bars: a `Bars`, a DataFrame or a path.
-        method: ``"parkinson"``, ``"garman-klass"`` or ``"rogers-satchell"``, which measure open to close; or
-            ``"close-to-close"``, ``"garman-klass-gap"`` or ``"yang-zhang"``, which include the overnight gap.
-        window: return a Series by date, each value from this many bars. Their closes make one return fewer.
-            Bars that lack a price are passed over, and a window with more than half of them is NaN.
-        annualise: True takes the number of bars in a year from the dates; a number gives it.
+    Parameters
+    ----------
+    bars : Bars, DataFrame or path
+        The prices. A bar that lacks a price is passed over, and so is the gap at a split.
+    method : str
+        ``"parkinson"``, ``"garman-klass"`` and ``"rogers-satchell"`` measure from open to close.
+        ``"close-to-close"``, ``"garman-klass-gap"`` and ``"yang-zhang"`` include the overnight gap.
+    window : int, optional
+        The number of bars in a moving window, whose closes make one return fewer. By default all the bars
+        give one estimate.
+    annualise : bool or float
+        True takes the number of bars in a year from the dates, and a number such as 252 gives it.
+
+    Returns
+    -------
+    float or pandas.Series
+        Sigma in log units, per bar unless it is annualised. With ``window`` it is a Series by date, which is
+        NaN where more than half of the window's bars lack a price.
+
+    Notes
+    -----
+    Let c, h and l be the log close, high and low minus the log open, and g the log open minus the previous
+    log close. Each is divided by the square root of its bar's length. Over n bars, sigma^2 is::
+
+        parkinson          mean of (h - l)^2 / (4 ln 2)
+        garman-klass       mean of (h - l)^2 / 2 - (2 ln 2 - 1) c^2
+        rogers-satchell    mean of h (h - c) + l (l - c)
+        close-to-close     sample variance of g + c
+        garman-klass-gap   garman-klass + mean of g^2
+        yang-zhang         var(g) + k var(c) + (1 - k) rogers-satchell,
+                           where k = 0.34 / (1.34 + (n + 1) / (n - 1))
+
+    References
+    ----------
+    Parkinson (1980). The extreme value method for estimating the variance of the rate of return. Journal of
+    Business 53, 61-65.
+
+    Garman and Klass (1980). On the estimation of security price volatilities from historical data. Journal of
+    Business 53, 67-78.
+
+    Rogers and Satchell (1991). Estimating variance from high, low and closing prices. Annals of Applied
+    Probability 1, 504-512.
+
+    Yang and Zhang (2000). Drift-independent volatility estimation based on high, low, open, and close prices.
+    Journal of Business 73, 477-491.
+
+    Examples
+    --------
+    >>> bars = est.example_bars("nasdaq")["2018":]
+    >>> print(f"{est.classical_volatility(bars, 'parkinson'):.4f}")
+    0.0106
+    >>> est.classical_volatility(bars, window=20, annualise=252).tail(2).round(3).tolist()
+    [0.311, 0.312]
     """
     bars, variance_of = read_bars(bars), _VARIANCES[choice("method", method, _VARIANCES)]
     if window is not None:

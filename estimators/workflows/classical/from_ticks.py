@@ -1,5 +1,7 @@
 """Realised measures of the integrated variance, from the prices of single trades."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -28,21 +30,50 @@ def realised_variance(
     every: str | int | None = None,
     bandwidth: int | None = None,
 ) -> pd.Series:
-    """The variance of the log price over each period. Moves from one period to the next are left out.
+    """Measure the variance of the log price over each period, from the prices of single trades.
 
-    Args:
-        ticks: prices by time, as a Series or as anything that `read_ticks` reads.
-        method: ``"plain"`` sums squared returns, and so adds up the bid-ask bounce too. ``"two-scale"``
-            (Zhang, Mykland and Ait-Sahalia) and ``"kernel"`` (Barndorff-Nielsen, Hansen, Lunde and Shephard)
-            remove it. The two-scale estimate can be negative.
-        period: a pandas frequency. None, or ticks without times, make one period of them all.
-        every: sample the last price at this frequency, such as ``"5min"``, or every so many ticks.
-        bandwidth: the slow scale, or the kernel's lags, in returns. By default each period has the one with
-            the least error for its noise.
+    Moves from one period to the next are left out.
 
-    Returns:
-        A value for each period that has ticks: NaN for a single price, or under ten returns for the two
-        noise-robust methods.
+    Parameters
+    ----------
+    ticks : pandas.Series, table or path
+        Prices by time, as a Series or as anything that `read_ticks` reads.
+    method : {"kernel", "two-scale", "plain"}
+        - ``"plain"`` sums the squared returns. Noise of variance w^2 adds 2 w^2 for each return, so sample
+          sparsely with ``every``.
+        - ``"two-scale"`` takes the mean over sparse subgrids, less the noise measured on dense ones. It is
+          unbiased, but can be negative.
+        - ``"kernel"`` adds autocovariances with Parzen's weights, after Barndorff-Nielsen, Hansen, Lunde and
+          Shephard. It is never negative, and a little high when the noise is strong.
+    period : str or None
+        A pandas frequency. None, or prices without times, make one period of them all.
+    every : str or int, optional
+        Sample the last price at this frequency, such as ``"5min"``, or every so many trades. By default
+        every trade is used.
+    bandwidth : int, optional
+        The slow scale, or the kernel's number of lags, in returns. By default each period has the one with
+        the least error for its noise.
+
+    Returns
+    -------
+    pandas.Series
+        The variance, in squared log units, of each period that has trades. It is NaN for a single price, and
+        for fewer than ten returns unless the method is ``"plain"``.
+
+    References
+    ----------
+    Zhang, Mykland and Ait-Sahalia (2005). A tale of two time scales. Journal of the American Statistical
+    Association 100.
+
+    Examples
+    --------
+    The true variance is 0.0001, and the bounce between bid and ask inflates the plain sum:
+
+    >>> prices = est.simulate_bars({"sigma": 1e-4}, 10_000, trades=1, spread=0.05, seed=2)["close"]
+    >>> print(f"{est.realised_variance(prices, 'plain').item():.3f}")
+    0.001
+    >>> print(f"{est.realised_variance(prices).item():.4f}")
+    0.0001
     """
     measure = _MEASURES[choice("method", method, _MEASURES)]
     if bandwidth is not None:

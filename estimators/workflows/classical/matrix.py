@@ -1,5 +1,7 @@
 """A covariance matrix of many assets, from their pairs."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
@@ -29,17 +31,35 @@ def covariance_matrix(
     annualise: bool | float = False,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """A positive semi-definite covariance matrix of open-to-close log returns, per bar unless annualised.
+    """Estimate the covariance matrix of many assets' open-to-close log returns, pair by pair.
 
-    Each sigma comes from its asset's own bars, and each correlation from its pair's. Correlations estimated
-    apart need not fit together, so they are replaced by the nearest valid correlation matrix.
-    ``attrs["adjustment"]`` is the largest change that this made to one.
+    Each sigma comes from its asset's own bars, and each correlation from its pair's. Correlations that are
+    estimated apart need not fit together, so they are replaced by the nearest valid correlation matrix.
 
-    Args:
-        series: bars by name, or a list of them; each is a `Bars`, a DataFrame or a path.
-        method: ``"mle"`` for the rho of `ConstantCovariance`, or ``"rogers-zhou"``, both with the sigmas of
-            Garman and Klass; or ``"close"``.
-        annualise: as for `classical_volatility`.
+    Parameters
+    ----------
+    series : mapping or sequence
+        At least two series, by name or in a list. Each is `Bars`, a DataFrame or a path.
+    method : {"mle", "rogers-zhou", "close"}
+        ``"mle"`` takes each correlation from `ConstantCovariance`, and the other two take it from
+        `classical_correlation`. The sigmas are those of Garman and Klass, or with ``"close"`` those of the
+        returns.
+    annualise : bool or float
+        True takes the number of bars in a year from the dates, and a number such as 252 gives it.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A positive semi-definite matrix, per bar unless it is annualised. ``attrs["adjustment"]`` is the
+        largest change that was made to a correlation.
+
+    Examples
+    --------
+    >>> series = {name: est.example_bars(name)["2018":] for name in ("sp500", "nasdaq")}
+    >>> est.covariance_matrix(series, "rogers-zhou", annualise=252).to_numpy().round(3).tolist()
+    [[0.019, 0.02], [0.02, 0.025]]
     """
     choice("method", method, ("mle", *METHODS))
     bars = _named(series)

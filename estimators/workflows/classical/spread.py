@@ -1,5 +1,7 @@
 """Take a known bid-ask spread out of bars."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np
@@ -11,15 +13,34 @@ from estimators.specifications.model import BarSource
 
 
 def remove_spread(bars: BarSource, spread: ArrayLike) -> Bars:
-    """Bars of the mid price, from bars of trades that bounce between bid and ask.
+    """Turn bars of trades that bounce between bid and ask into bars of the mid price.
 
     The high is a trade at the ask and the low one at the bid, so each moves inwards by half the spread. An
-    open or a close left outside moves with it, and becomes a tie. Any estimator takes the result.
-    What remains is the bounce of the open and the close, which is of second order in spread / sigma.
+    open or a close that is left outside moves with it. The open and the close otherwise keep their bounce,
+    so the spread must be well below the range.
 
-    Args:
-        bars: a `Bars`, a DataFrame or a path.
-        spread: the mean of ask minus bid, in units of price; one number, or one for each bar.
+    Parameters
+    ----------
+    bars : Bars, DataFrame or path
+        The traded prices, which need highs and lows.
+    spread : float or array_like
+        The mean of the ask minus the bid, in units of price: one number, or one for each bar.
+
+    Returns
+    -------
+    Bars
+        Bars that any estimator takes.
+
+    Warns
+    -----
+    DataWarning
+        If some bars are no wider than the spread, and so become flat.
+
+    Examples
+    --------
+    >>> traded = pd.DataFrame({"open": [100.0], "high": [101.0], "low": [99.0], "close": [100.5]})
+    >>> est.remove_spread(traded, 0.5).to_frame().iloc[0].tolist()
+    [100.0, 100.75, 99.25, 100.5]
     """
     bars = read_bars(bars)
     prices, half = bars.to_frame(), _checked(spread, len(bars)) / 2

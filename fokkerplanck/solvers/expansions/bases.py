@@ -31,7 +31,8 @@ class Basis(ABC):
     Examples
     --------
     >>> from numpy.polynomial import Chebyshev
-    >>> class WeightedChebyshev(fp.solvers.Basis):
+    >>> from fokkerplanck.solvers import Basis
+    >>> class WeightedChebyshev(Basis):
     ...     name = "chebyshev"
     ...
     ...     def values(self, x, terms, absorbing, derivative):

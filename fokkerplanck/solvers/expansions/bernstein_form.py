@@ -40,7 +40,8 @@ def bernstein_coefficients(problem: Problem, t: float, *, terms: int) -> Array:
 
     Examples
     --------
-    >>> coefficients = fp.solvers.bernstein_coefficients(fp.Problem((-1, 1), start=0), 1.0, terms=3)
+    >>> from fokkerplanck.solvers import bernstein_coefficients
+    >>> coefficients = bernstein_coefficients(fp.Problem((-1, 1), start=0), 1.0, terms=3)
     >>> abs(coefficients).round(3).tolist()
     [0.0, 0.226, 0.473, 0.226, 0.0]
     """

@@ -21,9 +21,10 @@ class UnsupportedError(ValueError):
 
     Examples
     --------
+    >>> from fokkerplanck.solvers import UnsupportedError
     >>> try:
     ...     fp.solve(fp.Problem((-1, 1), start=0, killing=0.1), "sine")
-    ... except fp.solvers.UnsupportedError as error:
+    ... except UnsupportedError as error:
     ...     print(error)
     method 'sine' does not solve problems with a killing rate; use 'bernstein'
     """
@@ -47,7 +48,8 @@ class Query:
 
     Examples
     --------
-    >>> query = fp.solvers.Query("density", times=np.array([1.0]), points=np.array([[0.3]]))
+    >>> from fokkerplanck.solvers import Query
+    >>> query = Query("density", times=np.array([1.0]), points=np.array([[0.3]]))
     >>> query.is_joint
     False
     """
@@ -108,7 +110,8 @@ class Method(ABC):
     --------
     The survival at long times, for standard Brownian motion from the middle of (0, 1):
 
-    >>> class SlowestMode(fp.solvers.Method):
+    >>> from fokkerplanck.solvers import Estimate, Method
+    >>> class SlowestMode(Method):
     ...     name = "slowest-mode"
     ...
     ...     def prepare(self, problem, terms, tolerance):
@@ -116,7 +119,7 @@ class Method(ABC):
     ...             if query.quantity != "survival":
     ...                 self.refuse("gives only the survival")
     ...             decay = np.exp(-(np.pi**2) * query.times / 2)
-    ...             return fp.solvers.Estimate(4 / np.pi * decay, decay**9)
+    ...             return Estimate(4 / np.pi * decay, decay**9)
     ...
     ...         return evaluate
     >>> print(f"{fp.solve(fp.Problem((0, 1), start=0.5), SlowestMode()).survival(1.0).value:.6f}")
