@@ -577,8 +577,10 @@ class ConstantVolatility(OneAssetModel):
         ----------
         method : {"mle"}
             The only method of this model.
-        seed, progress
-            They have no effect here, and are taken so that every model is fitted by the same call.
+        seed : int, optional
+            It has no effect, since the fit draws no random numbers.
+        progress : bool
+            It has no effect, since the fit is quick.
         **options
             The method ``"mle"`` has these:
 

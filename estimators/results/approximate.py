@@ -42,7 +42,10 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
     ----------
     return_params : pandas.DataFrame
         The parameters of the adaptive laws of returns, with a column for each law: ``open_to_close``,
-        ``close_to_close`` and ``after_open``. It is empty for a model without them.
+        ``close_to_close`` and ``after_open``. It is empty for a model without them. The rows ``scale``,
+        ``fast`` and ``slow`` shift the log standard deviation by a constant and by multiples of the factors.
+        ``quick_gain`` and ``slow_gain`` set how it follows recent returns. ``drift`` is the mean in standard
+        deviations, and ``skew`` and ``tail`` give the shape of Johnson's SU law.
     return_errors : pandas.DataFrame
         Their standard errors, which take the other parameters as known.
 

@@ -69,6 +69,7 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         - ``filtered`` is given the bars up to and including this one.
         - ``predicted`` is given the bars before this one.
         - ``persistent`` is the smoothed exp(offsets + h), without the second factor.
+          With a slow factor it includes that too, and leaves out the noise and the jumps.
 
         The first three have central 90% intervals, in ``smoothed_lower``, ``smoothed_upper``,
         ``filtered_lower``, ``filtered_upper``, ``predicted_lower`` and ``predicted_upper``.

@@ -115,7 +115,7 @@ def simulate_bars(
         The first open.
     restart : bool
         Whether every bar opens at ``price``, which keeps the relative size of the tick and the spread. The
-        overnight gaps then mean nothing. Otherwise each bar starts where the last one ended.
+        overnight gaps then mean nothing. Otherwise each bar opens at the last close, plus any gap.
     seed : int or numpy.random.Generator, optional
         The seed of the draws.
 
