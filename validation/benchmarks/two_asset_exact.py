@@ -13,6 +13,7 @@ from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 
 _RHOS = (0.3, -0.6, 0.8, 0.9, 0.95, 0.99)
+_BAR = ([0.3, 0.5], [-0.6, -0.4], [0.9, 1.0])
 _DRAWS, _STEPS = 4000, 1000
 
 
@@ -36,13 +37,27 @@ def run(settings: Settings) -> Report:
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     times = pd.DataFrame(rows)
+    tight, tight_error = _tight_tolerance()
     return Report(
         tables={"Median per bar, one thread": times.groupby("rho").median(), "Sampler": _sampler(random)},
         checks=[
-            Check("median seconds per typical bar", times["seconds"].median(), at_most=0.5),
+            Check("median seconds per typical bar", times["seconds"].median(), at_most=0.08),
+            Check("seconds for a tolerance of 1e-8 at rho = 0.9", tight, at_most=1),
+            Check("its estimated error", tight_error, at_most=1e-8),
             Check("peak megabytes allocated, rho = 0.99", megabytes, at_most=250),
         ],
     )
+
+
+def _tight_tolerance() -> tuple[float, float]:
+    """The least time of three calls at 1e-8, and the worst of their estimates."""
+    rhos, errors = iter(0.9 - 1e-6 * np.arange(3)), []
+
+    def solve() -> None:
+        found = fp.ochl2_logpdf(*_BAR, 1.0, next(rhos), method="exact", tolerance=1e-8, return_error=True)
+        errors.append(float(found[1]))
+
+    return cpu_seconds(solve, repeats=3, warm_up=False)[0], max(errors)
 
 
 def _sampler(random: np.random.Generator) -> pd.DataFrame:

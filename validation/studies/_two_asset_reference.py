@@ -34,9 +34,13 @@ def load(rows: slice | list[int] = slice(None)) -> Reference:
     return Reference(pairs | {"rho": table["rho"].to_numpy()}, *columns)
 
 
-def finest_logpdf(close: Array, low: Array, high: Array, rho: float) -> float:
-    """One pair of bars at unit sigmas: the product of the one-asset densities at rho = 0, else degree 12."""
+def finer_logpdf(close: Array, low: Array, high: Array, rho: float, degree: int) -> tuple[float, float]:
+    """One pair of bars at unit sigmas, and the error: a closed form at rho = 0, else elements of ``degree``.
+
+    The assets are swapped, so that the mesh is not that of the value under test.
+    """
     if rho == 0:
-        return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0)))
-    problem = fp.Problem(np.column_stack([low, high]), start=(0, 0), diffusion=[[1, rho], [rho, 1]])
-    return float(fp.solve(problem, "exact", terms=12, tolerance=math.inf).joint_density(close, 1.0).log())
+        return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0))), 0.0
+    problem = fp.Problem(np.column_stack([low, high])[::-1], start=(0, 0), diffusion=[[1, rho], [rho, 1]])
+    found = fp.solve(problem, "exact", terms=degree, tolerance=math.inf).joint_density(close[::-1], 1.0).log()
+    return float(found.value), float(found.error)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, roots_sh_legendre
 import fokkerplanck as fp
 from fokkerplanck.solvers.wall_chain.box import Box, Floats
 from fokkerplanck.solvers.wall_chain.contour import Contour
-from fokkerplanck.solvers.wall_chain.corners import innermost_radius, missing_transfer
+from fokkerplanck.solvers.wall_chain.corners import close_corners, innermost_radius
 from fokkerplanck.solvers.wall_chain.elements import Elements
 from fokkerplanck.solvers.wall_chain.mesh import Mesh, triangulate
 from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
@@ -59,14 +59,13 @@ def wedge_errors(close: Floats, low: Floats, rho: float, degree: int) -> tuple[f
     )
     near = (corner.distance(mesh.vertices) < to_corner / 2 + _FAR)[mesh.triangles].any(axis=1)
     elements = Elements(Topology(Mesh(box, mesh.vertices, mesh.triangles[near])), degree, ends)
-    missing = missing_transfer(elements).get((0, 2), 0.0)
-    contour, transforms = Contour.covering(np.zeros(1), to_corner, np.ones(1), 0.0, 1e-8), []
-    for s in contour.s:
-        response = elements.response(s)
-        first, second = (2 * elements.inverse_wall_mass[wall] @ response.poisson[wall] for wall in (0, 2))
-        across = first.T @ (response.transfer[0, 2] + missing) @ second
-        transforms.append([response.green[0, 1], across[0, 1] + across[1, 0]])
-    killed, both_lows = contour.invert(np.array(transforms), 1.0)[0]
+    inverse_mass, missing = close_corners(elements)
+    contour = Contour.covering(np.zeros(1), to_corner, np.ones(1), 0.0, 1e-8)
+    response = elements.response(contour.s)
+    first, second = (2 * inverse_mass[wall] @ response.poisson[wall] for wall in (0, 2))
+    across = first.swapaxes(1, 2) @ (response.transfer[0, 2] + missing.get((0, 2), 0.0)) @ second
+    transforms = np.column_stack([response.green[:, 0, 1], across[:, 0, 1] + across[:, 1, 0]])
+    killed, both_lows = contour.invert(transforms, 1.0)[0]
     derivative = sum(
         a * b * wedge_density(close, low + _STEP * np.array([a, b]), rho)
         for a, b in product((-1, 1), repeat=2)

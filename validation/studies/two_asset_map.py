@@ -13,7 +13,7 @@ import pandas as pd
 import fokkerplanck as fp
 from validation.report import Check, Report, Settings
 from validation.studies._pair_bars import Array
-from validation.studies._two_asset_reference import finest_logpdf
+from validation.studies._two_asset_reference import finer_logpdf
 from validation.timing import one_thread
 
 _TERMS = (8, 12, 16, 20, 24, 28, 32, 40, 48)
@@ -45,7 +45,7 @@ def run(settings: Settings) -> Report:
         ],
         notes=[
             "Bars are drawn at rho, and scaled so that their two ranges have the stated geometric mean; 1.6 "
-            "is typical. The exact method is measured on one bar a cell against degree 12, and the others "
+            "is typical. The exact method is measured on one bar a cell against degree 10, and the others "
             "against it. At rho = 0 the truth is the product. An infinite error means a negative density."
         ],
     )
@@ -62,10 +62,10 @@ def _compare(
     }
     exact = results["exact"][0]
     for label, (values, seconds) in results.items():
-        errors = (
-            exact[:1] - finest_logpdf(close[0], low[0], high[0], rho) if label == "exact" else values - exact
-        )
-        if rho == 0 and label != "exact":
+        errors = values - exact
+        if label == "exact":
+            errors = exact[:1] - finer_logpdf(close[0], low[0], high[0], rho, degree=10)[0]
+        elif rho == 0:
             errors = values - np.sum(fp.ochl_logpdf(close, low, high, 1.0), axis=-1)
         yield (
             label,

@@ -6,28 +6,30 @@ from itertools import combinations
 import numpy as np
 
 from fokkerplanck.solvers.wall_chain.box import WALLS, Complexes, Floats
-from fokkerplanck.solvers.wall_chain.contour import Contour
-from fokkerplanck.solvers.wall_chain.corners import missing_transfer
-from fokkerplanck.solvers.wall_chain.elements import Elements, Response
+from fokkerplanck.solvers.wall_chain.corners import close_corners
+from fokkerplanck.solvers.wall_chain.elements import Elements
+
+_BATCH_ENTRIES = 2**21  # nodes share their bookkeeping, until their matrices of the walls grow this large
 
 
-def transforms(elements: Elements, contour: Contour, opens: int, log_gain: float) -> Complexes:
-    """e^log_gain times the transform (nodes, opens, closes). The first ``opens`` probes are the opens."""
-    missing, gain = missing_transfer(elements), math.exp(log_gain / 2)
+def transforms(elements: Elements, nodes: Complexes, opens: int, log_gain: float) -> Complexes:
+    """e^log_gain times the transform (nodes, opens, closes) at s = ``nodes``. The opens lead the probes."""
+    (inverse_mass, missing), gain = close_corners(elements), math.exp(log_gain / 2)
 
-    def at(s: complex) -> Complexes:
-        response = elements.response(s)
+    def at(some: Complexes) -> Complexes:
+        response = elements.response(some)
         for walls, term in missing.items():
             response.transfer[walls] += term  # and with it the opposite block, which is a view of this one
-        sources = [gain * flux[:, :opens] for flux in response.poisson]
-        sinks = [gain * flux[:, opens:] for flux in response.poisson]
-        return _chain(response, elements.inverse_wall_mass, sources, sinks)
+        ends = [gain * flux for flux in response.poisson]
+        return _chain(response.transfer, inverse_mass, ends, opens)
 
-    return np.array([at(s) for s in contour.s])
+    entries = len(nodes) * sum(map(len, inverse_mass)) ** 2
+    batches = min(len(nodes), math.ceil(entries / _BATCH_ENTRIES))
+    return np.concatenate([at(some) for some in np.array_split(nodes, batches)])
 
 
 def _chain(
-    response: Response, inverse_mass: list[Floats], sources: list[Complexes], sinks: list[Complexes]
+    transfer: dict[tuple[int, int], Complexes], inverse_mass: list[Floats], ends: list[Complexes], opens: int
 ) -> Complexes:
     """Two walls from the open, two from the close, and one transfer to join the halves.
 
@@ -35,16 +37,16 @@ def _chain(
     """
 
     def data(wall: int, flux: Complexes) -> Complexes:
-        return 2 * (inverse_mass[wall] @ flux.view(float)).view(complex)
+        return 2 * (inverse_mass[wall] @ np.ascontiguousarray(flux).view(float)).view(complex)
 
-    first = [data(wall, np.hstack([sources[wall], sinks[wall]])) for wall in WALLS]
-    second = {(j, i): data(j, matrix @ first[i]) for (j, i), matrix in response.transfer.items()}
-    opens, arriving, leaving = sources[0].shape[1], [], []
+    first = [data(wall, ends[wall]) for wall in WALLS]
+    second = {(j, i): data(j, matrix @ first[i]) for (j, i), matrix in transfer.items()}
+    arriving, leaving = [], []
     for early in combinations(WALLS, 2):
         late = [wall for wall in WALLS if wall not in early]
         for wall, last in (late, late[::-1]):
             arriving.append(
-                sum(response.transfer[wall, j] @ second[j, i][:, :opens] for j, i in (early, early[::-1]))
+                sum(transfer[wall, j] @ second[j, i][..., :opens] for j, i in (early, early[::-1]))
             )
-            leaving.append(second[wall, last][:, opens:])
-    return np.vstack(arriving).T @ np.vstack(leaving)
+            leaving.append(second[wall, last][..., opens:])
+    return np.concatenate(arriving, axis=1).swapaxes(1, 2) @ np.concatenate(leaving, axis=1)

@@ -8,6 +8,9 @@ import numpy as np
 
 from fokkerplanck.solvers.wall_chain.box import Complexes, Floats
 
+_POLE_ORDER = 9  # in z, on a narrow box: each wall raises the lowest eigenvalue's pole in s by one
+_HIGHEST_POWER = 7  # of z far out: one for each wall, one for ds / dz, and two for ends next to walls
+
 
 def saddle(distance: Floats | float, t: Floats | float) -> Floats:
     """sqrt((s + decay) t) where e^(st) F(s) is least along the real axis, for a tour of this length.
@@ -27,14 +30,22 @@ class Contour:
 
     @classmethod
     def covering(cls, nearest: Floats, farthest: Floats, t: Floats, decay: float, accuracy: float) -> Self:
-        """The shortest rule that reaches ``accuracy`` for all tours between these lengths, at each ``t``."""
+        """The shortest rule that reaches ``accuracy`` for all tours between these lengths, at each ``t``.
+
+        The rule's error is the least, over real x on either side of w, of the integrand at x times
+        exp(-2 pi |x - w| / step). The integrand is taken as a Gaussian tail times the worst power of x.
+        """
         digits, root = -math.log(accuracy), np.sqrt(t)
         low, high = nearest / np.sqrt(2 * t), saddle(farthest, t)
         w = np.linspace((saddle(nearest, t) / root).min(), (high / root).max(), 33)[:, None]
-        miss = np.maximum(high - w * root, w * root - low)
-        gaussian = miss + np.sqrt(miss**2 + digits)
-        poles = np.where(gaussian > w * root, (digits + high**2) / (2 * w * root), 0)
-        step = (np.pi / (np.maximum(gaussian, poles) * root)).min(axis=1)
+        vertex = w * root
+        miss = np.maximum(high - vertex, vertex - low)
+        growth = _HIGHEST_POWER * np.log1p(np.sqrt(miss**2 + digits) / vertex)
+        right = miss + np.sqrt(miss**2 + digits + growth)
+        x = vertex * np.linspace(0.05, 0.95, 19)[:, None, None]
+        rise = (x - farthest / np.sqrt(2 * t)) ** 2 - (high - farthest / np.sqrt(2 * t)) ** 2
+        left = ((digits + rise + _POLE_ORDER * np.log(high / x)) / (2 * (vertex - x))).min(axis=0)
+        step = (np.pi / (np.maximum(left, right) * root)).min(axis=1)
         count = (np.sqrt(miss**2 + digits + 3) / root).max(axis=1) / step
         best = count.argmin()
         return cls(w[best] + 1j * step[best] * (np.arange(math.ceil(count[best])) + 0.5), step[best], decay)
@@ -43,14 +54,17 @@ class Contour:
     def s(self) -> Complexes:
         return self.nodes**2 - self.decay
 
+    def weights(self, t: float) -> Complexes:
+        """The rule's weights, less the factor e^(st) at the parabola's vertex."""
+        return 2 * self.step / np.pi * self.nodes * np.exp((self.nodes**2 - self.nodes[0].real ** 2) * t)
+
     def invert(self, transform: Complexes, t: float) -> tuple[Floats, Floats]:
         """The log of the inverse of ``transform`` (nodes, ...), and the error that the sum itself reveals.
 
         That error is the last term, for the truncation, and the rounding of terms that cancel. Where the
         sum is not positive the log is NaN and the error infinite.
         """
-        peak = self.nodes[0].real ** 2
-        weights = 2 * self.step / np.pi * self.nodes * np.exp((self.nodes**2 - peak) * t)
+        peak, weights = self.nodes[0].real ** 2, self.weights(t)
         total = np.tensordot(weights, transform, axes=1).real
         doubts = np.abs(weights) * np.append(np.full(len(weights) - 1, 1e-12), 0.1)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -12,8 +12,16 @@ from fokkerplanck.solvers.wall_chain.frontal import condense
 from fokkerplanck.solvers.wall_chain.topology import Topology
 
 
+def typical_error(degree: int) -> float:
+    """The error of the log density at this degree on an ordinary bar: a digit a degree, down to rounding."""
+    return max(10.0**-degree, 1e-11)
+
+
 class Response(NamedTuple):
-    """The box at one value of the Laplace variable s. Fluxes are integrals against the wall's basis."""
+    """The box at some values of the Laplace variable s, which are the first axis of every array.
+
+    Fluxes are integrals against the wall's basis.
+    """
 
     transfer: dict[tuple[int, int], Complexes]
     """[j, i]: the flux through wall j that data on another wall i cause."""
@@ -39,20 +47,29 @@ class Elements:
         self._probe_elements, barycentric = _locate(probes, walls, local, gradients)
         self._probes = triangle.values(degree, barycentric)
         self._number_unknowns()
+        self._rank_unknowns()
         self.inverse_wall_mass = [self._invert_wall_mass(wall) for wall in WALLS]
 
-    def response(self, s: complex) -> Response:
-        block, names = condense(
-            complex(s), triangle.forms(self.degree), self._weights, self._unknowns,
-            self._probes, self._probe_elements, self.topology.merges, self._owners,
+    def response(self, nodes: Complexes) -> Response:
+        """At each s in ``nodes``. The work takes memory in proportion to their number."""
+        entries = condense(
+            nodes, triangle.forms(self.degree), self._weights, self._ranks, self._probes,
+            self._probe_elements, self.topology.schedule, self._eliminated, self._wall_starts,
         )  # fmt: skip
-        place = np.empty(len(self._owners), np.int64)
-        place[names] = np.arange(len(names))
-        probes, walls = place[: self._probe_count], [place[own] for own in self.wall_unknowns]
-        transfer = {(j, i): -block[walls[j][:, None], walls[i]] for j in WALLS for i in range(j)}
-        transfer |= {(i, j): matrix.T for (j, i), matrix in transfer.items()}
-        poisson = [block[wall[:, None], probes] for wall in walls]
-        return Response(transfer, poisson, -block[probes[:, None], probes])
+        probes, starts = self._probe_count, (self._wall_starts - self._wall_starts[0]).tolist()
+        end = probes * (probes + starts[-1])
+        border = entries[:, :end].reshape(len(nodes), probes, -1)
+        poisson = [border[:, :, probes + starts[i] : probes + starts[i + 1]].swapaxes(1, 2) for i in WALLS]
+        transfer = {}
+        for i in WALLS:
+            rows, skipped = starts[i + 1] - starts[i], starts[i + 1]
+            start, end = end, end + rows * (starts[-1] - skipped)
+            block = -entries[:, start:end].reshape(len(nodes), rows, starts[-1] - skipped)
+            for j in WALLS[i + 1 :]:
+                transfer[i, j] = block[:, :, starts[j] - skipped : starts[j + 1] - skipped]
+                transfer[j, i] = transfer[i, j].swapaxes(1, 2)
+        green = -np.triu(border[:, :, :probes])
+        return Response(transfer, poisson, green + np.triu(green, 1).swapaxes(1, 2))
 
     def lowest_eigenvalue(self, below: float) -> float:
         """The slowest rate of decay with all walls absorbing, given a value ``below`` it."""
@@ -84,15 +101,26 @@ class Elements:
         shape = (len(along), (self.degree - 1) * (self.degree - 2) // 2)
         inside = along.max() + 1 + np.arange(shape[0] * shape[1]).reshape(shape)
         unknowns = np.hstack([self._probe_count + mesh.triangles, along, inside])
-        self._owners = np.bincount(unknowns.ravel())
-        held = np.zeros(len(self._owners), bool)
+        held = np.zeros(unknowns.max() + 1, bool)
         held[self._probe_count + np.flatnonzero((mesh.vertices == 0).sum(axis=1) == 2)] = True
         held[self.edge_unknowns(topology.absorbing)] = True
         on_walls = [np.unique(self.edge_unknowns(edges)) for edges in topology.wall_edges]
         self.wall_unknowns = [own[~held[own]] for own in on_walls]
-        self._owners[np.concatenate(self.wall_unknowns)] += 1
-        self._owners[: self._probe_count] = 2
-        self._unknowns = np.where(held[unknowns], -1, unknowns)
+        self._unknowns, self._count = np.where(held[unknowns], -1, unknowns), len(held)
+
+    def _rank_unknowns(self) -> None:
+        """Number them again as `condense` needs: by the step that eliminates them, then probes and walls."""
+        topology, last, inner = self.topology, len(self.topology.schedule), self.degree - 1
+        steps = np.concatenate([
+            np.full(self._probe_count, last), topology.vertex_steps, topology.edge_steps.repeat(inner),
+            topology.element_steps.repeat(inner * (inner - 1) // 2),
+        ])  # fmt: skip
+        for wall, own in enumerate(self.wall_unknowns):
+            steps[own] = last + 1 + wall
+        ranks = np.full(self._count + 1, -1)
+        ranks[np.argsort(steps, kind="stable")] = np.arange(self._count)
+        ends = np.bincount(steps, minlength=last + 5).cumsum()
+        self._ranks, self._eliminated, self._wall_starts = ranks[self._unknowns], ends[:last], ends[last:]
 
     def _invert_wall_mass(self, wall: int) -> Floats:
         """The inverse of the mass matrix along a wall, lumped at the Gauss-Lobatto nodes.
@@ -101,7 +129,7 @@ class Elements:
         along the wall faster than the diffusion does. This one couples neighbouring edges alone.
         """
         count = len(self.wall_unknowns[wall])
-        place = np.full(len(self._owners), count)
+        place = np.full(self._count, count)
         place[self.wall_unknowns[wall]] = np.arange(count)
         at = place[self.edge_unknowns(self.topology.wall_edges[wall])]
         weights, interpolate = triangle.lobatto_rule(self.degree)

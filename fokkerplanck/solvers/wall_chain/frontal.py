@@ -3,136 +3,185 @@
 Each merge eliminates the unknowns that no other piece shares. Sums stay local, so an entry of size e^-100
 between two distant walls keeps its relative precision. No pivoting is needed: the matrix is positive
 definite for real s on the contour, and otherwise its imaginary part is.
+
+Unknowns are numbered in the order of their elimination, then come the probes, then each wall in turn. A piece
+is the sorted list of its unknowns and, for each s, the upper triangle of their matrix. That is kept as five
+dense blocks, one after the other: the rows that are on no wall, and each wall's rows from the next wall on.
+The chain never asks how a wall acts on itself.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fokkerplanck.compiled import kernel
+from fokkerplanck.compiled import inline, kernel
 from fokkerplanck.solvers.wall_chain.box import Complexes, Floats, Integers
+
+MERGE = -1
+_FIRST, _BASE, _PLACE = range(3)  # of each row: its first column, its offset, and its row in a merged piece
 
 
 @kernel
 def condense(
-    s: complex,
-    forms: Floats,
-    weights: Floats,
-    unknowns: Integers,
-    probes: Floats,
-    probe_elements: Integers,
-    merges: Integers,
-    owners: Integers,
-) -> tuple[Complexes, Integers]:
-    """The Schur complement of the bordered matrix [[s M + K, probes'], [probes, 0]], and its unknowns.
+    nodes: Complexes, forms: Floats, weights: Floats, unknowns: Integers, probes: Floats,
+    probe_elements: Integers, schedule: Integers, eliminated: Integers, walls: Integers,
+) -> Complexes:  # fmt: skip
+    """The Schur complement (nodes, entries) of [[s M + K, probes'], [probes, 0]] on the probes and walls.
 
     An element's M is the first of the four ``forms`` and its K the sum of the others, each times its
-    ``weights``. ``unknowns`` (elements, terms) is negative where a term is held at zero. Probe j is unknown
-    j. ``owners`` counts the elements that share each unknown, plus one if it is to be kept.
+    ``weights``. ``unknowns`` (elements, terms) is negative where a term is held at zero. Each step of the
+    ``schedule`` puts an element on a stack or is a `MERGE` of the top two pieces, and after it the unknowns
+    below ``eliminated`` are gone. ``walls`` holds the first unknown of each wall, and the total.
     """
-    owners, place = owners.copy(), np.full(len(owners), -1)
-    nothing = (np.empty((0, 0), np.complex128), np.empty(0, np.int64))
-    pieces = [nothing]
-    for element in range(len(weights)):
-        piece = _element(s, forms, weights[element], unknowns[element], probes, probe_elements == element)
-        pieces.append(_merge(piece, nothing, owners, place))
-    for merge in range(len(merges)):
-        left, right = merges[merge, 0] + 1, merges[merge, 1] + 1
-        pieces.append(_merge(pieces[left], pieces[right], owners, place))
-        pieces[left] = pieces[right] = nothing
-    return pieces[-1]
+    nothing = np.empty(0, np.int64), np.empty((len(nodes), 0), np.complex128)
+    stack, depth = [nothing] * len(schedule), 0
+    for step in range(len(schedule)):
+        if schedule[step] == MERGE:
+            depth -= 2
+            left, right, stack[depth + 1] = stack[depth], stack[depth + 1], nothing
+        else:
+            left = _element(nodes, forms, weights, unknowns, probes, probe_elements, walls, schedule[step])
+            right = nothing
+        left_rows, right_rows = _layout(left[0], walls)[0], _layout(right[0], walls)[0]
+        names, inner = _unite(left[0], right[0], left_rows, right_rows, eliminated[step])
+        (rows, entries), outer = _layout(names[inner:], walls), len(names) - inner
+        merged, panel = (
+            np.empty((len(nodes), entries), np.complex128),
+            np.empty((inner, len(names)), np.complex128),
+        )
+        lower, upper = np.empty((outer, inner), np.complex128), np.empty((outer, inner), np.complex128)
+        for node in range(len(nodes)):
+            for i in range(inner):
+                for j in range(len(names)):
+                    panel[i, j] = 0
+            _add_to_panel(left[1], node, left_rows, panel)
+            _add_to_panel(right[1], node, right_rows, panel)
+            _eliminate(panel, lower, upper)
+            _multiply(lower, upper, rows, merged[node])
+            _add_the_rest(left[1], node, left_rows, inner, rows, merged)
+            _add_the_rest(right[1], node, right_rows, inner, rows, merged)
+        stack[depth] = names[inner:], merged
+        depth += 1
+    return stack[0][1]
 
 
-@kernel
+@inline
+def _layout(names: Integers, walls: Integers) -> tuple[Integers, int]:
+    """Where the rows of a piece lie, and its number of entries. Entry (i, j) is at base[i] + j."""
+    rows, entries, first, wall = np.empty((3, len(names)), np.int64), 0, 0, 0
+    for i in range(len(names)):
+        while names[i] >= walls[wall]:
+            wall += 1
+        while wall and first < len(names) and names[first] < walls[wall]:
+            first += 1
+        rows[_FIRST, i], rows[_BASE, i] = first, entries - first
+        entries += len(names) - first
+    return rows, entries
+
+
+@inline
 def _element(
-    s: complex, forms: Floats, weights: Floats, unknowns: Integers, probes: Floats, inside: NDArray[np.bool_]
-) -> tuple[Complexes, Integers]:
-    """One element's matrix, bordered by the probes that are ``inside`` it."""
-    terms = size = len(unknowns)
-    for probe in range(len(probes)):
-        size += inside[probe]
-    block, names = np.zeros((size, size), np.complex128), np.empty(size, np.int64)
-    mass, first, second, third = s * weights[0], weights[1], weights[2], weights[3]
-    for i in range(terms):
-        names[i] = unknowns[i]
-        for j in range(terms):
-            stiffness = first * forms[1, i, j] + second * forms[2, i, j] + third * forms[3, i, j]
-            block[i, j] = complex(mass.real * forms[0, i, j] + stiffness, mass.imag * forms[0, i, j])
-    for probe in range(len(probes)):
-        if inside[probe]:
-            size -= 1
-            names[size] = probe
-            for i in range(terms):
-                block[i, size] = block[size, i] = probes[probe, i]
-    return block, names
+    nodes: Complexes, forms: Floats, weights: Floats, unknowns: Integers, probes: Floats,
+    probe_elements: Integers, walls: Integers, element: int,
+) -> tuple[Integers, Complexes]:  # fmt: skip
+    """One element as a piece, bordered by the probes that lie in it."""
+    terms, size = unknowns.shape[1], 0
+    names, sources = np.empty(terms + len(probes), np.int64), np.empty(terms + len(probes), np.int64)
+    for source in range(len(names)):  # an insertion sort of the terms and then the probes
+        name = unknowns[element, source] if source < terms else walls[0] - len(names) + source
+        if name >= 0 and (source < terms or probe_elements[source - terms] == element):
+            at = size
+            while at and names[at - 1] > name:
+                names[at], sources[at] = names[at - 1], sources[at - 1]
+                at -= 1
+            names[at], sources[at] = name, source
+            size += 1
+    rows, entries = _layout(names[:size], walls)
+    block = np.empty((len(nodes), entries), np.complex128)
+    for i in range(size):
+        for j in range(rows[_FIRST, i] or i, size):
+            a, b = (sources[i], sources[j]) if sources[i] < sources[j] else (sources[j], sources[i])
+            mass = stiffness = 0.0
+            if b < terms:
+                mass = weights[element, 0] * forms[0, a, b]
+                for side in range(1, 4):
+                    stiffness += weights[element, side] * forms[side, a, b]
+            elif a < terms:
+                stiffness = probes[b - terms, a]
+            for node in range(len(nodes)):
+                s = nodes[node]
+                block[node, np.uintp(rows[_BASE, i] + j)] = complex(s.real * mass + stiffness, s.imag * mass)
+    return names[:size], block
 
 
-@kernel
-def _merge(
-    left: tuple[Complexes, Integers], right: tuple[Complexes, Integers], owners: Integers, place: Integers
-) -> tuple[Complexes, Integers]:
-    names, inner = _arrange(left[1], right[1], owners, place)
-    rows = np.zeros((inner, len(names)), np.complex128)
-    for block, own in (left, right):
-        _add_rows(rows, block, own, place, 0)
-    merged = _eliminate(rows)
-    for block, own in (left, right):
-        _add_rows(merged, block, own, place, inner)
-    for name in names:
-        place[name] = -1
-    return merged, names[inner:].copy()
+@inline
+def _unite(
+    left: Integers, right: Integers, left_rows: Integers, right_rows: Integers, eliminated: int
+) -> tuple[Integers, int]:
+    """The union of two pieces' unknowns, and how many are below ``eliminated``. Notes each row's place."""
+    names, size, inner, i, j = np.empty(len(left) + len(right), np.int64), 0, 0, 0, 0
+    while i < len(left) or j < len(right):
+        name = left[i] if j == len(right) or (i < len(left) and left[i] < right[j]) else right[j]
+        if i < len(left) and left[i] == name:
+            left_rows[_PLACE, i] = size
+            i += 1
+        if j < len(right) and right[j] == name:
+            right_rows[_PLACE, j] = size
+            j += 1
+        names[size] = name
+        size += 1
+        inner += name < eliminated
+    return names[:size], inner
 
 
-@kernel
-def _arrange(left: Integers, right: Integers, owners: Integers, place: Integers) -> tuple[Integers, int]:
-    """The union of two pieces' unknowns, led by those that no other piece owns, and how many those are."""
-    union, size = np.empty(len(left) + len(right), np.int64), 0
-    for own in (left, right):
-        for name in own:
-            if name < 0:
-                continue
-            if place[name] < 0:
-                union[size], place[name] = name, 0
-                size += 1
-            else:
-                owners[name] -= 1
-    names, count, inner = np.empty(size, np.int64), 0, 0
-    for shared in (False, True):
-        inner = count
-        for name in union[:size]:
-            if (owners[name] > 1) == shared:
-                names[count], place[name] = name, count
-                count += 1
-    return names, inner
+@inline
+def _add_to_panel(block: Complexes, node: int, own: Integers, panel: Complexes) -> None:
+    """Add the rows of a piece that are about to be eliminated."""
+    for i in range(own.shape[1]):
+        row, base = own[_PLACE, i], own[_BASE, i]
+        if row >= len(panel):
+            break
+        for j in range(i, own.shape[1]):  # unsigned indices need no test for wrapping round
+            panel[row, np.uintp(own[_PLACE, np.uintp(j)])] += block[node, np.uintp(base + j)]
 
 
-@kernel
-def _add_rows(target: Complexes, block: Complexes, names: Integers, place: Integers, offset: int) -> None:
-    """Add what falls in ``target``, which starts at row and column ``offset`` of the merged matrix."""
-    sources, columns, count = np.empty(len(names), np.uint32), np.empty(len(names), np.uint32), 0
-    for j in range(len(names)):
-        if names[j] >= 0 and place[names[j]] >= offset:
-            sources[count], columns[count] = j, place[names[j]] - offset
-            count += 1
-    for i in range(count):
-        if columns[i] < len(target):
-            row, source = columns[i], sources[i]
-            for j in range(count):
-                target[row, columns[j]] += block[source, sources[j]]
+@inline
+def _add_the_rest(
+    block: Complexes, node: int, own: Integers, inner: int, rows: Integers, merged: Complexes
+) -> None:
+    for i in range(own.shape[1]):
+        if own[_PLACE, i] >= inner:
+            base, target = own[_BASE, i], rows[_BASE, own[_PLACE, i] - inner] - inner
+            for j in range(own[_FIRST, i] or i, own.shape[1]):
+                merged[node, np.uintp(target + own[_PLACE, np.uintp(j)])] += block[node, np.uintp(base + j)]
 
 
-@kernel
-def _eliminate(rows: Complexes) -> Complexes:
-    """-B' A^-1 B for the symmetric leading rows [A, B]."""
-    inner, size = rows.shape
-    upper = np.empty((inner, size - inner), np.complex128)
-    lower = np.empty((inner, size - inner), np.complex128)
+@inline
+def _eliminate(panel: Complexes, lower: Complexes, upper: Complexes) -> None:
+    """Factor the symmetric leading rows [A, B], so that ``lower`` ``upper``' is -B' A^-1 B."""
+    inner, size = panel.shape
     for k in range(inner):
-        scale = -1 / rows[k, k]
+        pivot = panel[k, k]
+        norm = -1 / (pivot.real * pivot.real + pivot.imag * pivot.imag)
+        scale = complex(norm * pivot.real, -norm * pivot.imag)
         for i in range(k + 1, inner):
-            factor, pivot_row, row = scale * rows[k, i], rows[k, i:], rows[i, i:]
+            factor, pivot_row, row = scale * panel[k, i], panel[k, i:], panel[i, i:]
             for j in range(len(row)):
                 row[j] += factor * pivot_row[j]
-        rest = rows[k, inner:]
-        for j in range(len(rest)):
-            upper[k, j], lower[k, j] = rest[j], scale * rest[j]
-    return np.dot(lower.T, upper)
+        for j in range(size - inner):
+            entry = panel[k, np.uintp(inner + j)]
+            upper[j, k], lower[j, k] = entry, scale * entry
+
+
+@inline
+def _multiply(lower: Complexes, upper: Complexes, rows: Integers, merged: Complexes) -> None:
+    """Set the blocks of ``merged`` to those of ``lower`` ``upper``'."""
+    size, start = len(lower), 0
+    if not lower.size:
+        for entry in range(len(merged)):
+            merged[entry] = 0
+        return
+    for stop in range(1, size + 1):
+        first = rows[_FIRST, start]
+        if first < size and (stop == size or rows[_FIRST, stop] != first):
+            target = merged[rows[_BASE, start] + first : rows[_BASE, stop - 1] + size]
+            np.dot(lower[start:stop], upper[first:].T, target.reshape(stop - start, size - first))
+            start = stop

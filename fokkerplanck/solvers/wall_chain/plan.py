@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fokkerplanck.solvers.wall_chain.box import Box, Floats
+from fokkerplanck.solvers.wall_chain.box import Box, Complexes, Floats
 from fokkerplanck.solvers.wall_chain.chain import transforms
 from fokkerplanck.solvers.wall_chain.contour import Contour, saddle
 from fokkerplanck.solvers.wall_chain.corners import innermost_radius
@@ -26,16 +26,23 @@ class Task:
     nearest: Floats
     farthest: Floats
 
+    @property
+    def probes(self) -> Floats:
+        return np.concatenate([self.opens, self.closes])
+
+
+def element_side(task: Task, coarseness: float) -> float:
+    """``coarseness`` times sqrt(2) times the length over which the transform falls by a factor e."""
+    side = coarseness * (np.sqrt(task.times) / saddle(task.farthest, task.times)).min()
+    return min(float(side), 0.6 * min(task.box.widths))
+
 
 def fitted_mesh(task: Task, accuracy: float, coarseness: float) -> Mesh:
     """A mesh of all that the paths reach, with rings to below every open and close.
 
-    The transform falls by a factor e over a length sqrt(t / 2) / saddle, and an element spans sqrt(2) times
-    ``coarseness`` of those. The rings and the part of the box that is left out each cost about ``accuracy``.
+    The rings and the part of the box that is left out each cost about ``accuracy``.
     """
-    box, probes, latest = task.box, np.concatenate([task.opens, task.closes]), task.times.max()
-    side = coarseness * (np.sqrt(task.times) / saddle(task.farthest, task.times)).min()
-    side = min(side, 0.6 * min(box.widths))
+    box, probes, latest, side = task.box, task.probes, task.times.max(), element_side(task, coarseness)
     innermost = []
     for corner in box.corners:
         scale = side / min(corner.angle, 1.0)
@@ -52,18 +59,23 @@ class Plan:
     """Everything about a task that does not depend on the degree of the elements."""
 
     def __init__(self, task: Task, mesh: Mesh, accuracy: float) -> None:
-        self._task, self._topology = task, Topology(mesh)
-        decay = _decay_rate(self._topology, task.times.max())
-        self._contour = Contour.covering(task.nearest, task.farthest, task.times, decay, accuracy)
+        self._task, self.topology = task, Topology(mesh)
+        decay = _decay_rate(self.topology, task.times.max())
+        self.contour = Contour.covering(task.nearest, task.farthest, task.times, decay, accuracy)
+        self._log_gain = math.sqrt(2) * self.contour.nodes[0].real * task.nearest.min()
 
     def logpdf(self, degree: int) -> tuple[Floats, Floats]:
         """The log density (times, opens, closes), and the part of its error that the contour sum reveals."""
-        task, contour = self._task, self._contour
-        elements = Elements(self._topology, degree, np.concatenate([task.opens, task.closes]))
-        log_gain = math.sqrt(2) * contour.nodes[0].real * task.nearest.min()  # keeps the transform near 1
-        values = transforms(elements, contour, len(task.opens), log_gain)
-        logs, errors = np.array([contour.invert(values, t) for t in task.times]).swapaxes(0, 1)
-        return logs - log_gain, errors
+        return self.invert(self.transform(self.topology, degree, len(self.contour.nodes)))
+
+    def transform(self, topology: Topology, degree: int, count: int) -> Complexes:
+        """The transform (count, opens, closes) at the first nodes, times a gain that keeps it near 1."""
+        elements = Elements(topology, degree, self._task.probes)
+        return transforms(elements, self.contour.s[:count], len(self._task.opens), self._log_gain)
+
+    def invert(self, transform: Complexes) -> tuple[Floats, Floats]:
+        logs, errors = np.array([self.contour.invert(transform, t) for t in self._task.times]).swapaxes(0, 1)
+        return logs - self._log_gain, errors
 
 
 def _decay_rate(topology: Topology, t: float) -> float:

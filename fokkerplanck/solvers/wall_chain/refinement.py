@@ -1,13 +1,17 @@
-"""The log density to a tolerance: the resolution rises until two successive ones agree."""
+"""The log density to a tolerance: the degree rises until it changes the value little enough."""
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from fokkerplanck.solvers.wall_chain.box import Box, Floats, Integers, infinite_logpdf
+from fokkerplanck.solvers.wall_chain.elements import typical_error
+from fokkerplanck.solvers.wall_chain.grading import graded
 from fokkerplanck.solvers.wall_chain.mesh import Mesh
-from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
+from fokkerplanck.solvers.wall_chain.plan import Plan, Task, element_side, fitted_mesh
+from fokkerplanck.solvers.wall_chain.topology import Topology
 from fokkerplanck.solvers.wall_chain.tours import tour_lengths
 
 LOWEST_DEGREE, HIGHEST_DEGREE = 3, 14
@@ -18,6 +22,13 @@ _NEAREST_CORNER = 1e-100
 _MOST_VERTICES = 300_000  # before the mesh is cut down to what the paths reach
 _MOST_WALL_UNKNOWNS = 3000  # their dense matrix is what takes the memory
 _MOST_CLOSES, _TOUR_SPREAD = 256, 3.0  # what may share a mesh and a contour
+_COARSENESS = 3.0  # see `element_side`
+_REMAINING = 0.25  # of a small change, the most that is left as error: two degrees usually leave a hundredth
+_LEAST_ERROR = 100.0  # in typical errors, against a lower degree that is right by luck; hard bars reach 30
+_CONTOUR_ERROR, _CONTOUR_MARGIN = 40.0, 4.0  # in typical errors; and over what the rule is asked for
+_ROUNDING = 1e-13  # of the lowest eigenvalue, which is most of the log density of a narrow bar
+_LIGHT = 0.1  # a node is not solved again if its error is this share of the higher degree's
+_LIGHT_CHANGE = 10.0  # such nodes have the largest |s|, and err more than those that were measured
 
 
 def refined_logpdf(
@@ -68,38 +79,54 @@ def _groups(lengths: Floats) -> Iterator[Integers]:
 
 def _refine(task: Task, tolerance: float, fixed_degree: int | None) -> tuple[Floats, Floats]:
     best, least = np.full(len(task.closes), np.nan), np.full(len(task.closes), np.inf)
-    previous = best
-    for degree, mesh in _ladder(task, tolerance, fixed_degree):
-        plan = Plan(task, mesh, _contour_accuracy(task, degree))
-        value, doubt = (array[0, 0] for array in plan.logpdf(degree))
-        error = np.abs(value - previous) + doubt + _accuracy(degree)
+    for value, error in _solutions(task, _ladder(task, tolerance, fixed_degree)):
         best, least = np.where((error < least) | np.isinf(least), value, best), np.fmin(error, least)
         if least.max() <= min(tolerance, 1.0):
             break
-        previous = value
     return best, least
 
 
-def _accuracy(degree: int) -> float:
-    """What the rings and the reach of the mesh are held to: a little below the error of the elements."""
-    return 0.22**degree
+def _solutions(task: Task, ladder: Iterator[tuple[int, Mesh]]) -> Iterator[tuple[Floats, Floats]]:
+    """The log density and its error at each degree of the ladder.
 
-
-def _contour_accuracy(task: Task, degree: int) -> float:
-    """On a short tour the transform is nearly a pole of order five, which magnifies the rule's error."""
-    short = task.nearest[0] < 2.5
-    return _accuracy(degree) ** (1.5 if short else 1.15) / 20
+    A lower degree solves on the whole contour, and the ladder's only at the nodes that carry weight. Each
+    node's change counts without its sign, so that two degrees cannot agree by cancellation in the sum.
+    """
+    if not (start := next(ladder, None)):
+        return
+    first, contour_error = start[0] - 2, _CONTOUR_ERROR * typical_error(start[0])
+    plan = Plan(task, start[1], contour_error / _CONTOUR_MARGIN)
+    fixed_error = contour_error + _ROUNDING * plan.contour.decay
+    weights = plan.contour.weights(1.0)[:, None]
+    transform = plan.transform(Topology(_mesh(task, first)), first, len(weights))
+    terms, changes = weights * transform[:, 0], np.empty((len(weights), len(task.closes)))
+    count = 1
+    for degree, mesh in chain([start], ladder):
+        light = np.abs(terms) < _LIGHT * typical_error(degree) / typical_error(first) * terms.real.sum(axis=0)
+        count = max(count, 1 + int(np.flatnonzero(~light.all(axis=1)).max(initial=0)))
+        transform[:count] = plan.transform(
+            plan.topology if mesh is start[1] else Topology(mesh), degree, count
+        )
+        previous, terms = terms, weights * transform[:, 0]
+        value, doubt = (array[0, 0] for array in plan.invert(transform))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes[:count] = np.abs(1 - previous[:count] / terms[:count])
+            if mesh is start[1]:
+                changes[count:] = _LIGHT_CHANGE * changes[:count].max(axis=0)
+            change = (changes * np.abs(terms)).sum(axis=0) / np.abs(terms.real.sum(axis=0))
+            relative = change * np.clip(np.sqrt(change), _REMAINING, 1.0) + doubt + fixed_error
+            error = -np.log1p(-np.fmin(relative + _LEAST_ERROR * typical_error(degree), 1.0))
+        yield value, error
 
 
 def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[tuple[int, Mesh]]:
-    """Degrees in steps of two with their meshes. The second is the likely last, or the highest that fits."""
-    likely = min(max(round(4.2 - 1.2 * math.log10(min(tolerance, 1.0))), 6), HIGHEST_DEGREE - 2)
+    """Degrees in steps of two with their meshes, from the likely last, or else the highest that fits."""
+    likely = min(max(round(3 - math.log10(min(tolerance, 1.0))), 6), HIGHEST_DEGREE - 2)
     for second in [fixed_degree] if fixed_degree else range(likely, LOWEST_DEGREE + 1, -1):
         if mesh := _affordable_mesh(task, second):
             break
     else:
         return
-    yield second - 2, _mesh(task, second - 2)
     yield second, mesh
     for degree in range(second + 2, 0 if fixed_degree else HIGHEST_DEGREE + 1, 2):
         if not (mesh := _affordable_mesh(task, degree)):
@@ -108,7 +135,9 @@ def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[
 
 
 def _mesh(task: Task, degree: int) -> Mesh:
-    return fitted_mesh(task, _accuracy(degree), min(3.0, degree / 2))
+    coarseness = min(_COARSENESS, degree / 2)
+    mesh = fitted_mesh(task, typical_error(degree), coarseness)
+    return graded(mesh, task.probes, element_side(task, coarseness))
 
 
 def _affordable_mesh(task: Task, degree: int) -> Mesh | None:

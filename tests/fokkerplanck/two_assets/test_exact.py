@@ -48,6 +48,12 @@ def test_a_tighter_tolerance_is_met():
     assert abs(value - fp.ochl_logpdf(*BAR, 1.0).sum()) < estimate < 1e-8
 
 
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
+def test_the_estimate_covers_the_error_at_a_high_correlation(tolerance):
+    value, estimate = exact(*BAR, 0.99, tolerance=tolerance)
+    assert abs(value - 0.61322302) + 1e-8 < estimate < tolerance  # degrees 10 to 14 agree on these digits
+
+
 @pytest.mark.parametrize("rho", [-0.6, 0.95])
 def test_next_to_a_corner_it_follows_the_corners_power(rho):
     near, nearer = (
@@ -98,7 +104,8 @@ def test_the_solver_layer_gives_the_same_density():
     fixed = (
         fp.solve(problem, "exact", terms=5, tolerance=math.inf).joint_density(start + closes[0], 0.7).log()
     )
-    assert 1e-6 < abs(fixed.value - expected[0]) < fixed.error
+    assert 0 < abs(fixed.value - expected[0]) < fixed.error
+    assert fixed.error > found.error[0]
 
 
 def test_a_density_that_underflows_is_not_passed_off_as_a_true_zero():

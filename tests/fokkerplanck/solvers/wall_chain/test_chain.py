@@ -9,7 +9,8 @@ import fokkerplanck as fp
 from fokkerplanck.solvers.wall_chain.box import Box
 from fokkerplanck.solvers.wall_chain.contour import Contour
 from fokkerplanck.solvers.wall_chain.elements import Elements
-from fokkerplanck.solvers.wall_chain.mesh import triangulate
+from fokkerplanck.solvers.wall_chain.grading import graded
+from fokkerplanck.solvers.wall_chain.mesh import Mesh, triangulate
 from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
 from fokkerplanck.solvers.wall_chain.topology import Topology
 from fokkerplanck.solvers.wall_chain.tours import tour_lengths
@@ -23,6 +24,12 @@ def test_the_contour_keeps_relative_accuracy_in_the_tails(distance):
     value, doubt = contour.invert(np.exp(-distance * np.sqrt(2 * contour.s)), 1.0)
     assert value == pytest.approx(math.log(distance / math.sqrt(2 * math.pi)) - distance**2 / 2, abs=1e-7)
     assert doubt < 1e-7
+
+
+@pytest.mark.parametrize("accuracy", [1e-4, 1e-7, 1e-10])
+def test_the_contour_meets_its_accuracy_on_the_pole_of_a_narrow_box(accuracy):
+    contour = Contour.covering(np.zeros(1), np.zeros(1), np.ones(1), 0.0, accuracy)
+    assert abs(contour.invert(24 / contour.s**5, 1.0)[0]) < 4 * accuracy
 
 
 def test_a_contour_that_cancels_says_so():
@@ -55,3 +62,44 @@ def test_the_error_falls_exponentially_with_the_degree_at_every_time():
     errors = [np.abs(plan.logpdf(degree)[0][:, 0] - truth).max() for degree in (3, 5, 7, 9)]
     assert np.polyfit((3, 5, 7, 9), np.log10(errors), 1)[0] < -0.7
     assert errors[-1] < 1e-6
+
+
+def ordinary_task(rho):
+    box = Box((1.5, 1.4), rho)
+    start, end = box.gaps(np.array([[[0.6, 0.4]], [[0.9, 0.9]]]))
+    length = tour_lengths(box, start, end)[0]
+    return Task(box, start, end, np.ones(1), length, length)
+
+
+def test_the_missing_rings_cost_the_power_2k_of_their_radius():
+    task = ordinary_task(0.99)
+    meshes = [
+        triangulate(task.box, 0.8, [0.5 * 0.4**rings, 1.0, 1.0, 0.5 * 0.4**rings]) for rings in (4, 5, 6)
+    ]
+    steps = np.diff([Plan(task, mesh, 1e-3).logpdf(7)[0].item() for mesh in meshes])
+    assert steps[1] / steps[0] == pytest.approx(0.4 ** (2 * task.box.corners[0].power), rel=0.2)
+
+
+def test_grading_towards_the_ends_gains_a_digit():
+    task = ordinary_task(0.0)
+    truth = fp.ochl_logpdf([0.3, 0.5], [-0.6, -0.4], [0.9, 1.0], 1.0).sum()
+    plain = fitted_mesh(task, 1e-7, 3.0)
+    before, after = (
+        max(abs(Plan(task, mesh, 1e-8).logpdf(degree)[0].item() - truth) for degree in (5, 6))
+        for mesh in (plain, graded(plain, task.probes, 0.84))
+    )
+    assert after < before / 10
+
+
+def test_a_mesh_in_two_parts_passes_nothing_between_them():
+    box = Box((4.0, 1.0), 0.0)
+    whole = triangulate(box, 0.5, [0.1] * 4)
+    across = whole.vertices[whole.triangles, 0]
+    probes = box.gaps(np.array([[0.5, 0.5], [3.5, 0.5]]))
+    on_left, on_right = across.max(axis=1) < 1.8, across.min(axis=1) > 2.2
+    parts = [Mesh(box, whole.vertices, whole.triangles[kept]) for kept in (on_left, on_left | on_right)]
+    left = Elements(Topology(parts[0]), 4, probes[:1]).response(np.array([1j]))
+    both = Elements(Topology(parts[1]), 4, probes).response(np.array([1j]))
+    assert both.green[0, 0, 1] == 0
+    assert not both.transfer[0, 1].any()
+    assert both.green[0, 0, 0] == pytest.approx(left.green[0, 0, 0], rel=1e-12)

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fokkerplanck.solvers.wall_chain.box import Box
+from fokkerplanck.solvers.wall_chain.grading import graded
 from fokkerplanck.solvers.wall_chain.mesh import triangulate
 from fokkerplanck.solvers.wall_chain.topology import Topology
 from fokkerplanck.solvers.wall_chain.tours import detour_lengths, tour_lengths
@@ -29,9 +30,10 @@ def test_meshes_tile_the_box_with_no_flat_triangles():
         assert np.abs(np.angle(-sides / np.roll(sides, 1, axis=1))).max() < np.radians(140), box
 
 
-def test_only_the_walls_bound_a_whole_mesh():
-    for box, _ in random_boxes(20):
-        topology = Topology(triangulate(box, 0.5 * min(box.widths), [1e-3] * 4))
+def test_only_the_walls_bound_a_whole_graded_mesh():
+    for box, random in random_boxes(20):
+        side, probes = 0.5 * min(box.widths), box.gaps(random.uniform(0.02, 0.98, (3, 2)) * box.widths)
+        topology = Topology(graded(triangulate(box, side, [1e-3] * 4), probes, side))
         assert len(topology.absorbing) == 0
         assert [topology.lengths(wall).sum() for wall in range(4)] == pytest.approx(
             np.repeat(box.widths[::-1], 2)
