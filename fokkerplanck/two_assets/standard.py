@@ -1,12 +1,10 @@
 """From the user's arguments to driftless bars in units of sigma sqrt(t), one cache-sized block at a time."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fokkerplanck.compiled import kernel, log
 from fokkerplanck.one_asset.arguments import Array, real, scale_and_shift
 from fokkerplanck.one_asset.blocks import evaluate
 
@@ -49,8 +47,7 @@ def evaluate_standardised(
 
     def work(*rows: Array) -> None:
         inputs, results = rows[:-outputs], rows[-outputs:]
-        standard, offset = np.empty((3, len(rows[0]), 2)), np.empty(len(rows[0]))
-        _standardise(*[*inputs, standard, offset])
+        standard, offset = _standardise(np.array(inputs[:-1]).reshape(5, 2, -1), inputs[-1])
         arguments, asked = [*standard, np.array(inputs[-1])], np.isfinite(offset)
         if asked.all():
             for result, values in zip(results, logpdf(*arguments), strict=True):
@@ -65,26 +62,19 @@ def evaluate_standardised(
     return evaluate(work, *columns, *checked, outputs=outputs, cost=cost)
 
 
-@kernel
-def _standardise(
-    close1: Array, close2: Array, low1: Array, low2: Array, high1: Array, high2: Array,
-    scale1: Array, scale2: Array, shift1: Array, shift2: Array, rho: Array, bars: Array, offset: Array,
-) -> None:  # fmt: skip
-    """Fill ``bars`` (3, n, 2), and ``offset`` with the log of the drift's factor and of the Jacobian."""
-    for i in range(len(offset)):
-        unit1, unit2 = 1.0 / scale1[i], 1.0 / scale2[i]
-        bars[0, i, 0], bars[1, i, 0], bars[2, i, 0] = close1[i] * unit1, low1[i] * unit1, high1[i] * unit1
-        bars[0, i, 1], bars[1, i, 1], bars[2, i, 1] = close2[i] * unit2, low2[i] * unit2, high2[i] * unit2
-    for i in range(len(offset)):
-        unit1, unit2, r = 1.0 / scale1[i], 1.0 / scale2[i], rho[i]
-        mean1, mean2 = shift1[i] * unit1, shift2[i] * unit2
-        tilt = (mean1 - r * mean2) * (close1[i] * unit1 - 0.5 * mean1)
-        tilt += (mean2 - r * mean1) * (close2[i] * unit2 - 0.5 * mean2)
-        value = tilt / ((1.0 - r) * (1.0 + r)) - 3.0 * (log(scale1[i]) + log(scale2[i]))
-        possible = (low1[i] <= min(close1[i], 0.0)) & (high1[i] >= max(close1[i], 0.0))
-        possible &= (low2[i] <= min(close2[i], 0.0)) & (high2[i] >= max(close2[i], 0.0))
-        possible &= (high1[i] - low1[i]) * unit1 + (high2[i] - low2[i]) * unit2 < math.inf
-        sizes = abs(close1[i]) + abs(close2[i]) + abs(low1[i]) + abs(low2[i]) + abs(high1[i]) + abs(high2[i])
-        missing = math.isnan(sizes + scale1[i] + scale2[i] + abs(shift1[i]) + abs(shift2[i]) + r)
-        value = value if possible & (value > -math.inf) else -math.inf
-        offset[i] = math.nan if missing else value
+@np.errstate(all="ignore")
+def _standardise(lengths: Array, rho: Array) -> tuple[Array, Array]:
+    """The bars (3, n, 2) in units of their scales, and the log of the drift's factor and of the Jacobian.
+
+    ``lengths`` (5, 2, n) are the close, low, high, scale and shift of each asset.
+    """
+    close, low, high, scale, _ = lengths
+    inside = (low <= np.minimum(close, 0.0)) & (high >= np.maximum(close, 0.0))
+    missing, unit = np.isnan(lengths).any(axis=(0, 1)) | np.isnan(rho), 1 / scale
+    bars, mean = lengths[:3] * unit, lengths[4] * unit
+    tilt = ((mean - rho * mean[::-1]) * (bars[0] - 0.5 * mean)).sum(axis=0) / ((1 - rho) * (1 + rho))
+    offset = tilt - 3 * np.log(scale).sum(axis=0)
+    possible = inside.all(axis=0) & ((bars[2] - bars[1]).sum(axis=0) < np.inf) & (offset > -np.inf)
+    offset[~possible] = -np.inf
+    offset[missing] = np.nan
+    return bars.swapaxes(1, 2), offset

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fokkerplanck.compiled import exp, inline, kernel, log
-from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, OBTUSE, SIDE, Array, width
+from fokkerplanck.compiled import inline, kernel
+from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, OBTUSE, SIDE, Array, width, widths
 
 
 class Exponents(NamedTuple):
@@ -25,22 +25,20 @@ class Exponents(NamedTuple):
 
 
 def exponents(gaps: Array, rho: Array) -> Exponents:
-    (routes, legs), (blur, action, eigenvalue, log_ratio) = (
-        np.empty((2, 8, rho.size)),
-        np.empty((4, rho.size)),
-    )
-    _fill_blur(gaps, blur)
+    spans, (routes, legs) = widths(gaps), np.empty((2, 8, rho.size))
+    inverse_squares = 1 / (squares := spans * spans)
+    blur = 1 / (squares[0] + squares[1] + inverse_squares[0] + inverse_squares[1])
     _through_corners(gaps, rho, blur, routes)
-    _out_and_back(gaps, rho, blur, legs, routes)
-    _combine(gaps, rho, routes, action, eigenvalue, log_ratio)
-    return Exponents(blur, routes, action, eigenvalue, log_ratio)
-
-
-@kernel
-def _fill_blur(gaps: Array, blur: Array) -> None:
-    for i in range(blur.size):
-        first, second = width(gaps, 0, i) ** 2, width(gaps, ASSET, i) ** 2
-        blur[i] = 1 / (first + second + 1 / first + 1 / second)
+    _out_and_back(gaps, rho, blur, legs)
+    routes[4:] = np.square(legs[:END] + legs[np.arange(END) ^ ASSET ^ END]) / 2
+    least = routes.min(axis=0)
+    shares = np.exp(least - routes)
+    # At rho = 0 the first four routes are the whole story.
+    action = least - np.log(shares[:4].sum(axis=0) + rho * rho / 2 * shares[4:].sum(axis=0))
+    eigenvalue, moves = _lowest_eigenvalue(inverse_squares, rho), np.abs(gaps[:2] - gaps[END : END + 2])
+    alone = np.square(2 * spans - moves) / 2 - np.log(1 + np.exp(-4 * spans * moves))
+    alone += math.pi**2 / 2 * inverse_squares
+    return Exponents(blur, routes, action, eigenvalue, alone[0] + alone[1] - action - eigenvalue)
 
 
 @inline
@@ -76,8 +74,8 @@ def _through_corners(gaps: Array, rho: Array, blur: Array, routes: Array) -> Non
 
 
 @kernel
-def _out_and_back(gaps: Array, rho: Array, blur: Array, legs: Array, routes: Array) -> None:
-    """Routes 4 to 7: bounce off one wall, enter the obtuse corner across from it, bounce off the last."""
+def _out_and_back(gaps: Array, rho: Array, blur: Array, legs: Array) -> None:
+    """Half of a route 4 to 7: from an end, off one wall, into the obtuse corner across from it."""
     for wall in range(len(gaps)):
         for i in range(rho.size):
             gap, along = gaps[wall, i], gaps[wall ^ ASSET, i]
@@ -93,42 +91,11 @@ def _out_and_back(gaps: Array, rho: Array, blur: Array, legs: Array, routes: Arr
             ) / 2
             there = _length(gap, along - bounce, rho[i], 1 / squeeze, blur[i])
             legs[wall, i] = there + _length(across, span - bounce, rho[i], 1 / squeeze, blur[i])
-    for wall in range(len(gaps) // 2):
-        for i in range(rho.size):
-            length = legs[wall, i] + legs[wall ^ ASSET ^ END, i]
-            routes[4 + wall, i] = length * length / 2
 
 
-@inline
-def _lowest_eigenvalue(first: float, second: float, rho: float) -> float:
+def _lowest_eigenvalue(inverse_squares: Array, rho: Array) -> Array:
     """From the inverse squared widths. Exact at rho = 0 and 1 and for a long strip; 0.8 is fitted."""
-    share, overlap = first / (first + second), exp(0.8 * log((1 - rho) * (1 + rho)))
-    spread = math.sqrt((share - 0.5) * (share - 0.5) + share * (1 - share) * overlap)
+    first, second = inverse_squares
+    share, overlap = first / (first + second), np.exp(0.8 * np.log((1 - rho) * (1 + rho)))
+    spread = np.sqrt(np.square(share - 0.5) + share * (1 - share) * overlap)
     return math.pi**2 / 2 * (first + second) * (0.5 + spread)
-
-
-@kernel
-def _combine(
-    gaps: Array, rho: Array, routes: Array, action: Array, eigenvalue: Array, log_ratio: Array
-) -> None:
-    for i in range(rho.size):
-        least = routes[0, i]
-        for route in range(1, 8):
-            least = min(least, routes[route, i])
-        action[i], log_ratio[i] = least, 0.0
-    for route in range(len(routes)):
-        for i in range(rho.size):
-            weight = (
-                1.0 if route < 4 else rho[i] * rho[i] / 2
-            )  # at rho = 0 the first four are the whole story
-            log_ratio[i] += weight * exp(action[i] - routes[route, i])
-    for i in range(rho.size):
-        first, second = width(gaps, 0, i), width(gaps, ASSET, i)
-        action[i] -= log(log_ratio[i])
-        eigenvalue[i] = _lowest_eigenvalue(1 / (first * first), 1 / (second * second), rho[i])
-        log_ratio[i] = -action[i] - eigenvalue[i]
-    for asset in range(len(gaps) // 4):
-        for i in range(rho.size):
-            span, move = width(gaps, asset, i), abs(gaps[asset, i] - gaps[asset ^ END, i])
-            alone = (2 * span - move) * (2 * span - move) / 2 - log(1 + exp(-4 * span * move))
-            log_ratio[i] += alone + math.pi**2 / 2 / (span * span)

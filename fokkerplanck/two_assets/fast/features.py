@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fokkerplanck.compiled import exp, inline, kernel, log
+from fokkerplanck.compiled import inline, kernel
 from fokkerplanck.two_assets.fast.corners import corner_terms
 from fokkerplanck.two_assets.fast.exponents import exponents
-from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, SIDE, Array, width
+from fokkerplanck.two_assets.fast.gaps import ACUTE, ASSET, END, SIDE, Array, width, widths
 
 CHANNELS = 12
 
@@ -29,35 +29,18 @@ class Description(NamedTuple):
 def describe(gaps: Array, rho: Array) -> Description:
     blur, routes, action, eigenvalue, log_ratio = exponents(gaps, rho)
     baseline, radii, depths = corner_terms(gaps, rho, blur)
-    scales = np.empty((6, rho.size))
-    _fill_scales(gaps, rho, action, eigenvalue, log_ratio, baseline, routes, scales)
-    shear, unit, narrower, narrowness, centrality, doubt = scales
+    shear, path = np.sqrt((1 - rho) * (1 + rho)), np.sqrt(action * action + 4)
+    unit = np.sqrt(0.5 + path / 16)  # grows with the bars: far out, features see only their shape
+    narrower = 1 / np.sqrt((1 / np.square(widths(gaps))).sum(axis=0))
+    narrowness, centrality = eigenvalue / (eigenvalue + path), 15 / (15 + path + eigenvalue)
+    doubt = shear * path + np.sqrt(shear) * eigenvalue + np.sqrt(eigenvalue * path)
+    baseline += log_ratio - 3 * np.log(shear)
+    shares = np.exp((action - routes) * (0.25 / (unit * unit)))
     features = np.empty((CHANNELS, 8, rho.size))  # in this order the rows of one loop cannot overlap
     _wall_features(gaps, rho, shear, unit, narrowness, features)
     _corner_features(gaps, radii, depths, shear, unit, narrower, features)
-    _route_features(gaps, routes, shear, unit, narrower, centrality, features)
+    _route_features(gaps, shares, shear, unit, narrower, centrality, features)
     return Description(baseline, doubt, features)
-
-
-@kernel
-def _fill_scales(
-    gaps: Array, rho: Array, action: Array, eigenvalue: Array, log_ratio: Array,
-    baseline: Array, routes: Array, out: Array,
-) -> None:  # fmt: skip
-    """Fill ``out``, complete the ``baseline``, and turn the ``routes`` into their tempered shares."""
-    for i in range(rho.size):
-        shear, path = math.sqrt((1 - rho[i]) * (1 + rho[i])), math.sqrt(action[i] * action[i] + 4)
-        out[0, i] = shear
-        out[1, i] = math.sqrt(0.5 + path / 16)  # grows with the bars: far out, features see only their shape
-        out[2, i] = 1 / math.sqrt(1 / width(gaps, 0, i) ** 2 + 1 / width(gaps, ASSET, i) ** 2)
-        out[3, i] = eigenvalue[i] / (eigenvalue[i] + path)
-        out[4, i] = 15 / (15 + path + eigenvalue[i])
-        out[5, i] = shear * path + math.sqrt(shear) * eigenvalue[i] + math.sqrt(eigenvalue[i] * path)
-    for i in range(rho.size):
-        baseline[i] += log_ratio[i] - 3 * log(out[0, i])
-    for route in range(len(routes)):
-        for i in range(rho.size):
-            routes[route, i] = exp((action[i] - routes[route, i]) / (4 * out[1, i] * out[1, i]))
 
 
 @inline

@@ -9,7 +9,7 @@ their counts from the arrays: given a constant, the compiler would spend its tim
 import numpy as np
 from numpy.typing import NDArray
 
-from fokkerplanck.compiled import inline, kernel
+from fokkerplanck.compiled import inline
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -20,6 +20,8 @@ OBTUSE, ACUTE = ASSET, ASSET | SIDE
 """For rho > 0, the bits that lead from a wall to the one that it meets at such a corner."""
 OVERLAP = 0.04
 """Below this |rho| a pair is seen both as it is and mirrored, so that the two views join smoothly."""
+STEP_SERIES = (-5 / 32, 21 / 32, -35 / 32, 35 / 32)
+"""The smooth step on [-1, 1] is 1 / 2 plus x times this polynomial in x^2, highest power first."""
 
 
 @inline
@@ -27,53 +29,37 @@ def width(gaps: Array, wall: int, i: int) -> float:
     return gaps[wall, i] + gaps[wall ^ SIDE, i]
 
 
-@inline
-def smooth_step(x: float) -> float:
-    """0 below -1 and 1 above 1, with three continuous derivatives."""
-    x = min(max(x, -1.0), 1.0)
-    square = x * x
-    return 0.5 + x * (35 / 32 + square * (-35 / 32 + square * (21 / 32 - square * (5 / 32))))
-
-
 def views(rho: Array) -> tuple[Indices, Array, Array]:
     """The row, sign and weight of each view. Sign -1 turns the second bar upside down and negates rho.
 
     Every view has a correlation above -OVERLAP. A row with rho = 0 needs none.
     """
-    rows, signs, weights = np.empty(2 * rho.size, np.int64), np.empty(2 * rho.size), np.empty(2 * rho.size)
-    count = _list_views(rho, rows, signs, weights)
-    return rows[:count], signs[:count], weights[:count]
+    own, size = np.flatnonzero(rho), np.abs(rho)
+    both = np.flatnonzero((size > 0) & (size < OVERLAP))
+    rows = np.concatenate([own, both])
+    signs, weights = np.sign(rho[rows]), np.ones(rows.size)
+    if both.size:
+        signs[own.size :] *= -1
+        blended = np.flatnonzero(size[rows] < OVERLAP)
+        weights[blended] = _step(signs[blended] * rho[rows[blended]] / OVERLAP)
+    if not (seen := weights > 0).all():  # rounding, at the very end of the step
+        return rows[seen], signs[seen], weights[seen]
+    return rows, signs, weights
 
 
-@kernel
-def _list_views(rho: Array, rows: Indices, signs: Array, weights: Array) -> int:
-    count = 0
-    for sign in (1.0, -1.0):
-        for row in range(rho.size):
-            weight = smooth_step(sign * rho[row] / OVERLAP)
-            if weight > 0 and rho[row] != 0:
-                rows[count], signs[count], weights[count] = row, sign, weight
-                count += 1
-    return count
+def _step(x: Array) -> Array:
+    """From 0 at -1 to 1 at 1, with three vanishing derivatives at both ends."""
+    return 0.5 + x * np.polyval(STEP_SERIES, x * x)
 
 
 def gaps_of(close: Array, low: Array, high: Array, rows: Indices, signs: Array) -> Array:
     """The gaps (8, views) of these views of the bars (n, 2)."""
-    gaps = np.empty((8, rows.size))
-    _fill_gaps(close, low, high, rows, signs, gaps)
+    close, low, high = (lengths.T.take(rows, axis=1) for lengths in (close, low, high))
+    gaps, mirrored = np.concatenate([0.0 - low, high, close - low, high - close]), signs < 0
+    if mirrored.any():
+        second = gaps.reshape(2, 2, 2, -1)[:, :, 1]
+        second[:] = np.where(mirrored, second[:, ::-1], second)
     return gaps
-
-
-@kernel
-def _fill_gaps(close: Array, low: Array, high: Array, rows: Indices, signs: Array, gaps: Array) -> None:
-    for view in range(rows.size):
-        row = rows[view]
-        for asset in range(2):
-            wall = asset ^ SIDE if asset == 1 and signs[view] < 0 else asset
-            gaps[wall, view] = 0.0 - low[row, asset]
-            gaps[wall ^ SIDE, view] = high[row, asset]
-            gaps[wall ^ END, view] = close[row, asset] - low[row, asset]
-            gaps[wall ^ SIDE ^ END, view] = high[row, asset] - close[row, asset]
 
 
 def widths(gaps: Array) -> Array:

@@ -6,23 +6,25 @@ an eighth of a dense one. Activations (8, neurons, lanes) are kept in the transf
 the invariant part.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled import inline, kernel
-from fokkerplanck.two_assets.fast.gaps import Array, smooth_step
+from fokkerplanck.two_assets.fast.gaps import STEP_SERIES, Array
 
 Eight = tuple[float, float, float, float, float, float, float, float]
 
-_LANES = 64
+_LANES = 256  # pairs at a time: their activations stay in the second-level cache
+_STRIDE = 32  # pairs in one turn of a vectorised loop; any left over would be taken singly
 TAIL_SHARE = 0.6
 """The most that the network can add to the baseline's tails, as a share of their possible error."""
 
 
 class Table(NamedTuple):
-    """The fitted weights."""
+    """The fitted weights. Neurons and channels come in fours."""
 
     first: Array
     """(8, neurons, channels)"""
@@ -53,54 +55,86 @@ def store(x: NDArray[np.floating], i: int, values: Eight) -> None:
 
 
 @inline
-def _ramp(x: float) -> float:
-    return x * smooth_step(x)
+def _step(x: float) -> float:
+    """0 below -1 and 1 above 1, with three continuous derivatives."""
+    x = -1.0 if x < -1.0 else x
+    x = 1.0 if x > 1.0 else x
+    square, (a, b, c, d) = x * x, STEP_SERIES
+    return 0.5 + x * (d + square * (c + square * (b + square * a)))
 
 
 @kernel
-def _run(
-    first: Array, hidden: Array, biases: Array, last: Array, features: Array,
-    inputs: Array, flat_inputs: Array, work: Array, flat_work: Array, outputs: Array,
-) -> None:  # fmt: skip
-    """Fill the ``outputs`` (2, n). Blocks are always full, so that a value does not depend on its neighbours.
+def _transform(x: Array) -> None:
+    for i in range(x.shape[1]):
+        store(x, i, hadamard(load(x, i)))
 
-    ``inputs`` and ``work`` are scratch, and the flat forms are views of them with the last two axes joined.
+
+@kernel
+def _activate(x: Array) -> None:
+    """Multiply each copy by its step. With a loop over blocks around it, this one would not vectorise."""
+    for i in range(x.shape[1]):
+        a, b, c, d, e, f, g, h = hadamard(load(x, i))
+        a, b, c, d = a * _step(a), b * _step(b), c * _step(c), d * _step(d)
+        e, f, g, h = e * _step(e), f * _step(f), g * _step(g), h * _step(h)
+        store(x, i, hadamard((a, b, c, d, e, f, g, h)))
+
+
+@kernel
+def _linear(weights: Array, biases: Array, x: Array, out: Array) -> None:
+    """``out = weights @ x``, with the ``biases`` added to the invariant part, in tiles of 2 by 4 weights.
+
+    At this size it is quicker than BLAS, and a value does not depend on its neighbours.
     """
-    channels, copies, size = features.shape
-    neurons, lanes = work.shape[2:]
-    for start in range(0, size, lanes):
-        count = min(lanes, size - start)
-        for copy in range(copies):
-            for channel in range(channels):
-                for i in range(lanes):
-                    inputs[copy, channel, i] = (
-                        features[channel, copy, np.uintp(start + i)] if i < count else 0.0
-                    )
-        for i in range(flat_inputs.shape[1]):
-            store(flat_inputs, i, hadamard(load(flat_inputs, i)))
-        current = inputs
-        for layer in range(len(biases)):
-            weights, following = first if layer == 0 else hidden[layer - 1], work[layer % 2]
-            for part in range(copies):
-                np.dot(weights[part], current[part], following[part])
-            for neuron in range(neurons):
-                bias = biases[layer, neuron]
-                for i in range(lanes):
-                    following[0, neuron, i] += bias
-            current, flat = following, flat_work[layer % 2]
-            for i in range(flat.shape[1]):
-                a, b, c, d, e, f, g, h = hadamard(load(flat, i))
-                ramps = _ramp(a), _ramp(b), _ramp(c), _ramp(d), _ramp(e), _ramp(f), _ramp(g), _ramp(h)
-                store(flat, i, hadamard(ramps))
-        np.dot(last, current[0], inputs[0, :2])
-        for output in range(len(outputs)):
-            for i in range(count):
-                outputs[output, np.uintp(start + i)] = inputs[0, output, i]
+    for part in range(len(weights)):
+        for row in range(0, weights.shape[1], 2):
+            v, w, first, second = (
+                weights[part, row],
+                weights[part, row + 1],
+                out[part, row],
+                out[part, row + 1],
+            )
+            starts = (0.0, 0.0) if part else (biases[row], biases[row + 1])
+            for k in range(0, len(v), 4):
+                v0, v1, v2, v3, w0, w1, w2, w3 = (
+                    v[k],
+                    v[k + 1],
+                    v[k + 2],
+                    v[k + 3],
+                    w[k],
+                    w[k + 1],
+                    w[k + 2],
+                    w[k + 3],
+                )
+                for i in range(len(first)):
+                    a, b, c, d = x[part, k, i], x[part, k + 1, i], x[part, k + 2, i], x[part, k + 3, i]
+                    one, two = (first[i], second[i]) if k else starts
+                    first[i] = one + v0 * a + v1 * b + v2 * c + v3 * d
+                    second[i] = two + w0 * a + w1 * b + w2 * c + w3 * d
 
 
 def correction(table: Table, features: Array, rho: Array, doubt: Array) -> Array:
     """What the network adds to the baseline. Its two outputs are bounded, because its inputs are."""
-    inputs, work = np.empty((8, len(features), _LANES)), np.empty((2, 8, table.last.shape[1], _LANES))
+    channels, neurons = len(features), table.last.shape[1]
+    lanes = _STRIDE * math.ceil(rho.size / math.ceil(rho.size / _LANES) / _STRIDE)  # in blocks of like size
+    scratch, size = np.empty(8 * lanes * (channels + 2 * neurons) + 8), 8 * lanes * channels
+    aligned = scratch[-scratch.ctypes.data % 64 // 8 :]  # so that no vector straddles two cache lines
+    inputs = aligned[:size].reshape(8, channels, lanes)
+    work = aligned[size : size + 16 * lanes * neurons].reshape(2, 8, neurons, lanes)
+    layers = [
+        (weights, biases, work[layer % 2], work[layer % 2].reshape(8, -1))
+        for layer, (weights, biases) in enumerate(
+            zip((table.first, *table.hidden), table.biases, strict=True)
+        )
+    ]
     near, far = outputs = np.empty((2, rho.size))
-    _run(*table, features, inputs, inputs.reshape(8, -1), work, work.reshape(2, 8, -1), outputs)
+    for start in range(0, rho.size, lanes):
+        count, current = min(lanes, rho.size - start), inputs
+        inputs[:, :, :count], inputs[:, :, count:] = features[:, :, start : start + lanes].swapaxes(0, 1), 0.0
+        _transform(inputs.reshape(8, -1))
+        for weights, biases, following, flat in layers:
+            _linear(weights, biases, current, following)
+            _activate(flat)
+            current = following
+        _linear(table.last[None], np.zeros(2), current, inputs)
+        outputs[:, start : start + lanes] = inputs[0, :2, :count]
     return rho * (near + TAIL_SHARE * doubt * far / np.sqrt(1 + far * far))

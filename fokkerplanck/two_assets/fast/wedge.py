@@ -44,9 +44,12 @@ class Wedges(NamedTuple):
 
 
 def wedges(rho: Array, partner: int) -> Wedges:
-    constants = np.empty((6, rho.size))
-    _fill_constants(rho, partner, constants)
-    return Wedges(partner, *constants)
+    wide, sharp = np.sqrt((1 + rho) / 2), np.sqrt((1 - rho) / 2)
+    acute = np.arccos(rho)
+    angle, sine, cosine = (math.pi - acute, wide, sharp) if partner == OBTUSE else (acute, sharp, wide)
+    power = math.pi / angle
+    root = np.sqrt(power * (power - 1))
+    return Wedges(partner, angle, power, sine, cosine, root, 2 * cosine / root)
 
 
 def _even_series(function: Callable[[Array], Array], top: float, terms: int) -> Array:
@@ -75,18 +78,6 @@ def _arch(x: float) -> float:
     for term in range(1, 8):
         series = series * (centred * centred) + _ARCH[term]
     return series
-
-
-@kernel
-def _fill_constants(rho: Array, partner: int, out: Array) -> None:
-    for i in range(rho.size):
-        wide, sharp = math.sqrt((1 + rho[i]) / 2), math.sqrt((1 - rho[i]) / 2)
-        acute = 4 * _arctan(sharp / (1 + wide))
-        angle, sine, cosine = (math.pi - acute, wide, sharp) if partner == OBTUSE else (acute, sharp, wide)
-        power = math.pi / angle
-        root = math.sqrt(power * (power - 1))
-        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = angle, power, sine, cosine, root
-        out[5, i] = 2 * cosine / root
 
 
 @kernel
