@@ -92,7 +92,7 @@ def arguments(value):
 
 def unwritten(names):
     """The two-asset names have yet to take this style."""
-    return [name for name in names if not re.search("Bivariate|Covariance|ochl2_logpdf|ochl2$|_pair$", name)]
+    return [name for name in names if not re.search("Bivariate|Covariance|_pair$", name)]
 
 
 @pytest.mark.parametrize("name", unwritten(PUBLIC))

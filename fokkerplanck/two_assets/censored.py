@@ -1,5 +1,7 @@
 """The likelihood of two correlated bars whose extremes fall short of the paths'."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,19 +22,54 @@ def censored_ochl2_logpdf(
     mu: ArrayLike = 0.0,
     t: ArrayLike = 1.0,
 ) -> Array:
-    """Log-likelihood of two bars whose extremes fall short of the true ones by d = delta sigma sqrt(t).
+    """Log-likelihood of two correlated bars whose observed extremes fall short of the paths' own.
 
-    An extreme that equals the open or the close exactly is a tie: the true one is anywhere within d of it,
-    and the density of `ochl2_logpdf` is integrated over that. Any other extreme is moved outwards by d. For
-    positive ``delta`` the result is finite for every valid pair, corners and flat bars included. At ``delta``
-    = 0 a tie is impossible. At rho = 0 this is the sum of the two assets' `censored_ochl_logpdf`.
+    Parameters
+    ----------
+    close, low, high : array_like, shape (..., 2)
+        Log prices minus the log open. The last axis holds the two assets.
+    sigma : array_like, shape (..., 2)
+        Volatilities of the log prices, per square root of the unit of time. One number serves both assets.
+    rho : array_like
+        The correlation, strictly between -1 and 1. It broadcasts with the axes before the last.
+    delta : array_like, shape (..., 2)
+        Each asset's shortfall in units of ``sigma * sqrt(t)``, or one number for both. It is near
+        ``0.5826 / sqrt(n)`` for n trades in a bar.
+    mu : array_like, shape (..., 2), default 0
+        Drifts of the log prices per unit of time. One number serves both assets.
+    t : array_like, default 1
+        The length of the bar. It broadcasts as ``rho`` does.
 
-    ``close``, ``low``, ``high``, ``sigma``, ``delta`` and ``mu`` end in an axis of length 2, or are one
-    number for both assets. Their other axes broadcast with ``rho`` and ``t``. ``delta`` has no units, and is
-    near 0.5826 / sqrt(n) for n trades in a bar.
+    Returns
+    -------
+    ndarray
+        One value for each pair of bars. For positive ``delta`` it is finite for every valid pair, flat bars
+        included. At ``delta = 0`` a tie is impossible and gives -inf.
 
-    The one-asset factors are exact. What joins them is that of method "fast", and its mean over tied walls is
-    approximate too: best while delta is below sqrt(1 - rho^2).
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range, or the shapes do not broadcast.
+
+    Notes
+    -----
+    Let ``d = delta * sigma * sqrt(t)``. An extreme that equals the open or the close exactly is a tie: the
+    true one is anywhere within d of it, and the density of `ochl2_logpdf` is integrated over that. Any other
+    extreme is moved outwards by d. At ``rho = 0`` the result is the sum of the two assets'
+    `censored_ochl_logpdf`.
+
+    The one-asset factors are exact. What joins them is that of the method ``"fast"``, and its mean over a tie
+    is approximate too. It is best while ``delta`` is well below ``sqrt(1 - rho**2)``.
+
+    Examples
+    --------
+    Both assets opened on their lows, where the plain density is infinite.
+
+    >>> close, low, high = [0.003, 0.010], [0.0, 0.0], [0.009, 0.020]
+    >>> print(fp.ochl2_logpdf(close, low, high, [0.01, 0.02], 0.8))
+    inf
+    >>> print(f"{fp.censored_ochl2_logpdf(close, low, high, [0.01, 0.02], 0.8, delta=0.06):.2f}")
+    12.33
     """
     pairs = (
         pair("close", close),

@@ -1,5 +1,7 @@
 """The joint log density of two correlated bars."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from functools import partial
@@ -45,40 +47,73 @@ def ochl2_logpdf(
     tolerance: float = 1e-4,
     return_error: bool = False,
 ) -> Array | tuple[Array, Array]:
-    """Log density of the closes, lows and highs of two Brownian motions with correlation ``rho``.
-
-    The density is d4 q / (d low1 d high1 d low2 d high2), where q is that of the closes for paths that stay
-    inside both ranges.
+    """Log density of the closes, lows and highs of two correlated Brownian motions over one bar.
 
     Parameters
     ----------
-    close, low, high
-        Log prices minus the log open, ending in an axis of length 2 for the assets.
-    sigma, mu
-        Volatilities and drifts per unit of time, ending in the same axis. A single number serves both assets.
-    rho, t
-        The correlation, strictly between -1 and 1, and the bar's length. They broadcast with the other axes.
-    method
-        ``"fast"`` is a smooth approximation that takes microseconds. ``"exact"`` refines until it meets
-        ``tolerance``. ``"sine"`` and ``"bernstein"`` are Galerkin expansions, which converge slowly unless
-        rho is near 0.
-    terms
+    close, low, high : array_like, shape (..., 2)
+        Log prices minus the log open. The last axis holds the two assets.
+    sigma : array_like, shape (..., 2)
+        Volatilities of the log prices, per square root of the unit of time. One number serves both assets.
+    rho : array_like
+        The correlation, strictly between -1 and 1. It broadcasts with the axes before the last.
+    mu : array_like, shape (..., 2), default 0
+        Drifts of the log prices per unit of time. One number serves both assets.
+    t : array_like, default 1
+        The length of the bar. It broadcasts as ``rho`` does.
+    method : {"fast", "exact", "sine", "bernstein"}, default "fast"
+        ``"fast"`` is a smooth approximation that takes microseconds and errs by about 0.003 on a typical
+        bar. ``"exact"`` refines finite elements until it meets ``tolerance``. ``"sine"`` and ``"bernstein"``
+        are Galerkin expansions, which converge slowly unless ``rho`` is near 0.
+    terms : int or (int, int), optional
         For the expansions, the number of terms per axis. By default it rises to meet ``tolerance``.
-    tolerance
-        The absolute error allowed in the log density. It has no effect on ``"fast"``.
-    return_error
-        Return the values and their estimated absolute errors. ``"fast"`` has no such estimate.
+    tolerance : float, default 1e-4
+        The absolute error allowed in the log density. ``"exact"`` can reach 1e-8. ``"fast"`` ignores it.
+    return_error : bool, default False
+        Also return the estimated errors. ``"fast"`` has none.
 
     Returns
     -------
-    The result is -inf outside the support, and where an asset opens and closes on the same extreme. If both
-    opens or both closes are on extremes, it is inf where rho favours that pair (both lows or both highs for
-    rho > 0) and -inf where it does not. Use `censored_ochl2_logpdf` for bars with such ties.
+    logpdf : ndarray
+        One value for each pair of bars, in the broadcast shape without the assets' axis.
+    error : ndarray
+        The estimated absolute error of ``logpdf``, if ``return_error`` is true. That of ``"exact"`` is a
+        bound in practice, though not a proved one.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range, the shapes do not broadcast, or an option does not suit the
+        method.
 
     Warns
     -----
     fokkerplanck.ConvergenceWarning
         If an estimated error exceeds ``tolerance``. Where the method has no value at all, the result is NaN.
+
+    See Also
+    --------
+    censored_ochl2_logpdf : The likelihood of real bars, whose extremes can equal the open or the close.
+    sample_ochl2 : Draws from this density.
+
+    Notes
+    -----
+    With q the density of the closes for paths that stay inside both ranges, the density is::
+
+        d^4 q / (d low1 d high1 d low2 d high2)
+
+    The result is -inf outside the support, and where an asset opens and closes on the same extreme. If both
+    opens or both closes are on extremes, it is inf where ``rho`` favours that pair (both lows or both highs
+    for a positive ``rho``) and -inf where it favours the other.
+
+    Examples
+    --------
+    >>> close, low, high = [0.003, 0.010], [-0.006, -0.008], [0.009, 0.020]
+    >>> fp.ochl2_logpdf(close, low, high, sigma=[0.01, 0.02], rho=[0.0, 0.5, 0.9]).round(2).tolist()
+    [23.81, 24.26, 25.7]
+    >>> value, error = fp.ochl2_logpdf(close, low, high, [0.01, 0.02], 0.9, method="exact", return_error=True)
+    >>> print(f"{value:.4f}", error < 1e-4)
+    25.7020 True
     """
     _check_options(method, terms, tolerance, return_error)
     bars, checked = (close, low, high), parameters(sigma, rho, mu, t)

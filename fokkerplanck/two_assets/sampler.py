@@ -1,5 +1,7 @@
 """Draws of two correlated bars, by bisecting the path only where two extremes might share a piece of it."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -24,15 +26,49 @@ def sample_ochl2(
     size: int | tuple[int, ...] | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> SampledBars:
-    """Draw (close, low, high), each of shape (*size, 2), from the density of `ochl2_logpdf`.
+    """Draw the closes, lows and highs of two correlated Brownian motions, from the density `ochl2_logpdf`.
 
-    ``sigma`` and ``mu`` end in an axis of length 2. Without it, they broadcast with ``rho`` and ``t`` to
-    ``size``, which defaults to their joint shape. The draws do not depend on the number of threads.
+    Parameters
+    ----------
+    sigma : array_like, shape (..., 2)
+        Volatilities of the log prices, per square root of the unit of time. One number serves both assets.
+    rho : array_like
+        The correlation, strictly between -1 and 1. It broadcasts with the axes before the last.
+    mu : array_like, shape (..., 2), default 0
+        Drifts of the log prices per unit of time. One number serves both assets.
+    t : array_like, default 1
+        The length of the bar. It broadcasts as ``rho`` does.
+    size : int or tuple of int, optional
+        The shape of the draws, without the assets' axis. By default it is the parameters' joint shape.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness. The draws do not depend on the number of threads.
 
-    The closes are exact. A piece of the path that could hold only one of the four extremes gets it from the
-    exact law of a Brownian bridge's maximum. A piece that could hold several is halved, down to t / 2^32,
-    where they are drawn independently. So, but for an event of probability under 1e-5, each extreme is within
-    6e-5 sigma sqrt(t) of that of an exact path, and each asset's own bar has no bias at all.
+    Returns
+    -------
+    SampledBars
+        The named tuple (close, low, high) of log prices minus the log open, each of shape ``(*size, 2)``.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range or infinite, or does not broadcast to ``size``.
+
+    Notes
+    -----
+    The closes are exact, and the path between is bisected by Brownian bridges. A piece with a chance below
+    exp(-22) of holding each extreme is dropped. A piece that could hold only one of the four gets it from the
+    exact law of a bridge's maximum. A piece that could hold several is halved, down to ``t / 2**32``, where
+    they are drawn independently. So, but for an event of probability under 1e-5, each extreme is within
+    ``6e-5 * sigma * sqrt(t)`` of that of an exact path, and each asset's own bar has no bias at all. Draws
+    cost more as ``abs(rho)`` nears 1, where the extremes tend to fall together.
+
+    Examples
+    --------
+    >>> bars = fp.sample_ochl2([0.01, 0.02], rho=0.8, size=2000, seed=0)
+    >>> bars.high.shape
+    (2000, 2)
+    >>> print(f"{np.corrcoef(bars.close.T)[0, 1]:.1f}")
+    0.8
     """
     checked = parameters(sigma, rho, mu, t)
     if any(np.isinf(array).any() for array in checked):
