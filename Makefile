@@ -18,7 +18,7 @@ lint: .venv/dev-ready
 
 # From scratch each time, since Sphinx does not repeat the warnings of a page that it has cached.
 docs: .venv/docs-ready
-	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --jobs auto docs build/site
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
 	@echo "The site is at build/site/index.html"
 
 tutorials: .venv/demo-ready
