@@ -1,7 +1,7 @@
 """The one-asset log densities of `fokkerplanck`, to any number of digits.
 
 Each has the arguments of its namesake, as scalars: floats (taken exactly), decimal strings or mpmath numbers.
-The result is an mpmath number with an error below 10^-digits max(1, |result|), at any width.
+The result is an mpmath number with an error below ``10^-digits max(1, |result|)``, at any width.
 """
 
 import inspect
