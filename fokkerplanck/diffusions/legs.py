@@ -247,13 +247,16 @@ def _close_at_edge(leg: np.void, element: Element, sigma: float, slope: float, t
 
     The speed measure, taken as a power of the distance to the edge, stands in for the gap that is left.
     No flux crosses the edge. If that measure is infinite, paths cannot come back, and the edge absorbs.
+    Infinity is such an edge too, where sigma grows faster than the level: paths get there in a finite time.
     """
-    distance = abs(leg["target"] - leg["position"])
+    distance, sign = abs(leg["target"] - leg["position"]), 1.0
+    if distance == math.inf and sigma / slope < abs(leg["position"]) < _LEAST_GAP * sigma and slope > 0:
+        distance, sign = abs(leg["position"]), -1.0
     gap, blur = distance / sigma, EPSILON * abs(leg["position"]) / distance
     unresolved = blur >= 1e-4
     if gap > _WIDEST_GAP and not unresolved:
         return False
-    power, error, blurred = 1 + gap * (slope - 2 * element.b_end), 0.0, False
+    power, error, blurred = sign + gap * (slope - 2 * element.b_end), 0.0, False
     if power > _LEAST_POWER:
         # u is taken as level, but varies by s gap^2 / power, and at most gap^power of the paths feel that.
         truncation, share = _CROWDING * gap * gap / power, gap**power

@@ -149,6 +149,13 @@ def test_forecasts_and_residuals_meet_the_closed_forms(process, params, law):
     np.testing.assert_allclose(fit.predictive_logpdf, exact.logpdf(bars["close"]), atol=1e-7)
 
 
+def test_a_forecast_copes_where_paths_reach_infinity_in_lampertis_coordinate():
+    params = {"kappa": 0.1209, "theta": 12.93, "sigma": 0.015, "gamma": 1.572}
+    fit = held("ckls", params, pd.Series([12.0, 12.3, 12.15]))
+    exact = 12.93 + (12.15 - 12.93) * np.exp(-0.1209 * np.arange(1, 31))
+    np.testing.assert_allclose(fit.forecast(30)["mean"], exact, rtol=1e-6)
+
+
 def test_a_leap_keeps_its_size_as_a_residual():
     fit = held("ou", OU, pd.Series([0.0, 0.1, 20.0, -0.3]))
     exact = ou_law(OU, np.array([0.1, 20]), 1)
