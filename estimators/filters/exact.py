@@ -6,7 +6,7 @@ from typing import Protocol
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Params
 from estimators.core.errors import ConvergenceWarning, InputError, warn
-from estimators.filters.grid import GridFilter
+from estimators.filters.grid.filter import GridFilter
 from estimators.filters.observation_driven import ObservationDrivenFilter, is_observation_driven
 from estimators.filters.paths import Paths
 from estimators.filters.same_day import SameDayFilter

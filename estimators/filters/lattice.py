@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from estimators.components.dynamics import Dynamics
-from estimators.components.space import StateSpace
+from estimators.components.space import StateSpace, is_built_in
 from estimators.core.arrays import Floats, Params, Values
 from estimators.core.errors import InputError
 from estimators.numerics.quadrature import OutOfReach, normal_masses
@@ -39,7 +39,7 @@ class Resolution:
 
 
 LADDER = (
-    Resolution(0.8, 7, 1),
+    Resolution(0.85, 7, 1),
     Resolution(1.15, 11, 3),
     Resolution(1.6, 18, 4),
     Resolution(2.3, 27, 6),
@@ -129,19 +129,27 @@ def suggested_span(space: StateSpace, params: Params) -> tuple[float, float]:
 
 
 def lay_lattice(
-    space: StateSpace, span: tuple[float, float], params: Params, resolution: Resolution, omega: float = 0.0
+    space: StateSpace,
+    span: tuple[float, float],
+    params: Params,
+    resolution: Resolution,
+    omega: float = 0.0,
+    multiple: int = 1,
 ) -> Lattice:
-    """Nodes anchored at the initial mean, so that more bars change only how far they extend."""
+    """Nodes anchored at the initial mean, so that more bars change only how far they extend.
+
+    They come in groups of ``multiple``, so that small changes in the parameters seldom add or drop any.
+    """
     centre, spread = (float(value) for value in space.dynamics.initial(params))
     low, high = min(span[0], centre) - resolution.margin, max(span[1], centre) + resolution.margin
     if space.dynamics.stationary:
         low = max(low, centre - resolution.reach * spread)
         high = min(high, centre + resolution.reach * spread)
     spacing = resolution.spacing(_narrowest(space, space.dynamics, [low, centre, high], params), SHARPEST_BAR)
-    states = _nodes(centre, spacing, low, high)
+    states = _nodes(centre, spacing, low, high, multiple)
     if omega == 0:
         return Lattice(states, spacing, states, None, None)
-    return Lattice(states, spacing, *_noise_rule(states, centre, spacing, omega, resolution))
+    return Lattice(states, spacing, *_noise_rule(states, centre, spacing, omega, resolution, multiple))
 
 
 def lay_plane(space: StateSpace, span: tuple[float, float], params: Params, resolution: Resolution) -> Plane:
@@ -165,35 +173,37 @@ def lay_plane(space: StateSpace, span: tuple[float, float], params: Params, reso
 
 def _narrowest(space: StateSpace, factor: Dynamics, states: list[float], params: Params) -> float:
     """The least sd of the factor's first value, and of its steps from these states."""
-    steps = factor.step(np.array([states]), *space.adjusted(space.moves[:, None], params))[1]
+    moves, h = space.moves[:, None], np.array([states])
+    steps = factor.step(h[:, :1] if is_built_in(factor) else h, *space.adjusted(moves, params))[1]
     if not (narrowest := float(min(factor.initial(params)[1], np.min(steps)))) > 0:
         raise OutOfReach("the dynamics give the state a standard deviation that is not positive")
     return narrowest
 
 
 def _noise_rule(
-    states: Floats, centre: float, spacing: float, omega: float, resolution: Resolution
+    states: Floats, centre: float, spacing: float, omega: float, resolution: Resolution, multiple: int
 ) -> tuple[Floats, Floats, Floats]:
     finest = spacing / math.ceil(spacing * resolution.fineness / _FINEST_NOISE_STEP)
     if omega < 0.8 * finest:
         # Too narrow to sample, and so narrow that three points with the right variance stand for it.
-        nodes = _nodes(centre, finest, states[0] - finest / 2, states[-1] + finest / 2)
+        nodes = _nodes(centre, finest, states[0] - finest / 2, states[-1] + finest / 2, multiple)
         offset = np.abs(np.rint((nodes[:, None] - states) / finest))
         second_difference = ((offset == 1) - 2.0 * (offset == 0)) / finest**2
         return nodes, (offset == 0) + omega**2 / 2 * second_difference, omega * second_difference
     step = min(resolution.spacing(omega, TYPICAL_BAR), _WIDEST_NOISE_STEP / resolution.fineness)
     overhang = min((resolution.reach - 4.5) * omega, 3 * resolution.margin)
-    nodes = _nodes(0.0, step, states[0] - overhang, states[-1] + overhang)  # they stay put as alpha moves
+    # They stay put as alpha moves.
+    nodes = _nodes(0.0, step, states[0] - overhang, states[-1] + overhang, multiple)
     z = (nodes[:, None] - states) / omega
     mass = normal_masses(z, step, omega)
     return nodes, mass, mass * (z**2 - 1) / omega
 
 
-def _nodes(anchor: float, spacing: float, low: float, high: float) -> Floats:
+def _nodes(anchor: float, spacing: float, low: float, high: float, multiple: int) -> Floats:
     if not (high - low) / spacing < _MOST_NODES or max(abs(low), abs(high)) > 300:
         raise OutOfReach(f"a grid from {low:.3g} to {high:.3g} in steps of {spacing:.2g} is too large")
     first, last = math.floor((low - anchor) / spacing), math.ceil((high - anchor) / spacing)
-    return anchor + spacing * np.arange(first, last + 1)
+    return anchor + spacing * np.arange(first - first % multiple, last + multiple - last % multiple)
 
 
 def masses_on(nodes: Floats, spacing: float, mean: Values, sd: Values) -> Floats:
@@ -204,13 +214,18 @@ def masses_on(nodes: Floats, spacing: float, mean: Values, sd: Values) -> Floats
 
 def scaled_density(log_density: Floats, rows: slice) -> tuple[Floats, Floats]:
     """The (n, M) densities of the bars at ``rows``, each scaled to a peak of 1, and the log of each peak."""
-    peak = log_density.max(axis=1)
+    peak = checked_peaks(log_density.max(axis=1), rows)
+    return np.exp(log_density - peak[:, None]), peak
+
+
+def checked_peaks(peak: Floats, rows: slice) -> Floats:
+    """The largest log density of each bar at ``rows``, unless one is not finite."""
     if np.isnan(peak).any():
         raise InputError(f"the likelihood of bar {rows.start + np.isnan(peak).argmax() + 1} is NaN")
     if not np.isfinite(peak).all():
         bar = rows.start + np.isfinite(peak).argmin() + 1
         raise OutOfReach(f"bar {bar} is impossible at every volatility")
-    return np.exp(log_density - peak[:, None]), peak
+    return peak
 
 
 def log_evidence(evidence: Floats, rows: slice) -> Floats:

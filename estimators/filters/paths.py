@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from estimators.components.space import Law, StateSpace
-from estimators.core.arrays import Floats, Params, Values
+from estimators.core.arrays import Floats, Indices, Params, Values
 from estimators.core.tables import with_ends
 from estimators.data import Moves
 from estimators.numerics.quadrature import interval_of, uniform_nodes
@@ -39,7 +39,7 @@ class Paths:
 class Marginals:
     """The laws of the state's ln(sigma) at n bars, as (n, M) masses on ``nodes``."""
 
-    rows: slice
+    rows: slice | Indices
     nodes: Floats
     smoothed: Floats
     filtered: Floats

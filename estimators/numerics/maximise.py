@@ -5,7 +5,7 @@ The search runs in coordinates without bounds, in which a maximum on a boundary 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -78,6 +78,8 @@ class Maximum:
     """Minus the Hessian in the search space, with which a nearby search can start."""
     point: Floats
     """Its place in that space."""
+    stalled: bool = False
+    """Whether it ended short with iterations to spare, as it does where the objective is rough."""
 
 
 def maximise(
@@ -87,12 +89,14 @@ def maximise(
     start: Mapping[str, float] | None = None,
     information: Floats | None = None,
     scatter: Floats | None = None,
+    first_step: float = 1.0,
     tolerance: float = 1e-3,
     max_iterations: int = 200,
 ) -> Maximum:
     """Ascend by BFGS, whitened by the curvature, until a Newton step would gain less than ``tolerance``.
 
     The first curvature is ``information`` in the search space, or ``scatter`` in the parameters, or measured.
+    The first step is Newton's, but at most ``first_step`` standard errors long.
     """
     loss = _Loss(objective, parameters)
     starts = {parameter.name: parameter.start for parameter in parameters} | dict(start or {})
@@ -105,8 +109,8 @@ def maximise(
     gain, iterations = 0.0, 0
     for _ in range(_ROUNDS if parameters else 0):
         before = loss(point)[0]
-        point, used = _bfgs(loss, point, information, tolerance, max_iterations - iterations)
-        iterations += used
+        point, used = _bfgs(loss, point, information, tolerance, max_iterations - iterations, first_step)
+        iterations, first_step = iterations + used, 1.0
         information = loss.information(point)
         gain = _gain(loss(point)[1], information)
         stuck = before - loss(point)[0] < tolerance / 10
@@ -119,7 +123,8 @@ def maximise(
     problems = []
     if not gain < 10 * tolerance:
         problems.append(f"the search stopped after {iterations} iterations with the likelihood still rising")
-    return _report(loss, point, information, problems)
+    stalled = bool(problems) and iterations < max_iterations
+    return replace(_report(loss, point, information, problems), stalled=stalled)
 
 
 class _Loss:
@@ -162,15 +167,23 @@ def _whitener(information: Floats, least: float) -> Floats:
 
 
 def _bfgs(
-    loss: _Loss, origin: Floats, information: Floats, tolerance: float, iterations: int
+    loss: _Loss, origin: Floats, information: Floats, tolerance: float, iterations: int, first_step: float
 ) -> tuple[Floats, int]:
     steps = _whitener(information, 1.0)
+    # SciPy's first step is one unit long, so the unit is made the length of that step.
+    unit = float(np.clip(np.linalg.norm(steps.T @ loss(origin)[1]), 1.0, first_step))
+    steps *= unit
 
     def whitened(z: Floats) -> tuple[float, Floats]:
         value, gradient = loss(origin + steps @ z)
         return value, steps.T @ gradient
 
-    options = {"gtol": math.sqrt(tolerance) / 2, "maxiter": iterations, "xrtol": 1e-8}
+    options: dict[str, object] = {
+        "gtol": unit * math.sqrt(tolerance) / 2,
+        "maxiter": iterations,
+        "xrtol": 1e-8,
+    }
+    options["hess_inv0"] = np.eye(len(origin)) / unit**2
     with np.errstate(invalid="ignore"):  # the line search interpolates through infinite values
         found = minimize(whitened, np.zeros(len(origin)), jac=True, method="BFGS", options=options)
     return origin + steps @ found.x, found.nit

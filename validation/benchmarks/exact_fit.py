@@ -5,7 +5,7 @@ from unittest import mock
 import pandas as pd
 
 import estimators as est
-from estimators.filters import grid
+from estimators.filters.grid import filter as grid
 from validation.benchmarks.fit import in_new_process
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds

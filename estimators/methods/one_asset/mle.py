@@ -18,7 +18,7 @@ from estimators.core.parameters import by_name, checked_values
 from estimators.core.progress import Advance, track
 from estimators.filters import exact, gaussian
 from estimators.filters.exact import ExactFilter, exact_filter, refine, tolerance, unresolved
-from estimators.filters.grid import GridFilter
+from estimators.filters.grid.filter import GridFilter
 from estimators.methods.estimates import Estimates
 from estimators.methods.one_asset.penalised import fit_penalised
 from estimators.numerics.differences import Objective
@@ -27,6 +27,7 @@ from estimators.numerics.quadrature import OutOfReach
 
 _LONG = 20_000  # bars, from which a pilot search saves more than it costs
 _FEWEST_FOR_LEVERAGE = 1000  # returns, from which their moments give a better start than 0
+_FIRST_STEP = 15.0  # standard errors, over which a pilot's curvature or the scores' scatter holds
 _DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
 
 
@@ -108,9 +109,14 @@ def find_optimum(
             start=values,
             information=information,
             scatter=scatter,
+            first_step=1.0 if information is None and scatter is None else _FIRST_STEP,
             max_iterations=max_iterations,
         )
         values, information = maximum.values, maximum.information
+        if maximum.stalled and level == 0 and isinstance(likelihood, GridFilter):
+            # The coarsest grid may be rough, where its ends cut off some mass.
+            level, information, scatter = 1, None, None
+            continue
         finer, error = refine(likelihood, space.complete(values), within, level)
         if (
             finer <= level + 1

@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 import estimators as est
 import fokkerplanck as fp
-from estimators.filters import grid
-from estimators.filters.grid import GridFilter
+from estimators.filters.grid import line, tables
+from estimators.filters.grid.filter import GridFilter
 from estimators.filters.lattice import LADDER, suggested_span
 
 TRUTH = {"alpha": -4.5, "phi": 0.93, "tau": 0.16, "rho": -0.5, "omega": 0.2, "delta": 0.08}
@@ -119,7 +119,7 @@ def test_the_error_falls_as_the_trapezoid_rule_says(prices):
 
     def loglik(fineness):
         resolution = replace(LADDER[1], fineness=fineness)
-        return grid.LinePass(model._space, suggested_span(model._space, params), params, resolution).loglik
+        return line.LinePass(model._space, suggested_span(model._space, params), params, resolution).loglik
 
     fineness = np.array([0.5, 0.7, 0.9, 1.1])
     errors = np.abs([loglik(f) - loglik(3.0) for f in fineness])
@@ -129,7 +129,7 @@ def test_the_error_falls_as_the_trapezoid_rule_says(prices):
 
 @pytest.mark.parametrize("omega", [0.004, 0.05, 0.3])
 def test_the_adjoint_gradient_matches_differences(prices, omega, monkeypatch):
-    monkeypatch.setattr(grid, "_VALUES_PER_BLOCK", 1)
+    monkeypatch.setattr(line, "_VALUES_PER_BLOCK", 1)
     lengths = np.random.default_rng(0).choice([0.5, 1, 3], len(prices))
     model = est.StochasticVolatility(est.read_bars(prices, lengths=lengths), drift=True)
     likelihood, params = GridFilter(model._space), model.complete(TRUTH | {"omega": omega, "mu": 0.001})
@@ -146,8 +146,8 @@ def test_the_adjoint_gradient_matches_differences(prices, omega, monkeypatch):
 
 def test_blocks_that_are_not_kept_give_the_same_path(prices, monkeypatch):
     whole = est.StochasticVolatility(prices, fixed=TRUTH).fit()
-    monkeypatch.setattr(grid, "_VALUES_PER_BLOCK", 1)
-    monkeypatch.setattr(grid, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(line, "_VALUES_PER_BLOCK", 1)
+    monkeypatch.setattr(line, "KEPT_BYTES", 0)
     np.testing.assert_allclose(whole.apply(prices).volatility, whole.volatility, rtol=1e-11)
 
 
@@ -169,3 +169,42 @@ def test_the_intervals_are_continuous_as_the_noise_vanishes(prices, omega):
         for size in (0, omega)
     ]
     np.testing.assert_allclose(*paths, rtol=0.002 + omega / 2)
+
+
+@pytest.mark.parametrize("level", [0, 1])
+@pytest.mark.parametrize("omega", [0, 0.2])
+def test_windows_lose_nothing_even_where_they_are_misplaced(level, omega, monkeypatch):
+    """After missing bars a posterior is wide, and a sudden calm is far from where its week points."""
+    truth = TRUTH | {"phi": 0.99}
+    bars = est.simulate_bars(truth, 400, seed=2)[["open", "high", "low", "close"]]
+    bars.iloc[50:70], bars.iloc[200:203] = (
+        np.nan,
+        bars.iloc[200:203].pow(0.2).mul(bars["open"][200:203] ** 0.8, axis=0),
+    )
+    model = est.StochasticVolatility(bars)
+    params = model.complete(truth | {"omega": omega})
+    narrow = GridFilter(model._space).forward(params, level)
+    scores, paths = narrow.scores, narrow.paths()
+    monkeypatch.setattr(tables.Windows, "on", lambda *_: None)
+    whole, within = GridFilter(model._space).forward(params, level), 1e-7 if level else 1e-3
+    assert narrow.loglik == pytest.approx(whole.loglik, abs=within)
+    np.testing.assert_allclose(scores.sum(axis=1), whole.scores.sum(axis=1), rtol=100 * within)
+    np.testing.assert_allclose(paths.volatility, whole.paths().volatility, rtol=10 * within)
+    assert 0 < narrow._windows.wide.mean() < 0.5
+
+
+@pytest.mark.parametrize("level", [4, 5])
+def test_rows_that_scatter_widely_match_a_dense_filter(prices, level):
+    """With strong leverage, neighbouring nodes lead to places so far apart that one's weights start as 0."""
+    close, low, high = relative(prices)
+    p = {"alpha": -4.5, "phi": -0.9, "tau": 0.3, "rho": -0.97}
+    model = est.StochasticVolatility(prices, factors=1, discrete=False)
+    expected = dense_filter(lambda t, s: fp.ochl_logpdf(close[t], low[t], high[t], s), close, p)[0]
+    assert GridFilter(model._space).loglik(model.complete(p), level) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_search_that_stalls_on_the_coarsest_grid_goes_on_to_a_finer_one():
+    truth = {"alpha": -5, "phi": -0.8, "tau": 0.3, "omega": 0.1}
+    fit = est.StochasticVolatility(est.simulate_bars(truth, 1500, seed=1)).fit()
+    assert fit.converged
+    assert fit.params["phi"] == pytest.approx(-0.8, abs=3 * fit.standard_errors["phi"])

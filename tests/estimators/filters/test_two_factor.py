@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import estimators as est
-from estimators.filters import grid
 from estimators.filters.exact import exact_filter, exact_paths
+from estimators.filters.grid import plane
 from estimators.numerics.differences import by_differences
 
 FIRST = {"alpha": -4.6, "phi": 0.97, "tau": 0.1, "rho": -0.5, "delta": 0.08}
@@ -66,8 +66,8 @@ def test_it_matches_a_gaussian_model_in_closed_form(phi2, tau2):
 
 
 def test_the_gradient_matches_differences_across_blocks_that_are_not_kept(monkeypatch):
-    monkeypatch.setattr(grid, "_PAIRS_PER_BLOCK", 1)
-    monkeypatch.setattr(grid, "_KEPT_BYTES", 1)
+    monkeypatch.setattr(plane, "_PAIRS_PER_BLOCK", 1)
+    monkeypatch.setattr(plane, "KEPT_BYTES", 1)
     frame = simulated(70, lengths=np.resize([1, 1, 2.5], 70))
     model = est.StochasticVolatility(frame, second_factor="ar1", drift=True)
     likelihood, params = exact_filter(model._space), model.complete(FIRST | SECOND | {"mu": 0.001})
