@@ -34,6 +34,7 @@ def test_the_solvers_know_no_tables_files_or_markets():
         "numpy",
         "scipy",
         "numba",
+        "llvmlite",
         "lazy_loader",
         "matplotlib",
         "threadpoolctl",
@@ -49,7 +50,7 @@ def test_the_derivations_do_not_depend_on_what_they_check():
 
 
 def test_the_estimators_use_only_public_names_of_the_solvers():
-    public = {"fokkerplanck", "fokkerplanck.compiled", "fokkerplanck.solvers"}
+    public = {"fokkerplanck", "fokkerplanck.compiled", "fokkerplanck.compiled.lanes", "fokkerplanck.solvers"}
     used = [found for found in imports("estimators") if found[1].startswith("fokkerplanck")]
     assert used
     for file, module, name in used:

@@ -199,8 +199,10 @@ class StochasticVolatility(OneAssetModel):
         same_day = timing == "same-day" and leverage and dynamics is None  # without leverage they agree
 
         def law(observation: Observation, bars: Bars) -> Law:
-            clear = np.abs(bars._overnight_gaps()) > _CLEAR_GAP * recent_sigma(bars.moves)
-            has_gaps = clear.sum() >= _FEWEST_GAPS if gaps == "auto" else gaps
+            has_gaps = gaps
+            if gaps == "auto":
+                clear = np.abs(bars._overnight_gaps()) > _CLEAR_GAP * recent_sigma(bars.moves)
+                has_gaps = clear.sum() >= _FEWEST_GAPS
             return Law(
                 observation=observation,
                 factors=(*states, SlowAutoregression(leverage)) if slow_factor else tuple(states),

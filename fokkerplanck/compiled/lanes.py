@@ -21,6 +21,8 @@ from numpy.typing import NDArray
 
 from fokkerplanck.compiled.policy import inline
 
+__all__ = ["LANES", "Lanes", "exp", "filled", "least", "load", "most", "repeated", "store", "total"]
+
 LANES = 8
 Lanes: TypeAlias = NDArray[np.float64]
 

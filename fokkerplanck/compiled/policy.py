@@ -140,7 +140,7 @@ def _fingerprint(source: Path, root: Path) -> str:
         if path not in reached:
             reached.add(path)
             pending.extend(_imported_files(path, root))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(reached))).hexdigest()[:12]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(reached, key=str))).hexdigest()[:12]
 
 
 @cache
@@ -149,10 +149,20 @@ def _imported_files(source: Path, root: Path) -> tuple[Path, ...]:
     for parent, names, plain in _IMPORT.findall(source.read_text(encoding="utf-8")):
         modules += [parent or plain, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
     own_package = source.relative_to(root).parts[0] if source.is_relative_to(root) else None
-    candidates = []
-    for module in modules:
-        parts = module.split(".")
-        if parts[0] in (*_OWN_PACKAGES, own_package):
-            stem = (root if parts[0] == own_package else _INSTALL_ROOT).joinpath(*parts)
-            candidates += [stem.with_suffix(".py"), stem / "__init__.py"]
-    return tuple(path for path in candidates if path.is_file())
+    found = (
+        _module_file(module, root if package == own_package else _INSTALL_ROOT)
+        for module in modules
+        if (package := module.partition(".")[0]) in (*_OWN_PACKAGES, own_package)
+    )
+    return tuple(filter(None, found))
+
+
+@cache
+def _module_file(module: str, root: Path) -> Path | None:
+    """None for a name that is imported from a module, and is not one itself."""
+    parent, _, name = module.rpartition(".")
+    package = _module_file(parent, root) if parent else root / "__init__.py"
+    if package and package.name != "__init__.py":
+        return None
+    stem = root.joinpath(*module.split("."))
+    return next(filter(Path.is_file, (stem / "__init__.py", stem.with_name(f"{name}.py"))), None)
