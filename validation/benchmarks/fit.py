@@ -46,8 +46,7 @@ def run(settings: Settings) -> Report:
         lambda: est.StochasticVolatility(bars).fit(),
         lambda: fit_log_range(bars, factors=2),
         lambda: est.StochasticVolatility(longer).fit(),
-        repeats=2,
-        warm_up=False,
+        repeats=3,
     )
     seconds = {
         "default fit, 5,031 bars": ours,
@@ -56,12 +55,18 @@ def run(settings: Settings) -> Report:
     }
     checks = [
         Check("default fit over statsmodels", ours / peer, at_most=5),
-        Check("ten times the bars, over the usual size", tenfold / ours, at_most=12),
+        Check("ten times the bars, over the usual size", tenfold / ours, at_most=11),
         Check("a second ochl fit, seconds", second, at_most=5),
         Check("its peak memory, MB", peak, at_most=500),
         Check("ochl --help, seconds", help_seconds, at_most=0.5),
     ]
     if settings.full:
-        seconds["a million bars, wall time"], peak = in_new_process("-c", _FIT_SIMULATED.format(count=10**6))
-        checks.append(Check("a million bars, peak MB", peak, at_most=2000))
+        million, peak = in_new_process("-c", _FIT_SIMULATED.format(count=10**6))
+        seconds["a million bars, simulated and fitted, wall time"] = million
+        checks += [
+            Check(
+                "a million bars over 5,031, for each bar", million / 10**6 / (ours / len(bars)), at_most=1.1
+            ),
+            Check("a million bars, peak MB", peak, at_most=960),
+        ]
     return Report({"CPU seconds on one thread": pd.Series(seconds).to_frame("seconds")}, checks)
