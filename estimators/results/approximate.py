@@ -194,10 +194,10 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
 
     @cached_property
     def _guesses(self) -> dict[str, Guess]:
-        return GaussianFilter(self.model._space).guesses(self.model.complete(self.params))
+        return GaussianFilter(self.model._space).guesses(self._params_for(self.model))
 
     def _law(self, span: str) -> JohnsonSU | MixedReturns:
-        params = self.model.complete(self.params)
+        params = self._params_for(self.model)
         return return_law(self.model._space, params, self._guesses[span], self.return_params.get(span))[0]
 
     def _scores(self, span: str, gaps: Values) -> pd.Series:
@@ -224,7 +224,7 @@ class ApproximateFit(VolatilityFit[OneAsset], ReturnEstimates):
                 raise InputError("these bars have no opens, so their returns cannot be split at one")
             gap = math.log(open / last)
         index, bars = model._future(horizon, future)
-        space, params = model._space.followed_by(index, bars, gap), model.complete(self.params)
+        space, params = model._space.followed_by(index, bars, gap), self._params_for(model)
         return coming_returns(space, len(index), params, self.return_params, self._shares())
 
     def _noted(self, table: pd.DataFrame) -> pd.DataFrame:

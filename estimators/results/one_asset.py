@@ -290,7 +290,7 @@ class OneAssetFit(Fit[OneAsset], Paths, ABC):
         """This result for the bars of ``model``, at these parameters."""
 
     def _outlook(self) -> Outlook:
-        model, params = self.model, self.model.complete(self.params)
+        model, params = self.model, self._params_for(self.model)
         gap = fit_gap(model.bars, self.volatility["persistent"].to_numpy())
         scale = return_scale(model._space, params, self.volatility["predicted"].to_numpy())
         return Outlook(model._space, params, self.next_state, gap, model._active_share(RECENT_BARS), scale)
@@ -353,7 +353,7 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         It is NaN where that return is unknown. The model has no law of the overnight gaps, so this takes the
         law of ``returns="adaptive"`` at its usual parameters.
         """
-        space, params = self.model._space, self.model.complete(self.params)
+        space, params = self.model._space, self._params_for(self.model)
         level = np.log(self.volatility["predicted"].to_numpy()) - space.offset(space.moves, params)
         found = guesses(space, params, level, np.zeros((len(space), 2)), np.zeros(len(space)))
         usual = {p.name: p.start for p in return_parameters(space.index[:_FIRST_BARS])}
@@ -388,7 +388,7 @@ class VolatilityFit(OneAssetFit[OneAsset]):
         pandas.DataFrame
             Prices that start from 100, and the true volatility, in the columns of `simulate_bars`.
         """
-        return simulate_space(self.model._space, self.model.complete(self.params), seed)
+        return simulate_space(self.model._space, self._params_for(self.model), seed)
 
     def plot_season(self, ax: Axes | None = None) -> Axes:
         """Draw the factor by which the `season` multiplies the volatility. A model without one is refused.

@@ -196,3 +196,15 @@ def test_minutes_do_not_take_the_drift_of_days(prices):
 def test_a_horizon_beyond_the_calendar_is_refused(fit):
     with pytest.raises(est.InputError, match="dates end"):
         fit.forecast(100_000)
+
+
+@pytest.mark.parametrize("make", [est.StochasticVolatility, est.auto_model])
+def test_a_fit_to_whole_bars_forecasts_from_closes_alone(make):
+    bars = est.example_bars("sp500")[:600]
+    fit = make(bars).fit()
+    applied = fit.apply(bars.to_frame()[["close"]])
+    assert "delta" in fit.params
+    assert str(applied.summary())
+    np.testing.assert_allclose(
+        applied.forecast(2)["open_to_close"], fit.forecast(2)["open_to_close"], rtol=0.5
+    )
