@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import estimators as est
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 from validation.studies._moments import moments
 
 _CURRENCIES = {"BP": "pound", "CD": "Canadian dollar", "JY": "yen", "SF": "Swiss franc"}
@@ -84,14 +84,21 @@ _NOTES = [
     "and exact agreement is not expected. A distance is the gap beyond the paper's rounding, in its standard "
     "error and ours together. Returns run from settlement to settlement. ln sigma and beta are annualised, "
     "by 257 bars.",
-    "The public files' ranges are narrower than the paper's, as Table V shows before any fit, so the range's "
-    "ln sigma is not checked. 'night' stretches each bar to the previous settlement. That closes most of the "
-    "gap, so the paper's ranges seem to hold part of the night. 'nonzero' leaves out the returns of zero, "
-    "whose logarithm the paper does not define. They decide beta2 from returns.",
+    "'night' stretches each bar to the previous settlement. 'nonzero' leaves out the returns of zero.",
     "The paper does not define its residuals. Its range rows are matched by the proxy less the prediction "
     "for the NEXT bar, which is what is shown. The innovations in `proxy_diagnostics` are the ones that "
     "should be white.",
 ]
+_LEVEL_SLACK = 0.1  # in ln sigma; vendors' ranges differ by more than the standard errors
+_NARROWER = Difference(
+    "The public files' ranges are narrower than the paper's, as Table V shows before any fit. Stretching "
+    "them to the previous settlement closes most of the gap, so the paper's may hold part of the night.",
+    -0.35,
+    _LEVEL_SLACK,
+)
+_ZEROS = Difference(
+    "This estimate comes from the returns of zero, whose logarithm the paper does not define.", -3, 4.2
+)
 
 
 def run(settings: Settings) -> Report:
@@ -117,15 +124,28 @@ def run(settings: Settings) -> Report:
     tables = {title: pd.DataFrame(rows[title], columns).T.round(2) for title, columns in _TABLES.items()}
     distances = pd.DataFrame(gaps, _TABLES[_ESTIMATES]).T
     tables["Table VI: distances from the paper"] = distances.round(1)
-    checked = {
-        "returns": distances.xs("close", level=1),
-        "ranges, ln sigma aside": distances.xs("range", level=1).drop(columns=["ln sigma", "ln sigma'"]),
-    }
-    checks = [
-        Check(f"Table VI, {name}: largest distance", np.abs(part.to_numpy()).max(), at_most=3)
-        for name, part in checked.items()
+    return Report(tables, _checks(distances, pd.DataFrame(estimates, _TABLES[_ESTIMATES]).T), _NOTES)
+
+
+def _checks(distances: pd.DataFrame, estimates: pd.DataFrame) -> list[Check]:
+    returns = distances.xs("close", level=1).T.unstack()
+    beta2 = returns.pop(("Canadian dollar", "beta2"))
+    dynamics = distances.xs("range", level=1).drop(columns=["ln sigma", "ln sigma'"]).abs().to_numpy()
+    levels = estimates["ln sigma"].xs("range", level=1).unstack()
+    night = (levels["night"] - levels["paper"]).abs().max(skipna=False)
+    return [
+        Check("returns: distance of the Canadian dollar's beta2", beta2, -3, 3, _ZEROS),
+        Check("returns: largest distance of the rest", returns.abs().max(skipna=False), at_most=3),
+        Check("ranges: largest distance, ln sigma aside", dynamics.max(), at_most=3),
+        Check(
+            "ranges: ln sigma less the paper's, at its lowest",
+            (levels["ours"] - levels["paper"]).min(skipna=False),
+            -_LEVEL_SLACK,
+            _LEVEL_SLACK,
+            _NARROWER,
+        ),
+        Check("ranges with the night: largest gap in ln sigma", night, at_most=_LEVEL_SLACK),
     ]
-    return Report(tables, checks, _NOTES)
 
 
 def _with_the_night(bars: est.Bars) -> est.Bars:

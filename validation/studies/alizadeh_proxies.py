@@ -10,7 +10,7 @@ from scipy import stats
 
 import estimators as est
 import fokkerplanck as fp
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 from validation.studies._sampling_errors import distances
 
 _TABLE_I = {"log absolute return": (-0.64, 1.11, -1.53, 6.93), "log range": (0.43, 0.29, 0.17, 2.80)}
@@ -32,11 +32,10 @@ _TABLE_IV_SD = (
 )
 _THEIR_DAYS, _DAYS_IN_A_TASK = 100_000, 100
 _MISPRINTS = [("true", "realised", 360), ("true", "realised", 720)]
+_KURTOSES = {"log absolute return": 7.0, "log range": 2.7654}
 _NOTES = [
-    "Table I: the exact kurtoses are 7 and 2.7654; the paper prints 6.93 and 2.80. It cuts -1.535 to -1.53.",
     "Table IV: the paper's ranges are matched only if the day's first price is left out, as it is here; the "
-    "last column keeps it. Its true realised means at 6 and 12 hours are not those of a chi law with 4 and "
-    "2 degrees of freedom (1.75 and 1.65), though its RMSEs are. Those two cells are not checked.",
+    "last column keeps it.",
     "'distance' is the gap beyond the paper's rounding, in our Monte Carlo error and the paper's together. "
     "The limit on the corrected estimate was set with its value known, and only guards against regressions.",
 ]
@@ -51,13 +50,14 @@ def run(settings: Settings) -> Report:
     bounce.insert(3, "distance", distances(bounce, days / _THEIR_DAYS, 0.005))
     misses = bounce["distance"].drop(_MISPRINTS).abs()
     checks = [
-        Check("Table I: largest miss, kurtoses aside", printed.abs().max(skipna=False), at_most=0.01),
+        Check("Table I: largest gap, kurtoses aside", printed.abs().max(skipna=False), at_most=0.01),
         Check(
-            "Table IV: largest distance of a mean",
+            "Table IV: largest distance of a mean, misprints aside",
             misses.max(skipna=False),
             at_most=4,
         ),
         Check("corrected likelihood estimate over the truth", corrected.iloc[-1, -1], 0.96, 1.04),
+        *_misprints(moments, bounce),
     ]
     tables = {
         "Table I: moments, by quadrature": moments,
@@ -65,6 +65,24 @@ def run(settings: Settings) -> Report:
         f"Estimate over truth from {10 * days:,} daily bars of the same market": corrected,
     }
     return Report(tables, checks, _NOTES)
+
+
+def _misprints(moments: pd.DataFrame, bounce: pd.DataFrame) -> list[Check]:
+    """The four cells in which ours must match the exact value, and so cannot match the paper."""
+    checks = []
+    for proxy, exact in _KURTOSES.items():
+        paper, ours = moments.T[proxy, "kurtosis"]
+        known = Difference(f"The exact kurtosis is {exact:g}.", exact - 1e-4, exact + 1e-4)
+        checks.append(Check(f"Table I: kurtosis of the {proxy}", ours, paper - 0.01, paper + 0.01, known))
+    for cell in _MISPRINTS:
+        paper, ours, error = bounce.T[cell][["paper", "ours", "error"]]
+        returns, slack = 24 * 60 // cell[-1], 4 * error
+        exact = 100 * _SIGMA * stats.chi.mean(returns) / math.sqrt(returns)
+        reason = f"The root of {returns} squared normal returns has a chi law, whose mean is {exact:.2f}."
+        known = Difference(reason, exact - slack, exact + slack)
+        name = f"Table IV: true realised mean at {cell[-1]} minutes"
+        checks.append(Check(name, ours, paper - slack, paper + slack, known))
+    return checks
 
 
 def _moments() -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import estimators as est
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 from validation.studies._sampling_errors import distances, root_mean_square, with_error
 
 Case = tuple[int, int, str]
@@ -46,9 +46,13 @@ _NOTES = [
     "means are checked.",
     "The log range has its exact sd, 0.2867. That was chosen because it matches: the rows 'sd 0.29' have the "
     "value of the paper's currency fits.",
-    "'recentred' moves a path by the true ln sigma less the estimated one. The paper says that it smooths, "
-    "but its extraction errors are those of recentred paths, and for QML of filtered ones.",
+    "'recentred' moves a path by the true ln sigma less the estimated one.",
 ]
+_TELLING, _OUR_ERROR = (500, 1000, "range"), 0.085
+_SMOOTHS = (
+    "Our smoothed path is closer to the truth. The paper says that it smooths, but its errors are those of "
+    "recentred paths, and for QML of filtered ones."
+)
 
 
 def run(settings: Settings) -> Report:
@@ -66,7 +70,18 @@ def run(settings: Settings) -> Report:
         for statistic in ("mean", "median", "RMSE")
     }
     tables["RMS relative error of the extracted volatility"] = _extractions(draws)
-    return Report({title: table.round(4) for title, table in tables.items()}, [check], _NOTES)
+    checks = [check, *_extraction_checks(draws[_TELLING], float(_PRINTED[_TELLING].split()[9]))]
+    return Report({title: table.round(4) for title, table in tables.items()}, checks, _NOTES)
+
+
+def _extraction_checks(draws: pd.DataFrame, paper: float) -> list[Check]:
+    checks = []
+    for path in ("smoothed", "filtered, recentred"):
+        ours, slack = draws[path].mean(skipna=False), 4 * draws[path].sem() + 0.0005  # and the rounding
+        known = Difference(_SMOOTHS, _OUR_ERROR - slack, _OUR_ERROR + slack) if path == "smoothed" else None
+        name = f"error of the volatility from 500 ranges, {path}"
+        checks.append(Check(name, ours, paper - slack, paper + slack, known))
+    return checks
 
 
 def one_sample(cases: list[Case], with_truth: bool, rng: np.random.Generator) -> dict[Case, dict[str, float]]:

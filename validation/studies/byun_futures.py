@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import estimators as est
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 from validation.studies._byun import fit_estimator, in_their_form
 from validation.studies._moments import moments
 
@@ -59,6 +59,7 @@ _NOTE = (
     "posterior sds together. The narrow bars were left out after a first fit, so the checks only guard "
     "against regressions. The full size also fits all the bars."
 )
+_STUBS = Difference("The public files hold a few bars that are narrower than any of the paper's.", 0, 3.5)
 
 
 def beside(published: dict, ours: dict, columns: Sequence[str]) -> pd.DataFrame:
@@ -138,4 +139,7 @@ def run(settings: Settings) -> Report:
         )
         for market in _MARKETS
     ]
+    if settings.full:
+        largest = table["its distance"].abs().max(skipna=False)
+        checks.append(Check("with all the bars: largest distance in Table 6", largest, 0, 3, _STUBS))
     return Report(tables, checks, notes)

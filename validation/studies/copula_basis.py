@@ -125,13 +125,13 @@ def run(settings: Settings) -> Report:
         names=["rho", "terms"],
     )
     finest = table.xs(resolutions[-1], level="terms")
-    best = finest.drop(columns=["bernstein", "product"]).min(axis=1)
+    best = finest.drop(columns=["bernstein", "product"]).min(axis=1, skipna=False)
     return Report(
         {f"Median relative error of the joint density over {count} pairs of bars": table},
         [
             Check(
                 "uncoupled, by differences, against the solver",
-                (table["product"] - table.bernstein).abs().max(),
+                (table["product"] - table.bernstein).abs().max(skipna=False),
                 at_most=5e-3,
             ),
             Check("best coupled error at rho = 0.9, far from converged", best[0.9], at_least=1e-3),

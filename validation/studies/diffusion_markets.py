@@ -8,13 +8,16 @@ from matplotlib import pyplot
 from scipy.special import ndtri
 
 import estimators as est
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 
 FILES = {"yahoo_VIX.csv": "daily bars of the VIX", "yahoo_TNX.csv": "daily bars of the US ten-year yield"}
 _SERIES = dict(zip(("VIX", "ten-year yield"), FILES, strict=True))
 _LAST = "2025-08-08"  # the source's later yields are unreliable
 _WHOLE, _NIGHTS = "ckls, bars", "ckls, close to close"
 _HORIZON = 20  # a month of days
+_FAT_TAILS = Difference(
+    "The market has fat tails and clustered volatility, and the process has not.", 2.5, 11
+)
 
 
 def fits_of(bars: est.Bars) -> dict[str, est.DiffusionFit]:
@@ -49,14 +52,13 @@ def run(settings: Settings) -> Report:
         whole = fits[_WHOLE]
         ranking = est.compare({name: fit for name, fit in fits.items() if name.endswith("bars")})
         span = " to ".join(whole.model.bars.index[[0, -1]].astype(str))
+        health = pd.DataFrame({name: health_of(fits[name]) for name in (_WHOLE, _NIGHTS)})
         report.tables |= {
             f"{title}, {span}: estimates (robust standard errors)": pd.DataFrame(
                 {name: row_of(fit) for name, fit in fits.items()}
             ).T.fillna(""),
             f"{title}: by BIC": ranking.table.round(),
-            f"{title}: residuals, and the cover of 90% intervals {_HORIZON} bars ahead": pd.DataFrame(
-                {name: health_of(fits[name]) for name in (_WHOLE, _NIGHTS)}
-            ).T.round(2),
+            f"{title}: residuals, and the cover of 90% intervals {_HORIZON} bars ahead": health.T.round(2),
         }
         report.notes += [f"{title}: {note}." for note in whole.model.notes]
         gain = fits["ckls, open to close"].standard_errors["gamma"] / whole.standard_errors["gamma"]
@@ -66,6 +68,7 @@ def run(settings: Settings) -> Report:
                 f"{title}: standard errors that are missing", whole.standard_errors.isna().sum(), at_most=0
             ),
             Check(f"{title}: gamma's robust error from closes over that from bars", gain, 1),
+            Check(f"{title}: kurtosis of the residuals", health[_WHOLE]["kurtosis"], 2.5, 3.5, _FAT_TAILS),
         ]
         figure = whole.plot()[0].figure
         figure.savefig(settings.output / f"diffusion-{Path(file).stem}.png", dpi=120)

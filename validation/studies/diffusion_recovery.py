@@ -57,6 +57,8 @@ def run(settings: Settings) -> Report:
         values = ", ".join(f"{name} {value:g}" for name, value in truth.items())
         report.tables[f"{process}, {values}: {count} samples of {int(share * bars):,} bars"] = table.round(4)
         report.checks.append(Check(f"{process}: fits that converged", samples["converged"].mean(), 1))
+        unknown = samples[["miss", "error"]].isna().to_numpy().sum()
+        report.checks.append(Check(f"{process}: estimates and errors that are missing", unknown, at_most=0))
         slack, fewest = _MATERIAL + 3 / math.sqrt(count), binom.ppf(0.002, count, _COVERAGE) / count
         for (fit, name), row in table.drop(_CLOSES).iterrows():
             label = f"{process} from {fit}, {name}"

@@ -7,7 +7,7 @@ import pandas as pd
 
 import fokkerplanck as fp
 from fokkerplanck.solvers import Scheme
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 
 TERMS = (4, 8, 16, 32, 64)
 
@@ -34,6 +34,15 @@ TABLES: dict[str, tuple[Scheme, int, float]] = {
     "2.2": ("finite-difference", 8, 0.7137),
     "2.3": ("analytic", 0, 0.7137),
 }
+
+# The two factors part most on the bar with the largest close.
+LARGEST_GAP = (math.sqrt(2) - 1) * CLOSE.max() + 0.5
+WRONG_FACTOR = Difference(
+    "The paper's drift factor is exp(sqrt(2 mu) y / sigma), and the right one is "
+    "exp(mu y / sigma^2 - mu^2 t / (2 sigma^2)).",
+    LARGEST_GAP - 1e-3,
+    LARGEST_GAP + 1e-3,
+)
 
 
 def log_likelihoods(drift: float, terms: int, scheme: Scheme, halvings: int) -> np.ndarray:
@@ -77,9 +86,10 @@ def run(settings: Settings) -> Report:
                 at_most=1e-12 if scheme == "analytic" else 1e-4,
             ),
         ]
+    gap = np.abs(exact - PRINTED).max()
+    report.checks.append(Check("largest gap from ochl_logpdf to the print", gap, 0, 1e-3, WRONG_FACTOR))
     report.notes.append(
-        "The paper's drift factor is exp(sqrt(2 mu) y / sigma); the right one is "
-        "exp(mu y / sigma^2 - mu^2 t / (2 sigma^2)). Here mu = sigma = t = 1. The bars are printed to four "
-        "decimals, which accounts for the distances that remain."
+        "Here mu = sigma = t = 1. The bars are printed to four decimals, which accounts for the distances "
+        "that remain with the paper's drift factor."
     )
     return report

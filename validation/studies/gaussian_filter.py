@@ -51,7 +51,7 @@ def against_grid(bars: est.Bars) -> dict[str, float]:
     exact = est.StochasticVolatility(bars).fit()
     held = est.StochasticVolatility(bars, returns="adaptive", fixed=exact.params.to_dict()).fit()
     moved = est.StochasticVolatility(bars, returns="adaptive").fit().params - exact.params
-    errors = np.sqrt((np.log(held.volatility / exact.volatility) ** 2).mean())
+    errors = np.sqrt((np.log(held.volatility / exact.volatility) ** 2).mean(skipna=False))
     return {
         "log-likelihood": held.loglik - exact.loglik,
         **{f"rms in {path} ln(sigma)": errors[path] for path in ("predicted", "filtered", "smoothed")},
@@ -101,11 +101,20 @@ def run(settings: Settings) -> Report:
         f"Errors over standard errors, in {len(seeds)} simulations of 5,000 bars": summary.loc[list(TRUTH)],
     }
     checks = [
-        Check(f"log-likelihood per bar, against {name}", table.iloc[0].abs().max() / bars, at_most=0.005)
+        Check(
+            f"log-likelihood per bar, against {name}",
+            table.iloc[0].abs().max(skipna=False) / bars,
+            at_most=0.005,
+        )
         for name, table in (("the grid", grid), ("particles", particles))
     ]
     checks += [
-        Check("filtered ln(sigma), against the grid", grid.loc["rms in filtered ln(sigma)"].max(), 0, 0.02),
+        Check(
+            "filtered ln(sigma), against the grid",
+            grid.loc["rms in filtered ln(sigma)"].max(skipna=False),
+            0,
+            0.02,
+        ),
         Check("true parameters within 1.96 standard errors", within.to_numpy().mean(), at_least=0.9),
         Check("true sigmas in their 90% interval", covered, 0.88, 0.92),
     ]

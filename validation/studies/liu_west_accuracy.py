@@ -26,7 +26,7 @@ def one_stretch(count: int, rng: np.random.Generator) -> list[dict[str, float]]:
         filters: list[Any] = [model.fit("liu-west", rng) for _ in range(_SEEDS)]
     return [
         {
-            "distance": ((fit.params - chains.params) / chains.standard_errors).abs().max(),
+            "distance": ((fit.params - chains.params) / chains.standard_errors).abs().max(skipna=False),
             "gap": fit.log_marginal_likelihood - chains.log_marginal_likelihood,
             "own gap": fit.log_evidence.sum() - chains.log_marginal_likelihood,
             "warned": not fit.converged,
@@ -43,10 +43,10 @@ def run(settings: Settings) -> Report:
         found = est.replicate(experiment, stretches, seed=seed, workers=settings.workers)
         runs = pd.DataFrame([row for stretch in found for row in stretch])
         rows[count] = {
-            "mean distance": runs["distance"].mean(),
+            "mean distance": runs["distance"].mean(skipna=False),
             "largest": runs["distance"].max(),
             "MCMC's own error": runs["error"].mean(),
-            "largest gap": runs["gap"].abs().max(),
+            "largest gap": runs["gap"].abs().max(skipna=False),
             "particles' mean gap": runs["own gap"].mean(),
             "their largest": runs["own gap"].abs().max(),
             "warned": runs["warned"].sum(),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import estimators as est
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 
 FILES = {"ticks_ES_2013.csv": "trades in E-mini S&P 500 futures, with a time and a price in each row"}
 
@@ -16,6 +16,12 @@ _NOTE = (
     "of squares plus twice the sum of neighbours' products. The kernel counts further lags too. The replicas "
     "have the fitted volatility path, and either the fitted normal noise or trades at the ticks on either "
     "side of the price. They show how far the two measures part for those reasons alone."
+)
+_LAGS = Difference(
+    "The model takes the noise as independent, but this session's returns go on reverting at longer lags, "
+    "which the kernel counts.",
+    0.7,
+    1.6,
 )
 
 
@@ -73,9 +79,10 @@ def run(settings: Settings) -> Report:
         variances[every] = {name: 1e6 * value for name, value in found.items()}
         variances[every]["r_hat"] = fit.posterior["r_hat"].max()
         ratios[every] = lag_table(ticks, every, fit, settings)
-        checks.append(
-            Check(f"{every}: model over realised kernel", found["mean"] / found["kernel"], 0.7, 1.4)
-        )
+        checks += [
+            Check(f"{every}: model over one lag", found["mean"] / found["one lag"], 0.9, 1.1),
+            Check(f"{every}: model over realised kernel", found["mean"] / found["kernel"], 0.7, 1.4, _LAGS),
+        ]
     count = settings.replications(*_REPLICAS)
     tables = {
         "Integrated variance of the longest session, times 1e6": pd.DataFrame(variances).T.round(3),

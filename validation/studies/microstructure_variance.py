@@ -64,14 +64,14 @@ def run(settings: Settings) -> Report:
         experiment, seed = partial(one_day, _MARKETS[name], count), 100 * settings.seed + number
         found[name] = pd.DataFrame(est.replicate(experiment, days, seed=seed, workers=settings.workers))
     pooled = pd.concat(found)
-    sizes, total = (pooled**2).mean() ** 0.5, len(pooled)
+    sizes, total = (pooled**2).mean(skipna=False) ** 0.5, len(pooled)
     table = pd.concat({name: summarise(errors) for name, errors in (found | {"all": pooled}).items()})
     return Report(
         {f"Root mean square relative error, {days} days of {count:,} trades": table.round(3)},
         [
             Check(
                 "the model's error over the better robust measure's",
-                sizes["model"] / sizes[["two-scale", "kernel"]].min(),
+                sizes["model"] / sizes[["two-scale", "kernel"]].min(skipna=False),
                 at_most=1 + 1 / math.sqrt(total),
             ),
             Check(

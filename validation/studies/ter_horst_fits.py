@@ -25,6 +25,7 @@ _PUBLISHED = {
     ("S&P 500", "STSV", "phi"): (0.9690, 0.9245, 0.9873),
 }
 _NOTE = (
+    "EXSV reads the whole bar, and STSV the close. "
     "Posterior means and 90% intervals after the last bar, under the paper's priors; the median volatility "
     "is per year. The paper has one run of 100,000 particles, and no anchoring. 'error' is the Monte Carlo "
     "error of our mean. The paper's prices are not public, so its distance from the MCMC is in units of the "
@@ -77,7 +78,9 @@ def run(settings: Settings) -> Report:
     paper = pd.DataFrame({(*key, "paper"): values for key, values in _PUBLISHED.items()}, _SUMMARY).T
     table = pd.concat([ours, paper]).sort_index()
     mean, sd = table["mean"].to_dict(), ((table["upper"] - table["lower"]) / _SDS_IN_INTERVAL).to_dict()
-    checks = []
+    table["sds from MCMC"] = [(mean[key] - mean[*key[:3], "MCMC"]) / sd[*key[:3], "MCMC"] for key in mean]
+    anchored = table["sds from MCMC"].xs("filter", level=-1).abs().max(skipna=False)
+    checks = [Check("the filter's largest gap from the MCMC, in its sds", anchored, at_most=1.5)]
     for label in series:
         gap = mean[label, "STSV", "phi", "filter"] - mean[label, "EXSV", "phi", "filter"]
         checks.append(Check(f"{label}: phi from closes minus phi from whole bars", gap, at_least=0))

@@ -11,7 +11,7 @@ from scipy.linalg import solve_discrete_are
 
 import estimators as est
 import fokkerplanck as fp
-from validation.report import Check, Report, Settings
+from validation.report import Check, Difference, Report, Settings
 from validation.studies._sampling_errors import distances
 from validation.studies._ter_horst import OBSERVED, paper_model
 
@@ -36,12 +36,23 @@ _NOTES = [
     "gap beyond the paper's rounding, in our error and the paper's together. 'theory' is the ratio that each "
     "likelihood's Fisher information implies at known parameters. TRUE is EXSV's exact filter at the true "
     "parameters, which the paper does not run.",
-    "We do not reproduce the paper's RCSV. Given the range and the close, the levels of the extremes say "
-    "almost nothing more about sigma, so EXSV's gain over it cannot come from the likelihoods.",
-    "We do not reproduce its EXSV/REAZ either. Its table has EXSV trail 20 squared returns, though its text "
-    "says that it beats them, as it does here. Turned upside down, that row would beat even TRUE.",
-    "The limits were set with the results known, and only guard against regressions.",
+    "STSV reads the close, RASV the range, RCSV both, and EXSV the whole bar. REAZ is the realised "
+    "volatility of 20 returns. RMSD and MAD are the root mean square and the median absolute error.",
+    "The ranges of the checks were set with the results known, and only guard against regressions.",
 ]
+_FISHER = (
+    "Ours is what the likelihoods' Fisher information implies. We have not found why the paper's is not."
+)
+_REASONS = {
+    "STSV/RASV": _FISHER,
+    "RASV/RCSV": _FISHER,
+    "RCSV/EXSV": "Given the range and the close, the levels of the extremes say almost nothing more about "
+    "sigma, so the paper's gain cannot come from the likelihoods.",
+    "RASV/EXSV": _FISHER,
+    "EXSV/REAZ": "The paper's table has whole bars trail 20 squared returns, though its text says that they "
+    "win, as they do here.",
+}
+_LEARNING = 1.05  # the factor by which EXSV's error exceeds the theory's, which knows the parameters
 
 
 def one_series(particles: int, rng: np.random.Generator) -> dict[tuple[str, str], float]:
@@ -86,6 +97,18 @@ def expected_errors(rng: np.random.Generator) -> dict[str, float]:
     return errors | {"TRUE": errors["EXSV"]}
 
 
+def _check(pair: str, row: pd.Series) -> Check:
+    """Ours must be near the theory, which is itself approximate. It may or may not be near the paper."""
+    theory = row["theory"] * (_LEARNING if pair == "EXSV/REAZ" else 1)
+    slack = 3 * row["error"] + 0.03 * theory
+    if pair not in _REASONS:
+        return Check(f"RMSD, {pair}, against the theory", row["ours"], theory - slack, theory + slack)
+    chance = 3 * row["error"] + 0.005
+    known = Difference(_REASONS[pair], theory - slack, theory + slack)
+    name = f"RMSD, {pair}, against the paper"
+    return Check(name, row["ours"], row["paper"] - chance, row["paper"] + chance, known)
+
+
 def run(settings: Settings) -> Report:
     count, particles = settings.replications(16, 400), settings.size(2000, 5000)
     found = est.replicate(partial(one_series, particles), count, seed=settings.seed, workers=settings.workers)
@@ -100,17 +123,6 @@ def run(settings: Settings) -> Report:
     table["distance"] = distances(table, count / _THEIR_SERIES, 0.005)
     theory = expected_errors(rng)
     table["theory"] = [theory[pair[:4]] / theory[pair[5:]] for _, pair in rows]
-    rmsd = table.loc["RMSD"].T
-    checks = [Check("RMSD, STSV/RASV, within the paper's quantiles", rmsd["STSV/RASV"]["ours"], 1.20, 1.68)]
-    for pair, target in (("RASV/EXSV", "paper"), ("RCSV/EXSV", "theory"), ("TRUE/REAZ", "theory")):
-        row = rmsd[pair]
-        slack = 3 * row["error"] + 0.03 * row[target]  # neither target is exact
-        checks.append(
-            Check(
-                f"RMSD, {pair}, against the {target}", row["ours"], row[target] - slack, row[target] + slack
-            )
-        )
-    row = rmsd["EXSV/REAZ"]
-    checks.append(Check("RMSD, EXSV/REAZ, no worse than the paper's", row["ours"], at_most=row["paper"]))
+    checks = [_check(str(pair), row) for pair, row in table.xs("RMSD").iterrows()]
     title = f"Median ratio of errors: {count:,} series, {particles:,} particles"
     return Report({title: table.round(3)}, checks, _NOTES)
