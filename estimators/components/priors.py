@@ -63,7 +63,9 @@ PRESETS: Mapping[str, Mapping[str, Distribution]] = {
 _PAIR_DEFAULTS = {
     **{f"phi{suffix}": signed_beta(20, 1.5) for suffix in SUFFIXES},
     **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
-    **{f"omega{suffix}": stats.halfnorm(scale=0.3) for suffix in SUFFIXES},
+    **dict.fromkeys(("omega1", "omega2"), stats.halfnorm(scale=0.3)),
+    # Real pairs have 0.2 to 0.6. The bars say little of it, and it sets the width of rho's intervals.
+    "omega_rho": stats.halfnorm(scale=0.6),
     **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
     **dict.fromkeys(("delta1", "delta2"), PRESETS["default"]["delta"]),
     "alpha_rho": stats.norm(0, 2.5),

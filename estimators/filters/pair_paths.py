@@ -14,7 +14,7 @@ from estimators.core.tables import INTERVAL
 from estimators.filters.paths import VOLATILITY_COLUMNS
 
 _POINTS = 512  # of a Sobol sequence, which place a 5% point to a few hundredths of an sd
-_BARS_AT_ONCE = 256  # so that the points stay in the cache
+_BARS_AT_ONCE = 64  # so that the points stay in the cache
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -47,6 +47,17 @@ def sobol_normals() -> Floats:
     return ndtri(qmc.Sobol(3, scramble=False).random(_POINTS) + 0.5 / _POINTS).T
 
 
+def interval_along(values: Floats) -> Floats:
+    """(2, ...): the ends of `INTERVAL`, for equally likely values along the last axis.
+
+    These are Hazen's quantiles. A vectorised sort is several times quicker than `numpy.quantile`.
+    """
+    ordered = np.sort(values)
+    below, shares = np.divmod(np.multiply(INTERVAL, values.shape[-1]) - 0.5, 1)
+    places = zip(below.astype(int), shares, strict=True)
+    return np.stack([(1 - share) * ordered[..., i] + share * ordered[..., i + 1] for i, share in places])
+
+
 def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats) -> Floats:
     """(bars, 4, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
     points, summaries = sobol_normals(), np.empty((len(means), len(QUANTITIES), 3))
@@ -54,8 +65,7 @@ def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats)
         rows = slice(start, start + _BARS_AT_ONCE)
         noisy = means[rows, :, None] + np.linalg.cholesky(covariances[rows]) @ points
         values = quantities(dynamics, noisy.swapaxes(0, 1))
-        ends = np.quantile(values, INTERVAL, axis=2, method="hazen")
-        summaries[rows] = np.stack([values.mean(axis=2), *ends]).T
+        summaries[rows] = np.stack([values.mean(axis=2), *interval_along(values)]).T
     return summaries
 
 

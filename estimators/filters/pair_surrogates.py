@@ -55,12 +55,20 @@ class Design:
     def rule(self) -> tuple[Floats, Floats]:
         return hermite_rule(self.order, self.reach)
 
+    @property
+    def zoom(self) -> float:
+        """Puts this design's reach at the kernels' `REACH`, beyond which no polynomial is extrapolated.
+
+        A cubic that was followed further would draw the filter off to where it errs upwards.
+        """
+        return kernels.REACH / self.reach
+
     @cached_property
     def solver(self) -> Floats:
         """From values at the nodes to coefficients. The likelier nodes count for more."""
         nodes, weights = self.rule
         powers = kernels.POWERS[kernels.POWERS.sum(axis=1) < self.order]
-        terms, scales = np.prod(nodes.T[:, None] ** powers, axis=2), weights**0.25
+        terms, scales = np.prod((self.zoom * nodes.T[:, None]) ** powers, axis=2), weights**0.25
         return np.linalg.pinv(terms * scales[:, None]) * scales
 
     @cached_property
@@ -152,7 +160,7 @@ def guides(found: Located, prior: Laws, design: Design) -> tuple[Floats, Floats]
     gradient = whitener.mT @ pull - curvature @ (found.centres - found.posterior.means)[..., None]
     offsets = found.roots @ design.rule[0]
     rest = found.values - np.sum((gradient - curvature @ offsets / 2) * offsets, axis=1)
-    parts = found.centres, gradient, curvature, np.linalg.inv(found.roots)
+    parts = found.centres, gradient, curvature, design.zoom * np.linalg.inv(found.roots)
     return np.hstack([part.reshape(len(rest), -1) for part in parts]), rest
 
 

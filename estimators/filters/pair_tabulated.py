@@ -23,6 +23,7 @@ from estimators.filters.pair_paths import PairPaths, normal_summaries, path_tabl
 from estimators.filters.pair_surrogates import (
     FINE,
     FULL,
+    ROUGH,
     Design,
     Laws,
     Located,
@@ -145,5 +146,8 @@ class TabulatedBars:
 
 def tabulated_at(space: PairStateSpace, params: Params) -> TabulatedBars:
     """The surrogates that a full set of ``params`` calls for. They depend on nothing else."""
-    found, prior = TabulatedBars.from_ranges(space, params).relocated(params, FINE)
-    return TabulatedBars(space, surrogate_rows(*guides(found, prior, FINE), FINE))
+    table = TabulatedBars.from_ranges(space, params)
+    # The ranges say nothing of rho. Fine nodes that they placed would overstate each bar by about 0.005.
+    for design in (ROUGH, FINE):
+        table = TabulatedBars(space, surrogate_rows(*guides(*table.relocated(params, design), design), design))
+    return table

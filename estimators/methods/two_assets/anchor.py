@@ -19,7 +19,7 @@ from scipy.special import expit, ndtri
 
 from estimators.components.moments import shortfall_from_shapes, surprise
 from estimators.components.pair_observation import PairMoves
-from estimators.components.pair_space import EPPS, PairStateSpace
+from estimators.components.pair_space import PairStateSpace
 from estimators.core.arrays import Floats, Params
 from estimators.core.parameters import Parameter, constrained
 from estimators.filters.pair_gaussian import PairGaussianFilter
@@ -45,6 +45,7 @@ _SHAPE_WINDOW = 500
 _FEWEST_SHAPES, _FIRST_DELTA = 20, 0.05  # until there are enough bars, the delta of about 140 trades
 # The drift starts as if this many bars had shown none.
 _BARS_WITHOUT_DRIFT = 250
+_USUAL_EPPS, _EPPS_SD = 0.25, 0.12  # across real pairs of daily bars that have the effect
 _EPPS_WINDOW = 1000  # it changes with the market's speed, but a bar says little of it
 # Of what the closes say about their correlation; the states take up the rest. Measured in simulation.
 _SHARE_LEFT = 0.25
@@ -162,14 +163,15 @@ def plug_in_estimates(
 
 
 def _none_or_some(total: float, information: float) -> tuple[float, float]:
-    """The posterior mean and variance of an epps that is either 0 or normal, with even chances.
+    """The posterior mean and variance of an epps that is either 0 or near its usual size, with even chances.
 
     The effect only weakens a correlation. Votes below 0 come from jumps in rho, and count as none.
     """
-    total = max(total, 0.0)
-    variance = 1 / (information + EPPS.scale**-2)
-    mean = total * variance
-    chance = float(expit(total * mean / 2 + math.log(math.sqrt(variance) / EPPS.scale)))
+    total, pull = max(total, 0.0), _USUAL_EPPS / _EPPS_SD**2
+    variance = 1 / (information + _EPPS_SD**-2)
+    mean = (total + pull) * variance
+    log_odds = ((total + pull) * mean - pull * _USUAL_EPPS) / 2 + math.log(math.sqrt(variance) / _EPPS_SD)
+    chance = float(expit(log_odds))
     return chance * mean, chance * (variance + (1 - chance) * mean**2)
 
 

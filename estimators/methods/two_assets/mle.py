@@ -31,7 +31,7 @@ from fokkerplanck.compiled import one_blas_thread
 # By the stem of a name: the centre of its penalty, if that is not its start, and the sd on the real line.
 _PENALTIES: Mapping[str, tuple[float | None, float]] = {
     **{"alpha": (None, 2.0), "phi": (0.97, 1.5), "tau": (0.1, 1.0), "omega": (0.2, 0.7)},
-    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.3, 0.7)},
+    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.45, 0.7)},
     **{"shock_12": (0.6, 2.0), "noise_12": (0.6, 2.0), "shock_link": (0.0, 1.0), "noise_link": (0.0, 1.0)},
     **{
         "leverage": (0.0, 1.0),
@@ -42,7 +42,7 @@ _PENALTIES: Mapping[str, tuple[float | None, float]] = {
     },
 }
 _LAST_GAIN = 8.0  # a round leaves a few hundredths of its gain to the next
-_ROUND = 8  # iterations, after which the surrogates are made afresh in any case
+_ROUND = 10  # iterations, after which the surrogates are made afresh in any case
 _ORDER = 3  # of the filter's rule; the fourth takes twice as long, and hardly moves the mode
 _REMARK = (
     "the likelihood is approximate, from a filter that keeps the state normal, and weak penalties draw the "
@@ -120,14 +120,15 @@ def _search(space: PairStateSpace, start: Params, iterations: int, advance: Adva
     wanted = uncentred(values) | dict(start)
     values = dict(zip(names, np.linalg.solve(centring, [wanted[name] for name in names]), strict=True))
     table, rounds, settled = TabulatedBars.from_ranges(space, uncentred(values)), 0, False
+    design = ROUGH  # cheaper nodes, for the long way from the start
     while not settled and rounds * _ROUND < iterations:
-        design = FINE if rounds else ROUGH
         near = ExpandedBars(table, uncentred(values), design)
         mode = penalised_mode(logliks, penalties, values, min(iterations - rounds * _ROUND, _ROUND))
         moved = np.array([mode.values[name] - values[name] for name in names])
         gain = moved @ np.linalg.solve(mode.covariance, moved) / 2
         settled = design is FINE and mode.converged and gain < _LAST_GAIN
         table, values, rounds = near.at(uncentred(mode.values)), mode.values, rounds + 1
+        design = FINE if mode.converged or rounds > 1 else ROUGH
     covariance = pd.DataFrame(centring @ mode.covariance.to_numpy() @ centring.T, names, names)
     params = uncentred(values)
     return Mode({name: params[name] for name in names}, covariance, settled), rounds
