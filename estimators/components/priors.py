@@ -113,6 +113,8 @@ def pair_prior(space: PairStateSpace, priors: Priors, without: Collection[str] =
     if isinstance(space.dynamics, CholeskyAutoregression):
         unit = known["alpha_rho"].scale
         laws["alpha_rho"] = stats.norm(0, 2 * unit)
+        if not space.dynamics.linked:  # only large cross terms can then make V21 follow the volatilities
+            laws |= {name: stats.norm(0, 2 * known[name].scale) for name in CROSS_TERMS}
         laws["tau_rho"], laws["omega_rho"] = (stats.gamma(3, scale=size * unit) for size in (0.04, 0.06))
     return prior_of(space, priors, defaults=laws, without=without)
 

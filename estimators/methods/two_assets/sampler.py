@@ -34,6 +34,10 @@ _STRETCHES = (0.1, 1, 1, 1, 4, 4)  # of the tuned length of a block, each with t
 
 _FREEDOM = 10  # of the Student law that the walks keep, for tails a little heavier than the posterior's
 _WALK_ACCEPTANCE = 0.3  # of a step of a walk
+# The error of a walk grows with its length. So where long ones are often refused, a sweep adds short ones.
+_GOOD_ACCEPTANCE, _MOST_SHORT_WALKS = 0.6, 4
+_SHORT_STEPS, _SHORT_SIZES = 2, (0.15, 0.6)  # the sizes are shares of a fresh draw
+_SHORT = "step"
 _REACH, _KNOTS = 6.0, 401
 """The priors are tabulated out to sinh(6) = 200 posterior sds, and are a straight line beyond."""
 _RIDGE = 30  # the tilt is shrunk as if so many moves had shown none
@@ -228,9 +232,12 @@ class SurrogatePosterior:
         """
         known = np.isfinite(errors)
         if known.sum() > 4 * len(self.centre):
-            scores, bound = moves[known] @ self._whitener.T, 4 * np.quantile(np.abs(errors[known]), 0.75)
-            terms = np.column_stack([scores, np.sum(scores**2, axis=1)])
-            clipped = errors[known].clip(-bound, bound)
+            scores = moves[known] @ self._whitener.T
+            squares = np.sum(scores**2, axis=1)
+            weights = (squares / len(self.centre) + 0.1) ** -0.5  # an error grows with its move's length
+            terms, weighted = np.column_stack([scores, squares]) * weights[:, None], weights * errors[known]
+            bound = 4 * np.quantile(np.abs(weighted), 0.75)
+            clipped = weighted.clip(-bound, bound)
             ridge = (_RIDGE * clipped.var() + 1) * np.eye(terms.shape[1])
             self.tilt = np.linalg.solve(terms.T @ terms + ridge, terms.T @ clipped)[:-1] @ self._whitener
 
@@ -252,9 +259,12 @@ class SurrogatePosterior:
 
     @overflow_allowed
     def walk(
-        self, points: Floats, steps: int, rng: np.random.Generator, tuning: bool
+        self, points: Floats, steps: int, rng: np.random.Generator, tuning: bool, stride: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The points along a reversible walk, (steps, k, p), and the log density that it gained."""
+        """The points along a reversible walk, (steps, k, p), and the log density that it gained.
+
+        ``stride``, (k, 1), is the share of a fresh draw in every step. By default it is tuned, and varies.
+        """
         (count, size), trail = points.shape, np.empty((steps, *points.shape))
         mapped, start = self.reparameterisation.forward(points), self.log_density(points)
         scores = (mapped - self.centre) @ self._whitener.T
@@ -262,7 +272,8 @@ class SurrogatePosterior:
         log_density, squares, rates = start, _FREEDOM + np.sum(scores**2, axis=1), 0.0
         rest = volume + (_FREEDOM + size) / 2 * np.log(squares)
         for step in range(steps):
-            fresh = np.minimum(self.step_size * np.exp(rng.uniform(-1.2, 0.6, (count, 1))), 1)
+            tuned = np.minimum(self.step_size * np.exp(rng.uniform(-1.2, 0.6, (count, 1))), 1)
+            fresh = tuned if stride is None else stride
             spread = np.sqrt(squares / rng.chisquare(_FREEDOM + size, count))[:, None]
             tried = np.sqrt(1 - fresh**2) * scores + fresh * spread * rng.standard_normal(points.shape)
             there, volume = self.reparameterisation.backward(self.centre + tried @ self._root.T)
@@ -306,6 +317,7 @@ class SurrogateChains(Chains):
         self.surrogate = SurrogatePosterior(coordinates, sampler.approximation, sampler.density.bars)
         self._ends: list[Floats] = []
         self._errors: list[tuple[Floats, Floats]] = []
+        self._short_walks = 0
         if len(coordinates.start):
             self._scout(sampler, 1 + warmup // 25, rng)
         proposal = StudentMixture.around(self.surrogate.centre, self.surrogate.covariance)
@@ -313,16 +325,26 @@ class SurrogateChains(Chains):
 
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
-        self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+        self._renew(tuning)
         if size := len(self.coordinates.start):
-            # Long walks cross the posterior, and short ones are accepted where the surrogate is poor.
             steps = int(self._rng.integers(2, 4 + 3 * size // 2))
-            trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning)
-            move, before = trail[-1] - self.points, self.log_posterior
-            self._decide(INDEPENDENT, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
-            self._ends.append(trail[-1])
-            self._errors.append((move, self._tried - before - gained + move @ self.surrogate.tilt))
+            self._ends.append(self._walk(INDEPENDENT, steps, tuning))
+            for _ in range(self._short_walks):
+                self._renew(tuning)
+                stride = np.exp(self._rng.uniform(*np.log(_SHORT_SIZES), (len(self.points), 1)))
+                self._walk(_SHORT, _SHORT_STEPS, False, stride)
         return self.points
+
+    def _renew(self, tuning: bool) -> None:
+        self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+
+    def _walk(self, kind: str, steps: int, tuning: bool, stride: Floats | None = None) -> Floats:
+        """Propose the end of a walk, and note by how much the surrogate erred. Returns that end."""
+        trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning, stride)
+        move, before = trail[-1] - self.points, self.log_posterior
+        self._decide(kind, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
+        self._errors.append((move, self._tried - before - gained + move @ self.surrogate.tilt))
+        return trail[-1]
 
     def log_posterior_at(self, points: Floats, log_prior: Floats) -> Floats:
         self._tried = super().log_posterior_at(points, log_prior)
@@ -333,6 +355,9 @@ class SurrogateChains(Chains):
         if history and self._errors:
             self.surrogate.correct(*map(np.concatenate, zip(*self._errors, strict=True)))
             self.surrogate.refit(np.concatenate(self._ends))
+        if rates := self._accepted.get(INDEPENDENT):
+            lacking = math.ceil(10 * (_GOOD_ACCEPTANCE - float(np.mean(rates))))
+            self._short_walks = min(max(lacking, 0), _MOST_SHORT_WALKS)
         self._accepted.clear()
 
     @overflow_allowed
