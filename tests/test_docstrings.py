@@ -90,23 +90,18 @@ def arguments(value):
     return [name for name in inspect.signature(value).parameters if name not in ("self", "cls")]
 
 
-def unwritten(names):
-    """The two-asset names have yet to take this style."""
-    return [name for name in names if not re.search("Bivariate|Covariance|_pair$", name)]
-
-
-@pytest.mark.parametrize("name", unwritten(PUBLIC))
+@pytest.mark.parametrize("name", PUBLIC)
 def test_each_argument_is_described_and_no_other(name):
     assert text(name)
     assert sorted(described(name, "Parameters")) == sorted(arguments(PUBLIC[name]))
 
 
-@pytest.mark.parametrize("name", unwritten(EXPORTED))
+@pytest.mark.parametrize("name", EXPORTED)
 def test_each_function_and_class_has_an_example(name):
     assert ">>> " in section(name, "Examples")
 
 
-@pytest.mark.parametrize("name", unwritten(name for name in CLASSES if hasattr(CLASSES[name], "_METHODS")))
+@pytest.mark.parametrize("name", [name for name in CLASSES if hasattr(CLASSES[name], "_METHODS")])
 def test_fit_lists_the_options_of_each_method_with_their_defaults(name):
     model = CLASSES[name]
     for method, module in model._METHODS.items():
@@ -116,7 +111,7 @@ def test_fit_lists_the_options_of_each_method_with_their_defaults(name):
                 assert f"``{option.name}={option.default!r}``".replace("'", '"') in model.fit.__doc__
 
 
-@pytest.mark.parametrize("name", unwritten(name for name in CLASSES if issubclass(CLASSES[name], RESULTS)))
+@pytest.mark.parametrize("name", [name for name in CLASSES if issubclass(CLASSES[name], RESULTS)])
 def test_a_result_lists_its_fields_and_the_columns_of_its_tables(name):
     fields = {field.name for field in dataclasses.fields(CLASSES[name]) if field.name[0] != "_"}
     assert fields <= set(described(name, "Attributes"))

@@ -15,7 +15,7 @@ from estimators.cli.check import check
 from estimators.cli.diffusion import diffusion
 from estimators.cli.fit import fit
 from estimators.cli.forecast import forecast
-from estimators.cli.saved import show, update
+from estimators.cli.saved import compare, show, update
 from estimators.core.errors import InputError, printable
 
 
@@ -43,17 +43,20 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="fokkerplanck")
 def main() -> None:
-    """Volatility from open, close, high and low prices.
+    """Fit and forecast volatility from open, high, low and close (OHLC) prices.
+
+    A FILE is a table of prices, such as a broker's CSV, with a row for each bar: a day, an hour or any other
+    period. A FIT is a file that --save wrote.
 
     \b
-    Try it:
+    Try it (--example needs the package's "examples" extra):
       ochl fit --example nasdaq --plot nasdaq.png
       ochl fit prices.csv --output volatility.csv --save prices.ochl
       ochl forecast prices.ochl --horizon 10
     """
 
 
-for _command in (fit, check, forecast, backtest, show, update, batch, diffusion):
+for _command in (fit, check, forecast, backtest, show, update, compare, batch, diffusion):
     main.add_command(_command)
 
 

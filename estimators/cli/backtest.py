@@ -15,9 +15,13 @@ from estimators.cli.reading import example_option, read_series, reading_options
 @click.command(short_help="Score one-bar-ahead predictions out of sample.")
 @click.argument("files", nargs=-1, metavar="FILE [FILE2]")
 @example_option
-@click.option("--start", metavar="DATE", help="The first bar to predict (the middle one).")
-@click.option("--every", type=click.IntRange(1), default=250, metavar="N", help="Bars between refits (250).")
-@click.option("--window", type=click.IntRange(1), metavar="N", help="Bars in each fit (all earlier ones).")
+@click.option("--start", metavar="DATE", help="The first bar to predict. Default: the middle one.")
+@click.option(
+    "--every", type=click.IntRange(1), default=250, metavar="N", help="Bars between refits. Default: 250."
+)
+@click.option(
+    "--window", type=click.IntRange(1), metavar="N", help="Bars in each fit. Default: all earlier ones."
+)
 @output.level_option
 @output.weights_option
 @output.json_option
@@ -37,7 +41,7 @@ def backtest(
 ) -> None:
     """Refit as time goes on, predict each later bar, and test the value at risk and the residuals.
 
-    With FILE2 the risk is that of a position in both, and the default method is mle.
+    With FILE2 the risk is that of a position in both. Here the default method is mle for two files too.
     """
     output.check_targets(files, None, table, save)
     series = read_series(files, examples, reading, most=2)

@@ -21,7 +21,9 @@ from estimators.core.errors import InputError
     metavar="DIR",
     help="Keep the fits and summary.csv here. A rerun resumes.",
 )
-@click.option("--workers", type=click.IntRange(1), metavar="N", help="Local processes (one for each core).")
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Local processes. Default: one for each core."
+)
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to use in place of local processes.")
 @output.json_option
 @one_asset_options

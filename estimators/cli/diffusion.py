@@ -20,13 +20,19 @@ from estimators.core.errors import InputError
     type=click.Choice(["ou", "cir", "ckls"]),
     help="The noise is constant (ou, the default), or grows as the root (cir) or a fitted power (ckls).",
 )
-@click.option("--observe", type=click.Choice(["ochl", "close"]), help="What to use of each bar (ochl).")
+@click.option(
+    "--observe",
+    type=click.Choice(["ochl", "close"]),
+    help="Which prices of each bar the likelihood reads. Default: ochl.",
+)
 @fitting_option("discrete")
 @fitting_option("trades")
 @fitting_option("fixed")
 @click.option("--robust", is_flag=True, help="Standard errors that allow for a wrong model.")
-@click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars to forecast (10).")
-@click.option("--coverage", default=0.9, metavar="P", help="Of the intervals (0.9).")
+@click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars ahead. Default: 10.")
+@click.option(
+    "--coverage", default=0.9, metavar="P", help="The probability that each interval holds. Default: 0.9."
+)
 @click.option(
     "--touch",
     type=float,
@@ -48,7 +54,8 @@ def diffusion(
 ) -> None:
     """Fit dX = kappa (theta - X) dt + sigma X^gamma dW to the levels in FILE, and forecast them.
 
-    The levels may be zero or negative. A saved FIT is forecast as it stands.
+    The level is drawn towards theta at the rate kappa, and its noise has the size sigma X^gamma. Levels may
+    be zero or negative. A FIT, which --save wrote, is forecast as it stands.
     """
     from estimators.forecasting.one_asset import interval_ends
     from estimators.storage.archive import is_saved_result

@@ -30,23 +30,35 @@ _COUNT = {"type": click.IntRange(1), "metavar": "N"}
 _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "observe": (
         "--observe",
-        "What to use of each bar (ochl).",
+        "Which prices of each bar the likelihood reads. Default: ochl, which is all four.",
         _one_of("close", "range", "range-close", "ochl"),
     ),
-    "factors": ("--factors", "Volatility factors (2).", _one_of(1, 2)),
-    "second_factor": ("--second-factor", "Its kind (white).", _one_of("white", "ar1")),
-    "leverage": ("--leverage/--no-leverage", "Let a return move the next volatility (on).", {}),
-    "timing": ("--timing", "Which shock a return is tied to (next-day).", _one_of("next-day", "same-day")),
+    "factors": ("--factors", "1 leaves out the second factor of the volatility. Default: 2.", _one_of(1, 2)),
+    "second_factor": (
+        "--second-factor",
+        "Whether that factor is fresh noise in each bar (white, the default) or has a memory (ar1).",
+        _one_of("white", "ar1"),
+    ),
+    "leverage": ("--leverage/--no-leverage", "Let a return move the next volatility. Default: on.", {}),
+    "timing": (
+        "--timing",
+        "Whether a return is correlated with the next bar's volatility (the default) or its own.",
+        _one_of("next-day", "same-day"),
+    ),
     "discrete": (
         "--discrete/--continuous",
-        "Allow for extremes that fall short, and for ties (discrete).",
+        "Allow for prices seen only at trades, whose high and low miss the true ones. Default: discrete.",
         {},
     ),
-    "trades": ("--trades", "Trades per bar, to set the shortfall and not estimate it.", _COUNT),
-    "drift": ("--drift/--no-drift", "Estimate the drift (off).", {}),
+    "trades": (
+        "--trades",
+        "The trades in a bar, if known. It fixes delta, by which the high and low miss the true ones.",
+        _COUNT,
+    ),
+    "drift": ("--drift/--no-drift", "Estimate the drift. Default: off.", {}),
     "season": (
         "--season",
-        "Learn a profile of the volatility (none).",
+        "Learn how volatility varies over the week or the day.",
         _one_of("weekday", "time-of-day", "auto"),
     ),
     "covariates": (
@@ -54,14 +66,26 @@ _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
         "A column of the file, known before each bar, that moves ln(sigma). Repeatable.",
         {"metavar": "NAME", "multiple": True},
     ),
-    "volume": ("--volume", "The column of volumes, whose last value is a covariate.", {"metavar": "NAME"}),
-    "slow_factor": ("--slow-factor/--no-slow-factor", "Add a slow factor (off).", {}),
-    "jumps": ("--jumps/--no-jumps", "Allow for bars with jumps (off).", {}),
-    "gaps": ("--gaps/--no-gaps", "Let overnight gaps move the volatility (off).", {}),
-    "returns": ("--returns", "The law of returns (observed).", _one_of("observed", "adaptive")),
+    "volume": (
+        "--volume",
+        "The column of volumes. The previous bar's volume then helps to predict volatility.",
+        {"metavar": "NAME"},
+    ),
+    "slow_factor": (
+        "--slow-factor/--no-slow-factor",
+        "Add a slowly moving factor to the volatility. Default: off.",
+        {},
+    ),
+    "jumps": ("--jumps/--no-jumps", "Allow for single bars of unusual volatility. Default: off.", {}),
+    "gaps": ("--gaps/--no-gaps", "Let overnight gaps move the volatility. Default: off.", {}),
+    "returns": (
+        "--returns",
+        "adaptive gives returns their own scale, skew and tails. Default: observed.",
+        _one_of("observed", "adaptive"),
+    ),
     "dynamics": (
         "--dynamics",
-        "For two files: how the volatilities and the correlation move (ar1).",
+        "For two files: how the volatilities and the correlation move. Default: ar1.",
         _one_of("ar1", "var", "cholesky", "constant-correlation", "spillover"),
     ),
     "fixed": (
@@ -73,17 +97,18 @@ _MODEL_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
 _METHOD_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "method": (
         "--method",
-        "mle (the default), qmle, liu-west or mcmc. Two files take liu-west (their default), mle or mcmc.",
+        "mle (maximum likelihood), qmle (a quick Kalman filter, for one file), liu-west (a particle filter) "
+        "or mcmc (the whole posterior). Default: mle for one file, and liu-west for two.",
         {"metavar": "M"},
     ),
     "seed": (
         "--seed",
-        "For the methods that draw random numbers.",
+        "The seed, for liu-west and mcmc, which draw random numbers.",
         {"type": click.IntRange(0), "metavar": "N"},
     ),
-    "particles": ("--particles", "For liu-west.", _COUNT),
-    "draws": ("--draws", "For mcmc, in each chain.", _COUNT),
-    "chains": ("--chains", "For mcmc.", _COUNT),
+    "particles": ("--particles", "The number of particles, for liu-west.", _COUNT),
+    "draws": ("--draws", "The draws in each chain, for mcmc. Default: until the chains have mixed.", _COUNT),
+    "chains": ("--chains", "The number of Markov chains, for mcmc. Default: 4.", _COUNT),
     "priors": (
         "--priors",
         "For liu-west and mcmc: default, stochvol, ter-horst or byun.",
@@ -147,7 +172,9 @@ def fitting_options(command: Callable[..., Any], *, pairs: bool = True) -> Calla
     for name in reversed(_METHOD_OPTIONS | _MODEL_OPTIONS):
         if pairs or name != "dynamics":
             fitting_option(name)(gather)
-    click.option("--auto", is_flag=True, help="Choose the parts that forecast best for these bars.")(gather)
+    click.option("--auto", is_flag=True, help="Choose the model options that forecast best for these bars.")(
+        gather
+    )
     return gather
 
 

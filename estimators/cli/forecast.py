@@ -18,8 +18,10 @@ from estimators.core.errors import InputError
 @click.command(short_help="Forecast volatility, value at risk and expected shortfall.")
 @click.argument("files", nargs=-1, metavar="FIT | FILE [FILE2]")
 @example_option
-@click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars ahead (10).")
-@click.option("--coverage", default=0.9, metavar="P", help="Of the intervals (0.9).")
+@click.option("--horizon", type=click.IntRange(1), default=10, metavar="N", help="Bars ahead. Default: 10.")
+@click.option(
+    "--coverage", default=0.9, metavar="P", help="The probability that each interval holds. Default: 0.9."
+)
 @click.option("--open", "opening", type=float, metavar="PRICE", help="The next bar's open, if it is known.")
 @click.option("--future", type=output.FILE, help="A CSV of the next bars' dates, and of their covariates.")
 @output.level_option
@@ -44,7 +46,7 @@ def forecast(
     fitting: Fitting,
     reading: dict[str, Any],
 ) -> None:
-    """Forecast from a saved FIT, or from a fit to FILE made now."""
+    """Forecast from a FIT that `ochl fit --save` wrote, or from a fit to FILE made now."""
     import pandas as pd
 
     from estimators.specifications.model import within_limit

@@ -25,14 +25,14 @@ level_option = click.option(
     multiple=True,
     default=(0.01, 0.05),
     metavar="P",
-    help="A tail probability for the risk figures (0.01 and 0.05). Repeatable.",
+    help="A tail probability for the risk figures. Repeatable. Default: 0.01 and 0.05.",
 )
 weights_option = click.option(
     "--weights",
     type=float,
     nargs=2,
     metavar="W1 W2",
-    help="For two files: the position whose risk is wanted (0.5 0.5). A short sale is negative.",
+    help="For two files: the position whose risk is wanted. A short sale is negative. Default: 0.5 0.5.",
 )
 plot_option = click.option("--plot", type=FILE, help="Draw a picture: .png, .pdf or .svg.")
 
@@ -72,10 +72,15 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the output options to a command, which gets them as one argument, ``output``."""
 
     @json_option
-    @table_option(help="Write the path as CSV; volatilities are per bar.")
+    @table_option(help="Write each bar's estimates as CSV. Volatilities are per bar.")
     @plot_option
-    @click.option("--picture", type=click.Choice(_PICTURES), default="path", help="What --plot draws (path).")
-    @click.option("--save", type=FILE, help="Save the fit, for forecast, show and update.")
+    @click.option(
+        "--picture",
+        type=click.Choice(_PICTURES),
+        default="path",
+        help="What --plot draws, if the fit has that picture. Default: path.",
+    )
+    @click.option("--save", type=FILE, help="Save the fit, for forecast, show, update and compare.")
     @functools.wraps(command)
     def gather(*arguments: Any, **options: Any) -> Any:
         output = Output(**{name: options.pop(name) for name in Output.__annotations__})

@@ -32,7 +32,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "--resample": ("Make longer bars from trades or short bars: 5min, 1h, D, W, ME.", {"metavar": "RULE"}),
     "--strict": ("Refuse dirty bars instead of repairing them.", {"is_flag": True}),
     "--trust": (
-        "Switch off a cleaning rule that is a judgement, such as spike or split. Repeatable.",
+        "Switch off a cleaning rule, such as spike or split; ochl check names them. Repeatable.",
         {"metavar": "RULE", "multiple": True},
     ),
     "--columns": (
@@ -55,7 +55,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "--encoding": ("The text encoding, such as cp1250.", {"metavar": "NAME"}),
     "--header": ("The line with the column names; 0 for none.", {"metavar": "LINE", "type": int}),
     "--sheet": ("The sheet of a workbook.", {"metavar": "NAME"}),
-    "--max-megabytes": ("The size limit, after decompression (512).", {"metavar": "MB", "type": float}),
+    "--max-megabytes": (
+        "The size limit, after decompression. Default: 512.",
+        {"metavar": "MB", "type": float},
+    ),
 }
 _KEYWORDS = {
     "as_levels": "levels",

@@ -1,11 +1,21 @@
-"""``ochl show`` and ``ochl update``: work with a saved fit."""
+"""``ochl show``, ``ochl update`` and ``ochl compare``: work with saved fits."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
 import estimators
-from estimators.cli.output import Output, output_options
+from estimators.cli.output import (
+    Output,
+    check_targets,
+    json_option,
+    output_options,
+    print_json,
+    records,
+    table_option,
+    write_table,
+)
 from estimators.cli.reading import reading_options, sources_of
 from estimators.core.errors import InputError
 
@@ -50,3 +60,24 @@ def update(saved: str, files: tuple[str, ...], output: Output, reading: dict[str
         for (file, options), bars in zip(sources, fit.model.data, strict=True)
     ]
     output.deliver(fit.update(*later))
+
+
+@click.command(short_help="Rank saved fits of the same prices.")
+@click.argument("saved", nargs=-1, required=True, metavar="FIT FIT...")
+@json_option
+@table_option(help="Write the ranking as CSV.")
+def compare(saved: tuple[str, ...], as_json: bool, table: Path | None) -> None:
+    """Rank fits of one asset, of a pair or of a diffusion, by the strongest criterion that suits them all.
+
+    Each FIT is a file that `ochl fit --save` or `ochl diffusion --save` wrote.
+    """
+    check_targets(saved, None, table)
+    ranking = estimators.compare({path: load_fit(path) for path in saved})
+    rows = ranking.table.rename_axis("fit")
+    if table:
+        write_table(rows, table)
+    if as_json:
+        head = {"best": ranking.best, "criterion": ranking.criterion, "reason": ranking.reason}
+        print_json(head | {"table": records(rows)})
+    else:
+        click.echo(repr(ranking))

@@ -12,8 +12,10 @@ from estimators.components.returns import closes_only
 from estimators.core.arrays import Values
 from estimators.core.errors import InputError
 from estimators.data import Moves
+from estimators.data.frequency import spacing
 
 _RECENT_DAYS = 70  # ten of each weekday show the usual hours, and follow a change in them
+_LAST_YEAR = 2200  # stamps in nanoseconds end in 2262, and the bars to come may be sparser than the past ones
 _DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(days=7)
 
 Future: TypeAlias = pd.DataFrame | pd.Series | pd.Index | Sequence[object] | None
@@ -104,6 +106,9 @@ def next_dates(index: pd.Index, count: int) -> pd.Index:
     """The time stamps of the next bars, if the market keeps its recent weekly hours and has no holiday."""
     if not isinstance(index, pd.DatetimeIndex):
         return pd.RangeIndex(index[-1] + 1, index[-1] + 1 + count)
+    days = max(spacing(index), (index[-1] - index[0]).days / len(index))
+    if len(index) > 1 and count > (most := int((_LAST_YEAR - index[-1].year) * 365 / days)):
+        raise InputError(f"horizon can be at most {most:,} here, since dates end soon after {_LAST_YEAR}")
     local = index.tz_localize(None)
     step = pd.Series(local).diff().tail(50).median()
     ahead = np.arange(1, count + 1)

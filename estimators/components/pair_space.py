@@ -13,7 +13,7 @@ from estimators.core.parameters import Parameter, ParameterSet
 
 FEWEST_PAIRS = 3  # for two sigmas and a correlation
 OFFSETS_REFUSAL = "it does not carry seasons or covariates"
-QUANTITIES = ("sigma1", "sigma2", "correlation", "covariance")
+QUANTITIES = ("sigma1", "sigma2", "correlation", "covariance", "hedge_ratio")
 EPPS = Parameter("epps", 0.0, scale=0.2, meaning="how much weaker the correlation is within a bar")
 _OPTIONAL = (*OBSERVATION_NAMES, "leverage1", "leverage2", "omega1", "omega2", "omega_rho")
 _LINKS = ("shock_12", "shock_link", "noise_12", "noise_link")
@@ -62,6 +62,6 @@ class PairStateSpace(PairSpace):
 
 
 def quantities(dynamics: PairDynamics, noisy: Floats) -> Floats:
-    """The `QUANTITIES`, (4, ...), of states with their white noise, (3, ...)."""
+    """The `QUANTITIES`, (5, ...), of states with their white noise, (3, ...)."""
     sigma1, sigma2, rho = dynamics.observed(noisy)
-    return np.stack([sigma1, sigma2, rho, rho * sigma1 * sigma2])
+    return np.stack([sigma1, sigma2, rho, rho * sigma1 * sigma2, rho * sigma1 / sigma2])

@@ -19,25 +19,39 @@ _BARS_AT_ONCE = 64  # so that the points stay in the cache
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class PairPaths:
-    """The paths, by date. Each has the columns of the one-asset `Paths.volatility`: ``smoothed``,
-    ``filtered`` and ``predicted`` means with 90% intervals, and ``persistent``, without the white noise."""
+    """The paths of two assets, by date.
+
+    Attributes
+    ----------
+    volatility : pandas.DataFrame
+        ``volatility["sigma1"]`` and ``volatility["sigma2"]`` are each asset's open-to-close sigma per bar,
+        with the columns of `correlation`.
+    correlation : pandas.DataFrame
+        The mean of rho given all the bars (``smoothed``), given those up to this one (``filtered``), and
+        given the earlier ones (``predicted``). Each has a 90% interval, in columns that end in ``_lower``
+        and ``_upper``. ``persistent`` is the smoothed mean without the white noise.
+    return_covariance : pandas.DataFrame
+        rho sigma1 sigma2 per bar, with the same columns.
+    predictive_logpdf : pandas.Series
+        The joint log density of both ln(close / open), given earlier bars only. On a date with one return it
+        is that one's, and with none it is NaN.
+    next_state : pandas.DataFrame
+        Equally likely draws of the state at the bar after the last, in the columns ``h1``, ``h2`` and ``z``.
+    """
 
     loglik: float
     volatility: pd.DataFrame
-    """``volatility["sigma1"]`` and ``volatility["sigma2"]``: each open-to-close sigma per bar."""
     correlation: pd.DataFrame
     return_covariance: pd.DataFrame
-    """rho sigma1 sigma2, per bar."""
     predictive_logpdf: pd.Series
-    """The joint log density of both ln(close / open), given earlier bars only. On a date with one return it
-    is that one's, and with none it is NaN."""
     next_state: pd.DataFrame
-    """Equally likely draws of the state at the bar after the last, one in each row."""
+    _hedge_ratios: pd.DataFrame | None = None
+    """rho sigma1 / sigma2. Older files lack it."""
     _predicted_laws: Floats | None = None
     """(bars, 4, 3): the predicted mean and covariance of the state with its noise. Older files lack it."""
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        """The path of each of the `QUANTITIES`."""
+        """The path of each of the `QUANTITIES` but the last."""
         sigmas = {name: self.volatility[name] for name in ("sigma1", "sigma2")}
         return sigmas | {"correlation": self.correlation, "covariance": self.return_covariance}
 
@@ -59,7 +73,7 @@ def interval_along(values: Floats) -> Floats:
 
 
 def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats) -> Floats:
-    """(bars, 4, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
+    """(bars, 5, 3): each quantity's mean and interval, under normal laws (bars, 3) and (bars, 3, 3)."""
     points, summaries = sobol_normals(), np.empty((len(means), len(QUANTITIES), 3))
     for start in range(0, len(means), _BARS_AT_ONCE):
         rows = slice(start, start + _BARS_AT_ONCE)
@@ -72,12 +86,13 @@ def normal_summaries(dynamics: PairDynamics, means: Floats, covariances: Floats)
 def path_tables(
     index: pd.Index, smoothed: Floats, filtered: Floats, predicted: Floats, persistent: Floats
 ) -> dict[str, pd.DataFrame]:
-    """The three tables of `PairPaths`, from summaries (bars, 4, 3) and ``persistent``, (bars, 4)."""
+    """The tables of `PairPaths`, from summaries (bars, 5, 3) and ``persistent``, (bars, 5)."""
     values = np.concatenate([smoothed, filtered, predicted, persistent[..., None]], axis=2)
-    return as_fields(*(pd.DataFrame(values[:, i], index, VOLATILITY_COLUMNS) for i in range(4)))
+    return as_fields(*(pd.DataFrame(values[:, i], index, VOLATILITY_COLUMNS) for i in range(len(QUANTITIES))))
 
 
 def as_fields(*tables: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The three tables of `PairPaths`, from one for each of the `QUANTITIES`."""
+    """The tables of `PairPaths`, from one for each of the `QUANTITIES`."""
     volatility = pd.concat({"sigma1": tables[0], "sigma2": tables[1]}, axis=1)
-    return {"volatility": volatility, "correlation": tables[2], "return_covariance": tables[3]}
+    names = "volatility", "correlation", "return_covariance", "_hedge_ratios"
+    return dict(zip(names, (volatility, *tables[2:]), strict=True))

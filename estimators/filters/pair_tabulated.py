@@ -149,5 +149,7 @@ def tabulated_at(space: PairStateSpace, params: Params) -> TabulatedBars:
     table = TabulatedBars.from_ranges(space, params)
     # The ranges say nothing of rho. Fine nodes that they placed would overstate each bar by about 0.005.
     for design in (ROUGH, FINE):
-        table = TabulatedBars(space, surrogate_rows(*guides(*table.relocated(params, design), design), design))
+        table = TabulatedBars(
+            space, surrogate_rows(*guides(*table.relocated(params, design), design), design)
+        )
     return table

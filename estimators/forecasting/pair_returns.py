@@ -12,8 +12,8 @@ from estimators.components.moments import surprise
 from estimators.components.pair_dynamics import SUFFIXES, Autoregressions, PairDynamics
 from estimators.components.pair_space import SWITCHED_OFF, PairSpace
 from estimators.core.arrays import Floats, Params
-from estimators.core.tables import INTERVAL, with_ends
-from estimators.filters.pair_paths import sobol_normals
+from estimators.core.tables import with_ends
+from estimators.filters.pair_paths import interval_along, sobol_normals
 from estimators.filters.pair_surrogates import Laws
 from estimators.forecasting.evaluation import normal_scores
 from estimators.numerics.quadrature import hermite_rule
@@ -73,7 +73,7 @@ class PairOutlook:
         """The ratio that leaves the least variance, and an interval for the bar's own rho sigma1 / sigma2."""
 
         def ends(_: slice, sigma1: Floats, sigma2: Floats, rho: Floats) -> Floats:
-            return np.quantile(rho * sigma1 / sigma2, INTERVAL, axis=1, method="hazen")
+            return interval_along(rho * sigma1 / sigma2)
 
         matrices = self.covariances(self.predicted)
         columns = [matrices[:, 0, 1] / matrices[:, 1, 1], self._by_bar(ends, self.predicted, sobol_normals())]

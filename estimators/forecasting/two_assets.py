@@ -13,6 +13,7 @@ from estimators.components.pair_space import QUANTITIES, quantities
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.tables import with_ends
 from estimators.forecasting.one_asset import by_bars_ahead, interval_ends
+from estimators.forecasting.pair_returns import PairOutlook
 from estimators.numerics.particles import paired_normals, stream_of
 
 _SCENARIOS = 2**14  # half as many as for one asset, which needs the far tails too
@@ -48,20 +49,14 @@ def future_pairs(
 
 
 def pair_forecast(
-    dynamics: PairDynamics,
-    params: Params,
-    next_state: pd.DataFrame,
-    offsets: Floats,
-    coverage: float,
-    year: float | None,
-    seed: Seed,
+    outlook: PairOutlook, offsets: Floats, coverage: float, year: float | None, seed: Seed
 ) -> pd.DataFrame:
     """Per bar, or annualised by the bars in a ``year``."""
     ends, suffix, year = interval_ends(coverage), "_annualised" if year else "", year or 1.0
     units = np.array([[math.sqrt(year)], [math.sqrt(year)], [1], [year]])
-    bars = future_pairs(dynamics, params, next_state, offsets, seed, _SCENARIOS)
-    rows = [(units * _summary(quantities(dynamics, bar.noisy), ends)).ravel() for bar in bars]
-    columns = [name if "correlation" in name else name + suffix for name in with_ends(*QUANTITIES)]
+    bars = future_pairs(outlook.dynamics, outlook.params, outlook.next_state, offsets, seed, _SCENARIOS)
+    rows = [(units * _summary(quantities(outlook.dynamics, bar.noisy)[:4], ends)).ravel() for bar in bars]
+    columns = [name if "correlation" in name else name + suffix for name in with_ends(*QUANTITIES[:4])]
     return by_bars_ahead(rows, columns)
 
 

@@ -1,5 +1,7 @@
 """Two volatilities and one correlation for all bars."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -14,18 +16,37 @@ from estimators.specifications.two_assets import TwoAssetModel
 
 
 class ConstantCovariance(TwoAssetModel):
-    """Within every bar two log prices are Brownian motions with the same sigma1, sigma2 and correlation rho.
+    """Two assets whose volatilities and correlation never change.
 
-    The sigmas and the drifts mu1 and mu2 are per bar and in log units, and span open to close.
+    Within every bar the two log prices are Brownian motions with the volatilities ``sigma1`` and ``sigma2``
+    and the correlation ``rho``. The sigmas and the drifts are per bar, in log units, from open to close.
 
-    Args:
-        bars1, bars2: each a `Bars`, a DataFrame or a path. A bar that only one has still informs that one.
-        observe: ``"ochl"`` or ``"close"``.
-        discrete: take the extremes as falling short of the true ones by delta sigma, with ties censored.
-            False takes them as those of continuous paths.
-        drift: estimate mu1 and mu2, which are otherwise 0.
-        trades: set both deltas to 0.5826 / sqrt(trades per bar), rather than estimate them.
-        fixed: values at which to hold parameters.
+    Parameters
+    ----------
+    bars1, bars2 : Bars, DataFrame or path
+        The two assets' bars, which are lined up by date. A bar that only one has still informs that one.
+    observe : {"ochl", "close"}
+        Whether the likelihood reads all four prices of a bar, or only its return.
+    discrete : bool
+        Whether the high and the low fall short of the path's own by ``delta1`` or ``delta2`` sigmas, as they
+        do when prices are seen only at trades. It also allows for ties and for coarse ticks.
+    drift : bool
+        Whether to estimate the drifts ``mu1`` and ``mu2``, which are otherwise 0.
+    trades : float, optional
+        The number of trades in a bar. It sets both deltas to ``0.5826 / sqrt(trades)``.
+    fixed : mapping, optional
+        Values at which to hold parameters, by name.
+
+    Raises
+    ------
+    InputError
+        If the series have no dates in common, have bars of different lengths, or are the same series.
+
+    Examples
+    --------
+    >>> first, second = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.6}, 500, seed=0)
+    >>> print(f"{est.ConstantCovariance(first, second).fit().params['rho']:.1f}")
+    0.6
     """
 
     _KIND: ClassVar[str] = "constant-covariance"
@@ -53,7 +74,18 @@ class ConstantCovariance(TwoAssetModel):
         return f"Constant covariance: {self._observed()}"
 
     def loglik(self, params: Mapping[str, float]) -> float:
-        """The log density of all the bars, in log-price units."""
+        """Evaluate the log-likelihood.
+
+        Parameters
+        ----------
+        params : mapping
+            A value for each free parameter, by name.
+
+        Returns
+        -------
+        float
+            The log density of all the bars, in log-price units.
+        """
         return loglik(self._space, self.complete(params))
 
     def fit(
@@ -61,9 +93,23 @@ class ConstantCovariance(TwoAssetModel):
     ) -> CovarianceFit[Self]:
         """Estimate the free parameters by maximum likelihood. Free deltas come from the shapes of the bars.
 
-        Args:
-            options: ``robust=True`` gives standard errors that allow for a covariance that moves.
-                ``shrink=k`` multiplies the likelihood by (1 - rho^2)^k, which draws rho towards 0.
+        Parameters
+        ----------
+        method : {"mle"}
+            There is only this one.
+        seed, progress : optional
+            They have no effect, since the fit is quick and draws no random numbers.
+        **options
+            ``robust=False``
+                True gives standard errors that allow for a covariance that moves.
+            ``shrink=0.0``
+                Multiplies the likelihood by ``(1 - rho**2) ** shrink``. That draws rho towards 0, so it errs
+                less near 0 and more near 1.
+
+        Returns
+        -------
+        CovarianceFit
+            The estimates, with their standard errors.
         """
         if "rho" not in self.fixed:
             self._require_pairs()

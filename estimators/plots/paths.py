@@ -153,7 +153,7 @@ def plot_pair_forecast(
 
 def plot_hedge(ratios: pd.DataFrame, names: tuple[str, str], ax: Axes | None) -> Axes:
     ax = one_axes(ax)
-    x, (middle, lower, upper) = time_axis(ax, ratios.index), ratios.to_numpy().T
+    x, (middle, lower, upper) = time_axis(ax, ratios.index), ratios[with_ends("predicted")].to_numpy().T
     band(ax, x, lower, upper, "90% interval")
     ax.plot(x, middle, color=MAIN, linewidth=min(1.2, 50 / np.sqrt(len(x))), label="predicted")
     # The prior's wide start would flatten all that follows.

@@ -12,12 +12,9 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from estimators.components.inputs import Future
-from estimators.core.arrays import Seed
 from estimators.filters.pair_paths import PairPaths
 from estimators.filters.pair_surrogates import Laws
 from estimators.forecasting.pair_returns import PairOutlook
-from estimators.forecasting.two_assets import pair_forecast
 from estimators.methods.two_assets import liu_west, mcmc, mle
 from estimators.results.bayesian import FromChains, FromParticles, carried_on
 from estimators.results.fit import volatility_text
@@ -28,80 +25,74 @@ from estimators.specifications.two_assets import MovingPairModel
 if TYPE_CHECKING:  # matplotlib is slow to import, so the pictures are loaded when they are drawn
     from matplotlib.axes import Axes
 
-    from estimators.plots.paths import Panel
-
 Pair = TypeVar("Pair", bound=MovingPairModel)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BivariateFit(PairFit[Pair], PairPaths, ABC):
-    """The result of `BivariateVolatility.fit`, whatever the method."""
+    """The result of `BivariateVolatility.fit`, whatever the method.
 
-    def forecast(
-        self,
-        horizon: int = 1,
-        *,
-        coverage: float = 0.9,
-        annualise: bool | float = False,
-        seed: Seed = 0,
-        future: Future = None,
-    ) -> pd.DataFrame:
-        """``sigma1``, ``sigma2``, ``correlation`` and ``covariance`` for each of the next ``horizon`` bars.
+    Beside the tables below it has `hedge_ratio` and `residuals`, which are worked out when first read.
+    ``hedge_ratio`` has the columns of ``correlation``, and ``residuals`` has ``asset1``, ``asset2`` and
+    ``hedged``.
 
-        Together they are the predicted covariance matrix of the open-to-close log returns, per bar unless
-        ``annualise`` is set. ``_lower`` and ``_upper`` hold that bar's value with probability ``coverage``.
-        ``future`` is as for one asset.
-        """
-        model, params = self.model, self.model.complete(self.params)
-        year = model._bars_in_unit(annualise) if annualise is not False else None
-        offsets = model._space.offsets(params, model._future(horizon, future)[1])
-        return pair_forecast(model.dynamics, params, self.next_state, offsets, coverage, year, seed)
+    Examples
+    --------
+    >>> pair = [est.example_bars(name)[-100:] for name in ("sp500", "nasdaq")]
+    >>> fit = est.BivariateVolatility(*pair, factors=1).fit("mle")
+    >>> print(f"{fit.correlation['smoothed'].median():.1f}, {fit.hedge_ratio['predicted'].median():.1f}")
+    0.9, 0.7
+    """
 
     def to_frame(self) -> pd.DataFrame:
-        """All the paths and the predictions of returns, by date, in columns such as ``sigma1_filtered``."""
+        """Gather all the paths in the one table that ``ochl fit --output`` writes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By date, ``predictive_logpdf`` and columns such as ``sigma1_filtered``, ``correlation_smoothed``,
+            ``covariance_predicted`` and ``hedge_ratio_predicted``.
+        """
         paths = [table.add_prefix(f"{name}_") for name, table in self._tables().items()]
         return pd.concat(
             [*paths, self.predictive_logpdf, self.hedge_ratio.add_prefix("hedge_ratio_")], axis=1
         )
 
     def plot(self, axes: Sequence[Axes] | None = None) -> np.ndarray:
-        """Draw both volatilities and the correlation, with 90% intervals, on three axes."""
+        """Draw both smoothed volatilities and the correlation, with 90% intervals.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from estimators.plots.paths import plot_pair
 
         return plot_pair(self._panels(), self.model.options["factors"] == 2, axes)
 
-    def plot_forecast(
-        self,
-        horizon: int = 20,
-        axes: Sequence[Axes] | None = None,
-        *,
-        coverage: float = 0.9,
-        future: Future = None,
-    ) -> np.ndarray:
-        """Draw the latest filtered values and their `forecast`, on three axes."""
-        from estimators.plots.paths import plot_pair_forecast
-
-        ahead = self.forecast(horizon, coverage=coverage, future=future)
-        return plot_pair_forecast(self._panels(), ahead, coverage, axes)
+    _tables = PairPaths._tables
 
     @cached_property
     def _outlook(self) -> PairOutlook:
         model, laws = self.model, self._predicted_laws
-        params = model.complete(self.params)
+        params = self._params_for(model)
         if laws is None:  # a file of an earlier release
             laws = np.asarray(liu_west.paths_at(model._space, params)._predicted_laws)
         return PairOutlook(
             model._space, model.dynamics, params, Laws(laws[:, 0], laws[:, 1:]), self.next_state
         )
 
-    def _panels(self) -> list[Panel]:
-        from estimators.plots.paths import Panel
-
-        sigmas = (
-            Panel(f"sigma{i}", f"Volatility of {label}", self.volatility[f"sigma{i}"], one.active_per_year)
-            for i, label, one in zip((1, 2), self.model.names, self.model._alone, strict=True)
-        )
-        return [*sigmas, Panel("correlation", "Correlation", self.correlation, None)]
+    def _hedges_in_hindsight(self, predicted: pd.DataFrame) -> pd.DataFrame:
+        kept = predicted if self._hedge_ratios is None else self._hedge_ratios
+        if "filtered" in kept and kept["filtered"].notna().all():
+            return kept
+        # The bars that an earlier release filtered have none, so theirs are found at the final parameters.
+        return kept.combine_first(pd.DataFrame(self._applied_to(self.model)._hedge_ratios))
 
     def _facts(self) -> dict[str, str]:
         facts = {}
@@ -120,7 +111,23 @@ class BivariateFit(PairFit[Pair], PairPaths, ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BivariateApproximateFit(BivariateFit[Pair]):
-    """The result of ``method="mle"`` for two assets. All of it is at ``params``, by the Gaussian filter."""
+    """The result of ``BivariateVolatility.fit("mle")``.
+
+    All of it is at ``params``, from a filter that keeps the state normal. So the likelihood and the paths are
+    approximate, and the intervals take the parameters as known.
+
+    Attributes
+    ----------
+    diagnostics : dict
+        The number of ``rounds`` in which the bars' surrogates were made afresh.
+
+    Examples
+    --------
+    >>> pair = [est.example_bars(name)[-100:] for name in ("sp500", "nasdaq")]
+    >>> fit = est.BivariateVolatility(*pair, factors=1).fit("mle")
+    >>> fit.converged, bool(fit.standard_errors["epps"] < 0.2)
+    (True, True)
+    """
 
     _KIND: ClassVar[str] = "bivariate-approximate-fit"
 
@@ -130,22 +137,51 @@ class BivariateApproximateFit(BivariateFit[Pair]):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BivariateParticleFit(BivariateFit[Pair], FromParticles):
-    """The result of ``method="liu-west"`` for two assets.
+    """The result of ``BivariateVolatility.fit("liu-west")``.
 
     The filtered and predicted columns and the predictions of returns come from the particles, and rest on no
     later bar. The smoothed columns and ``loglik`` are those at ``params``, by a filter that keeps the
     persistent state normal.
+
+    Attributes
+    ----------
+    diagnostics : dict
+        The number of ``particles``, the ``least_effective_size`` and the summed ``log_evidence``. The
+        ``staged_bars`` were so surprising that they were crossed in several steps, and at the
+        ``bars_without_surrogate`` the density itself was evaluated for every particle.
+
+    Examples
+    --------
+    >>> pair = [est.example_bars(name)[-40:] for name in ("sp500", "nasdaq")]
+    >>> fit = est.BivariateVolatility(*pair, factors=1).fit(seed=0, particles=500)
+    >>> fit.parameter_paths["alpha_rho"].shape
+    (40,)
     """
 
     _KIND: ClassVar[str] = "bivariate-particle-fit"
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The sum of `log_evidence`: the particles' estimate, which is noisy. NaN after `apply`."""
+        """The sum of ``log_evidence``, which can be off by several units. It is NaN after `apply`."""
         return float(self.log_evidence.sum()) if self._checkpoint else math.nan
 
     def update(self, bars1: BarSource, bars2: BarSource, *, inputs: pd.DataFrame | None = None) -> Self:
-        """Go on learning from later bars, exactly as one unbroken run with the same seed would."""
+        """Go on learning from later bars, exactly as one unbroken run with the same seed would.
+
+        After `apply`, the parameters stay as they are.
+
+        Parameters
+        ----------
+        bars1, bars2 : Bars, DataFrame or path
+            The later bars of each asset. They may repeat bars that the fit already has.
+        inputs : None
+            This method has no covariates, so it takes no table of them.
+
+        Returns
+        -------
+        BivariateParticleFit
+            A new result, for the fitted bars and the later ones together.
+        """
         if not self._checkpoint:
             return super().update(bars1, bars2, inputs=inputs)
         model = self.model._joined(bars1, bars2, inputs)
@@ -161,10 +197,20 @@ class BivariateParticleFit(BivariateFit[Pair], FromParticles):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BivariateSampledFit(BivariateFit[Pair], FromChains):
-    """The result of ``method="mcmc"`` for two assets. ``params`` are posterior means.
+    """The result of ``BivariateVolatility.fit("mcmc")``, whose ``params`` are posterior means.
 
     The ``smoothed`` and ``persistent`` columns average over the posterior of the parameters. All else is at
     ``params``, from the particle filter. After `apply` or `update` all is at ``params``, and the draws stay.
+    It has no marginal likelihood.
+
+    Examples
+    --------
+    A fit takes about a minute, so these lines are not run by the tests.
+
+    >>> pair = [est.example_bars(name)[-500:] for name in ("sp500", "nasdaq")]
+    >>> model = est.BivariateVolatility(*pair, dynamics="spillover")
+    >>> fit = model.fit("mcmc", seed=1)  # doctest: +SKIP
+    >>> (fit.draws["psi21"] > 0).mean()  # doctest: +SKIP
     """
 
     _KIND: ClassVar[str] = "bivariate-sampled-fit"

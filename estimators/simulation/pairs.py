@@ -1,5 +1,7 @@
 """Simulated bars of two assets."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -39,17 +41,40 @@ def simulate_pair(
     restart: bool = False,
     seed: Seed = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Draw ``count`` bars of two assets from `ConstantCovariance` or `BivariateVolatility`.
+    """Draw bars of two assets from `ConstantCovariance` or `BivariateVolatility`.
 
-    Args:
-        params: ``sigma1``, ``sigma2`` and ``rho``; or the parameters of ``dynamics``, of which those that
-            a model can switch off may be left out. Either may have drifts, deltas and epps, as a fit's have.
-        trades: how many evenly spaced trades, at the same moments in both assets, follow each open.
-            None draws the extremes of the continuous paths.
-        tick, price, restart: as for `simulate_bars`.
+    Parameters
+    ----------
+    params : mapping
+        ``sigma1``, ``sigma2`` and ``rho``, or the parameters of ``dynamics``, per bar and in log units. Those
+        that a model can switch off may be left out. Either kind may have drifts, deltas and ``epps``, so a
+        fit's ``params`` will do.
+    count : int
+        The number of bars.
+    trades : int, optional
+        The number of evenly spaced trades after each open, at the same moments in both assets. By default
+        the extremes are those of the continuous paths.
+    tick : float
+        The step to which prices are rounded. 0 leaves them unrounded.
+    dynamics : str
+        How the state moves, as for `BivariateVolatility`.
+    price : float
+        The first open of both assets.
+    restart : bool
+        Whether every bar opens at ``price``, rather than at the previous close.
+    seed : int or numpy.random.Generator, optional
+        The seed of the draws.
 
-    Returns:
-        A table for each asset, with open, high, low and close, and the bar's true ``sigma`` and ``rho``.
+    Returns
+    -------
+    tuple of two pandas.DataFrame
+        For each asset, ``open``, ``high``, ``low`` and ``close``, and the bar's true ``sigma`` and ``rho``.
+
+    Examples
+    --------
+    >>> first, second = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.6}, 100, seed=0)
+    >>> second.columns.tolist()
+    ['open', 'high', 'low', 'close', 'sigma', 'rho']
     """
     count, quotes, rng = whole_number("count", count), Quotes(tick), checked_rng(seed)
     trades = None if trades is None else whole_number("trades", trades)

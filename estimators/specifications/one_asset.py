@@ -32,13 +32,10 @@ from estimators.core.checks import bars_in_unit, switch, whole_number
 from estimators.core.errors import InputError
 from estimators.core.parameters import Parameter, by_name, checked_values
 from estimators.data import Bars, Moves
-from estimators.data.frequency import spacing
 from estimators.specifications.doubts import doubtful_dynamics, doubtful_paths
 from estimators.specifications.model import BarSource, Model, record_of, within_limit
 from estimators.specifications.observed import has_extremes, observable, set_by_trades
 from estimators.specifications.regressors import Regressors
-
-_LAST_YEAR = 2200  # stamps in nanoseconds end in 2262, and the bars to come may be sparser than the past ones
 
 
 class OneAssetModel(Model):
@@ -182,7 +179,6 @@ class OneAssetModel(Model):
         if future is None and not self._space.reads_calendar:
             return pd.RangeIndex(horizon), unobserved(pd.RangeIndex(horizon))
         if future is None:
-            _require_calendar_room(self.bars.index, horizon)
             future = next_dates(self.bars.index, horizon)
         table = later_than(checked_future(future), self.bars.index)[:horizon]
         if len(table) < horizon:
@@ -232,10 +228,3 @@ def _observation(
         return observe, ()
     name, notes = observable(moves, observe)
     return BrownianBar(name, discrete), notes
-
-
-def _require_calendar_room(index: pd.Index, horizon: int) -> None:
-    if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
-        days = max(spacing(index), (index[-1] - index[0]).days / len(index))
-        if horizon > (most := int((_LAST_YEAR - index[-1].year) * 365 / days)):
-            raise InputError(f"horizon can be at most {most:,} here, since dates end soon after {_LAST_YEAR}")

@@ -192,12 +192,7 @@ class TwoAssetModel(Model):
         later = int(self._calendar.rows[1][-1] > self._calendar.rows[0][-1])
         index = self.data[later].index
         if future is None and (dated or self._space.has_offsets):
-            try:
-                future = next_dates(index, horizon)
-            except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
-                raise InputError(
-                    f"a horizon of {horizon:,} bars runs past the last date that there is"
-                ) from None
+            future = next_dates(index, horizon)
         if future is not None:  # one series may end before the other, and its future must not begin there
             future = later_than(checked_future(future), index)
         found = [one._future(horizon, future) for one in self._alone]
@@ -292,14 +287,13 @@ class Calendar:
         return full
 
     def moves(self, asset: int, own: Moves) -> Moves:
-        """The moves of ``asset`` by date, with NaN where it has no bar. Pairs take prices as unrounded."""
+        """The moves of ``asset`` by date, with NaN where it has no bar."""
         close, low, high = (self.spread(asset, prices) for prices in (own.close, own.low, own.high))
         # Where it has no bar, its inputs stand still.
         latest = (np.searchsorted(self.rows[asset], np.arange(len(self.index)), "right") - 1).clip(min=0)
         inputs = {name: values[latest] for name, values in own.inputs.items()}
-        return Moves(
-            close, low, high, self.spread(asset, own.length, 1), np.zeros(len(latest)), inputs=inputs
-        )
+        length, tick = self.spread(asset, own.length, 1), self.spread(asset, own.tick, 0)
+        return Moves(close, low, high, length, tick, inputs=inputs)
 
 
 def _names_of(first: Bars, second: Bars) -> tuple[str, str]:

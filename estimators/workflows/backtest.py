@@ -19,10 +19,12 @@ from estimators.forecasting.evaluation import coverage_tests, normal_scores, res
 from estimators.forecasting.one_asset import SPANS, checked_levels
 from estimators.forecasting.position import EQUAL_WEIGHTS, checked_weights
 from estimators.models.bivariate import BivariateVolatility
+from estimators.models.covariance import ConstantCovariance
 from estimators.models.one_asset import StochasticVolatility
 from estimators.results.approximate import ApproximateFit
 from estimators.results.fit import Summary
 from estimators.results.one_asset import VolatilityFit
+from estimators.specifications.two_assets import TwoAssetModel
 from estimators.storage import save
 from estimators.workflows.pair_backtest import bars_between, pair_predictions
 
@@ -131,7 +133,7 @@ class Backtest:
 
 
 def backtest(
-    model: StochasticVolatility | BivariateVolatility,
+    model: StochasticVolatility | BivariateVolatility | ConstantCovariance,
     *,
     start: int | str | None = None,
     every: int = 250,
@@ -149,7 +151,7 @@ def backtest(
 
     Parameters
     ----------
-    model : StochasticVolatility or BivariateVolatility
+    model : StochasticVolatility, BivariateVolatility or ConstantCovariance
         The model, made with all the bars.
     start : int or str, optional
         The first bar to predict, as a position or a date. By default it is the middle one.
@@ -182,9 +184,9 @@ def backtest(
     >>> print(f"{result.log_score:.1f}")
     3.0
     """
-    if not isinstance(model, StochasticVolatility | BivariateVolatility):
+    if not isinstance(model, StochasticVolatility | TwoAssetModel):
         raise InputError(
-            f"a backtest needs a StochasticVolatility or a BivariateVolatility, not a {type(model).__name__}"
+            f"a backtest needs a StochasticVolatility or a model of two assets, not a {type(model).__name__}"
         )
     if isinstance(model, StochasticVolatility) and weights is not None:
         raise InputError("weights are for a position in two assets")
@@ -204,7 +206,7 @@ def backtest(
                 span = " to ".join(index[[first, cut - 1]].astype(str))
                 raise InputError(f"in the refit to the bars from {span}: {error}") from None
             onward = fit.apply(*_between(model, first, cut + every))
-            if isinstance(model, BivariateVolatility):
+            if isinstance(model, TwoAssetModel):
                 table, losses = pair_predictions(onward, len(fit.model.index), position, tails)
             else:
                 table, losses = _predictions(fit, onward), fit._values_at_risk(onward, tails)
@@ -225,12 +227,8 @@ def backtest(
     )
 
 
-def _between(model: StochasticVolatility | BivariateVolatility, start: int, stop: int) -> list[Bars]:
-    return (
-        bars_between(model, start, stop)
-        if isinstance(model, BivariateVolatility)
-        else [model.bars[start:stop]]
-    )
+def _between(model: StochasticVolatility | TwoAssetModel, start: int, stop: int) -> list[Bars]:
+    return bars_between(model, start, stop) if isinstance(model, TwoAssetModel) else [model.bars[start:stop]]
 
 
 def _risk_column(span: str, tail: float) -> str:

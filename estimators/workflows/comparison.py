@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -61,8 +62,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         digits = 4 if self.criterion == "predictive score" else 2
-        table = self.table.to_string(float_format=f"{{:,.{digits}f}}".format)
-        return f"{textwrap.fill(f'Compared by {self.criterion}: {self.reason}.', 100)}\n\n{table}"
+        # The labels that `compare` makes describe whole models, so they go under the table.
+        numbered = {name: found[0] for name in self.table.index if (found := re.match(r"\d+\.(?= )", name))}
+        table = self.table.rename(index=numbered).to_string(float_format=f"{{:,.{digits}f}}".format)
+        key = "\n".join(textwrap.fill(name, 100, subsequent_indent="   ") for name in numbered)
+        heading = textwrap.fill(f"Compared by {self.criterion}: {self.reason}.", 100)
+        return f"{heading}\n\n{table}\n\n{key}".rstrip()
 
     def _repr_html_(self) -> str:
         return Summary(self)._repr_html_()

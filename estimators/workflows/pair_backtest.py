@@ -7,6 +7,7 @@ import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.data import Bars
+from estimators.results.covariance import CovarianceFit
 from estimators.results.two_assets import BivariateFit
 from estimators.specifications.two_assets import TwoAssetModel
 
@@ -18,7 +19,7 @@ def bars_between(model: TwoAssetModel, start: int, stop: int) -> list[Bars]:
 
 
 def pair_predictions(
-    onward: BivariateFit, known: int, weights: Sequence[float], tails: Floats
+    onward: BivariateFit | CovarianceFit, known: int, weights: Sequence[float], tails: Floats
 ) -> tuple[pd.DataFrame, Floats]:
     """For the dates of ``onward`` after the first ``known``: a table, and the position's values at risk."""
     table, losses = onward._position(weights, known).table(tails)

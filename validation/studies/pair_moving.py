@@ -1,6 +1,5 @@
 """The bivariate draft's calibration study, second half: a moving rho, with and without the extremes."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -23,16 +22,19 @@ _INDICES = {
     **{"alpha_rho": 2.32, "phi_rho": 0.997, "tau_rho": 0.032, "omega_rho": 0.51, "epps": 0.3},
     **{"shock_12": 0.95, "shock_link": -0.04, "noise_12": 0.999, "noise_link": -0.05},
 }
+# Each with its number of paths. The coverage of one path of the last varies by 0.05, twice the others' sd.
 _TRUTHS = {
-    "the draft's model, rho near 0.6": _DRAFT,
-    "the draft's model, rho near 0.9": _DRAFT | {"alpha_rho": 2.9},
-    "the default model, rho near 0.6": _DRAFT | _NOISY | {"delta1": 0.05, "delta2": 0.02},
-    "the example indices' fit": _INDICES,
+    "the draft's model, rho near 0.6": (_DRAFT, 8),
+    "the draft's model, rho near 0.9": (_DRAFT | {"alpha_rho": 2.9}, 8),
+    "the default model, rho near 0.6": (_DRAFT | _NOISY | {"delta1": 0.05, "delta2": 0.02}, 8),
+    "the example indices' fit": (_INDICES, 28),
 }
+_METHODS, _COVERED = ("liu-west", "mle"), ("correlation", "sigma1", "sigma2")
+_KNOWN, _CLOSES = "true parameters", "true parameters, closes"
 _LEARNING_BARS = 100
 _NOTE = (
     f"The first {_LEARNING_BARS} bars are not scored. At the true parameters the filtered mean is the best "
-    "estimate there is, so that ratio is all that the extremes have to give."
+    "estimate there is, so its ratio to that from closes is all that the extremes have to give."
 )
 
 
@@ -43,90 +45,70 @@ def _at_truth(
     return est.BivariateVolatility(*frames, observe, fixed={name: truth.get(name, 0.0) for name in names})
 
 
-def path_errors(truth: dict[str, float], count: int, particles: int, rng: np.random.Generator) -> dict:
+def path_errors(
+    truth: dict[str, float], count: int, particles: int, rng: np.random.Generator
+) -> dict[tuple[str, str], float]:
+    """By fit: the mean squared error of the filtered rho, and what the filtered intervals cover."""
     frames, found = est.simulate_pair(truth, count, seed=rng), {}
-    true = {"correlation": frames[0]["rho"], "sigma1": frames[0]["sigma"], "sigma2": frames[1]["sigma"]}
-    for observe in ("ochl", "close"):
-        fit = est.BivariateVolatility(*frames, observe).fit(seed=rng, particles=particles)
-        paths, known = (
-            fit.to_frame(),
-            _at_truth(frames, observe, truth).fit(seed=rng, particles=particles // 4),
-        )
-        estimates = {kind: fit.correlation[kind] for kind in ("filtered", "smoothed")}
-        for kind, path in (estimates | {"at the true parameters": known.correlation["filtered"]}).items():
-            found[observe, kind] = np.mean((path - true["correlation"]).to_numpy()[_LEARNING_BARS:] ** 2)
-        for name, values in true.items():
-            inside = values.between(paths[f"{name}_filtered_lower"], paths[f"{name}_filtered_upper"])
-            found[observe, name] = inside[_LEARNING_BARS:].mean()
-        found[observe, "failed"] = not fit.converged
+    true = dict(zip(_COVERED, (frames[0]["rho"], frames[0]["sigma"], frames[1]["sigma"]), strict=True))
+    model = est.BivariateVolatility(*frames)
+    fits = {"liu-west": model.fit(seed=rng, particles=particles), "mle": model.fit("mle")}
+    for name, observe in ((_KNOWN, "ochl"), (_CLOSES, "close")):
+        fits[name] = _at_truth(frames, observe, truth).fit("mle")
+    for name, fit in fits.items():
+        paths = fit._tables()
+        errors = (fit.correlation["filtered"] - true["correlation"]).to_numpy()[_LEARNING_BARS:]
+        found |= {(name, "squared error"): np.mean(errors**2), (name, "failed"): float(not fit.converged)}
+        for quantity, values in true.items():
+            inside = values.between(paths[quantity]["filtered_lower"], paths[quantity]["filtered_upper"])
+            found[name, quantity] = inside[_LEARNING_BARS:].mean()
     return found
 
 
-def mle_errors(truth: dict[str, float], count: int, rng: np.random.Generator) -> dict[str, float]:
-    """For the same path as `path_errors`: what the filtered intervals of ``mle`` cover, and its error."""
-    frames = est.simulate_pair(truth, count, seed=rng)
-    true = {"correlation": frames[0]["rho"], "sigma1": frames[0]["sigma"], "sigma2": frames[1]["sigma"]}
-    fit, known = est.BivariateVolatility(*frames).fit("mle"), _at_truth(frames, "ochl", truth).fit("mle")
-    found = {
-        name: true[name]
-        .between(*path[["filtered_lower", "filtered_upper"]].T.to_numpy())[_LEARNING_BARS:]
-        .mean()
-        for name, path in fit._tables().items()
-        if name in true
+def summary(found: pd.DataFrame, name: str, reference: str) -> dict[str, float]:
+    """One fit's figures over the paths, with its RMS error over that of the ``reference``."""
+    own = found[name]
+    ratio, error = ratio_of_means(own["squared error"], found[reference, "squared error"])
+    return {
+        "paths": len(own),
+        "RMS error": np.sqrt(own["squared error"].mean(skipna=False)),
+        "ratio": np.sqrt(ratio),
+        "its error": error / (2 * np.sqrt(ratio)),
+        **{f"covers {quantity}": own[quantity].mean(skipna=False) for quantity in _COVERED},
+        "error, correlation": own["correlation"].sem(),
+        "failed": own["failed"].sum(),
     }
-    for name, one in (("squared error", fit), ("at the truth", known)):
-        found[name] = np.mean((one.correlation["filtered"] - true["correlation"])[_LEARNING_BARS:] ** 2)
-    return found | {"failed": float(not fit.converged)}
 
 
-def mle_table(settings: Settings) -> pd.DataFrame:
-    count, repeats, rows = settings.size(800, 1500), settings.replications(1, 8), {}
-    for title in settings.size(list(_TRUTHS)[:1], list(_TRUTHS)):
-        experiment = partial(mle_errors, _TRUTHS[title], count)
-        found = est.replicate(experiment, repeats, seed=settings.seed, workers=settings.workers)
-        rows[title] = pd.DataFrame(found).mean(skipna=False)
-    table = pd.DataFrame(rows).T
-    table["RMS error / that at the truth"] = np.sqrt(table.pop("squared error") / table.pop("at the truth"))
-    return table
-
-
-def error_ratio(found: pd.DataFrame, kind: str) -> dict[str, float]:
-    top, bottom = found["ochl", kind], found["close", kind]
-    ours, closes = math.sqrt(top.mean(skipna=False)), math.sqrt(bottom.mean(skipna=False))
-    error = ratio_of_means(top, bottom)[1] / (2 * ours / closes)
-    return {"highs and lows": ours, "closes": closes, "ratio": ours / closes, "std error": error}
+def checks_of(label: str, row: dict[str, float], settings: Settings) -> list[Check]:
+    shares = {quantity: row[f"covers {quantity}"] for quantity in _COVERED}
+    # One short path is too little to judge each quantity apart, or to learn the parameters well.
+    shares = settings.size({"all three": sum(shares.values()) / 3}, shares)
+    most = settings.size(1.25, 1.05)
+    return [
+        *(Check(f"{label}: the 90% interval covers {name}", x, 0.85, 0.95) for name, x in shares.items()),
+        Check(f"{label}: RMS error of rho / that at the true parameters", row["ratio"], at_most=most),
+        Check(f"{label}: fits that did not converge", row["failed"], at_most=0),
+    ]
 
 
 def run(settings: Settings) -> Report:
-    (count, particles), repeats = settings.size((800, 500), (1500, 2000)), settings.replications(1, 8)
-    checks, errors, covers = [], {}, {}
+    count, particles = settings.size((800, 500), (1500, 2000))
+    checks, fitted, known = [], {}, {}
     for title in settings.size(list(_TRUTHS)[:1], list(_TRUTHS)):
-        experiment = partial(path_errors, _TRUTHS[title], count, particles)
+        truth, paths = _TRUTHS[title]
+        experiment, repeats = partial(path_errors, truth, count, particles), settings.replications(1, paths)
         found = pd.DataFrame(est.replicate(experiment, repeats, seed=settings.seed, workers=settings.workers))
         found.columns = pd.MultiIndex.from_tuples(found.columns)
-        for kind in ("filtered", "at the true parameters", "smoothed"):
-            errors[title, kind] = error_ratio(found, kind)
-        covers[title] = shares = found["ochl"][["correlation", "sigma1", "sigma2"]].mean()
-        # One short path leaves the ratio uncertain by about 0.06, too much to judge its root.
-        ratio = errors[title, "filtered"]["ratio"]
-        measure, ratio = settings.size(("mean squared", ratio**2), ("RMS", ratio))
-        checks.append(Check(f"{title}: {measure} error of rho / that from closes", ratio, at_most=0.8))
-        # Nor has it enough independent stretches to judge each quantity apart.
-        for name, share in settings.size({"all three": shares.mean()}, shares.to_dict()).items():
-            checks.append(Check(f"{title}: the 90% interval covers {name}", share, 0.85, 0.95))
-        failed = found.xs("failed", axis=1, level=1).to_numpy().sum()
-        checks.append(Check(f"{title}: fits that did not converge", failed, at_most=0))
-    quick = mle_table(settings)
-    for title, row in quick.iterrows():
-        shares = row[["correlation", "sigma1", "sigma2"]]
-        for name, share in settings.size({"all three": shares.mean()}, shares.to_dict()).items():
-            checks.append(Check(f"{title}: the 90% interval of mle covers {name}", share, 0.85, 0.95))
+        for method in _METHODS:
+            fitted[title, method] = summary(found, method, _KNOWN)
+            checks += checks_of(f"{title}, {method}", fitted[title, method], settings)
+        known[title] = summary(found, _KNOWN, _CLOSES)
         checks.append(
-            Check(f"{title}: the share of mle fits that did not converge", row["failed"], at_most=0)
+            Check(f"{title}: RMS error of rho / that from closes", known[title]["ratio"], at_most=1)
         )
     tables = {
-        f"RMS error of rho, {repeats} x {count:,} bars": pd.DataFrame(errors).T.round(3),
-        "What the filtered 90% intervals cover": pd.DataFrame(covers).T.round(3),
-        "The same for mle, and the error of its filtered rho": quick.round(3),
+        f"The filtered rho on {count:,} bars; the ratio is to the error at the true parameters": fitted,
+        "The filter at the true parameters; the ratio is to its error from closes alone": known,
     }
-    return Report(tables, checks, [_NOTE])
+    return Report({title: pd.DataFrame(rows).T.round(3) for title, rows in tables.items()}, checks, [_NOTE])

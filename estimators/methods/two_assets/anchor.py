@@ -49,6 +49,7 @@ _USUAL_EPPS, _EPPS_SD = 0.25, 0.12  # across real pairs of daily bars that have 
 _EPPS_WINDOW = 1000  # it changes with the market's speed, but a bar says little of it
 # Of what the closes say about their correlation; the states take up the rest. Measured in simulation.
 _SHARE_LEFT = 0.25
+_CLOSES_PART = 0.55  # the regression of the closes' score on the whole bar's: 0.48 to 0.63 in simulation
 
 
 def is_due(stages: Sequence[int], joint_start: int) -> bool:
@@ -175,11 +176,14 @@ def _none_or_some(total: float, information: float) -> tuple[float, float]:
     return chance * mean, chance * (variance + (1 - chance) * mean**2)
 
 
-def epps_vote(moves: PairMoves, values: Floats, weights: Floats, params: Params) -> Floats:
+def epps_vote(moves: PairMoves, values: Floats, weights: Floats, params: Params, pull: float) -> Floats:
     """One bar's Newton estimate of epps times its information, and that information.
 
     With the paths' correlation fixed, epps stretches the logit of the closes' alone. So its score is that of
     a normal density, averaged over the particles' sigma1, sigma2 and rho after the bar.
+
+    ``pull`` is the whole bar's score in ln(z). An error in the state shows in both scores, so its part is
+    taken out. Otherwise the estimate would overshoot and swing, since the state follows a new epps slowly.
     """
     a, b = moves.assets
     if not (moves.together[0] and np.isfinite(a.high - a.low + b.high - b.low)[0]):
@@ -189,4 +193,4 @@ def epps_vote(moves: PairMoves, values: Floats, weights: Floats, params: Params)
     stretch, rest = np.arctanh(rho), (1 - rho) * (1 + rho)
     score = weights @ (stretch * (rho + (x - rho * y) * (y - rho * x) / rest))
     information = _SHARE_LEFT * (weights @ (stretch**2 * (2 - rest)))
-    return np.array([information * params["epps"] + score, information])
+    return np.array([information * params["epps"] + score - _CLOSES_PART * pull, information])

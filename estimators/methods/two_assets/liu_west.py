@@ -11,7 +11,7 @@ import pandas as pd
 from estimators.components.moments import log_sigma_proxy
 from estimators.components.pair_dynamics import STATES, Autoregressions, draw_states
 from estimators.components.pair_observation import OBSERVATION_NAMES, PairMoves, returns_logpdf
-from estimators.components.pair_space import OFFSETS_REFUSAL, PairStateSpace, quantities
+from estimators.components.pair_space import OFFSETS_REFUSAL, QUANTITIES, PairStateSpace, quantities
 from estimators.components.priors import Priors, pair_prior
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import whole_number
@@ -113,6 +113,8 @@ def resume(space: PairStateSpace, earlier: PairStateSpace, learning: Learning) -
     if not (np.array_equal(now.together, then.together) and all(map(same_moves, now.assets, then.assets))):
         return _run(space, origin, saved["start"], Record(), learning.priors, False)
     record = Record(**{name: list(values) for name, values in saved["record"].items()})
+    # The first release kept no hedge ratios.
+    record.filtered = [np.vstack([row, np.full(3, np.nan)])[: len(QUANTITIES)] for row in record.filtered]
     return _run(space, origin, saved["end"], record, learning.priors, False)
 
 
@@ -134,7 +136,7 @@ class Record:
     predicted: list[Floats] = field(default_factory=list)
     """(4, 3): the mean and the covariance of the state with its white noise."""
     filtered: list[Floats] = field(default_factory=list)
-    """(4, 3): the mean and the interval of each quantity."""
+    """(5, 3): the mean and the interval of each quantity."""
     parameters: list[Floats] = field(default_factory=list)
     """(d, 3): the same of each parameter in the cloud."""
     epps_votes: list[Floats] = field(default_factory=list)
@@ -208,8 +210,11 @@ class PairFilter(LiuWestFilter):
         record, laws, moves = self.record, self.laws(bar), self.space.moves[bar : bar + 1]
         predicted = laws.moments(self.cloud.weights.values)
         surrogate = self._surrogate(moves, predicted)
-        found = quantities(self.space.dynamics, self._cross(bar, laws, surrogate))
-        record.epps_votes.append(epps_vote(moves, found, self.cloud.weights.values, self.shared))
+        noisy = self._cross(bar, laws, surrogate)
+        found, weights = quantities(self.space.dynamics, noisy), self.cloud.weights.values
+        # By Stein's lemma, the mean score in the state is how far the bar moved it, times the precision.
+        pull = predicted[0][2] * np.linalg.solve(predicted[1], noisy @ weights - predicted[0])[2]
+        record.epps_votes.append(epps_vote(moves, found, weights, self.shared, pull))
         record.surrogates.append(surrogate.row)
         record.surrogate_errors.append(surrogate.error)
         record.corrections.append(correction)

@@ -19,7 +19,7 @@ from estimators.numerics.metropolis import Coordinates, RecordedChains
 from estimators.numerics.sampling import Plan, run_until_mixed
 from fokkerplanck.compiled import one_blas_thread
 
-_PLAN = Plan(warmup=150, draws=500, rounds=8)
+_PLAN = Plan(warmup=150, draws=500, rounds=16)
 _SMOOTHING_PLAN, _SMOOTHING_CHAINS = Plan(warmup=40, draws=250, rounds=1), 4  # where only the path moves
 
 
@@ -42,7 +42,7 @@ def fit(
     Args:
         priors: frozen scipy distributions by parameter name, which override the defaults.
         chains: how many.
-        draws: for each chain. The default is 500, and up to eight times as many until the chains have mixed.
+        draws: for each chain. The default is 500, and repeated up to 16 times until the chains have mixed.
         warmup: sweeps that tune the sampler and are dropped. The default is 150.
     """
     plan, prior = _PLAN.overridden(draws, warmup), pair_prior(space, priors)
@@ -90,6 +90,6 @@ def _central(space: PairStateSpace, sample: pd.DataFrame) -> tuple[dict[str, flo
 def _with_smoothed(paths: PairPaths, smoothed: Smoothed) -> PairPaths:
     tables = (
         table.assign(**{name: values[:, i] for name, values in smoothed.columns.items()})
-        for i, table in enumerate(paths._tables().values())
+        for i, table in enumerate([*paths._tables().values(), pd.DataFrame(paths._hedge_ratios)])
     )
     return replace(paths, **as_fields(*tables))

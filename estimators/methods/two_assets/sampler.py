@@ -92,7 +92,7 @@ class PairSampler(Sampler):
         self._paths.add(values, np.array([values.mean(axis=0), persistent.mean(axis=0)]))
 
     def smoothed(self) -> Smoothed:
-        """Its columns are (n, 4), over the `QUANTITIES`."""
+        """Its columns are (n, 5), over the `QUANTITIES`."""
         kept, means = self._paths.gathered()
         found = Smoothed.of(means, *np.quantile(kept, INTERVAL, axis=(0, 1)).astype(float))
         centred = kept[..., :3] - means[0, :, :3].astype(np.float32)

@@ -97,6 +97,19 @@ def test_a_pair_gives_its_risk_its_hedge_and_a_backtest(prices):
         assert cause in ochl(f"{command} prices.csv --factors 1 --weights 1 1", status=2).stderr
 
 
+def test_a_constant_pair_is_forecast_backtested_and_compared(prices):
+    est.simulate_bars(TRUTH, 300, seed=2)[list(prices)].set_index(prices.index).to_csv("other.csv")
+    pair = "prices.csv other.csv --observe close --constant"
+    ochl(f"fit {pair} --save free.ochl")
+    ochl(f"fit {pair} --fix rho=0.8 --save wrong.ochl")
+    record = json.loads(ochl("compare wrong.ochl free.ochl --json").stdout)
+    assert (record["best"], record["criterion"]) == ("free.ochl", "likelihood")
+    assert record["table"][0]["loglik"] == pytest.approx(est.load("free.ochl").loglik)
+    assert "at least two fits" in ochl("compare free.ochl", status=2).stderr
+    assert "Hedge ratio" in ochl("forecast free.ochl --plot ahead.png").stdout
+    assert "hedged return" in ochl(f"backtest {pair}").stdout
+
+
 def test_the_forecast_picture_has_the_coverage_asked_for(prices, monkeypatch):
     drawn = []
     monkeypatch.setattr("estimators.cli.output.write_picture", lambda draw, _: drawn.append(draw()))

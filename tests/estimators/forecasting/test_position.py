@@ -66,7 +66,7 @@ def test_a_constant_hedge_is_the_regression_with_its_confidence_interval(steady)
     x, y = (np.log(frame.close / frame.open) for frame in steady[::-1])
     line = stats.linregress(x, y)
     np.testing.assert_allclose(
-        hedge.iloc[-1], line.slope + 1.645 * line.stderr * np.array([0, -1, 1]), rtol=0.005
+        hedge.iloc[-1], line.slope + 1.645 * line.stderr * np.array([0, -1, 1] * 3 + [0]), rtol=0.005
     )
 
 
@@ -88,7 +88,10 @@ def test_leverage_makes_a_long_position_the_riskier_over_many_bars(fit):
 
 def test_the_hedge_covers_the_truth_and_beats_any_constant_one(fit, truth):
     hedge, own = fit.hedge_ratio, (truth[0].rho * truth[0].sigma / truth[1].sigma).set_axis(fit.model.index)
-    assert 0.86 < own.between(hedge["predicted_lower"], hedge["predicted_upper"]).mean() < 0.94
+    for kind in ("predicted", "filtered", "smoothed"):
+        assert 0.86 < own.between(hedge[f"{kind}_lower"], hedge[f"{kind}_upper"]).mean() < 0.94
+    errors = hedge.sub(own, axis=0).std()
+    assert errors["smoothed"] < errors["filtered"] < errors["predicted"]
     first, second = (bars.moves.close for bars in fit.model.data)
     assert np.var(first - hedge["predicted"] * second) < 0.97 * np.var(first) * (
         1 - np.corrcoef(first, second)[0, 1] ** 2
@@ -119,6 +122,7 @@ def test_the_fits_of_the_first_release_have_risk_and_a_hedge(name):
     loss = fit.risk(0.05, weights=(1, -0.3), horizon=2).loc[("open_to_close", 0.05), "value_at_risk"]
     assert loss == pytest.approx(1.645 * np.sqrt(2) * position_sd((1, -0.3), 0.6), rel=0.35)
     assert fit.hedge_ratio["predicted"].iloc[-1] == pytest.approx(0.3, abs=0.12)
+    assert fit.hedge_ratio["smoothed"].median() == pytest.approx(0.3, abs=0.12)
 
 
 def test_a_backtest_covers_and_agrees_with_the_risk_of_the_day_before(fit):
@@ -132,6 +136,28 @@ def test_a_backtest_covers_and_agrees_with_the_risk_of_the_day_before(fit):
     np.testing.assert_allclose(row.filter(like="value_at_risk"), risk, rtol=0.01)
     assert row["hedge_ratio"] == pytest.approx(fit.hedge_ratio["predicted"].iloc[500])
     assert row["predictive_logpdf"] == pytest.approx(fit.predictive_logpdf.iloc[500])
+
+
+def test_a_constant_covariance_is_forecast_and_backtested(steady):
+    model = est.ConstantCovariance(*(frame[:400] for frame in steady))
+    fit = model.fit()
+    ahead = fit.forecast(3).iloc[-1]
+    np.testing.assert_allclose(ahead[["sigma1", "sigma2", "correlation"]], fit.params[:3], rtol=0.003)
+    width = ahead["correlation_upper"] - ahead["correlation_lower"]
+    assert width == pytest.approx(2 * 1.645 * fit.standard_errors["rho"], rel=0.03)
+    result, early = est.backtest(model, every=200), model.with_bars(*(x[:200] for x in steady)).fit()
+    assert result.log_score == pytest.approx(early.apply(*model.data).predictive_logpdf[200:].mean())
+    assert result.coverage["p_rate"].min() > 0.01
+
+
+def test_a_fit_that_is_applied_to_closes_alone_is_forecast(fit):
+    closes = fit.apply(*(bars.to_frame()[["close"]][:80] for bars in fit.model.data))
+    assert np.isfinite(closes.forecast(2)).all(axis=None) and np.isfinite(closes.hedge_ratio).all(axis=None)
+
+
+def test_a_horizon_past_the_calendar_is_refused(fit):
+    with pytest.raises(est.InputError, match="dates end soon after"):
+        fit.risk(horizon=99_000)
 
 
 def test_the_pictures_show_the_tables(fit):

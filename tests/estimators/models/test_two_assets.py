@@ -191,3 +191,11 @@ def test_uncorrelated_assets_keep_their_own_lengths(observe):
     alone = [est.ConstantVolatility(one, observe, trades=pair.options["trades"]) for one in bars]
     expected = sum(model.loglik({"sigma": 0.01}) for model in alone)
     assert pair.loglik({"sigma1": 0.01, "sigma2": 0.01, "rho": 0.0}) == pytest.approx(expected, abs=0.05)
+
+
+def test_coarse_ticks_are_allowed_for_as_for_one_asset():
+    truth = {"sigma1": 0.01, "sigma2": 0.01, "rho": 0.0}
+    frames = est.simulate_pair(truth, 400, tick=0.25, restart=True, seed=0)
+    pair = est.ConstantCovariance(*frames, trades=1000).loglik(truth)
+    alone = sum(est.ConstantVolatility(frame, trades=1000).loglik({"sigma": 0.01}) for frame in frames)
+    assert pair == pytest.approx(alone, abs=1e-6)

@@ -36,6 +36,7 @@ def test_marginal_likelihoods_are_used_only_if_every_fit_has_one(bars):
     result = est.compare([plain, true])
     assert result.criterion == "marginal likelihood"
     assert result.best.startswith("2.")
+    assert max(map(len, repr(result).splitlines())) <= 100
     assert result.table["behind"].iloc[1] == true.log_marginal_likelihood - plain.log_marginal_likelihood
     assert est.compare([plain, fitted(bars)]).criterion == "likelihood"
 
