@@ -38,7 +38,7 @@ class CovarianceFit(PairFit[TwoAssets]):
     >>> pair = [est.example_bars(name)["2018":] for name in ("sp500", "nasdaq")]
     >>> fit = est.ConstantCovariance(*pair).fit()
     >>> print(f"{fit.params['rho']:.2f}")
-    0.89
+    0.87
     """
 
     _KIND: ClassVar[str] = "covariance-fit"

@@ -102,6 +102,7 @@ class TwoAssetModel(Model):
 
     @property
     def observation(self) -> BrownianPair:
+        """The density of two bars, given both sigmas and the correlation."""
         return self._space.observation
 
     @property
@@ -152,9 +153,17 @@ class TwoAssetModel(Model):
         return " and ".join(spans) + year
 
     def with_bars(self, bars1: BarSource, bars2: BarSource) -> Self:
-        """The same model for other bars. It never observes more of them than it does of its own.
+        """Make the same model for other bars. It never observes more of them than it does of its own.
 
-        Seasons are learnt afresh.
+        Parameters
+        ----------
+        bars1, bars2 : Bars, DataFrame or path
+            The other bars of each asset. Any seasons are learnt afresh from them.
+
+        Returns
+        -------
+        model
+            A new model of the same class, with the same options.
         """
         profile = self._alone[0]._regressors.profile
         return self._for_bars(bars1, bars2, {} if profile is None else {"season": profile.season})
@@ -248,6 +257,7 @@ class MovingPairModel(TwoAssetModel):
 
     @property
     def dynamics(self) -> PairDynamics:
+        """The law by which the two log volatilities and the correlation move."""
         return self._space.dynamics
 
     def _require_informative(self) -> None:

@@ -30,7 +30,8 @@ def scores_of(bars: Sequence[np.ndarray], sigmas: np.ndarray, rho: float) -> np.
     """(3, bars): in both ln(sigma) and in arctanh(rho), for closes, lows and highs of shape (bars, 2)."""
 
     def loglik(shift: np.ndarray) -> np.ndarray:
-        return fp.ochl2_logpdf(*bars, sigmas * np.exp(shift[:2]), np.tanh(np.arctanh(rho) + shift[2]))
+        (close, low, high), moved = bars, np.tanh(np.arctanh(rho) + shift[2])
+        return fp.ochl2_logpdf(close, low, high, sigmas * np.exp(shift[:2]), moved)
 
     return np.array([loglik(step) - loglik(-step) for step in _STEP * np.eye(3)]) / (2 * _STEP)
 

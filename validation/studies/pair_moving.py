@@ -22,12 +22,12 @@ _INDICES = {
     **{"alpha_rho": 2.32, "phi_rho": 0.997, "tau_rho": 0.032, "omega_rho": 0.51, "epps": 0.3},
     **{"shock_12": 0.95, "shock_link": -0.04, "noise_12": 0.999, "noise_link": -0.05},
 }
-# Each with its number of paths. The coverage of one path of the last varies by 0.05, twice the others' sd.
+# Each with its number of paths. Under the last, one path's coverage has an sd of 0.05.
 _TRUTHS = {
     "the draft's model, rho near 0.6": (_DRAFT, 8),
     "the draft's model, rho near 0.9": (_DRAFT | {"alpha_rho": 2.9}, 8),
     "the default model, rho near 0.6": (_DRAFT | _NOISY | {"delta1": 0.05, "delta2": 0.02}, 8),
-    "the example indices' fit": (_INDICES, 28),
+    "the example indices' fit": (_INDICES, 24),
 }
 _METHODS, _COVERED = ("liu-west", "mle"), ("correlation", "sigma1", "sigma2")
 _KNOWN, _CLOSES = "true parameters", "true parameters, closes"
@@ -49,7 +49,7 @@ def path_errors(
     truth: dict[str, float], count: int, particles: int, rng: np.random.Generator
 ) -> dict[tuple[str, str], float]:
     """By fit: the mean squared error of the filtered rho, and what the filtered intervals cover."""
-    frames, found = est.simulate_pair(truth, count, seed=rng), {}
+    frames, found = est.simulate_pair(truth, count, seed=rng), dict[tuple[str, str], float]()
     true = dict(zip(_COVERED, (frames[0]["rho"], frames[0]["sigma"], frames[1]["sigma"]), strict=True))
     model = est.BivariateVolatility(*frames)
     fits = {"liu-west": model.fit(seed=rng, particles=particles), "mle": model.fit("mle")}

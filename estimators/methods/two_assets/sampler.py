@@ -36,7 +36,7 @@ _FREEDOM = 10  # of the Student law that the walks keep, for tails a little heav
 _WALK_ACCEPTANCE = 0.3  # of a step of a walk
 # The error of a walk grows with its length. So where long ones are often refused, a sweep adds short ones.
 _GOOD_ACCEPTANCE, _MOST_SHORT_WALKS = 0.6, 4
-_SHORT_STEPS, _SHORT_SIZES = 2, (0.15, 0.6)  # the sizes are shares of a fresh draw
+_SHORT_STEPS, _SHORTEST, _LONGEST = 2, 0.15, 0.6  # each of their steps is such a share of a fresh draw
 _SHORT = "step"
 _REACH, _KNOTS = 6.0, 401
 """The priors are tabulated out to sinh(6) = 200 posterior sds, and are a straight line beyond."""
@@ -331,7 +331,7 @@ class SurrogateChains(Chains):
             self._ends.append(self._walk(INDEPENDENT, steps, tuning))
             for _ in range(self._short_walks):
                 self._renew(tuning)
-                stride = np.exp(self._rng.uniform(*np.log(_SHORT_SIZES), (len(self.points), 1)))
+                stride = _SHORTEST * (_LONGEST / _SHORTEST) ** self._rng.random((len(self.points), 1))
                 self._walk(_SHORT, _SHORT_STEPS, False, stride)
         return self.points
 

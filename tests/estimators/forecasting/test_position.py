@@ -151,7 +151,8 @@ def test_a_constant_covariance_is_forecast_and_backtested(steady):
 
 
 def test_a_fit_that_is_applied_to_closes_alone_is_forecast(fit):
-    closes = fit.apply(*(bars.to_frame()[["close"]][:80] for bars in fit.model.data))
+    frames = [bars.to_frame()[:80] for bars in fit.model.data]
+    closes = est.BivariateVolatility(*frames).fit("mle").apply(*(frame[["close"]] for frame in frames))
     assert np.isfinite(closes.forecast(2)).all(axis=None) and np.isfinite(closes.hedge_ratio).all(axis=None)
 
 

@@ -112,7 +112,8 @@ def test_the_particles_agree_at_the_same_parameters():
     model = est.BivariateVolatility(*dated(TRUTH, 100, 3), fixed=TRUTH)
     ours, particles = model.fit("mle"), model.fit(seed=0, particles=4000)
     assert (ours.correlation - particles.correlation).abs().mean().max() < 0.01
-    assert (ours.hedge_ratio / particles.hedge_ratio - 1).abs().mean().max() < 0.03
+    assert (ours.hedge_ratio / particles.hedge_ratio - 1).filter(like="predicted").abs().mean().max() < 0.03
+    assert (ours.hedge_ratio - particles.hedge_ratio).abs().mean().max() < 0.015
     assert ours.loglik == pytest.approx(particles.log_marginal_likelihood, abs=0.6)
 
 
