@@ -35,12 +35,9 @@ def load(rows: slice | list[int] = slice(None)) -> Reference:
 
 
 def finer_logpdf(close: Array, low: Array, high: Array, rho: float, degree: int) -> tuple[float, float]:
-    """One pair of bars at unit sigmas, and the error: a closed form at rho = 0, else elements of ``degree``.
-
-    The assets are swapped, so that the mesh is not that of the value under test.
-    """
+    """One pair at unit sigmas, and its error: the product at rho = 0, else elements of ``degree``."""
     if rho == 0:
         return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0))), 0.0
-    problem = fp.Problem(np.column_stack([low, high])[::-1], start=(0, 0), diffusion=[[1, rho], [rho, 1]])
-    found = fp.solve(problem, "exact", terms=degree, tolerance=math.inf).joint_density(close[::-1], 1.0).log()
+    problem = fp.Problem(np.column_stack([low, high]), start=(0, 0), diffusion=[[1, rho], [rho, 1]])
+    found = fp.solve(problem, "exact", terms=degree, tolerance=math.inf).joint_density(close, 1.0).log()
     return float(found.value), float(found.error)

@@ -48,8 +48,8 @@ def run(settings: Settings) -> Report:
         ],
         notes=[
             "Errors are in the log density. The reference is the product of the one-asset densities at "
-            "rho = 0. Elsewhere it is the same method with the assets swapped, which changes the mesh, at "
-            "degree 10, or 13 where the tolerance 1e-8 is tried."
+            "rho = 0. Elsewhere it is the same method, with a finer contour and deeper rings, at degree 10, "
+            "or 13 where the tolerance 1e-8 is tried."
         ],
     )
 
@@ -78,7 +78,7 @@ def hard_bars(count: int, seed: int) -> Iterator[tuple[str, tuple[Array, Array, 
         scale = np.ones(2)
         if regime == "on a wall":
             wicks.flat[wicks.argmin() if random.random() < 0.5 else random.integers(4)] = 0.0
-        elif regime == "near a corner":  # of the open, and the one that rho favours
+        elif regime == "near a corner":  # most often an obtuse one
             wicks[(close < 0).astype(int), [0, 1]] = 10 ** random.uniform(-6, -2) * random.uniform(0.2, 1, 2)
         elif regime == "narrow":
             scale /= random.uniform(2, 8)

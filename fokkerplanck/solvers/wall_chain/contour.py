@@ -58,15 +58,32 @@ class Contour:
         """The rule's weights, less the factor e^(st) at the parabola's vertex."""
         return 2 * self.step / np.pi * self.nodes * np.exp((self.nodes**2 - self.nodes[0].real ** 2) * t)
 
+    def apparent_lengths(self, transform: Complexes, t: float) -> Floats:
+        """The tours whose Gaussian tails have the slope that ``transform`` (nodes, ...) has at the vertex.
+
+        Deep in a sharp corner a high power of z makes them much shorter than the true tours.
+        """
+        return math.sqrt(2) * np.maximum(self.nodes[0].real * t - self._slope(transform, t) / 2, 0.0)
+
     def invert(self, transform: Complexes, t: float) -> tuple[Floats, Floats]:
         """The log of the inverse of ``transform`` (nodes, ...), and the error that the sum itself reveals.
 
-        That error is the last term, for the truncation, and the rounding of terms that cancel. Where the
-        sum is not positive the log is NaN and the error infinite.
+        That error is the last term, for the truncation; the rounding of terms that cancel; and twice the
+        aliasing of a Gaussian with the slope that is found. Where the sum is not positive the log is NaN and
+        the error infinite.
         """
         peak, weights = self.nodes[0].real ** 2, self.weights(t)
         total = np.tensordot(weights, transform, axes=1).real
         doubts = np.abs(weights) * np.append(np.full(len(weights) - 1, 1e-12), 0.1)
+        area = np.abs(weights[0] * transform[0]) * math.sqrt(math.pi / t) / self.step
+        clearance = 2 * np.pi / self.step - np.abs(self._slope(transform, t))
+        aliasing = 2 * area * np.exp(self.step**2 * t / 4 - clearance**2 / (4 * t))
         with np.errstate(divide="ignore", invalid="ignore"):
-            error = np.where(total > 0, np.tensordot(doubts, np.abs(transform), axes=1) / total, np.inf)
+            error = np.where(
+                total > 0, (np.tensordot(doubts, np.abs(transform), 1) + aliasing) / total, np.inf
+            )
             return np.log(np.where(total > 0, total, np.nan)) + (peak - self.decay) * t, error
+
+    def _slope(self, transform: Complexes, t: float) -> Floats:
+        """The derivative in z of the integrand's log at the vertex, from its phase. It is 0 at a saddle."""
+        return np.angle(self.weights(t)[0] * transform[0]) / self.nodes[0].imag

@@ -60,22 +60,34 @@ class Plan:
 
     def __init__(self, task: Task, mesh: Mesh, accuracy: float) -> None:
         self._task, self.topology = task, Topology(mesh)
-        decay = _decay_rate(self.topology, task.times.max())
+        self._accuracy, decay = accuracy, _decay_rate(self.topology, task.times.max())
         self.contour = Contour.covering(task.nearest, task.farthest, task.times, decay, accuracy)
-        self._log_gain = math.sqrt(2) * self.contour.nodes[0].real * task.nearest.min()
+
+    def recentre(self, transform: Complexes) -> None:
+        """Move the contour to the saddle points that a ``transform`` on the present one shows."""
+        times = self._task.times
+        lengths = np.array([self.contour.apparent_lengths(transform, t).ravel() for t in times])
+        if np.isfinite(lengths).all():
+            self.contour = Contour.covering(
+                lengths.min(axis=1), lengths.max(axis=1), times, self.contour.decay, self._accuracy
+            )
 
     def logpdf(self, degree: int) -> tuple[Floats, Floats]:
         """The log density (times, opens, closes), and the part of its error that the contour sum reveals."""
-        return self.invert(self.transform(self.topology, degree, len(self.contour.nodes)))
+        return self.invert(self.transform(self.topology, degree))
 
-    def transform(self, topology: Topology, degree: int, count: int) -> Complexes:
-        """The transform (count, opens, closes) at the first nodes, times a gain that keeps it near 1."""
+    def transform(self, topology: Topology, degree: int, count: int | None = None) -> Complexes:
+        """The transform (nodes, opens, closes) at the first ``count`` nodes, scaled to be near 1."""
         elements = Elements(topology, degree, self._task.probes)
         return transforms(elements, self.contour.s[:count], len(self._task.opens), self._log_gain)
 
     def invert(self, transform: Complexes) -> tuple[Floats, Floats]:
         logs, errors = np.array([self.contour.invert(transform, t) for t in self._task.times]).swapaxes(0, 1)
         return logs - self._log_gain, errors
+
+    @property
+    def _log_gain(self) -> float:
+        return float(math.sqrt(2) * self.contour.nodes[0].real * self._task.nearest.min())
 
 
 def _decay_rate(topology: Topology, t: float) -> float:

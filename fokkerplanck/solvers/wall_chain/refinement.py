@@ -24,7 +24,6 @@ _MOST_WALL_UNKNOWNS = 3000  # their dense matrix is what takes the memory
 _MOST_CLOSES, _TOUR_SPREAD = 256, 3.0  # what may share a mesh and a contour
 _COARSENESS = 3.0  # see `element_side`
 _REMAINING = 0.25  # of a small change, the most that is left as error: two degrees usually leave a hundredth
-_LEAST_ERROR = 100.0  # in typical errors, against a lower degree that is right by luck; hard bars reach 30
 _CONTOUR_ERROR, _CONTOUR_MARGIN = 40.0, 4.0  # in typical errors; and over what the rule is asked for
 _ROUNDING = 1e-13  # of the lowest eigenvalue, which is most of the log density of a narrow bar
 _LIGHT = 0.1  # a node is not solved again if its error is this share of the higher degree's
@@ -97,8 +96,12 @@ def _solutions(task: Task, ladder: Iterator[tuple[int, Mesh]]) -> Iterator[tuple
     first, contour_error = start[0] - 2, _CONTOUR_ERROR * typical_error(start[0])
     plan = Plan(task, start[1], contour_error / _CONTOUR_MARGIN)
     fixed_error = contour_error + _ROUNDING * plan.contour.decay
+    coarse = Topology(_mesh(task, first))
+    transform = plan.transform(coarse, first)
+    if plan.invert(transform)[1].max() > contour_error:
+        plan.recentre(transform)
+        transform = plan.transform(coarse, first)
     weights = plan.contour.weights(1.0)[:, None]
-    transform = plan.transform(Topology(_mesh(task, first)), first, len(weights))
     terms, changes = weights * transform[:, 0], np.empty((len(weights), len(task.closes)))
     count = 1
     for degree, mesh in chain([start], ladder):
@@ -115,8 +118,14 @@ def _solutions(task: Task, ladder: Iterator[tuple[int, Mesh]]) -> Iterator[tuple
                 changes[count:] = _LIGHT_CHANGE * changes[:count].max(axis=0)
             change = (changes * np.abs(terms)).sum(axis=0) / np.abs(terms.real.sum(axis=0))
             relative = change * np.clip(np.sqrt(change), _REMAINING, 1.0) + doubt + fixed_error
-            error = -np.log1p(-np.fmin(relative + _LEAST_ERROR * typical_error(degree), 1.0))
+            error = -np.log1p(-np.fmin(relative + _least_error(degree), 1.0))
         yield value, error
+
+
+def _least_error(degree: int) -> float:
+    """What is allowed in case the lower degree was right by luck, and for rounding in the elements."""
+    luck = 100 * typical_error(degree)  # hard bars reach 30
+    return luck + 3e-9 * 3.0 ** (degree - 13)  # twice the worst seen; the basis's condition sets the rate
 
 
 def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[tuple[int, Mesh]]:

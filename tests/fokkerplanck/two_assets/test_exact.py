@@ -54,6 +54,13 @@ def test_the_estimate_covers_the_error_at_a_high_correlation(tolerance):
     assert abs(value - 0.61322302) + 1e-8 < estimate < tolerance  # degrees 10 to 14 agree on these digits
 
 
+def test_deep_in_a_sharp_corner_the_contour_follows_the_saddle_point():
+    bar = ([0.1, -0.003], [-0.0014, -0.8], [0.5, 0.0007])
+    rough, estimate = exact(*bar, 0.99, tolerance=1e-1)
+    fine, doubt = exact(*bar, 0.99, tolerance=1e-4)
+    assert abs(rough - fine) + doubt < estimate
+
+
 @pytest.mark.parametrize("rho", [-0.6, 0.95])
 def test_next_to_a_corner_it_follows_the_corners_power(rho):
     near, nearer = (

@@ -32,6 +32,14 @@ def test_the_contour_meets_its_accuracy_on_the_pole_of_a_narrow_box(accuracy):
     assert abs(contour.invert(24 / contour.s**5, 1.0)[0]) < 4 * accuracy
 
 
+def test_a_contour_off_the_saddle_point_says_so_and_finds_it():
+    contour = Contour.covering(np.full(1, 12.0), np.full(1, 12.0), np.ones(1), 0.0, 1e-6)
+    transform = np.exp(-10 * np.sqrt(2 * contour.s))
+    value, doubt = contour.invert(transform, 1.0)
+    assert 1e-5 < abs(value - math.log(10 / math.sqrt(2 * math.pi)) + 50) < doubt
+    assert contour.apparent_lengths(transform, 1.0) == pytest.approx(10, abs=0.1)
+
+
 def test_a_contour_that_cancels_says_so():
     contour = Contour.covering(np.ones(1), np.ones(1), np.ones(1), 0.0, 1e-8)
     assert contour.invert(1 / (contour.s + 40), 1.0)[1] > 1e-2
