@@ -156,16 +156,26 @@ def _add_the_rest(
 
 @inline
 def _eliminate(panel: Complexes, lower: Complexes, upper: Complexes) -> None:
-    """Factor the symmetric leading rows [A, B], so that ``lower`` ``upper``' is -B' A^-1 B."""
+    """Factor the symmetric leading rows [A, B], so that ``lower`` ``upper``' is -B' A^-1 B.
+
+    Each finished row keeps minus the inverse of its pivot on the diagonal.
+    """
     inner, size = panel.shape
     for k in range(inner):
-        pivot = panel[k, k]
-        norm = -1 / (pivot.real * pivot.real + pivot.imag * pivot.imag)
-        scale = complex(norm * pivot.real, -norm * pivot.imag)
-        for i in range(k + 1, inner):
-            factor, pivot_row, row = scale * panel[k, i], panel[k, i:], panel[i, i:]
+        row = panel[k, k:]
+        for m in range(0, k - 3, 4):  # four earlier rows in one pass, as the loops are short
+            a, b, c, d = panel[m, k:], panel[m + 1, k:], panel[m + 2, k:], panel[m + 3, k:]
+            fa, fb = a[0] * panel[m, m], b[0] * panel[m + 1, m + 1]
+            fc, fd = c[0] * panel[m + 2, m + 2], d[0] * panel[m + 3, m + 3]
             for j in range(len(row)):
-                row[j] += factor * pivot_row[j]
+                row[j] += (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
+        for m in range(k - k % 4, k):
+            a = panel[m, k:]
+            fa = a[0] * panel[m, m]
+            for j in range(len(row)):
+                row[j] += fa * a[j]
+        norm = -1 / (row[0].real * row[0].real + row[0].imag * row[0].imag)
+        row[0] = scale = complex(norm * row[0].real, -norm * row[0].imag)
         for j in range(size - inner):
             entry = panel[k, np.uintp(inner + j)]
             upper[j, k], lower[j, k] = entry, scale * entry

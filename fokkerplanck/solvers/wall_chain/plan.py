@@ -97,5 +97,5 @@ def _decay_rate(topology: Topology, t: float) -> float:
     lower_bound = fast + box.shear**2 * slow  # the upper bound is fast + slow
     if box.rho**2 * slow * t < 2:
         return lower_bound
-    degree = 4 if fast * t < 1e3 else 10
+    degree = 3 if fast * t < 30 else 4 if fast * t < 1e3 else 10
     return Elements(topology, degree, np.empty((0, 4))).lowest_eigenvalue(0.999 * lower_bound)

@@ -23,10 +23,11 @@ _MOST_VERTICES = 300_000  # before the mesh is cut down to what the paths reach
 _MOST_WALL_UNKNOWNS = 3000  # their dense matrix is what takes the memory
 _MOST_CLOSES, _TOUR_SPREAD = 256, 3.0  # what may share a mesh and a contour
 _COARSENESS = 3.0  # see `element_side`
+_MESH_ERROR = 10.0  # in typical errors: what the rings and the reach of the mesh are held to
 _REMAINING = 0.25  # of a small change, the most that is left as error: two degrees usually leave a hundredth
 _CONTOUR_ERROR, _CONTOUR_MARGIN = 40.0, 4.0  # in typical errors; and over what the rule is asked for
 _ROUNDING = 1e-13  # of the lowest eigenvalue, which is most of the log density of a narrow bar
-_LIGHT = 0.1  # a node is not solved again if its error is this share of the higher degree's
+_LIGHT = 0.5  # a node is not solved again if its error should be below this share of the higher degree's
 _LIGHT_CHANGE = 10.0  # such nodes have the largest |s|, and err more than those that were measured
 
 
@@ -145,7 +146,7 @@ def _ladder(task: Task, tolerance: float, fixed_degree: int | None) -> Iterator[
 
 def _mesh(task: Task, degree: int) -> Mesh:
     coarseness = min(_COARSENESS, degree / 2)
-    mesh = fitted_mesh(task, typical_error(degree), coarseness)
+    mesh = fitted_mesh(task, _MESH_ERROR * typical_error(degree), coarseness)
     return graded(mesh, task.probes, element_side(task, coarseness))
 
 
