@@ -192,11 +192,15 @@ def _noise_rule(
         return nodes, (offset == 0) + omega**2 / 2 * second_difference, omega * second_difference
     step = min(resolution.spacing(omega, TYPICAL_BAR), _WIDEST_NOISE_STEP / resolution.fineness)
     overhang = min((resolution.reach - 4.5) * omega, 3 * resolution.margin)
-    # They stay put as alpha moves.
-    nodes = _nodes(0.0, step, states[0] - overhang, states[-1] + overhang, multiple)
+    anchor = round(centre)  # the nodes stay put as alpha moves, and those in use shift little as omega does
+    nodes = _nodes(anchor, step, states[0] - overhang, states[-1] + overhang, multiple)
     z = (nodes[:, None] - states) / omega
-    mass = normal_masses(z, step, omega)
-    return nodes, mass, mass * (z**2 - 1) / omega
+    # By Poisson's formula a state's masses sum to 1 + ripple. That is tiny, but it would add up over the
+    # bars, and it turns so fast with omega that it would swamp the curvature.
+    damping = 2 * (math.pi * omega / step) ** 2
+    ripple = 2 * math.exp(-damping) * np.cos(2 * math.pi * (states - anchor) / step)
+    mass = normal_masses(z, step, omega) / (1 + ripple)
+    return nodes, mass, mass * (z**2 - 1 + 2 * damping * ripple / (1 + ripple)) / omega
 
 
 def _nodes(anchor: float, spacing: float, low: float, high: float, multiple: int) -> Floats:
