@@ -26,7 +26,10 @@ _NONE = np.empty((0, 0))
 
 
 class LinePass(Pass):
-    """It takes over the tables of the ``previous`` pass if they are the same, as for most of a Hessian."""
+    """A pass over one factor.
+
+    It spends the ``previous`` pass, and takes over its tables if they are the same, as for most of a Hessian.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,6 @@ class LinePass(Pass):
             self._basis, self._h = np.linalg.solve(probed, wanted), params["alpha"] + _PROBES[:, None]
         reads_all = not all(map(is_built_in, space.components))  # a plug-in may read any parameter
         of_densities = [p for p in params if reads_all or not isinstance(space.owners.get(p), Dynamics)]
-        of_densities = [p for p in of_densities if reads_all or p != "omega"]
         self._tabulated_at = lattice.log_sigmas.tobytes(), [params[name] for name in of_densities]
         self._checkpoints: list[tuple[slice, Floats, Table | None]] = []
         before = previous if isinstance(previous, LinePass) else None
@@ -62,7 +64,7 @@ class LinePass(Pass):
     def motion(self, rows: slice, params: Params) -> tuple[Floats, ...]:
         """With a basis, the mean is at the three probes and the sd is one column, and both are transposes."""
         if not len(self._basis):
-            return super().motion(rows, params)
+            return self._where_defined(*super().motion(rows, params))
         mean, sd = self.space.dynamics.step(self._h, *self.space.adjusted(self.space.moves[rows], params))
         size = rows.stop - rows.start
         return np.broadcast_to(mean, (len(_PROBES), size)).T, np.broadcast_to(sd, (1, size)).T
@@ -79,13 +81,8 @@ class LinePass(Pass):
         for rows, masses, kept in reversed(self._checkpoints):
             is_end = rows.stop == len(self.space)
             table, motion, found = self._last if is_end else self._filter(rows, masses, kept)
-            shapes = (
-                table.densities.values.shape,
-                motion.mean.shape,
-                motion.sd.shape,
-                *[found.evidence.shape] * 2,
-            )
-            adjoint = kernels.Adjoint(*map(np.zeros, shapes))
+            alike = table.densities.values, motion.mean, motion.sd, found.evidence, found.evidence
+            adjoint = kernels.Adjoint(*(np.zeros(array.shape) for array in alike))
             kernels.backward(table.densities, noise, motion, found, adjoint, self._rows, work, is_end)
             yield Block(
                 rows,
@@ -108,7 +105,8 @@ class LinePass(Pass):
                 rows, masses, tables.pop((rows.start, rows.stop), None)
             )
             self.loglik += float(np.sum(log_evidence(found.evidence, rows) + table.peak))
-            room -= 2 * table.densities.values.nbytes + 64 * len(table.peak)  # with a change, and its places
+            # The densities, one `Table.change` of them, and eight numbers a bar.
+            room -= 2 * table.densities.values.nbytes + 64 * len(table.peak)
             self._checkpoints.append((rows, masses, table if room > 0 else None))
             masses = found.predicted[-1].copy()
         self._next_masses = masses
@@ -135,10 +133,22 @@ class LinePass(Pass):
             found.predicted[0] = masses
             noise = _NONE if lattice.noise is None else lattice.noise
             kernels.forward(table.densities, noise, motion, found, self._rows, np.zeros((size, LANES)))
+            # A bar without evidence may only have missed its window, so it counts as all at the ends.
             at_ends = np.divide(found.at_ends, found.evidence, out=np.ones(count), where=found.evidence > 0)
             if self._windows.suffice(rows, at_ends * table.is_narrow):
                 return table, motion, found
             table = None
+
+    def _where_defined(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+        """A plug-in may give no law at some nodes, as a square root does in a far tail.
+
+        Their mass leaves the grid, where a NaN would spread to all of it.
+        """
+        if (defined := np.isfinite(mean) & (sd > 0) & (sd < math.inf)).all():
+            return mean, sd
+        spacing = self.lattice.spacing
+        beyond = self.lattice.states[-1] + 2 * self._reach * spacing
+        return np.where(defined, mean, beyond), np.where(defined, sd, spacing)
 
     def _transposed(self, *arrays: Floats) -> tuple[Floats, ...]:
         """Between the layouts of `motion` and of the kernels."""
@@ -170,7 +180,8 @@ class LinePass(Pass):
 
     def _of_log_sigma(self, masses: Floats, start: int, stop: int) -> tuple[Floats, slice]:
         """From masses of h to those of ln(sigma), on the nodes that hold them and on those given."""
-        pooled, noise = np.ones(len(masses)) @ masses, self.lattice.noise
+        # Most of a law may have left the grid, so each counts by its shape alone.
+        pooled, noise = 1 / (masses @ np.ones(masses.shape[1])) @ masses, self.lattice.noise
         first, last = np.flatnonzero(self.lattice.spread(pooled) > _NEGLIGIBLE)[[0, -1]]
         nodes = slice(min(first, start), max(last + 1, stop))
         if noise is None:

@@ -14,6 +14,9 @@ from fokkerplanck.compiled.lanes import LANES, Lanes, exp, filled, least, load, 
 
 _BELL_HEIGHT = 1 / math.sqrt(2 * math.pi)
 _UNDERFLOW = 37.5  # sds, at which a Gaussian weight is about to underflow
+_MEAN, _STEP, _WEIGHT, _RATIO, _DECAY, _GIVEN = range(6)  # the rows of `Rows.bells`
+_BEGIN, _END, _STRIDE = range(3)  # of `Rows.ranges`
+_LATER, _EARLIER, _BY_GIVEN, _EXP_H = range(4)  # of the work of `backward`
 
 
 class Motion(NamedTuple):
@@ -35,7 +38,8 @@ class Rows(NamedTuple):
     """Room for one bar's rows of the transition matrix, as `_lay_rows` describes them."""
 
     bells: Floats
-    """(6, K): the mean in steps of the grid; the step in sds; the first weight, ratio and decay; a spare."""
+    """(6, K): the mean in steps of the grid; the step in sds; the first weight, ratio and decay; and the
+    bar's density given h."""
     ranges: Indices
     """(3, K): the start and the stop of the nodes reached, and the stride after which to start anew."""
 
@@ -60,7 +64,7 @@ class Filtered(NamedTuple):
     kept: Floats
     """(2, n K): on each window in turn, the predicted masses and the bar's density given h."""
     evidence: Floats
-    """Each bar's predictive density. It must start as 0, since the pass ends at the first that is."""
+    """Each bar's predictive density. It starts as 0, and stays so from a bar where it is 0 or not finite."""
     at_ends: Floats
     """The part of it that comes from the two ends of the bar's densities."""
 
@@ -105,16 +109,16 @@ def _lay_rows(motion: Motion, t: int, low: int, high: int, rows: Rows) -> None:
         length = (int(stop) - int(first) + LANES - 1) & -LANES if first < stop else 0
         begin = int(first) if first + length < size else size - length
         stride = (_UNDERFLOW - motion.reach) * least(width)
-        ranges[0, node], ranges[1, node] = begin, begin + length
-        ranges[2, node] = int(stride) - LANES if 0 < stride < size else size
+        ranges[_BEGIN, node], ranges[_END, node] = begin, begin + length
+        ranges[_STRIDE, node] = int(stride) - LANES if 0 < stride < size else size
         weight, ratio = _bell((begin - position) * step, step)
-        store(bells, 0, node, position)
-        store(bells, 1, node, step)
-        store(bells, 2, node, weight)
-        store(bells, 3, node, ratio)
+        store(bells, _MEAN, node, position)
+        store(bells, _STEP, node, step)
+        store(bells, _WEIGHT, node, weight)
+        store(bells, _RATIO, node, ratio)
         if node == low or not len(basis):
             decay = exp(-1.0 * step * step)
-        store(bells, 4, node, decay)
+        store(bells, _DECAY, node, decay)
 
 
 @kernel
@@ -143,24 +147,24 @@ def forward(
                 given += other
                 ends += masses * (values[0, start] * load(noise, first, node))
                 ends += masses * (values[0, start + last] * load(noise, first + last, node))
-                store(bells, 5, node, given)
+                store(bells, _GIVEN, node, given)
             else:
                 for m in range(node - first, node - first + LANES):
-                    bells[5, first + m] = values[0, start + m] if 0 <= m <= last else 0.0
-                given = load(bells, 5, node)
+                    bells[_GIVEN, first + m] = values[0, start + m] if 0 <= m <= last else 0.0
+                given = load(bells, _GIVEN, node)
             joint += masses * given
         evidence, at_ends = total(joint), total(ends)
         if not len(noise):
             at_ends = predicted[t, first] * values[0, start]
             at_ends += predicted[t, first + last] * values[0, start + last]
-        out.evidence[t], out.at_ends[t] = evidence, at_ends
         if not 0 < evidence < math.inf:
             break
+        out.evidence[t], out.at_ends[t] = evidence, at_ends
 
         low, high = lowest, highest
-        while predicted[t, low] * bells[5, low] <= negligible * evidence:
+        while predicted[t, low] * bells[_GIVEN, low] <= negligible * evidence:
             low += 1
-        while predicted[t, high - 1] * bells[5, high - 1] <= negligible * evidence:
+        while predicted[t, high - 1] * bells[_GIVEN, high - 1] <= negligible * evidence:
             high -= 1
         width = (high - low + LANES - 1) & -LANES
         low = low if low + width <= highest else highest - width
@@ -169,16 +173,17 @@ def forward(
         _lay_rows(motion, t, low, low + width, rows)
         lowest, highest = size, 0
         for node in range(low, low + width, LANES):
-            step, begin, end = load(bells, 1, node), ranges[0, node], ranges[1, node]
-            weight, ratio, decay = load(bells, 2, node), load(bells, 3, node), load(bells, 4, node)
-            masses, given = load(predicted, t, node), load(bells, 5, node)
+            step, begin, end = load(bells, _STEP, node), ranges[_BEGIN, node], ranges[_END, node]
+            weight, ratio = load(bells, _WEIGHT, node), load(bells, _RATIO, node)
+            mean, decay = load(bells, _MEAN, node), load(bells, _DECAY, node)
+            masses, given = load(predicted, t, node), load(bells, _GIVEN, node)
             store(kept, 0, place, masses)
             store(kept, 1, place, given)
             masses, place = masses * given * (step * (_BELL_HEIGHT / evidence)), place + LANES
             started = begin
             for group in range(begin, end, LANES):
-                if group > started + ranges[2, node]:
-                    started, (weight, ratio) = group, _bell((group - load(bells, 0, node)) * step, step)
+                if group > started + ranges[_STRIDE, node]:
+                    started, (weight, ratio) = group, _bell((group - mean) * step, step)
                 for i in range(LANES):
                     store(arriving, group + i, 0, load(arriving, group + i, 0) + masses * weight)
                     weight, ratio = weight * ratio, ratio * decay
@@ -215,24 +220,26 @@ def backward(
         a, b, c, by_sd, persistent = filled(0.0), filled(0.0), filled(0.0), filled(0.0), filled(0.0)
         for node in range(low, high, LANES):
             masses, given = load(kept, 0, shift + node) * scale, load(kept, 1, shift + node)
+            # The later bars' likelihood given h, and what the mean and the sd of its move add to the log.
             onward, linear, square = filled(1.0), filled(0.0), filled(0.0)
             if not (is_end and t == count - 1):
-                step, begin, end = load(bells, 1, node), ranges[0, node], ranges[1, node]
-                weight, ratio, decay = load(bells, 2, node), load(bells, 3, node), load(bells, 4, node)
+                step, begin, end = load(bells, _STEP, node), ranges[_BEGIN, node], ranges[_END, node]
+                weight, ratio = load(bells, _WEIGHT, node), load(bells, _RATIO, node)
+                mean, decay = load(bells, _MEAN, node), load(bells, _DECAY, node)
                 # Running sums of the running sum give the moments about the range's end with no products.
                 onward, once, twice = filled(0.0), filled(0.0), filled(0.0)
                 started = begin
                 for group in range(begin, end, LANES):
-                    if group > started + ranges[2, node]:
-                        started, (weight, ratio) = group, _bell((group - load(bells, 0, node)) * step, step)
+                    if group > started + ranges[_STRIDE, node]:
+                        started, (weight, ratio) = group, _bell((group - mean) * step, step)
                     for i in range(LANES):
                         onward, once, twice = (
-                            onward + weight * repeated(work, 0, group + i),
+                            onward + weight * repeated(work, _LATER, group + i),
                             once + onward,
                             twice + once,
                         )
                         weight, ratio = weight * ratio, ratio * decay
-                z = (end - 1 - load(bells, 0, node)) * step
+                z = (end - 1 - mean) * step
                 weight = masses * given * (step * step * (_BELL_HEIGHT / motion.spacing))
                 linear = weight * (z * onward - step * once)
                 square = weight * ((z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once))
@@ -243,16 +250,16 @@ def backward(
             else:
                 store(out.by_mean, t, node, linear)
                 store(out.by_sd, t, node, square)
-            store(work, 1, node, onward * given * scale)
-            store(work, 2, node, onward * masses)
-            persistent += onward * masses * given * load(work, 3, node)
+            store(work, _EARLIER, node, onward * given * scale)
+            store(work, _BY_GIVEN, node, onward * masses)
+            persistent += onward * masses * given * load(work, _EXP_H, node)
         if len(basis):
             out.by_mean[0, t], out.by_mean[1, t], out.by_mean[2, t] = total(a), total(b), total(c)
             out.by_sd[0, t] = total(by_sd)
         for node in range(0, size, LANES):
-            store(work, 0, node, filled(0.0))
+            store(work, _LATER, node, filled(0.0))
         for node in range(low, high, LANES):
-            store(work, 0, node, load(work, 1, node))
+            store(work, _LATER, node, load(work, _EARLIER, node))
 
         start, first, by_noise = densities.start[t], densities.first[t], filled(0.0)
         if len(noise):
@@ -260,7 +267,7 @@ def backward(
                 spread, change, other, another = filled(0.0), filled(0.0), filled(0.0), filled(0.0)
                 for group in range(low, high, LANES):
                     for i in range(LANES):
-                        mass = repeated(work, 2, group + i)
+                        mass = repeated(work, _BY_GIVEN, group + i)
                         spread, other = other, spread + mass * load(noise, group + i, first + m)
                         change, another = another, change + mass * load(noise, group + i, beside + first + m)
                 store(out.smoothed, 0, start + m, (spread + other) * load(values, 0, start + m))
@@ -268,5 +275,5 @@ def backward(
         else:
             for node in range(low, high):
                 if first <= node < first + densities.width[t]:
-                    out.smoothed[0, start + node - first] = work[2, node] * kept[1, shift + node]
+                    out.smoothed[0, start + node - first] = work[_BY_GIVEN, node] * kept[1, shift + node]
         out.by_noise[t], out.persistent[t] = total(by_noise), total(persistent)

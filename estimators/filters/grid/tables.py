@@ -9,6 +9,7 @@ from estimators.components.brownian import BrownianBar
 from estimators.components.moments import log_sigma_proxy, moved
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Indices, Params
+from estimators.core.errors import InputError
 from estimators.filters.grid.line_kernels import Densities
 from estimators.filters.lattice import checked_peaks
 from fokkerplanck.compiled.lanes import LANES
@@ -23,27 +24,27 @@ class Windows:
     """The nodes that a bar needs: those within ``reach`` posterior sds of where it and its week point.
 
     That is a guess. A filter reports how much mass it finds at the ends, and the worst bars get all the nodes
-    from then on. So do the bars of a plug-in, since nothing is known of the shape of its density.
+    from then on. So does a bar without a range, whose posterior is too broad for its ends to tell what lies
+    beyond, and so do the bars of a plug-in, since nothing is known of the shape of its density.
     """
 
     def __init__(self, space: StateSpace, reach: float) -> None:
-        self._space, self.reach, self.wide = space, reach, np.zeros(len(space), bool)
-        self._own = np.empty(0)
-        moves = space.moves
-        if type(space.observation) is BrownianBar and np.mean(moves.high > moves.low) > 0.5:
-            self._own = np.interp(np.arange(len(space)), np.flatnonzero(moved(moves)), log_sigma_proxy(moves))
+        self._space, self.reach, moves = space, reach, space.moves
+        self.wide, self._proxy = ~(moves.high > moves.low), np.empty(0)
+        if type(space.observation) is BrownianBar and not self.wide.all():
+            proxy = np.interp(np.arange(len(space)), np.flatnonzero(moved(moves)), log_sigma_proxy(moves))
             # As in Garman and Klass's estimate, a range that is mostly body says less. This averages 0.
             with np.errstate(divide="ignore", invalid="ignore"):
                 body = np.nan_to_num(moves.close / (moves.high - moves.low)).clip(-1, 1)
-            self._own += 0.5 * np.log1p(-0.6 * body**2) + 0.1
+            self._proxy = proxy + 0.5 * np.log1p(-0.6 * body**2) + 0.1
 
     def on(self, nodes: Floats, rows: slice, params: Params) -> tuple[int, Indices] | None:
         """Their width, and the node at which each starts. None if they would save little."""
         step = nodes[1] - nodes[0]
         width = LANES * math.ceil((2 * self.reach * _POSTERIOR_SD / step + 1) / LANES)
-        if not len(self._own) or width + self.wide[rows].mean() * len(nodes) > 0.8 * len(nodes):
+        if not len(self._proxy) or width + self.wide[rows].mean() * len(nodes) > 0.8 * len(nodes):
             return None
-        own = self._own[rows] - self._space.offset(self._space.moves[rows], params)
+        own = self._proxy[rows] - self._space.offset(self._space.moves[rows], params)
         week = np.convolve(np.append(np.full(len(_WEEK), own[0]), own[:-1]), _WEEK, "valid")
         # A Kalman gain, from the variances of the state's forecast and of the proxy.
         centre = own + (week - own) * (0.05 / (0.075 + self._space.noise_sd(params) ** 2))
@@ -83,9 +84,8 @@ class Table:
         count = np.where(self.is_narrow, self._width, len(nodes))
         pieces = -(-count // self._width)
         self._bars, self._first_piece = np.repeat(np.arange(size), pieces), np.cumsum(pieces) - pieces
-        self._places = (first - self._width * self._first_piece)[self._bars] + self._width * np.arange(
-            len(self._bars)
-        )
+        within_bar = np.arange(len(self._bars)) - self._first_piece[self._bars]
+        self._places = first[self._bars] + self._width * within_bar  # the first node of each piece
         log_density, start = self._evaluate(params), self._width * self._first_piece
         self.peak = checked_peaks(np.maximum.reduceat(log_density.ravel(), start), rows)
         values = np.exp(log_density - self.peak[self._bars, None])
@@ -108,21 +108,24 @@ class Table:
         return int(first.min()), int((first + count).max())
 
     def spread_out(self, values: Floats, bars: Indices, nodes: slice) -> Floats:
-        """From values that lie as the densities do to a row for each bar, on nodes that hold its window."""
+        """A row for each bar, from ``values`` laid out as the densities. ``nodes`` must hold the windows."""
         _, start, first, count = self.densities
         rows = np.zeros((len(bars), nodes.stop - nodes.start))
         for width in {count[bars].min(), count[bars].max()}:
             which = np.flatnonzero(count[bars] == width)
             found = sliding_window_view(values.ravel(), width)[start[bars[which]]]
-            sliding_window_view(rows, width, axis=1, writeable=True)[
-                which, first[bars[which]] - nodes.start
-            ] = found
+            targets = sliding_window_view(rows, width, axis=1, writeable=True)
+            targets[which, first[bars[which]] - nodes.start] = found
         return rows
 
     def _evaluate(self, params: Params) -> Floats:
         """The log densities, a row for each piece. A last piece repeats the last node."""
-        moves, nodes = self._space.moves[self._rows], self._nodes
-        if self._width == len(nodes):
-            return self._space.logpdf(moves[:, None], nodes[None], params)
-        windows = sliding_window_view(np.append(nodes, np.full(self._width, nodes[-1])), self._width)
-        return self._space.logpdf(moves[self._bars][:, None], windows[self._places], params)
+        moves, nodes = self._space.moves[self._rows], self._nodes[None]
+        if self._width < nodes.size:
+            windows = sliding_window_view(np.append(nodes, np.full(self._width, nodes[0, -1])), self._width)
+            moves, nodes = moves[self._bars], windows[self._places]
+        values = np.asarray(self._space.logpdf(moves[:, None], nodes, params), float)
+        if values.shape != (shape := (len(moves), self._width)):  # the kernels check no index
+            name = type(self._space.observation).__name__
+            raise InputError(f"{name}.logpdf must return bars by volatilities, {shape}, not {values.shape}")
+        return values

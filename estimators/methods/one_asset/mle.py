@@ -113,8 +113,9 @@ def find_optimum(
             max_iterations=max_iterations,
         )
         values, information = maximum.values, maximum.information
-        if maximum.stalled and level == 0 and isinstance(likelihood, GridFilter):
-            # The coarsest grid may be rough, where its ends cut off some mass.
+        # The coarsest grid may be rough, where its ends cut off some mass.
+        may_be_rough = maximum.stalled and level == 0 and isinstance(likelihood, GridFilter)
+        if may_be_rough and _works(likelihood, space.complete(values), 1):
             level, information, scatter = 1, None, None
             continue
         finer, error = refine(likelihood, space.complete(values), within, level)
@@ -144,11 +145,15 @@ def _pilot(
 
 
 def _first_working_level(likelihood: ExactFilter, params: dict[str, float]) -> int:
+    return 0 if _works(likelihood, params, 0) else refine(likelihood, params, math.inf, 1)[0]
+
+
+def _works(likelihood: ExactFilter, params: dict[str, float], level: int) -> bool:
     try:
-        likelihood.loglik(params, 0)
+        likelihood.loglik(params, level)
     except OutOfReach:
-        return max(refine(likelihood, params, math.inf, 1)[0], 1)
-    return 0
+        return False
+    return True
 
 
 def _objective(space: StateSpace, likelihood: ExactFilter, level: int, advance: Advance) -> Objective:

@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,15 @@ from scipy.special import logsumexp
 
 import estimators as est
 import fokkerplanck as fp
+from estimators.filters import lattice
 from estimators.filters.grid import line, tables
 from estimators.filters.grid.filter import GridFilter
 from estimators.filters.lattice import LADDER, suggested_span
+from estimators.methods.one_asset import mle
+from estimators.numerics.quadrature import OutOfReach
 
 TRUTH = {"alpha": -4.5, "phi": 0.93, "tau": 0.16, "rho": -0.5, "omega": 0.2, "delta": 0.08}
+SLOW = {"phi": 0.97, "tau": 0.12}
 ONE_FACTOR = {name: TRUTH[name] for name in ("alpha", "phi", "tau", "rho")}
 
 
@@ -208,3 +213,122 @@ def test_a_search_that_stalls_on_the_coarsest_grid_goes_on_to_a_finer_one():
     fit = est.StochasticVolatility(est.simulate_bars(truth, 1500, seed=1)).fit()
     assert fit.converged
     assert fit.params["phi"] == pytest.approx(-0.8, abs=3 * fit.standard_errors["phi"])
+
+
+def test_a_stalled_search_keeps_its_result_if_no_finer_grid_fits(prices, monkeypatch):
+    maximise = mle.maximise
+    monkeypatch.setattr(mle, "maximise", lambda *args, **kw: replace(maximise(*args, **kw), stalled=True))
+    monkeypatch.setattr(lattice, "_MOST_NODES", 60)
+    fixed = {name: TRUTH[name] for name in ("phi", "tau", "rho", "delta")}
+    with pytest.warns(est.ConvergenceWarning, match="finest grids"):
+        fit = est.StochasticVolatility(prices, factors=1, fixed=fixed).fit()
+    assert fit.params["alpha"] == pytest.approx(TRUTH["alpha"], abs=0.7)
+
+
+def test_the_standard_errors_hold_where_the_noise_nodes_keep_step_with_the_states():
+    model = est.StochasticVolatility(est.simulate_bars(TRUTH | SLOW | {"omega": 0.12}, 1000, seed=3))
+    fit, fine = model.fit(), GridFilter(model._space)
+    names, at = [parameter.name for parameter in model.free], model.complete(dict(fit.params))
+    ahead, behind = (
+        np.array([fine.gradient(at | {name: at[name] + step}, 2) for name in names]) for step in (1e-4, -1e-4)
+    )
+    expected = np.sqrt(np.diag(np.linalg.inv((behind - ahead) / 2e-4)))
+    np.testing.assert_allclose(fit.standard_errors[names], expected, rtol=0.02)
+
+
+def test_the_coarsest_grid_loses_nothing_at_missing_bars():
+    bars = est.simulate_bars(TRUTH | SLOW, 5000, seed=1)[["open", "high", "low", "close"]]
+    bars.iloc[2000:2002] = np.nan
+    model = est.StochasticVolatility(bars)
+    likelihood, params = GridFilter(model._space), model.complete(TRUTH | SLOW)
+    assert likelihood.loglik(params, 0) == pytest.approx(likelihood.loglik(params, 2), abs=1e-4)
+
+
+class Reverting(est.Dynamics):
+    """An AR(1) whose law ``alter`` may change."""
+
+    def __init__(self, alter=lambda h, moves, mean, sd: (mean, sd)):
+        self.alter = alter
+
+    def parameters(self, moves):
+        return (est.Parameter("level", -4.5),)
+
+    def initial(self, params):
+        return params["level"], 0.4
+
+    def step(self, h, moves, params):
+        return self.alter(h, moves, params["level"] + 0.9 * (h - params["level"]), 0.15)
+
+
+def reverting_pass(prices, level, *alter):
+    model = est.StochasticVolatility(prices, dynamics=Reverting(*alter), factors=1, discrete=False)
+    return GridFilter(model._space).forward(model.complete({"level": -4.5}), level)
+
+
+@pytest.mark.parametrize(
+    "law", [(np.nan, 0.15), (np.inf, 0.15), (-6, np.nan), (-6, 0), (-6, -1), (-6, np.inf)]
+)
+def test_a_plug_in_need_give_no_law_in_a_far_tail(prices, law):
+    def alter(h, moves, *usual):
+        return tuple(np.where(np.abs(h + 7) < 0.3, *pair) for pair in zip(law, usual, strict=True))
+
+    found, expected = reverting_pass(prices, 2, alter), reverting_pass(prices, 2)
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)
+    np.testing.assert_allclose(found.scores, expected.scores, atol=1e-6)
+
+
+def test_a_law_that_has_all_but_left_the_grid_still_has_a_path(prices, monkeypatch):
+    monkeypatch.setattr(line, "_VALUES_PER_BLOCK", 1)  # the last bar is a block
+    prices = prices[:17].copy()
+    prices.iloc[16] = np.nan
+    top, close = reverting_pass(prices, 2).lattice.states[-1], next(relative(prices))[15]
+
+    def alter(h, moves, mean, sd):
+        return np.where(np.isclose(moves.close, close, rtol=1e-9), top + 12 * sd, mean), sd
+
+    predicted = reverting_pass(prices, 2, alter).paths().volatility["predicted"]
+    assert predicted.iloc[-1] == pytest.approx(np.exp(top), rel=0.01)
+
+
+class Returns(est.Observation):
+    name = "close"
+
+    def __init__(self, alter):
+        self.alter = alter
+
+    def logpdf(self, moves, sigma, params):
+        return self.alter(stats.norm.logpdf(moves.close, 0, sigma))
+
+
+def test_a_plug_in_may_score_in_single_precision(prices):
+    single, built_in = (
+        est.StochasticVolatility(prices, observe, factors=1).loglik(ONE_FACTOR)
+        for observe in (Returns(np.float32), "close")
+    )
+    assert single == pytest.approx(built_in, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 60])
+def test_densities_of_the_wrong_shape_never_reach_the_kernels(prices, count):
+    observe = Returns(lambda values: values[:, :1])
+    with pytest.raises(est.InputError, match=r"Returns\.logpdf must return bars by volatilities"):
+        est.StochasticVolatility(prices[:count], observe, factors=1).loglik(ONE_FACTOR)
+
+
+def test_a_filter_is_as_good_after_far_and_failed_passes(prices):
+    model = est.StochasticVolatility(prices)
+    params, used = model.complete(TRUTH), GridFilter(model._space)
+    expected = GridFilter(model._space).gradient(params, 1)
+    used.gradient(params | {"alpha": -7.0, "omega": 0.0}, 1)
+    np.testing.assert_allclose(used.gradient(params, 1), expected, rtol=1e-6)
+    with pytest.raises(OutOfReach):
+        used.loglik(params | {"tau": 1e-4, "phi": 1 - 1e-12}, 1)
+    np.testing.assert_allclose(used.gradient(params, 1), expected, rtol=1e-6)
+
+
+def test_threads_can_fit_one_model_at_once():
+    model = est.StochasticVolatility(est.simulate_bars(TRUTH, 300, seed=5))
+    expected = model.fit()
+    with ThreadPoolExecutor(3) as pool:
+        for fit in pool.map(lambda _: model.fit(), range(3)):
+            np.testing.assert_array_equal(fit.volatility, expected.volatility)
