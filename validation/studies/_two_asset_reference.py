@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fokkerplanck as fp
+from fokkerplanck.solvers.wall_chain.box import Box, gaps_between
+from fokkerplanck.solvers.wall_chain.refinement import refined_logpdf
 from validation.studies._pair_bars import Array
 
 
@@ -38,6 +40,7 @@ def finer_logpdf(close: Array, low: Array, high: Array, rho: float, degree: int)
     """One pair at unit sigmas, and its error: the product at rho = 0, else elements of ``degree``."""
     if rho == 0:
         return float(np.sum(fp.ochl_logpdf(close, low, high, 1.0))), 0.0
-    problem = fp.Problem(np.column_stack([low, high]), start=(0, 0), diffusion=[[1, rho], [rho, 1]])
-    found = fp.solve(problem, "exact", terms=degree, tolerance=math.inf).joint_density(close, 1.0).log()
-    return float(found.value), float(found.error)
+    # Not through `fokkerplanck.solve`, whose density underflows on a narrow bar.
+    start, end = (gaps_between(point, low, high) for point in (np.zeros(2), close))
+    (value,), (error,) = refined_logpdf(Box(tuple(high - low), rho), start, end[None], math.inf, degree)
+    return float(value), float(error)

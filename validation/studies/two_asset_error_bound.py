@@ -17,14 +17,12 @@ _TIGHT_EVERY = 25  # bars between those also tried at 1e-8, whose reference take
 
 
 def run(settings: Settings) -> Report:
-    rows, unchecked = [], 0
+    rows = []
     for index, (regime, bar, rho) in enumerate(hard_bars(settings.replications(4, 300), settings.seed)):
         tight = index % _TIGHT_EVERY == _TIGHT_EVERY - 1
-        with warnings.catch_warnings(action="ignore", category=fp.ConvergenceWarning):
-            truth, doubt = finer_logpdf(*bar, rho, degree=13 if tight else 10)
-        if np.isnan(truth):  # so far into the tail that the higher degree does not fit in memory
-            unchecked += 1
-            continue
+        truth, doubt = finer_logpdf(*bar, rho, degree=13 if tight else 10)
+        if tight and np.isnan(truth):  # on a very long mesh degree 13 needs too much memory
+            tight, (truth, doubt) = False, finer_logpdf(*bar, rho, degree=10)
         for tolerance in (1e-2, 1e-4, 1e-8) if tight else (1e-2, 1e-4):
             with warnings.catch_warnings(action="ignore", category=fp.ConvergenceWarning):
                 value, estimate = fp.ochl2_logpdf(
@@ -43,7 +41,6 @@ def run(settings: Settings) -> Report:
         },
         checks=[
             Check("worst error over its estimate", found["share"].max(skipna=False), at_most=1),
-            Check("bars beyond the reach of the reference", unchecked, at_most=3),
             Check("bars that miss the default tolerance", default["missed"].sum(), at_most=0),
             Check(
                 "median estimate of the reference over that at the default tolerance",
