@@ -65,7 +65,7 @@ _PAIR_DEFAULTS = {
     **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
     **dict.fromkeys(("omega1", "omega2"), stats.halfnorm(scale=0.3)),
     # Real pairs have 0.2 to 0.6. The bars say little of it, and it sets the width of rho's intervals.
-    "omega_rho": stats.lognorm(0.7, scale=0.4),
+    "omega_rho": stats.lognorm(0.9, scale=0.4),
     **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
     **dict.fromkeys(("delta1", "delta2"), PRESETS["default"]["delta"]),
     "alpha_rho": stats.norm(0, 2.5),

@@ -31,7 +31,7 @@ from fokkerplanck.compiled import one_blas_thread
 # By the stem of a name: the centre of its penalty, if that is not its start, and the sd on the real line.
 _PENALTIES: Mapping[str, tuple[float | None, float]] = {
     **{"alpha": (None, 2.0), "phi": (0.97, 1.5), "tau": (0.1, 1.0), "omega": (0.2, 0.7)},
-    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.4, 0.7)},
+    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.4, 0.9)},
     **{"shock_12": (0.6, 2.0), "noise_12": (0.6, 2.0), "shock_link": (0.0, 1.0), "noise_link": (0.0, 1.0)},
     **{
         "leverage": (0.0, 1.0),
