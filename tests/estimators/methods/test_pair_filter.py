@@ -169,8 +169,12 @@ def test_stages_keep_a_skewed_law():
 
 
 def test_the_anchor_keeps_the_prior_of_what_the_bars_hardly_show(frames):
-    fit = est.BivariateVolatility(frames[0][:32], frames[1][:30], "close").fit(seed=0, particles=2000)
-    assert fit.params["omega_rho"] == pytest.approx(stats.lognorm(0.9, scale=0.4).mean(), abs=0.04)
+    model, skewed = (
+        est.BivariateVolatility(frames[0][:32], frames[1][:30], "close"),
+        stats.halfnorm(scale=0.3),
+    )
+    fit = model.fit(seed=0, particles=2000, priors={"omega_rho": skewed})
+    assert fit.params["omega_rho"] == pytest.approx(skewed.mean(), abs=0.04)
 
 
 def test_forecasts_tend_to_the_long_run_law():
