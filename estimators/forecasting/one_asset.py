@@ -21,6 +21,7 @@ from estimators.forecasting.outlook import GapModel, Outlook
 SCENARIOS = 2**15  # a 1% tail then holds over 300 of them
 SPANS = ("open_to_close", "close_to_close")
 STRATA = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
+_SMOOTHING_NOISE = 0.1  # white noise this wide fills the gaps between the nodes of a grid
 _ROTATIONS = 32  # of one shuffle, before it is made anew
 # With a second factor the leverage shock has lognormal tails, and E sigma^2 is infinite unless they are cut.
 _LARGEST_SURPRISE = 8.0
@@ -42,7 +43,9 @@ def future_bars(outlook: Outlook, future: Moves, seed: Seed) -> Iterator[Scenari
     """The bars at the dates of ``future``, at the fitted parameters."""
     rng, space, params, gap = checked_rng(seed), outlook.space, outlook.params, outlook.gap
     share, scale, mu = outlook.active_share, outlook.scale, params["mu"]
-    h, g = _first_states(outlook.next_state, rng)
+    h, g = _first_states(
+        outlook.next_state if space.noise_sd(params) > _SMOOTHING_NOISE else _refined(outlook.next_state), rng
+    )
     draws = _reshuffled([*[ndtri(STRATA)] * 4, gap.residuals_at(STRATA), (share > STRATA).astype(float)], rng)
     for t in range(len(future)):
         noise, move, shock, second_shock, gap_residual, active = next(draws)
@@ -80,6 +83,21 @@ def _reshuffled(samples: list[Floats], rng: np.random.Generator) -> Iterator[lis
         turns = [rng.choice(SCENARIOS, _ROTATIONS, replace=False) for _ in samples]
         for offsets in zip(*turns, strict=True):
             yield [np.roll(sample, offset) for sample, offset in zip(shuffled, offsets, strict=True)]
+
+
+def _refined(state: pd.DataFrame) -> pd.DataFrame:
+    """A law on a grid of h, on one 33 times as fine, so that its quantiles do not snap to the nodes.
+
+    Its log is taken as a parabola around each node. Particles and pairs of factors are left as they are.
+    """
+    held = state[state["weight"] > 0]
+    h, logs = held["h"].to_numpy(), np.log(held["weight"].to_numpy())
+    if "g" in state or len(h) < 3 or not (h[1] > h[0] and np.allclose(np.diff(h), h[1] - h[0])):
+        return state
+    shift = np.linspace(-16, 16, 33)[None] / 33
+    slope, bend = (logs[2:] - logs[:-2])[:, None] / 2, np.diff(logs, 2)[:, None]
+    weights = np.exp(logs[1:-1, None] + shift * (slope + shift * bend / 2))
+    return pd.DataFrame({"h": (h[1:-1, None] + shift * (h[1] - h[0])).ravel(), "weight": weights.ravel()})
 
 
 def _first_states(state: pd.DataFrame, rng: np.random.Generator) -> tuple[Floats, Floats]:

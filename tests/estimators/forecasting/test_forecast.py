@@ -145,3 +145,13 @@ def test_thin_trading_does_not_inflate_the_risk():
     assert fit.risk().attrs["notes"] == ahead.attrs["notes"]
     coverage = est.backtest(model.with_bars(prices), start=800, every=5000, levels=0.05).coverage
     assert coverage["rate"].iloc[0] == pytest.approx(0.05, abs=0.012)
+
+
+@pytest.mark.parametrize("coverage", [0.5, 0.9, 0.99])
+def test_the_next_bars_interval_does_not_snap_to_the_grid(coverage):
+    """Without persistence the next ln(sigma) is N(alpha, tau^2), whatever the bars were."""
+    params = {"alpha": -4.5, "phi": 0.0, "tau": 0.3}
+    bars = est.simulate_bars(params, 50, seed=0)[PRICES]
+    fit = est.StochasticVolatility(bars, factors=1, leverage=False, discrete=False, fixed=params).fit()
+    ends = fit.forecast(1, coverage=coverage)[["open_to_close_lower", "open_to_close_upper"]]
+    np.testing.assert_allclose(ends.iloc[0], np.exp(stats.norm(-4.5, 0.3).interval(coverage)), rtol=0.005)
