@@ -1,5 +1,6 @@
-"""numba's own compiler, which here also explains the wait."""
+"""numba's own compiler, which here also explains the wait, and shortens it."""
 
+import gc
 import logging
 import sys
 from collections.abc import Callable
@@ -15,8 +16,15 @@ class Pipeline(compiler.Compiler):
     """The ``pipeline_class`` of every kernel."""
 
     def compile_extra(self, func: Callable[..., object]) -> compiler.CompileResult:
+        """Compiling makes many objects and little garbage, so scans for it wait (benchmark ``start``)."""
         _announce()
-        return super().compile_extra(func)
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @cache

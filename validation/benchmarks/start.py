@@ -15,6 +15,7 @@ from validation.report import Check, Report, Settings
 _PEER = "import numba, pandas, scipy.optimize"
 _PAIR = "import fokkerplanck as fp; fp.ochl2_logpdf([0.1, 0.2], [-0.5, -0.4], [0.6, 0.9], 1.0, 0.5)"
 _FIT = "from estimators.cli import run; run()"
+_UNPAUSED = "import gc; gc.disable = lambda: None; " + _PAIR
 _UNFROZEN = "import gc; gc.freeze = lambda: None; " + _FIT
 
 
@@ -36,6 +37,7 @@ def run(settings: Settings) -> Report:
     seconds = pd.concat(rounds, axis=1).min(axis=1)
     ratios = seconds / seconds["imports"]
     unfrozen = seconds["without gc.freeze"] / seconds["ochl fit, warm"]
+    unpaused = seconds["without gc.disable"] / seconds["ochl2_logpdf, empty cache"]
     return Report(
         {"New processes, on one thread": pd.DataFrame({"CPU seconds": seconds, "over the imports": ratios})},
         [
@@ -45,6 +47,7 @@ def run(settings: Settings) -> Report:
             ),
             Check("first ochl2_logpdf over the imports", ratios["ochl2_logpdf, empty cache"], at_most=4.5),
             Check("warm ochl fit without gc.freeze, over ours", unfrozen, at_least=1.05),
+            Check("first ochl2_logpdf without gc.disable, over ours", unpaused, at_least=1.05),
         ],
     )
 
@@ -58,5 +61,6 @@ def _round(bars: str, folder: str) -> "pd.Series[float]":
         "ochl fit, warm": (_FIT, cache),
         "without gc.freeze": (_UNFROZEN, cache),
         "ochl2_logpdf, empty cache": (_PAIR, mkdtemp(dir=folder)),
+        "without gc.disable": (_UNPAUSED, mkdtemp(dir=folder)),
     }
     return pd.Series({name: process_seconds(*job, "fit", bars) for name, job in jobs.items()})

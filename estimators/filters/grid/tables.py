@@ -14,7 +14,7 @@ from estimators.filters.grid.line_kernels import Densities
 from estimators.filters.lattice import checked_peaks
 from fokkerplanck.compiled.lanes import LANES
 
-KEPT_BYTES = 3 * 2**27
+KEPT_BYTES = 2**28
 """Past this, a pass makes a block's table again on its way back rather than keep it."""
 _POSTERIOR_SD = 0.155  # of ln(sigma), given a bar with a range and the bars before it, in its tails
 _WEEK = np.array([0.3, 0.25, 0.2, 0.15, 0.1])  # how it weighs those five bars, the latest first
