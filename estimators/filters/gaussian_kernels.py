@@ -162,13 +162,20 @@ def forward(
 ) -> GaussianPass:
     """Filter ln(sigma) = offset + fast + slow + jump + white noise, keeping (fast, slow) normal.
 
-    Args:
-        table: the bars' densities.
-        news: each return less its drift, over the root of its length; NaN where it is missing.
-        length: each bar's duration, in ordinary bars.
-        offset: the known part of ln(sigma), alpha included.
-        push: shape (n, 2), known shifts of the two factors at each bar's open.
-        p: the parameters.
+    Parameters
+    ----------
+    table
+        The bars' densities.
+    news
+        Each return less its drift, over the root of its length; NaN where it is missing.
+    length
+        Each bar's duration, in ordinary bars.
+    offset
+        The known part of ln(sigma), alpha included.
+    push
+        Shape (n, 2), known shifts of the two factors at each bar's open.
+    p
+        The parameters.
     """
     n, first, logpdf, ratio = len(news), table.first, table.logpdf, table.ratio
     logliks, predicted, predicted_cov = np.zeros(n), np.empty((n + 1, 2)), np.empty((n + 1, 3))

@@ -109,10 +109,14 @@ def _path_density(
 ) -> tuple[Floats, Floats]:
     """The log density of the returns and the path, but for the path's normalisation, and its gradient.
 
-    Args:
-        path: h - alpha. ``scales`` is sigma sqrt(length), and ``errors`` the return less the drift.
-        steps: (2, k, n), the persistence into each bar and the inverse sd of its shock.
-        values: (2, k), rho and xi.
+    Parameters
+    ----------
+    path
+        The factor h - alpha. ``scales`` is sigma sqrt(length), and ``errors`` the return less the drift.
+    steps
+        Shape (2, k, n): the persistence into each bar and the inverse sd of its shock.
+    values
+        Shape (2, k): rho and xi.
     """
     count, size = path.shape
     log_densities, gradients = np.empty(count), np.empty((count, size))

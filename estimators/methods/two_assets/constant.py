@@ -75,10 +75,13 @@ def fit(
 ) -> Estimates:
     """Maximise the likelihood. It draws no random numbers, so ``seed`` has no effect.
 
-    Args:
-        robust: standard errors that allow for a covariance that moves.
-        shrink: maximise the likelihood times (1 - rho^2)^shrink. That is the mode of arctanh(rho) under
-            a Beta(shrink, shrink) prior on (rho + 1) / 2. It errs less near rho = 0, and more near 1.
+    Parameters
+    ----------
+    robust
+        Standard errors that allow for a covariance that moves.
+    shrink
+        Maximise the likelihood times (1 - rho^2)^shrink. That is the mode of arctanh(rho) under a
+        Beta(shrink, shrink) prior on (rho + 1) / 2. It errs less near rho = 0, and more near 1.
     """
     if not (isinstance(shrink, Real) and 0 <= shrink < np.inf):
         raise InputError(f"shrink must be a number of at least 0, not {shrink!r}")

@@ -83,12 +83,17 @@ def fit(
 ) -> Estimates:
     """Learn the free parameters and the paths in one pass. With none free it is a plain filter.
 
-    Args:
-        particles: the Monte Carlo error falls as its square root.
-        discount: nearer 1, the parameters of a particle are moved less at each bar.
-        priors: frozen scipy distributions by parameter, which override the defaults.
-        anchor: from bar 10 on, and ever more rarely, put the parameters' cloud back on their posterior.
-            Without it, as in the paper, the cloud drifts off.
+    Parameters
+    ----------
+    particles
+        The Monte Carlo error falls as its square root.
+    discount
+        Nearer 1, the parameters of a particle are moved less at each bar.
+    priors
+        Frozen scipy distributions by parameter, which override the defaults.
+    anchor
+        From bar 10 on, and ever more rarely, put the parameters' cloud back on their posterior. Without it,
+        as in the paper, the cloud drifts off.
     """
     particles = whole_number("particles", particles, 2)
     discount, prior, rng = checked_discount(discount), _prior(space, priors), stream_of(seed)

@@ -39,11 +39,16 @@ def fit(
 ) -> Estimates:
     """Draw from the posterior of the parameters, both volatilities and the correlation.
 
-    Args:
-        priors: frozen scipy distributions by parameter name, which override the defaults.
-        chains: how many.
-        draws: for each chain. The default is 500, and repeated up to 16 times until the chains have mixed.
-        warmup: sweeps that tune the sampler and are dropped. The default is 150.
+    Parameters
+    ----------
+    priors
+        Frozen scipy distributions by parameter name, which override the defaults.
+    chains
+        The number of chains.
+    draws
+        The draws in each chain. The default is 500, and repeated up to 16 times until the chains have mixed.
+    warmup
+        Sweeps that tune the sampler and are dropped. The default is 150.
     """
     plan, prior = _PLAN.overridden(draws, warmup), pair_prior(space, priors)
     run, sampler = start_chains(space, prior, whole_number("chains", chains), plan, seed)

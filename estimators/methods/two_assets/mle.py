@@ -66,9 +66,12 @@ def fit(
 ) -> Estimates:
     """Estimate all the free parameters together. ``seed`` has no effect.
 
-    Args:
-        start: values to search from, for any of the parameters.
-        max_iterations: of the search, over all its rounds.
+    Parameters
+    ----------
+    start
+        Values to search from, for any of the parameters.
+    max_iterations
+        The limit of the search, over all its rounds.
     """
     iterations = whole_number("max_iterations", max_iterations)
     given = checked_values(by_name("start", start), space.parameters)

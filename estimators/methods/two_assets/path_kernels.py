@@ -123,13 +123,19 @@ def factorise(
 ) -> Floats:
     """Fill ``rows``, (k, n or 1, 2, 3, 7), and return (2, k): the log evidence and the rows' log volume.
 
-    Args:
-        bars: (n, 6 + p, 4). Three rows of a parabola's curvature, with its centre as the last column; two
-            of the surprises as linear in (the state, 1); its gradient; and p responses of that gradient.
-        shifts: (k, p), by how much each response applies.
-        kinds: which of the ``steps``, (k, kinds, 7, 3), follows each bar.
-        starts: (k, 7, 3), the first state's whitener, the noise's root, and the long-run mean.
-        pinned: the bars at which x is pinned at ``path``. With any of them the results mean nothing.
+    Parameters
+    ----------
+    bars
+        Shape (n, 6 + p, 4): three rows of a parabola's curvature, with its centre as the last column; two of
+        the surprises as linear in (the state, 1); its gradient; and p responses of that gradient.
+    shifts
+        Shape (k, p): by how much each response applies.
+    kinds
+        Which of the ``steps``, (k, kinds, 7, 3), follows each bar.
+    starts
+        Shape (k, 7, 3): the first state's whitener, the noise's root, and the long-run mean.
+    pinned
+        The bars at which x is pinned at ``path``. With any of them the results mean nothing.
     """
     totals = np.zeros((2, len(starts)))
     form, shocks, gradient = np.zeros((7, 7)), np.zeros((3, 7)), np.zeros(3)
