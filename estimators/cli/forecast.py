@@ -14,6 +14,8 @@ from estimators.cli.reading import example_option, read_series, reading_options
 from estimators.cli.saved import load_fit
 from estimators.core.errors import InputError
 
+_LARGEST_SHARE = 10  # a larger weight is an amount of money, whose loss would make no sense as a percentage
+
 
 @click.command(short_help="Forecast volatility, value at risk and expected shortfall.")
 @click.argument("files", nargs=-1, metavar="FIT | FILE [FILE2]")
@@ -144,12 +146,13 @@ def _as_text(fit: Any, ahead: Any, risk: Any, coverage: float) -> str:
     return "\n".join([*lines, *(f"Note: {note}" for note in notes)]).replace("nan%", "   -")
 
 
-def _losses(risk: Any, position: str) -> list[str]:
+def _losses(risk: Any, position: str, in_money: bool = False) -> list[str]:
     losses = risk.rename(index=lambda span: span.replace("_", " "), level="span").rename(
         columns=lambda name: name.replace("_", " ")
     )
-    title = f"Loss of {position}, as a log return summed over the horizon"
-    return ["", title, losses.to_string(float_format="{:.2%}".format)]
+    unit, form = ("in the weights' units,", "{:,.2f}") if in_money else ("as a log return", "{:.2%}")
+    title = f"Loss of {position}, {unit} summed over the horizon"
+    return ["", title, losses.to_string(float_format=form.format)]
 
 
 def _next_hedge(ahead: Any) -> float:
@@ -175,5 +178,6 @@ def _pair_as_text(fit: Any, ahead: Any, risk: Any, weights: tuple[float, float],
         "",
         f"Hedge ratio for the next bar: {_next_hedge(ahead):.3f} of {second} sold for each 1 of {first}",
     ]
-    lines += _losses(risk, f"{weights[0]:g} in {first} and {weights[1]:g} in {second}")
+    held = f"{weights[0]:,.10g} in {first} and {weights[1]:,.10g} in {second}"
+    lines += _losses(risk, held, in_money=max(map(abs, weights)) > _LARGEST_SHARE)
     return "\n".join([*lines, *(f"Note: {note}" for note in (*model.notes, *fit.problems, *fit.remarks))])

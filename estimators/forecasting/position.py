@@ -28,7 +28,10 @@ EQUAL_WEIGHTS = (0.5, 0.5)
 _FEWEST_RETURNS = 3  # to tell the calendar, and the size of a night
 
 
-def checked_weights(weights: Sequence[float]) -> Floats:
+def checked_weights(weights: Sequence[float], names: tuple[str, str]) -> Floats:
+    """In the order of the assets. A Series that is labelled with their ``names`` may have either order."""
+    if isinstance(weights, pd.Series) and tuple(weights.index) == names[::-1]:
+        weights = weights.iloc[::-1]
     values = np.asarray(weights if isinstance(weights, Sequence | np.ndarray | pd.Series) else (), object)
     numbers = values.shape == (2,) and all(isinstance(w, int | float | np.number) for w in values)
     if not (numbers and np.isfinite(values := values.astype(float)).all() and values.any()):
@@ -98,10 +101,11 @@ class Position:
         """
         outlook, now = self.outlook, len(self.rows)
         offsets = outlook.space.offsets(outlook.params, future)
-        coming = np.full(len(dates), self._variances(outlook.next_law(offsets[0]))[0])
-        if isinstance(dates, pd.DatetimeIndex):
-            dates = dates.tz_localize(None)
-        guesses, nights = self._guesses(np.append(self._daytime, coming), self._dates.append(dates), future)
+        coming = np.full((len(SPANS), len(dates)), self._variances(outlook.next_law(offsets[0]))[0])
+        if isinstance(dates, pd.DatetimeIndex):  # on the clock of the earlier dates
+            zone = outlook.space.index.tz
+            dates = (dates.tz_convert(zone) if zone and dates.tz else dates).tz_localize(None)
+        guesses, nights = self._guesses(np.hstack([self._daytime, coming]), self._dates.append(dates), future)
         tracked = self._tracked(guesses)
         quantiles = np.array([span.law.at(slice(now, now + 1)).ppf(STRATA) for span in tracked])
         corrections = np.array([span.corrections[now] for span in tracked])
@@ -139,9 +143,18 @@ class Position:
 
     @cached_property
     def _daytime(self) -> Floats:
-        """The predicted variance of each open-to-close return."""
-        outlook = self.outlook
-        return self._variances(outlook.predicted.part(self.rows)) * outlook.space.moves.length[self.rows]
+        """(spans, rows): the variance of each open-to-close return, as predicted when the span began.
+
+        A close-to-close span may hold bars that only one asset has, and those are not known at its start.
+        """
+        outlook, rows = self.outlook, self.rows
+        offsets, begun = outlook.space.offsets(outlook.params), np.append(rows[0], rows[:-1] + 1)
+        early = outlook.predicted.part(begun)
+        laws = (
+            outlook.predicted.part(rows),
+            Laws(early.means + offsets[rows] - offsets[begun], early.covariances),
+        )
+        return np.stack([self._variances(law) for law in laws]) * outlook.space.moves.length[rows]
 
     def _closes(self, moves: PairMoves) -> Floats:
         return np.stack([moves.first.close, moves.second.close])[self.weights != 0]
@@ -170,8 +183,8 @@ class Position:
         season = season if future is None else np.append(season, self._season(future))
         # A gap does not scale with the season, for which the kinds of pause stand.
         gaps = _padded(np.where(self.moved, self.returns[1] - self.returns[0], np.nan), len(dates))
-        nights = night_variances(gaps * np.sqrt(season / daytime), pause_kinds(dates)) / season
-        return np.log([daytime, daytime * (1 + nights)]) / 2, nights
+        nights = night_variances(gaps * np.sqrt(season / daytime[1]), pause_kinds(dates)) / season
+        return np.log([daytime[0], daytime[1] * (1 + nights)]) / 2, nights
 
     def _tracked(self, guesses: Floats) -> list[Tracked]:
         """The law of each return of either span, given the earlier ones."""

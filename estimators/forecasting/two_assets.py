@@ -11,6 +11,7 @@ from estimators.components.pair_dynamics import PairDynamics, draw_states
 from estimators.components.pair_observation import closes_alone
 from estimators.components.pair_space import QUANTITIES, quantities
 from estimators.core.arrays import Floats, Params, Seed
+from estimators.core.checks import checked_rng
 from estimators.core.tables import with_ends
 from estimators.forecasting.one_asset import by_bars_ahead, interval_ends
 from estimators.forecasting.pair_returns import PairOutlook
@@ -32,7 +33,7 @@ def future_pairs(
     dynamics: PairDynamics, params: Params, next_state: pd.DataFrame, offsets: Floats, seed: Seed, count: int
 ) -> Iterator[PairScenarios]:
     """A bar for each row of ``offsets``, (horizon, 3), at the fitted parameters."""
-    rng = stream_of(seed)
+    rng = stream_of(checked_rng(seed))
     state = next_state.to_numpy()[np.arange(count) % len(next_state)].T
     drift = np.array([[params["mu1"]], [params["mu2"]]])
     for offset in offsets[..., None]:

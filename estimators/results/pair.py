@@ -146,9 +146,11 @@ class PairFit(Fit[TwoAssets], ABC):
             Tail probabilities, from 0.001 to 0.5. So 0.01 gives the 99% value at risk.
         weights : pair of floats
             The position's return is ``weights[0] * r1 + weights[1] * r2``, for log returns r1 and r2. A
-            negative weight is a short sale, and the two need not add up to 1.
+            negative weight is a short sale, and the two need not add up to 1. A Series that is labelled with
+            the model's ``names`` is matched by name.
         horizon : int
-            The number of bars over which the loss is summed.
+            The number of bars over which the loss is summed. Only those count on which all that the position
+            holds trades, so for a share and a cryptocurrency the bar after Friday is Monday.
         seed : int or numpy.random.Generator
             The seed of the 32,768 scenarios. One bar ahead it has no effect.
         future : sequence of dates or pandas.DataFrame, optional
@@ -168,7 +170,7 @@ class PairFit(Fit[TwoAssets], ABC):
         0.01
         """
         tails, position = checked_levels(levels), self._position(weights, len(self.model.index))
-        return risk_table(position.totals(*self.model._future(horizon, future, dated=True), seed), tails)
+        return risk_table(position.totals(*self.model._future(horizon, future, position.rows), seed), tails)
 
     @cached_property
     def hedge_ratio(self) -> pd.DataFrame:
@@ -305,7 +307,7 @@ class PairFit(Fit[TwoAssets], ABC):
         return replace(self._applied_to(model), _fitted_returns=fitted)
 
     def _position(self, weights: Sequence[float], known: int) -> Position:
-        return Position(self._outlook, checked_weights(weights), known, learn_law)
+        return Position(self._outlook, checked_weights(weights, self.model.names), known, learn_law)
 
     def _returns(self) -> pd.DataFrame:
         """Both ln(close / open) by date."""

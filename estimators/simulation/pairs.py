@@ -48,7 +48,7 @@ def simulate_pair(
     params : mapping
         ``sigma1``, ``sigma2`` and ``rho``, or the parameters of ``dynamics``, per bar and in log units. Those
         that a model can switch off may be left out. Either kind may have drifts, deltas and ``epps``, so a
-        fit's ``params`` will do.
+        fit's ``params`` will do, unless it has covariates. The bars have no dates, so a season is left out.
     count : int
         The number of bars.
     trades : int, optional
@@ -79,7 +79,7 @@ def simulate_pair(
     count, quotes, rng = whole_number("count", count), Quotes(tick), checked_rng(seed)
     trades = None if trades is None else whole_number("trades", trades)
     kind = DYNAMICS[choice("dynamics", dynamics, DYNAMICS)]
-    given = by_name("params", params)
+    given = {name: x for name, x in by_name("params", params).items() if name not in ("season1", "season2")}
     law = None if "sigma1" in given else kind()
     values = _complete(given, law)
     if trades and (values["delta1"] or values["delta2"]):

@@ -192,18 +192,25 @@ class TwoAssetModel(Model):
         _require_same_order(self.data, joined)
         return self._held_for(*joined, inputs)
 
-    def _future(self, horizon: int, future: Future, dated: bool = False) -> tuple[pd.Index, PairMoves]:
+    def _future(
+        self, horizon: int, future: Future, rows: Indices | None = None
+    ) -> tuple[pd.Index, PairMoves]:
         """The dates of the next bars, and those bars with their inputs but no prices.
 
-        Unless they are given, or ``dated``, the dates are only counted where the model does not read them.
+        Unless they are given, the dates keep the hours of these ``rows`` of the calendar. Without rows, they
+        are only counted where the model does not read them.
         """
         horizon = within_limit("horizon", whole_number("horizon", horizon))
         later = int(self._calendar.rows[1][-1] > self._calendar.rows[0][-1])
         index = self.data[later].index
-        if future is None and (dated or self._space.has_offsets):
+        if future is None and rows is not None:
+            future = _dates_after(self.index[-1], self.index[rows], horizon)
+        elif future is None and self._space.has_offsets:
             future = next_dates(index, horizon)
         if future is not None:  # one series may end before the other, and its future must not begin there
-            future = later_than(checked_future(future), index)
+            table = later_than(checked_future(future), index)
+            is_local = isinstance(self.index, pd.DatetimeIndex) and self.index.tz is None
+            future = table.tz_localize(None) if is_local else table  # each series then keeps its own clock
         found = [one._future(horizon, future) for one in self._alone]
         return found[later][0], PairMoves(found[0][1], found[1][1], np.ones(horizon, bool))
 
@@ -269,6 +276,14 @@ class MovingPairModel(TwoAssetModel):
     def _doubts(self, fields: dict[str, Any]) -> list[str]:
         params, free = fields["params"], self._space.free_names
         return [text for i in "12" for text in doubtful_dynamics(params, free, f"phi{i}", f"leverage{i}")]
+
+
+def _dates_after(last: pd.Timestamp | int, index: pd.Index, count: int) -> pd.Index:
+    """The first ``count`` dates that carry ``index`` on and lie beyond ``last``."""
+    reach = count
+    while np.sum((dates := next_dates(index, reach)) > last) < count:
+        reach *= 2
+    return dates[dates > last][:count]
 
 
 def _require_same_order(earlier: tuple[Bars, Bars], joined: tuple[Bars, Bars]) -> None:

@@ -26,7 +26,7 @@ from estimators.results.fit import Summary
 from estimators.results.one_asset import VolatilityFit
 from estimators.specifications.two_assets import TwoAssetModel
 from estimators.storage import save
-from estimators.workflows.pair_backtest import bars_between, pair_predictions
+from estimators.workflows.pair_backtest import bars_between, middle_of_shared, pair_predictions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -154,7 +154,8 @@ def backtest(
     model : StochasticVolatility, BivariateVolatility or ConstantCovariance
         The model, made with all the bars.
     start : int or str, optional
-        The first bar to predict, as a position or a date. By default it is the middle one.
+        The first bar to predict, as a position or a date. By default it is the middle one, and for a pair
+        the middle one of those that the two series share.
     every : int
         The number of bars between refits.
     window : int, optional
@@ -190,7 +191,10 @@ def backtest(
         )
     if isinstance(model, StochasticVolatility) and weights is not None:
         raise InputError("weights are for a position in two assets")
-    position = tuple(checked_weights(EQUAL_WEIGHTS if weights is None else weights))
+    position: Sequence[float] = EQUAL_WEIGHTS
+    if isinstance(model, TwoAssetModel):
+        position = position if weights is None else tuple(checked_weights(weights, model.names))
+        start = middle_of_shared(model) if start is None else start
     index, tails = model._space.index, checked_levels(levels)
     every = whole_number("every", every)
     if window is not None:

@@ -18,6 +18,12 @@ def bars_between(model: TwoAssetModel, start: int, stop: int) -> list[Bars]:
     return [bars[slice(*np.searchsorted(rows, [start, stop]).tolist())] for bars, rows in pairs]
 
 
+def middle_of_shared(model: TwoAssetModel) -> int:
+    """The row of the calendar that halves the dates which both series have."""
+    shared = np.intersect1d(*model._calendar.rows)
+    return int(shared[len(shared) // 2])
+
+
 def pair_predictions(
     onward: BivariateFit | CovarianceFit, known: int, weights: Sequence[float], tails: Floats
 ) -> tuple[pd.DataFrame, Floats]:

@@ -88,6 +88,8 @@ def test_a_pair_gives_its_risk_its_hedge_and_a_backtest(prices):
     losses = [row["value_at_risk"] for row in record["risk"]]
     np.testing.assert_allclose(losses, fit.risk(weights=(0.6, -0.4))["value_at_risk"])
     assert record["hedge_ratio"] == pytest.approx(fit.hedge_ratio["predicted"].iloc[-1], abs=0.1)
+    assert f"{losses[0]:.2%}" in ochl("forecast fit.ochl --weights 0.6 -0.4 --horizon 1").stdout
+    assert f" {1e6 * losses[0]:,.2f} " in ochl("forecast fit.ochl --weights 6e5 -4e5 --horizon 1").stdout
     text = ochl(f"backtest {pair} --weights 1 0 --output tested.csv").stdout
     assert "both open-to-close log returns" in text and "hedged return" in text
     np.testing.assert_allclose(

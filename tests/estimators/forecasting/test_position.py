@@ -116,6 +116,69 @@ def test_a_date_that_one_asset_lacks_is_spanned_by_the_next_return(fit):
     assert np.isfinite(holed.risk()).all(axis=None) and np.isfinite(holed.hedge_ratio).all(axis=None)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_risk_on_a_friday_spans_the_weekend_if_one_asset_rests(steady, order):
+    always, resting = (
+        frame[PRICES][:1002].set_axis(pd.date_range("2010-01-01", periods=1002)) for frame in steady
+    )
+    pair, friday = [always, resting[resting.index.day_of_week < 5]][::order], "2012-09-21"
+    fit = est.ConstantCovariance(*(frame[:friday] for frame in pair), observe="close").fit()
+    losses = fit.risk(0.05, weights=(1, 0.01)[::order])["value_at_risk"]
+    assert losses.iloc[1] / losses.iloc[0] == pytest.approx(np.sqrt(3), rel=0.15)
+    # The asset that never rests has its own calendar when it is held alone.
+    alone = fit.risk(0.05, weights=(1, 0)[::order])["value_at_risk"]
+    assert alone.iloc[1] == pytest.approx(alone.iloc[0], rel=0.01)
+
+
+def test_a_close_to_close_value_at_risk_reads_no_bar_inside_its_span(fit):
+    first, second = (bars.to_frame()[:80] for bars in fit.model.data)
+    second, wild = second.drop(second.index[70]), first.copy()
+    wild.loc[wild.index[70], ["high", "low"]] *= [1.04, 0.96]
+    calm, stormy = (
+        est.backtest(fit.model.with_bars(bars, second), start=60).predictions.iloc[11]
+        for bars in (first, wild)
+    )
+    assert stormy["open_to_close_value_at_risk_0.01"] > 1.1 * calm["open_to_close_value_at_risk_0.01"]
+    assert stormy["close_to_close_value_at_risk_0.01"] == pytest.approx(
+        calm["close_to_close_value_at_risk_0.01"]
+    )
+
+
+def test_the_risk_does_not_depend_on_how_the_bars_are_stamped(steady):
+    def risk(first, second):
+        return est.ConstantCovariance(first, second, observe="close").fit().risk(horizon=2)
+
+    frames = with_gaps([frame[:301] for frame in steady], 0.5, seed=5)
+    first, second = (frame.set_axis(pd.bdate_range("2010-01-04", periods=301)) for frame in frames)
+    pd.testing.assert_frame_equal(risk(first.shift(freq="23h"), second), risk(first, second))
+    tokyo = first.shift(freq="15h").tz_localize("Asia/Tokyo")
+    new_york = second.shift(freq="16h").tz_localize("America/New_York")
+    pd.testing.assert_frame_equal(risk(tokyo, new_york), risk(first, second))
+    hours = pd.date_range("2010-01-04", periods=602, freq="h", tz="UTC")
+    first, second = (frame.set_axis(hours[hours.hour < 12][:301]) for frame in frames)
+    pd.testing.assert_frame_equal(risk(first[:-1], second.tz_convert("Asia/Tokyo")), risk(first[:-1], second))
+
+
+def test_weights_that_are_labelled_with_the_names_are_matched_by_name(fit):
+    weights = pd.Series([-0.4, 0.6], fit.model.names[::-1])
+    pd.testing.assert_frame_equal(fit.risk(weights=weights), fit.risk(weights=(0.6, -0.4)))
+    model = est.ConstantCovariance(*(bars[:60] for bars in fit.model.data), observe="close")
+    by_name, in_order = (est.backtest(model, weights=w).predictions for w in (weights, (0.6, -0.4)))
+    pd.testing.assert_frame_equal(by_name, in_order)
+
+
+def test_a_backtest_starts_in_the_middle_of_what_the_series_share(steady):
+    first, second = with_gaps([frame[:400] for frame in steady], 0.5)
+    result = est.backtest(est.ConstantCovariance(first, second[300:], observe="close"))
+    assert result.predictions.index.equals(first.index[350:])
+
+
+def test_a_bad_seed_is_refused(fit):
+    for call in (fit.risk, fit.forecast):
+        with pytest.raises(est.InputError, match="seed must be"):
+            call(seed=-1)
+
+
 @pytest.mark.parametrize("name", ["covariance", "pair-liu-west", "pair-mcmc"])
 def test_the_fits_of_the_first_release_have_risk_and_a_hedge(name):
     fit = est.load(Path(__file__).parents[1] / "storage" / "version-1" / f"{name}.ochl")

@@ -9,6 +9,11 @@ MOVING = {
 }
 
 
+def test_the_params_of_a_seasonal_fit_give_bars_at_the_usual_level():
+    seasonal = est.simulate_pair(MOVING | {"season1": 1.0, "season2": 0.9}, 5, seed=0)
+    np.testing.assert_array_equal(seasonal, est.simulate_pair(MOVING, 5, seed=0))
+
+
 def test_the_states_follow_their_equations():
     a, b = est.simulate_pair(MOVING, 3000, seed=0, trades=1)
     states = np.array([np.log(a.sigma) + 4.6, np.log(b.sigma) + 4, 2 * np.arctanh(a.rho) - 1])
