@@ -25,7 +25,8 @@ NARROWEST = 0.8125
 _LEAST_SHARE = 1 / 16  # of the nearest image's position squared; a smaller sum has lost two digits
 _SPAN = 1e50  # the density's units stay a normal double while sigma sqrt(t) is within this factor of 1
 _TILE = 128  # the stages pass their results on through the first-level cache
-_PIECE = 2000 * _TILE  # a millisecond of work, beside which handing over the GIL is cheap
+# Tiles in a piece. Each piece passes the GIL to and fro for its unusual bars, so a long array gets long ones.
+_FEWEST_TILES, _MOST_TILES, _PIECES = 2000, 10_000, 8
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _HALVING_SERIES = tuple((-math.log(2)) ** n / math.factorial(n) for n in range(12, -1, -1))
 _FACTOR = 4 / math.sqrt(2 * math.pi)
@@ -33,7 +34,8 @@ _FACTOR = 4 / math.sqrt(2 * math.pi)
 
 def log_density(close: Array, low: Array, high: Array, scale: Array, shift: Array) -> Array:
     """The log density of any bars. ``scale`` is sigma sqrt(t) and ``shift`` is mu t."""
-    return evaluate(_work, close, low, high, scale, shift, block=_PIECE, constant=_TILE)[0]
+    tiles = min(max(math.ceil(close.size / (_PIECES * _TILE)), _FEWEST_TILES), _MOST_TILES)
+    return evaluate(_work, close, low, high, scale, shift, block=tiles * _TILE, constant=_TILE)[0]
 
 
 def _work(*rows: Array) -> None:

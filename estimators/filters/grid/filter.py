@@ -1,7 +1,5 @@
 """The grid filters as a search uses them: at rising levels of accuracy, with the latest pass kept."""
 
-import numpy as np
-
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Params
 from estimators.filters.grid.line import LinePass
@@ -11,7 +9,6 @@ from estimators.filters.lattice import LADDER, PLANE_LADDER, suggested_span
 from estimators.filters.paths import Paths
 from estimators.numerics.differences import moving_sums
 
-_LARGE_BYTES = 31 * 2**20  # just under the size from which glibc maps memory anew for every array
 _STRETCHES, _SHORTEST_STRETCH = 200, 25  # bars, well beyond the smoother's memory
 
 
@@ -19,9 +16,6 @@ class GridFilter:
     """An `ExactFilter` that keeps its latest forward pass, which the gradient and the paths walk back."""
 
     def __init__(self, space: StateSpace) -> None:
-        # Freeing one large array makes glibc keep freed memory. Otherwise it returns each pass's blocks
-        # to the system, and page faults slow a fit; the exact-fit benchmark says by how much.
-        np.empty(_LARGE_BYTES, dtype=np.uint8)
         self._space, self._ladder = space, LADDER if len(space.factors) == 1 else PLANE_LADDER
         self._span = None if space.offsets else suggested_span(space, {})
         self._latest: tuple[dict[str, float], int, Pass] | None = None
