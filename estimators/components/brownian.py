@@ -71,7 +71,7 @@ class BrownianBar(Observation):
     def logpdf(self, moves: Moves, sigma: Floats, params: Params) -> Floats:
         seen = 4 * np.isfinite(moves.close) + 2 * np.isfinite(moves.low) + np.isfinite(moves.high)
         seen = seen.ravel()
-        patterns = np.flatnonzero(np.bincount(seen))
+        patterns = np.flatnonzero(np.bincount(seen)).tolist()
         if len(patterns) == 1 and (density := self._density(patterns[0])):
             return density(moves, sigma, params)
         values = np.zeros(np.broadcast_shapes(moves.close.shape, sigma.shape))
