@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fokkerplanck.solvers.wall_chain.box import Corner, Floats
-from fokkerplanck.solvers.wall_chain.elements import Elements, typical_error
-from fokkerplanck.solvers.wall_chain.mesh import ring_ratio, wedge
+from fokkerplanck.solvers.wall_chain.box import Box, Corner, Floats
+from fokkerplanck.solvers.wall_chain.elements import Elements, Response, typical_error
+from fokkerplanck.solvers.wall_chain.mesh import ring_ratio, wedges
 from fokkerplanck.solvers.wall_chain.topology import Topology
 
 _LARGEST_POWER = 3.0  # beyond it the shares fall fast enough by themselves
@@ -37,72 +37,77 @@ def innermost_radius(corner: Corner, scale: float, accuracy: float) -> float:
 
 def close_corners(elements: Elements) -> Closure:
     closure = Closure([matrix.copy() for matrix in elements.inverse_wall_mass], {})
-    for corner in elements.topology.mesh.box.corners:
-        if corner.power < _LARGEST_POWER:
-            along, across = _strengths(corner.angle, elements.degree)
-            gauges = [_gauge(elements, corner, wall) for wall in corner.walls]
-            for wall, gauge in zip(corner.walls, gauges, strict=True):
-                closure.inverse_wall_mass[wall] += along * np.outer(gauge, gauge)
-            closure.missing_transfer[corner.walls] = (
-                across * np.outer(*gauges) * _tip_length(elements, corner)
-            )
+    for corner, (along, across) in _strengths(elements.topology.mesh.box.rho, elements.degree).items():
+        gauges, tip_length = _gauges(elements, corner)
+        for wall, gauge in zip(corner.walls, gauges, strict=True):
+            closure.inverse_wall_mass[wall] += np.outer(along * gauge, gauge)
+        closure.missing_transfer[corner.walls] = np.outer(across * tip_length * gauges[0], gauges[1])
     return closure
 
 
-def _tip_length(elements: Elements, corner: Corner) -> float:
-    """The unwhitened length of the two wall edges that meet in the corner."""
-    vertices = elements.topology.mesh.vertices[:, corner.walls]
-    return float(vertices[(vertices[:, 0] == 0) & (vertices[:, 1] > 0), 1].min())
+def _gauges(elements: Elements, corner: Corner) -> tuple[list[Floats], float]:
+    """A functional on each of the corner's walls, and the unwhitened length of the edges that meet in it.
 
-
-def _gauge(elements: Elements, corner: Corner, wall: int) -> Floats:
-    """The functional that sums a wall's terms on the edge next to the corner, over the root of its length."""
-    topology = elements.topology
-    at_tip = (topology.mesh.vertices[:, corner.walls] == 0).all(axis=1)
-    edges = topology.wall_edges[wall]
-    unknowns = elements.edge_unknowns(edges[at_tip[topology.edges[edges]].any(axis=1)])
-    on_edge = (elements.wall_unknowns[wall][:, None] == unknowns.ravel()).any(axis=1)
-    return on_edge / math.sqrt(_tip_length(elements, corner))
+    The functional sums the wall's terms on that edge, over the root of its length.
+    """
+    topology, gauges = elements.topology, []
+    first, second = topology.mesh.vertices.T[list(corner.walls)]
+    at_tip, tip_length = first + second == 0, float(second[(first == 0) & (second > 0)].min())
+    for wall in corner.walls:
+        terms = elements.wall_terms[wall][at_tip[topology.edges[topology.wall_edges[wall]]].any(axis=1)]
+        gauges.append(np.zeros(len(elements.inverse_wall_mass[wall])))
+        gauges[-1][terms[terms >= 0]] = 1 / math.sqrt(tip_length)
+    return gauges, tip_length
 
 
 @lru_cache(maxsize=64)
-def _strengths(angle: float, degree: int) -> tuple[float, float]:
+def _strengths(rho: float, degree: int) -> dict[Corner, tuple[float, float]]:
     """The weights that make the chains of one wall and of two, on a wedge, independent of its rings.
 
-    What one more ring adds to a chain is the first term of a geometric series.
+    What one more ring adds to a chain is the first term of a geometric series. Opposite corners of a box have
+    the same angle, so one mesh holds the wedges without that ring and with it.
     """
-    corner = Corner((0, 2), angle)
-    shrink = math.log(ring_ratio(corner))
-    rings = math.ceil(math.log(innermost_radius(corner, 1.0, typical_error(degree))) / shrink)
-    fewer, more = _Wedge(corner, degree, rings), _Wedge(corner, degree, rings + 1)
-    along = (more.one_wall() - fewer.one_wall()) / -math.expm1((2 * corner.power - 1) * shrink)
-    along /= np.square(fewer.readings(fewer.fluxes)).sum()
-    across = (more.two_walls(along) - fewer.two_walls(along)) / -math.expm1((2 * corner.power - 2) * shrink)
-    return along, across / (math.prod(fewer.readings(fewer.data(along))) * fewer.tip_length)
+    box, rings = Box((8.0, 8.0), rho), {}
+    corners = [corner for corner in box.corners if corner.power < _LARGEST_POWER]
+    probes = np.empty((len(corners), 4))
+    for index, corner in enumerate(corners):
+        depth = math.log(innermost_radius(corner, 1.0, typical_error(degree)), ring_ratio(corner))
+        rings[corner] = math.ceil(depth) + corner.walls[0]  # one more on the high wall
+        for wall in corner.walls:
+            probes[index, wall] = gap = 0.7 * math.sin(corner.angle / 2)
+            probes[index, wall ^ 1] = box.widths[wall // 2] - gap
+    elements = Elements(Topology(wedges(box, rings)), degree, probes)
+    response = elements.response(np.zeros(1, complex))
+    solved = [_Wedge(elements, response, corner, probe) for probe, corner in enumerate(corners)]
+    strengths = {}
+    for fewer, more in zip(solved[: len(solved) // 2], reversed(solved), strict=False):
+        power, shrink = fewer.corner.power, math.log(ring_ratio(fewer.corner))
+        along = (more.one_wall() - fewer.one_wall()) / -math.expm1((2 * power - 1) * shrink)
+        along /= np.square(fewer.readings(fewer.fluxes)).sum()
+        across = (more.two_walls(along) - fewer.two_walls(along)) / -math.expm1((2 * power - 2) * shrink)
+        across /= math.prod(fewer.readings(fewer.data(along))) * fewer.tip_length
+        strengths[fewer.corner] = strengths[more.corner] = along, across
+    return strengths
 
 
 class _Wedge:
-    """Chains at s = 0 from a point on the bisector of a wedge back to that point."""
+    """Chains at s = 0 from a probe on the bisector of a wedge back to that probe."""
 
-    def __init__(self, corner: Corner, degree: int, rings: int) -> None:
-        gap, topology = 0.7 * math.sin(corner.angle / 2), Topology(wedge(corner.angle, rings))
-        elements = Elements(topology, degree, topology.mesh.box.gaps(np.array([[gap, gap]])))
-        response = elements.response(np.zeros(1, complex))
-        self.tip_length = _tip_length(elements, corner)
-        self.fluxes = np.array([response.poisson[wall][0, :, 0].real for wall in corner.walls])
-        self._gauges = np.array([_gauge(elements, corner, wall) for wall in corner.walls])
-        self._inverse_mass = np.array([elements.inverse_wall_mass[wall] for wall in corner.walls])
+    def __init__(self, elements: Elements, response: Response, corner: Corner, probe: int) -> None:
+        self.corner, (self._gauges, self.tip_length) = corner, _gauges(elements, corner)
+        self.fluxes = [response.poisson[wall][0, :, probe].real for wall in corner.walls]
+        self._plain = [elements.inverse_wall_mass[wall] @ self.fluxes[wall // 2] for wall in corner.walls]
         self._transfer = response.transfer[corner.walls][0].real
 
-    def readings(self, on_walls: Floats) -> Floats:
-        return (self._gauges * on_walls).sum(axis=1)
+    def readings(self, on_walls: list[Floats]) -> list[float]:
+        return [float(gauge @ values) for gauge, values in zip(self._gauges, on_walls, strict=True)]
 
-    def data(self, along: float) -> Floats:
-        plain = (self._inverse_mass @ self.fluxes[:, :, None])[:, :, 0]
-        return plain + along * self.readings(self.fluxes)[:, None] * self._gauges
+    def data(self, along: float) -> list[Floats]:
+        parts = zip(self._plain, self.readings(self.fluxes), self._gauges, strict=True)
+        return [plain + along * reading * gauge for plain, reading, gauge in parts]
 
     def one_wall(self) -> float:
-        return float((self.fluxes * self.data(0.0)).sum())
+        return float(self.fluxes[0] @ self._plain[0] + self.fluxes[1] @ self._plain[1])
 
     def two_walls(self, along: float) -> float:
         first, second = self.data(along)

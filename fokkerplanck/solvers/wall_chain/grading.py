@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.solvers.wall_chain.box import Floats, Integers
-from fokkerplanck.solvers.wall_chain.mesh import Mesh
-from fokkerplanck.solvers.wall_chain.triangle import SIDES
+from fokkerplanck.solvers.wall_chain.mesh import Mesh, number_edges
+from fokkerplanck.solvers.wall_chain.triangle import TURNS
 
 _AT_PROBE = 0.3  # the longest side at a probe, as a share of the length over which the solution varies
 _GROWTH = 0.9  # what that side may gain for each unit of distance from the probe
@@ -21,30 +21,30 @@ def graded(mesh: Mesh, probes: Floats, side: float) -> Mesh:
     scales = np.min([corner.distance(probes) * min(corner.angle, 1.0) for corner in box.corners], axis=0)
     smallest = _AT_PROBE * np.minimum(scales, side)
     while True:
-        walls, local = mesh.frames()
-        rho = box.rho * (1 - 2 * (walls.sum(axis=1, keepdims=True) % 2))
-        to_probes = probes[:, walls].swapaxes(0, 1) - local.mean(axis=1, keepdims=True)
-        steps = np.hstack([local - local[:, [1, 2, 0]], to_probes])
-        lengths = np.hypot(steps[..., 0], (steps[..., 1] - rho * steps[..., 0]) / box.shear)
-        sides, distances = lengths[:, :3], lengths[:, 3:]
-        too_large = sides.max(axis=1) > (smallest + _GROWTH * distances).min(axis=1)
+        walls, local = mesh.frames
+        rho = np.where(walls[:, 0] + 2 == walls[:, 1], box.rho, -box.rho)
+        x, y = (np.concatenate([local[:, :, asset].T, probes[:, walls[:, asset]]]) for asset in (0, 1))
+        whitened = x + 1j * ((y - rho * x) / box.shear)  # in each element's own frame
+        ends, targets = whitened[:3], whitened[3:]
+        sides, distances = np.abs(ends - ends[TURNS[1]]), np.abs(targets - ends.sum(axis=0) / 3)
+        too_large = sides.max(axis=0) > (smallest[:, None] + _GROWTH * distances).min(axis=0)
         if not too_large.any():
             return mesh
-        longest_first = (sides.argmax(axis=1)[:, None] + np.arange(3)) % 3
-        mesh = _bisect(mesh, np.take_along_axis(mesh.triangles, longest_first, axis=1), too_large)
+        longest_first = 3 * np.arange(len(rho))[:, None] + TURNS[sides.argmax(axis=0)]
+        mesh = _bisect(mesh, mesh.triangles.take(longest_first), too_large)
 
 
 def _bisect(mesh: Mesh, triangles: Integers, marked: NDArray[np.bool_]) -> Mesh:
     """Halve the first side of the ``marked`` triangles, and of any other that has a side halved."""
     count = len(mesh.vertices)
-    keys, sides = np.unique(np.sort(triangles[:, SIDES], axis=-1) @ [count, 1], return_inverse=True)
-    sides, cut = sides.reshape(-1, 3), np.zeros(len(keys), bool)
+    edges, sides = number_edges(triangles, count)
+    (longest, second, third), cut = sides.T, np.zeros(len(edges), bool)
     while marked.any():
-        cut[sides[marked, 0]] = True
-        marked = cut[sides].any(axis=1) & ~cut[sides[:, 0]]
-    first, second = np.divmod(keys[cut], count)
-    vertices = np.concatenate([mesh.vertices, (mesh.vertices[first] + mesh.vertices[second]) / 2])
-    middles = np.where(cut, count + np.cumsum(cut) - 1, -1)[sides]
+        cut[longest[marked]] = True
+        marked = (cut[second] | cut[third]) & ~cut[longest]
+    start, end = mesh.vertices[edges[cut].T]
+    vertices = np.concatenate([mesh.vertices, (start + end) / 2])
+    middles = np.where(cut, count - 1 + cut.cumsum(), -1)[sides]
     whole, halves = _halve(triangles, middles[:, 0])
     on_halves = middles[middles[:, 0] >= 0]
     pieces = _halve(halves, np.concatenate([on_halves[:, 1], on_halves[:, 2]]))
@@ -53,5 +53,6 @@ def _bisect(mesh: Mesh, triangles: Integers, marked: NDArray[np.bool_]) -> Mesh:
 
 def _halve(triangles: Integers, middles: Integers) -> tuple[Integers, Integers]:
     """Those with no middle on their first side, and the others' halves, led by their second and third."""
-    (a, b, c), middle = triangles[middles >= 0].T, middles[middles >= 0]
-    return triangles[middles < 0], np.hstack([[b, c, middle], [c, a, middle]]).T
+    halved = middles >= 0
+    (a, b, c), middle = triangles[halved].T, middles[halved]
+    return triangles[~halved], np.concatenate([[b, c, middle], [c, a, middle]], axis=1).T

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import Delaunay
 
 from fokkerplanck.solvers.wall_chain.box import WALLS, Box, Corner, Floats, Integers
+from fokkerplanck.solvers.wall_chain.triangle import TURNS
 
 _WIDEST_SECTOR = math.radians(50)
 
@@ -20,11 +22,21 @@ class Mesh:
     vertices: Floats
     triangles: Integers
 
+    @cached_property
     def frames(self) -> tuple[Integers, Floats]:
         """The nearer wall of each asset (elements, 2), and the vertices' gaps to those (elements, 3, 2)."""
-        gaps = self.vertices[self.triangles]
-        walls = gaps.sum(axis=1).reshape(-1, 2, 2).argmin(axis=-1) + np.array([0, 2])
-        return walls, np.take_along_axis(gaps, walls[:, None, :], axis=-1)
+        first, second, third = self.vertices.take(self.triangles.T, axis=0)
+        total = first + second + third
+        walls = (total[:, 1::2] < total[:, ::2]) + np.array([0, 2])
+        return walls, self.vertices.take(4 * self.triangles[:, :, None] + walls[:, None, :])
+
+
+def number_edges(triangles: Integers, vertices: int) -> tuple[Integers, Integers]:
+    """Each edge's ends (edges, 2), lower first, and the edges along each triangle's sides (elements, 3)."""
+    following = triangles[:, TURNS[1]]
+    keys = np.minimum(triangles, following) * vertices + np.maximum(triangles, following)
+    distinct, sides = np.unique(keys.ravel(), return_inverse=True)
+    return np.column_stack(np.divmod(distinct, vertices)), sides.reshape(-1, 3)
 
 
 def ring_ratio(corner: Corner) -> float:
@@ -35,28 +47,30 @@ def ring_ratio(corner: Corner) -> float:
 def triangulate(box: Box, side: float, innermost: list[float]) -> Mesh:
     """Mesh with whitened sides near ``side``, and rings down to the radius ``innermost`` at each corner."""
     radii = [_fan_radius(box, corner, side) for corner in box.corners]
-    arcs = [_arc(box, corner, radius) for corner, radius in zip(box.corners, radii, strict=True)]
-    tips = [_arc(box, corner, 0.0)[:1] for corner in box.corners]
-    vertices = np.concatenate([*tips, *arcs, _wall_points(box, side, radii), _lattice(box, side, radii)])
-    triangles = Delaunay(box.whiten(vertices)).simplices.astype(np.int64)
+    fans = []
+    for corner, radius, inner in zip(box.corners, radii, innermost, strict=True):
+        rings = math.ceil(math.log(inner / radius) / math.log(ring_ratio(corner)))
+        fans.append(_fan(box, corner, radius, max(1, rings)))
+    near, between = _join(box, fans), [_wall_points(box, side, radii), _lattice(box, side, radii)]
+    vertices = np.concatenate([near.vertices, *between])
+    tips = np.cumsum([0, *(len(fan.vertices) for fan in fans)])
+    arcs = [tip + 1 + np.arange(_sectors(corner) + 1) for tip, corner in zip(tips, box.corners, strict=False)]
+    outside = np.concatenate([tips[:4], *arcs, np.arange(tips[4], len(vertices))])
+    triangles = Delaunay(box.whiten(vertices[outside])).simplices
+    triangles = outside[triangles[triangles.min(axis=1) >= 4]]  # each fan replaces those at its tip
     flat = (vertices[triangles] == 0).all(axis=1).any(axis=-1)
-    pieces = [triangles[~flat & (triangles >= len(tips)).all(axis=1)]]
-    first = len(tips)
-    for tip, (corner, arc) in enumerate(zip(box.corners, arcs, strict=True)):
-        rings = max(1, math.ceil(math.log(innermost[tip] / radii[tip]) / math.log(ring_ratio(corner))))
-        inner = _inner_arcs(box, corner, radii[tip], rings)
-        pieces.append(_fan(tip, first + np.arange(len(arc)), len(vertices), rings))
-        vertices, first = np.concatenate([vertices, inner]), first + len(arc)
-    return Mesh(box, vertices, np.concatenate(pieces))
+    return Mesh(box, vertices, np.concatenate([triangles[~flat], near.triangles]))
 
 
-def wedge(angle: float, rings: int) -> Mesh:
-    """The rings alone, from radius 1 inwards, between the two low walls of a box too large to matter."""
-    box = Box((8.0, 8.0), -math.cos(angle))
-    corner = Corner((0, 2), angle)
-    arc = _arc(box, corner, 1.0)
-    vertices = np.concatenate([_arc(box, corner, 0.0)[:1], arc, _inner_arcs(box, corner, 1.0, rings)])
-    return Mesh(box, vertices, _fan(0, 1 + np.arange(len(arc)), 1 + len(arc), rings))
+def wedges(box: Box, rings: dict[Corner, int]) -> Mesh:
+    """So many rings alone at each of some corners, from radius 1 inwards. The box must keep them apart."""
+    return _join(box, [_fan(box, corner, 1.0, count) for corner, count in rings.items()])
+
+
+def _join(box: Box, parts: list[Mesh]) -> Mesh:
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts[:-1])])
+    triangles = [start + part.triangles for start, part in zip(starts, parts, strict=True)]
+    return Mesh(box, np.concatenate([part.vertices for part in parts]), np.concatenate(triangles))
 
 
 def _sectors(corner: Corner) -> int:
@@ -70,28 +84,26 @@ def _fan_radius(box: Box, corner: Corner, side: float) -> float:
     return min(0.8 * side / corner.angle, 0.7 * (min(box.widths) / box.shear - 0.38 * min(box.widths)))
 
 
-def _arc(box: Box, corner: Corner, radius: float) -> Floats:
-    turns = np.linspace(0, corner.angle, _sectors(corner) + 1)
-    gaps = np.empty((len(turns), 4))
-    for wall, near in zip(corner.walls, (np.sin(turns), np.sin(turns[::-1])), strict=True):
-        gaps[:, wall] = radius * near
-        gaps[:, wall ^ 1] = box.widths[wall // 2] - radius * near
-    return gaps
+def _fan(box: Box, corner: Corner, radius: float, rings: int) -> Mesh:
+    """The rings at a corner. The vertices are its tip, and then each arc from the outermost inwards."""
+    sectors = _sectors(corner)
+    sines = np.sin(corner.angle * (np.arange(sectors + 1) / sectors))
+    radii = radius * ring_ratio(corner) ** np.arange(rings + 1)
+    gaps = np.zeros((1 + len(radii) * len(sines), 4))
+    for wall, near in zip(corner.walls, (sines, sines[::-1]), strict=True):
+        gaps[1:, wall] = (radii[:, None] * near).ravel()
+        gaps[:, wall ^ 1] = box.widths[wall // 2] - gaps[:, wall]
+    return Mesh(box, gaps, _fan_triangles(sectors, rings))
 
 
-def _inner_arcs(box: Box, corner: Corner, radius: float, rings: int) -> Floats:
-    radii = radius * ring_ratio(corner) ** np.arange(1, rings + 1)
-    return np.concatenate([_arc(box, corner, inner) for inner in radii])
-
-
-def _fan(tip: int, outer_arc: Integers, first_inner: int, rings: int) -> Integers:
-    """Triangles between successive arcs, mirrored about the bisector, and from the last arc to the tip."""
-    size = len(outer_arc)
-    arcs = [outer_arc, *(first_inner + np.arange(rings * size).reshape(rings, size))]
-    triangles = [(tip, *ends) for ends in pairwise(arcs[-1])]
+@lru_cache
+def _fan_triangles(sectors: int, rings: int) -> Integers:
+    """Between successive arcs, mirrored about the bisector, and from the last arc to the tip."""
+    arcs = np.arange(1, 1 + (rings + 1) * (sectors + 1)).reshape(rings + 1, -1).tolist()
+    triangles = [(0, *ends) for ends in pairwise(arcs[-1])]
     for outer, inner in pairwise(arcs):
-        for sector in range(size - 1):
-            a, b = (sector, sector + 1) if 2 * sector < size - 1 else (sector + 1, sector)
+        for sector in range(sectors):
+            a, b = (sector, sector + 1) if 2 * sector < sectors else (sector + 1, sector)
             triangles += [(outer[a], outer[b], inner[a]), (inner[a], outer[b], inner[b])]
     return np.array(triangles)
 

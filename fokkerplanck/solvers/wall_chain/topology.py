@@ -5,8 +5,7 @@ import numpy as np
 from fokkerplanck.compiled import kernel
 from fokkerplanck.solvers.wall_chain.box import WALLS, Floats, Integers
 from fokkerplanck.solvers.wall_chain.frontal import MERGE
-from fokkerplanck.solvers.wall_chain.mesh import Mesh
-from fokkerplanck.solvers.wall_chain.triangle import SIDES
+from fokkerplanck.solvers.wall_chain.mesh import Mesh, number_edges
 
 _NONE = -1
 
@@ -20,23 +19,22 @@ class Topology:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        ends, count = np.sort(mesh.triangles[:, SIDES], axis=-1), len(mesh.vertices)
-        keys, sides, uses = np.unique(ends @ [count, 1], return_inverse=True, return_counts=True)
-        self.edges: Integers = np.stack(np.divmod(keys, count), axis=-1)
-        self.sides: Integers = sides.reshape(-1, 3)
-        on_wall = (mesh.vertices[self.edges] == 0).all(axis=1)
-        self.absorbing: Integers = np.flatnonzero((uses == 1) & ~on_wall.any(axis=1))
-        self.wall_edges = [np.flatnonzero(on_wall[:, wall]) for wall in WALLS]
-        self.schedule, self.element_steps, self.edge_steps = _schedule(self.sides, len(keys))
+        self.edges, self.sides = number_edges(mesh.triangles, count := len(mesh.vertices))
+        start, end = mesh.vertices[self.edges.T]
+        on_wall = (start + end == 0).T
+        outer = np.bincount(self.sides.ravel()) == 1
+        self.absorbing: Integers = np.flatnonzero(outer & ~on_wall.any(axis=0))
+        self.wall_edges = [np.flatnonzero(on_wall[wall]) for wall in WALLS]
+        self.schedule, self.element_steps, self.edge_steps = _schedule(self.sides, len(self.edges))
         self.vertex_steps = np.zeros(count, np.int64)
         np.maximum.at(self.vertex_steps, self.edges, self.edge_steps[:, None])
 
     def lengths(self, wall: int) -> Floats:
         """Unwhitened lengths of the edges along a wall, measured from the nearer end for precision."""
         other = 2 - wall // 2 * 2
-        gaps = self.mesh.vertices[self.edges[self.wall_edges[wall]]][:, :, other : other + 2]
-        nearer = gaps.sum(axis=1).argmin(axis=-1)
-        return np.abs(gaps[:, 0] - gaps[:, 1])[np.arange(len(gaps)), nearer]
+        start, end = self.mesh.vertices[self.edges[self.wall_edges[wall]].T, other : other + 2]
+        (low, high), steps = (start + end).T, np.abs(start - end).T
+        return np.where(low <= high, steps[0], steps[1])
 
 
 def _schedule(sides: Integers, edges: int) -> tuple[Integers, Integers, Integers]:

@@ -8,6 +8,8 @@ from scipy.special import comb, eval_legendre, factorial, roots_jacobi
 from fokkerplanck.solvers.wall_chain.box import Floats, Integers
 
 SIDES = ((0, 1), (1, 2), (2, 0))
+TURNS = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
+"""The vertices in order from each one. So ``TURNS[1]`` are the ends of the `SIDES`."""
 
 
 @cache
@@ -21,8 +23,7 @@ def exponents(degree: int) -> Integers:
 
 def values(degree: int, barycentric: Floats) -> Floats:
     """The basis (points, terms) at barycentric coordinates (points, 3)."""
-    powers = exponents(degree)
-    return _multinomial(powers) * np.prod(barycentric[:, None, :] ** powers, axis=-1)
+    return _coefficients(degree) * np.prod(barycentric[:, None, :] ** exponents(degree), axis=-1)
 
 
 @cache
@@ -31,8 +32,8 @@ def mass(degree: int) -> Floats:
 
     A product of two Bernstein polynomials is a multiple of a third, and all of one degree have the same mean.
     """
-    powers = exponents(degree)
-    products = np.outer(_multinomial(powers), _multinomial(powers)) / _multinomial(powers[:, None] + powers)
+    powers, coefficients = exponents(degree), _coefficients(degree)
+    products = np.outer(coefficients, coefficients) / _multinomial(powers[:, None] + powers)
     return products / comb(2 * degree + 2, 2)
 
 
@@ -54,6 +55,11 @@ def forms(degree: int) -> Floats:
     by_coordinate = degree * (lowered == exponents(degree - 1)).all(axis=-1)
     along_sides = [by_coordinate[end] - by_coordinate[start] for start, end in SIDES]
     return np.array([mass(degree), *(along @ mass(degree - 1) @ along.T for along in along_sides)])
+
+
+@cache
+def _coefficients(degree: int) -> Floats:
+    return _multinomial(exponents(degree))
 
 
 def _multinomial(powers: Integers) -> Floats:
