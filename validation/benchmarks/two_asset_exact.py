@@ -1,4 +1,4 @@
-"""The exact two-asset density on typical bars, beside Bernstein Galerkin; and the two-asset sampler."""
+"""The exact two-asset density on typical and hard bars, beside Bernstein Galerkin; and the sampler."""
 
 import tracemalloc
 import warnings
@@ -10,6 +10,7 @@ import pandas as pd
 import fokkerplanck as fp
 from fokkerplanck import ConvergenceWarning
 from validation.report import Check, Report, Settings
+from validation.studies.two_asset_error_bound import hard_bars
 from validation.timing import cpu_seconds
 
 _RHOS = (0.3, -0.6, 0.8, 0.9, 0.95, 0.99)
@@ -37,16 +38,32 @@ def run(settings: Settings) -> Report:
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     times = pd.DataFrame(rows)
-    tight, tight_error = _tight_tolerance()
+    hard, (tight, tight_error) = _hard_bars(settings), _tight_tolerance()
     return Report(
-        tables={"Median per bar, one thread": times.groupby("rho").median(), "Sampler": _sampler(random)},
+        tables={
+            "Median per bar, one thread": times.groupby("rho").median(),
+            "Seconds per bar of the study two-asset-error-bound": hard.groupby("regime", sort=False)[
+                "seconds"
+            ].agg(["median", "max"]),
+            "Sampler": _sampler(random),
+        },
         checks=[
             Check("median seconds per typical bar", times["seconds"].median(), at_most=0.08),
+            Check("median seconds per bar, tails and walls included", hard["seconds"].median(), at_most=0.08),
             Check("seconds for a tolerance of 1e-8 at rho = 0.9", tight, at_most=1),
             Check("its estimated error", tight_error, at_most=1e-8),
             Check("peak megabytes allocated, rho = 0.99", megabytes, at_most=250),
         ],
     )
+
+
+def _hard_bars(settings: Settings) -> pd.DataFrame:
+    rows = []
+    for index, (regime, bar, rho) in enumerate(hard_bars(settings.size(70, 300), settings.seed)):
+        fresh = rho - 1e-9 * (index + 1)
+        density = partial(fp.ochl2_logpdf, *bar, 1.0, fresh, method="exact")
+        rows.append((regime, *cpu_seconds(density, repeats=1, warm_up=False)))
+    return pd.DataFrame(rows, columns=["regime", "seconds"])
 
 
 def _tight_tolerance() -> tuple[float, float]:

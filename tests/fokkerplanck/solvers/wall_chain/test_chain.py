@@ -9,6 +9,7 @@ import fokkerplanck as fp
 from fokkerplanck.solvers.wall_chain.box import Box
 from fokkerplanck.solvers.wall_chain.contour import Contour
 from fokkerplanck.solvers.wall_chain.elements import Elements
+from fokkerplanck.solvers.wall_chain.frontal import MERGE, condense
 from fokkerplanck.solvers.wall_chain.grading import graded
 from fokkerplanck.solvers.wall_chain.mesh import Mesh, triangulate
 from fokkerplanck.solvers.wall_chain.plan import Plan, Task, fitted_mesh
@@ -43,6 +44,37 @@ def test_a_contour_off_the_saddle_point_says_so_and_finds_it():
 def test_a_contour_that_cancels_says_so():
     contour = Contour.covering(np.ones(1), np.ones(1), np.ones(1), 0.0, 1e-8)
     assert contour.invert(1 / (contour.s + 40), 1.0)[1] > 1e-2
+
+
+@pytest.mark.parametrize("terms", range(12, 21))  # every remainder of a tile's rows and columns
+def test_merging_gives_the_schur_complement_of_the_dense_matrix(terms):
+    random, nodes = np.random.default_rng(terms), np.array([2.0, -3 + 5j])
+    factors = random.standard_normal((4, terms, terms))
+    forms, weights = factors @ factors.swapaxes(1, 2), random.uniform(0.5, 2, (2, 4))
+    # Each element has unknowns of its own, then five that both share, five on walls, and one held at zero.
+    own = terms - 11
+    inner = 2 * own + 5
+    walls = inner + 2 + np.array([0, 3, 5, 5, 8])
+    unknowns = random.permuted(
+        [
+            [*range(k * own, (k + 1) * own), *range(2 * own, inner), *(walls[0] + on_walls), -1]
+            for k, on_walls in enumerate(np.array([[0, 1, 3, 5, 6], [1, 2, 4, 6, 7]]))
+        ],
+        axis=1,
+    )
+    probes, dense = random.standard_normal((2, terms)), np.zeros((2, walls[4] + 1, walls[4] + 1), complex)
+    for k, at in enumerate(unknowns):
+        shares = weights[k] * np.column_stack([nodes, np.ones((2, 3))])
+        dense[:, at[:, None], at] += np.tensordot(shares, forms, 1)
+        dense[:, inner + k, at] = dense[:, at, inner + k] = probes[k]
+    coupling = dense[:, :inner, inner:-1]
+    solved = np.linalg.solve(dense[:, :inner, :inner], coupling)
+    minus_schur = coupling.swapaxes(1, 2) @ solved - dense[:, inner:-1, inner:-1]
+    wanted = np.arange(10) >= np.array([0, 1, 5, 5, 5, 7, 7, 10, 10, 10])[:, None]
+    found = np.full((2, wanted.sum()), np.nan, complex)
+    schedule, eliminated = np.array([0, 1, MERGE]), np.array([own, 2 * own, inner])
+    condense(nodes, forms, weights, unknowns, probes, np.arange(2), schedule, eliminated, walls, found)
+    assert found == pytest.approx(minus_schur[:, wanted], abs=1e-11)
 
 
 def test_the_lowest_eigenvalue_of_a_rectangle():
