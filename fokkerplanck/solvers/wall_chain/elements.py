@@ -64,15 +64,13 @@ class Elements:
         """At each s in ``nodes``. The work takes memory in proportion to their number."""
         probes, starts = self._probe_count, (self._wall_starts - self._wall_starts[0]).tolist()
         shapes = [(stop - start, starts[-1] - stop) for start, stop in pairwise(starts)]
-        upper = ~np.tri(probes, probes + starts[-1], -1, dtype=bool)
-        ends = np.cumsum([upper.sum(), *map(math.prod, shapes)])
+        ends = np.cumsum([probes * (probes + starts[-1]), *map(math.prod, shapes)])
         entries = np.empty((len(nodes), ends[-1]), complex)
         condense(
             nodes, triangle.forms(self.degree), self._weights, self._unknowns, self._probes,
             self._probe_elements, self.topology.schedule, self._eliminated, self._wall_starts, entries,
         )  # fmt: skip
-        border = np.zeros((len(nodes), *upper.shape), complex)
-        border[:, upper] = entries[:, : ends[0]]
+        border = entries[:, : ends[0]].reshape(len(nodes), probes, probes + starts[-1])
         poisson = [-border[:, :, probes + starts[i] : probes + starts[i + 1]].swapaxes(1, 2) for i in WALLS]
         transfer = {}
         for i in WALLS:
@@ -80,8 +78,7 @@ class Elements:
             for j in WALLS[i + 1 :]:
                 transfer[i, j] = block[:, :, starts[j] - skipped : starts[j + 1] - skipped]
                 transfer[j, i] = transfer[i, j].swapaxes(1, 2)
-        green = border[:, :, :probes]
-        return Response(transfer, poisson, green + np.triu(green, 1).swapaxes(1, 2))
+        return Response(transfer, poisson, border[:, :, :probes])
 
     def lowest_eigenvalue(self, below: float) -> float:
         """The slowest rate of decay with all walls absorbing, given a value ``below`` it."""

@@ -38,8 +38,8 @@ def condense(
 ) -> None:  # fmt: skip
     """Minus the Schur complement of [[s M + K, probes'], [probes, 0]] on the probes and the walls.
 
-    For each s in ``nodes``, a row of ``out`` gets the probes' rows from the diagonal on, and then each wall's
-    rows from the next wall on.
+    For each s in ``nodes``, a row of ``out`` gets the probes' whole rows, and then each wall's rows from the
+    next wall on.
 
     An element's M is the first of the four ``forms`` and its K the sum of the others, each times its
     ``weights``. ``unknowns`` (elements, terms) is negative where a term is held at zero. Each step of the
@@ -81,10 +81,10 @@ def condense(
                 for at in range(end - pieces[step, _KEPT], end, LANES):
                     store(work, _REAL, at + shift, load(work, _REAL, at))
                     store(work, _IMAG, at + shift, load(work, _IMAG, at))
-        entry = 0
-        for i in range(pieces[last, _INNER], size):
-            for j in range(table[_FIRST, i], size):
-                here = np.uintp(origin + table[_BASE, i] + j)
+        entry, inner = 0, pieces[last, _INNER]
+        for i in range(inner, size):
+            for j in range(inner if i < inner + len(probes) else table[_FIRST, i], size):
+                here = np.uintp(origin + (table[_BASE, i] + j if i <= j else table[_BASE, j] + i))
                 out[node, np.uintp(entry)] = complex(-work[_REAL, here], -work[_IMAG, here])
                 entry += 1
 

@@ -51,7 +51,8 @@ def test_a_tighter_tolerance_is_met():
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 def test_the_estimate_covers_the_error_at_a_high_correlation(tolerance):
     value, estimate = exact(*BAR, 0.99, tolerance=tolerance)
-    assert abs(value - 0.61322302) + 1e-8 < estimate < tolerance  # degrees 10 to 14 agree on these digits
+    # Degrees 10 to 14 agree on these digits, and so do plain elements extrapolated in the number of rings.
+    assert abs(value - 0.61322302) + 1e-8 < estimate < tolerance
 
 
 def test_deep_in_a_sharp_corner_the_contour_follows_the_saddle_point():

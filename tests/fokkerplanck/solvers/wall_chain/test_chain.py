@@ -70,7 +70,7 @@ def test_merging_gives_the_schur_complement_of_the_dense_matrix(terms):
     coupling = dense[:, :inner, inner:-1]
     solved = np.linalg.solve(dense[:, :inner, :inner], coupling)
     minus_schur = coupling.swapaxes(1, 2) @ solved - dense[:, inner:-1, inner:-1]
-    wanted = np.arange(10) >= np.array([0, 1, 5, 5, 5, 7, 7, 10, 10, 10])[:, None]
+    wanted = np.arange(10) >= np.array([0, 0, 5, 5, 5, 7, 7, 10, 10, 10])[:, None]
     found = np.full((2, wanted.sum()), np.nan, complex)
     schedule, eliminated = np.array([0, 1, MERGE]), np.array([own, 2 * own, inner])
     condense(nodes, forms, weights, unknowns, probes, np.arange(2), schedule, eliminated, walls, found)
