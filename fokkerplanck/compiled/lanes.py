@@ -20,15 +20,37 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled.policy import inline
+from fokkerplanck.compiled.vector_math import ROUNDER
 
-__all__ = ["LANES", "Lanes", "exp", "filled", "least", "load", "most", "repeated", "store", "total"]
+
+__all__ = [
+    "LANES",
+    "Lanes",
+    "aligned",
+    "exp",
+    "filled",
+    "least",
+    "load",
+    "most",
+    "prefetch",
+    "repeated",
+    "store",
+    "total",
+    "totals",
+]
 
 LANES = 8
 Lanes: TypeAlias = NDArray[np.float64]
 
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _LOG2_E, _MOST_DOUBLINGS = 1 / math.log(2), 1020.0
 _DOUBLING_SERIES = tuple(math.log(2) ** n / math.factorial(n) for n in range(11, -1, -1))
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """An empty array that starts a cache line, so that no vector straddles two. Not for use in a kernel."""
+    room = np.empty(math.prod(shape) + LANES)
+    start = -room.ctypes.data // room.itemsize % LANES
+    return room[start : start - LANES].reshape(shape)
 
 
 def load(array: NDArray[np.float64], row: int, column: int) -> Lanes:
@@ -43,6 +65,10 @@ def repeated(array: NDArray[np.float64], row: int, column: int) -> Lanes:
 
 def store(array: NDArray[np.float64], row: int, column: int, values: Lanes) -> None:
     array[row, column + np.arange(LANES)] = values
+
+
+def prefetch(array: NDArray[np.float64], row: int, column: int) -> None:
+    """Start to bring this place into the cache, for a later `load`. It may lie outside the matrix."""
 
 
 def filled(value: float) -> Lanes:
@@ -61,8 +87,13 @@ def most(values: Lanes) -> float:
     return float(values.max())
 
 
+def _pair_sums(first: Lanes, second: Lanes) -> Lanes:
+    """The sums of neighbours, in the two laid end to end."""
+    return np.append(first, second).reshape(LANES, 2).sum(axis=1)
+
+
 def _times_power_of_two(values: Lanes, shifted: Lanes) -> Lanes:
-    """The exponent is ``shifted`` less `_ROUNDER`. The result must be a normal double."""
+    """The exponent is ``shifted`` less `ROUNDER`. The result must be a normal double."""
     return (values.view(np.int64) + (shifted.view(np.int64) << 52)).view(np.float64)
 
 
@@ -72,11 +103,21 @@ def _where_below(size: Lanes, limit: float, values: Lanes) -> Lanes:
 
 
 @inline
+def totals(array: NDArray[np.float64], row: int, column: int) -> Lanes:
+    """The `total` of each of the eight vectors from this place on, at a third of the cost."""
+    a = _pair_sums(load(array, row, column), load(array, row, column + 8))
+    b = _pair_sums(load(array, row, column + 16), load(array, row, column + 24))
+    c = _pair_sums(load(array, row, column + 32), load(array, row, column + 40))
+    d = _pair_sums(load(array, row, column + 48), load(array, row, column + 56))
+    return _pair_sums(_pair_sums(a, b), _pair_sums(c, d))
+
+
+@inline
 def exp(x: Lanes) -> Lanes:
     """e**x, to a relative error of 1e-14 + 2e-16 abs(x). It is 0 for NaN, and beyond 707 on either side."""
     doublings = x * _LOG2_E
-    shifted = doublings + _ROUNDER
-    rest, series = doublings - (shifted - _ROUNDER), filled(_DOUBLING_SERIES[0])
+    shifted = doublings + ROUNDER
+    rest, series = doublings - (shifted - ROUNDER), filled(_DOUBLING_SERIES[0])
     for coefficient in _DOUBLING_SERIES[1:]:
         series = series * rest + coefficient
     value = _times_power_of_two(series, shifted)
@@ -146,6 +187,14 @@ def _emit_repeated(builder: ir.IRBuilder, place: ir.Value) -> ir.Value:
     return _in_every_lane(builder, builder.load(builder.bitcast(place, ir.DoubleType().as_pointer())))
 
 
+def _emit_prefetch(builder: ir.IRBuilder, place: ir.Value) -> None:
+    byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+    to_read, into_every_level, as_data = number(0), number(3), number(1)
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [builder.bitcast(place, byte), to_read, into_every_level, as_data])
+
+
 def _emit_store(builder: ir.IRBuilder, place: ir.Value, values: ir.Value) -> None:
     builder.store(values, place, align=8)
 
@@ -162,6 +211,11 @@ def _emit_fold(comparison: str | None, builder: ir.IRBuilder, values: ir.Value) 
     return builder.extract_element(values, ir.IntType(32)(0))
 
 
+def _emit_pair_sums(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+    places = (ir.VectorType(ir.IntType(32), LANES)(list(range(start, 2 * LANES, 2))) for start in (0, 1))
+    return builder.fadd(*(builder.shuffle_vector(first, second, chosen) for chosen in places))
+
+
 def _emit_times_power_of_two(builder: ir.IRBuilder, values: ir.Value, shifted: ir.Value) -> ir.Value:
     exponent = builder.shl(builder.bitcast(shifted, _BITS), _BITS([52] * LANES))
     return builder.bitcast(builder.add(builder.bitcast(values, _BITS), exponent), _VECTOR)
@@ -175,10 +229,12 @@ def _teach_all() -> None:
     place, lanes, number = (types.Array, types.Integer, types.Integer), _LanesType, types.Number
     _teach(load, _LANES, place, lambda builder, pointer: builder.load(pointer, align=8))
     _teach(repeated, _LANES, place, _emit_repeated)
+    _teach(prefetch, types.none, place, _emit_prefetch)
     _teach(store, types.none, (*place, lanes), _emit_store)
     _teach(filled, _LANES, [number], lambda builder, values: values)
     for fold, comparison in ((total, None), (least, "<"), (most, ">")):
         _teach(fold, types.float64, [lanes], partial(_emit_fold, comparison))
+    _teach(_pair_sums, _LANES, [lanes, lanes], _emit_pair_sums)
     _teach(_times_power_of_two, _LANES, [lanes, lanes], _emit_times_power_of_two)
     _teach(_where_below, _LANES, [lanes, number, lanes], _emit_where_below)
     for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):

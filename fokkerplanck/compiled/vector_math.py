@@ -6,10 +6,11 @@ import numpy as np
 
 from fokkerplanck.compiled.policy import inline
 
+ROUNDER = 1.5 * 2.0**52
+"""Adding it to a double leaves the nearest integer in the low bits."""
 _LN2_HIGH = 6.93147180369123816490e-01  # its low bits are zero, so multiples of it are exact
 _LN2_LOW = 1.90821492927058770002e-10
 _LOG2_E = 1 / math.log(2)
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.0**-1022
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
@@ -36,8 +37,8 @@ def exp(x: float) -> float:
     >>> round(exp(1.0), 12)
     2.718281828459
     """
-    shifted = x * _LOG2_E + _ROUNDER
-    twos = shifted - _ROUNDER
+    shifted = x * _LOG2_E + ROUNDER
+    twos = shifted - ROUNDER
     rest = (x - twos * _LN2_HIGH) - twos * _LN2_LOW
     series = 0.0
     for coefficient in _EXP_SERIES:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled import inline
+from fokkerplanck.compiled.vector_math import ROUNDER
 
 Row = NDArray[np.float64]
 
 _LN2_HIGH = 6.93147180369123816490e-01
 _LN2_LOW = 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52
 _EXPM1_PAIRS = tuple((1 / math.factorial(n), 1 / math.factorial(n + 1)) for n in range(12, 0, -2))
 _SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _EXCESS_SERIES = tuple((-1) ** (n + 1) * 2 * n / math.factorial(2 * n + 1) for n in range(7, 0, -1))
@@ -20,8 +20,8 @@ _EXCESS_SERIES = tuple((-1) ** (n + 1) * 2 * n / math.factorial(2 * n + 1) for n
 @inline
 def decay_and_rest(rate: float) -> tuple[float, float]:
     """exp(-rate) and 1 - exp(-rate) for rate >= 0, each to full relative accuracy, for the price of one."""
-    shifted = _ROUNDER - rate * (1 / math.log(2))
-    twos = shifted - _ROUNDER
+    shifted = ROUNDER - rate * (1 / math.log(2))
+    twos = shifted - ROUNDER
     rest = (-rate - twos * _LN2_HIGH) - twos * _LN2_LOW
     square, series = rest * rest, 0.0
     for even, odd in _EXPM1_PAIRS:  # in pairs, to halve the chain of dependent operations

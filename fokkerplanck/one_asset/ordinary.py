@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled import inline, kernel, log
+from fokkerplanck.compiled.vector_math import ROUNDER
 from fokkerplanck.one_asset import sums
 from fokkerplanck.one_asset.arguments import Array
 from fokkerplanck.one_asset.blocks import evaluate
@@ -27,7 +28,6 @@ _SPAN = 1e50  # the density's units stay a normal double while sigma sqrt(t) is 
 _TILE = 128  # the stages pass their results on through the first-level cache
 # Tiles in a piece. Each piece passes the GIL to and fro for its unusual bars, so a long array gets long ones.
 _FEWEST_TILES, _MOST_TILES, _PIECES = 2000, 10_000, 8
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _HALVING_SERIES = tuple((-math.log(2)) ** n / math.factorial(n) for n in range(12, -1, -1))
 _FACTOR = 4 / math.sqrt(2 * math.pi)
 
@@ -52,8 +52,8 @@ def _work(*rows: Array) -> None:
 def _halved(times: float) -> float:
     """2**-times, for times >= 0. It stops at 2**-80, where an image no longer counts, to need no cases."""
     times = times if times < 80.0 else 80.0
-    shifted = _ROUNDER - times
-    rest, series = times + (shifted - _ROUNDER), _HALVING_SERIES[0]
+    shifted = ROUNDER - times
+    rest, series = times + (shifted - ROUNDER), _HALVING_SERIES[0]
     for coefficient in _HALVING_SERIES[1:]:
         series = series * rest + coefficient
     bits = np.float64(series).view(np.int64) + (np.float64(shifted).view(np.int64) << 52)

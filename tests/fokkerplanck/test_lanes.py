@@ -12,8 +12,14 @@ def everything(given, found):
     a, b = load(given, 0, 3), load(given, 1, 1)
     both = (2 - a) * b / (b + 3.0) + repeated(given, 1, 0) / a - filled(1) * 0.5
     both += a
+    lanes.prefetch(given, -(10**9), 0)
     store(found, 0, 1, both)
     found[1, 0], found[1, 1], found[1, 2] = total(a), least(a), most(a)
+
+
+@kernel
+def eight_totals(given, found):
+    store(found, 0, 0, lanes.totals(given, 1, 3))
 
 
 @kernel
@@ -31,6 +37,19 @@ def test_lanes_compute_what_numpy_does(function):
         expected = (2 - a) * b / (b + 3) + given[1, 0] / a - 0.5 + a
         np.testing.assert_allclose(found[0], [0, *expected, 0], rtol=1e-12)
         np.testing.assert_allclose(found[1, :3], [a.sum(), a.min(), a.max()], rtol=1e-12)
+
+
+def test_eight_vectors_are_summed_in_their_order():
+    given, found = np.random.default_rng(0).normal(size=(2, 67)), np.zeros((1, LANES))
+    eight_totals(given, found)
+    for totals in (found[0], lanes.totals.py_func(given, 1, 3)):
+        np.testing.assert_allclose(totals, given[1, 3:].reshape(LANES, LANES).sum(axis=1), rtol=1e-12)
+
+
+@pytest.mark.parametrize("columns", range(9))
+def test_an_aligned_array_starts_a_cache_line(columns):
+    array = lanes.aligned(3, columns + 1)
+    assert (array.shape, array.ctypes.data % 64, array.flags.c_contiguous) == ((3, columns + 1), 0, True)
 
 
 def test_the_exponential_is_as_accurate_as_it_says():

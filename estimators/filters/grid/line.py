@@ -16,7 +16,7 @@ from estimators.filters.grid.tables import KEPT_BYTES, Table, Windows
 from estimators.filters.lattice import Resolution, lay_lattice, log_evidence
 from estimators.filters.paths import Marginals
 from estimators.numerics.quadrature import normal_masses
-from fokkerplanck.compiled.lanes import LANES
+from fokkerplanck.compiled.lanes import LANES, aligned
 
 _VALUES_PER_BLOCK = 2**20  # so that a block's arrays stay in the cache
 _SUMMARISED_TOGETHER = 640  # bars of like volatility, whose laws need few nodes between them
@@ -42,9 +42,8 @@ class LinePass(Pass):
         self.lattice = lattice = lay_lattice(space, span, params, resolution, space.noise_sd(params), LANES)
         super().__init__(space, params, lattice.states)
         self._reach, self._basis = float(resolution.reach), _NONE
-        self._rows = kernels.Rows(
-            np.empty((6, len(lattice.states))), np.empty((3, len(lattice.states)), np.intp)
-        )
+        self._noise = _NONE if lattice.noise is None else kernels.tiled(lattice.noise)
+        self._work = kernels.Work.of(len(lattice.states), len(lattice.log_sigmas))
         if type(space.dynamics) is Autoregression:
             # Its mean is a sum of 1, h and exp(-h), so three states give it at all the others.
             probed, wanted = (
@@ -74,23 +73,25 @@ class LinePass(Pass):
 
     def backwards(self) -> Iterator[Block]:
         lattice = self.lattice
-        work = np.zeros((4, len(lattice.states)))
-        work[3] = np.exp(lattice.states)
-        rules = [rule for rule in (lattice.noise, lattice.noise_derivative) if rule is not None]
-        noise = np.vstack(rules).T.copy() if rules else _NONE
+        by_state = aligned(4, len(lattice.states))
+        by_state[:3], by_state[3] = 0.0, np.exp(lattice.states)
+        noise = (
+            self._noise,
+            _NONE if lattice.noise_derivative is None else kernels.tiled(lattice.noise_derivative),
+        )
         for rows, masses, kept in reversed(self._checkpoints):
             is_end = rows.stop == len(self.space)
             table, motion, found = self._last if is_end else self._filter(rows, masses, kept)
             alike = table.densities.values, motion.mean, motion.sd, found.evidence, found.evidence
             adjoint = kernels.Adjoint(*(np.zeros(array.shape) for array in alike))
-            kernels.backward(table.densities, noise, motion, found, adjoint, self._rows, work, is_end)
+            kernels.backward(table.densities, *noise, motion, found, adjoint, by_state, self._work, is_end)
             yield Block(
                 rows,
                 table,
                 adjoint.smoothed,
                 self._transposed(motion.mean, motion.sd),
                 self._transposed(adjoint.by_mean, adjoint.by_sd),
-                partial(self._start_change, work[0] * masses),
+                partial(self._start_change, by_state[0] * masses),
                 adjoint.by_noise,
                 partial(self._marginals, rows, table, found, adjoint),
             )
@@ -108,7 +109,7 @@ class LinePass(Pass):
             # The densities, one `Table.change` of them, and eight numbers a bar.
             room -= 2 * table.densities.values.nbytes + 64 * len(table.peak)
             self._checkpoints.append((rows, masses, table if room > 0 else None))
-            masses = found.predicted[-1].copy()
+            masses = found.predicted(np.array([len(table.peak)]))[0]
         self._next_masses = masses
 
     def _give_up_tables(self, tabulated_at: object) -> dict[tuple[int, int], Table]:
@@ -121,18 +122,13 @@ class LinePass(Pass):
         self, rows: slice, masses: Floats, table: Table | None
     ) -> tuple[Table, kernels.Motion, kernels.Filtered]:
         """Filter a block, and again with a wider table while posteriors reach the ends of their windows."""
-        lattice, count, size = self.lattice, rows.stop - rows.start, len(masses)
+        lattice, count = self.lattice, rows.stop - rows.start
         mean, sd = writable(self._transposed(*self.motion(rows, self.params)))
         motion = kernels.Motion(mean, sd, self._basis, float(lattice.states[0]), lattice.spacing, self._reach)
         while True:
             table = table or Table(self.space, rows, lattice.log_sigmas, self.params, self._windows)
-            windows, kept = np.empty((count, 3), np.intp), np.empty((2, count * size))
-            found = kernels.Filtered(
-                np.zeros((count + 1, size)), windows, kept, np.zeros(count), np.zeros(count)
-            )
-            found.predicted[0] = masses
-            noise = _NONE if lattice.noise is None else lattice.noise
-            kernels.forward(table.densities, noise, motion, found, self._rows, np.zeros((size, LANES)))
+            found = kernels.Filtered.starting_from(masses, count)
+            kernels.forward(table.densities, self._noise, motion, found, self._work)
             # A bar without evidence may only have missed its window, so it counts as all at the ends.
             at_ends = np.divide(found.at_ends, found.evidence, out=np.ones(count), where=found.evidence > 0)
             if self._windows.suffice(rows, at_ends * table.is_narrow):
@@ -169,7 +165,7 @@ class LinePass(Pass):
         narrow = np.flatnonzero(table.is_narrow)
         order = np.append(narrow[np.argsort(table.densities.first[narrow])], np.flatnonzero(~table.is_narrow))
         for bars in np.array_split(order, math.ceil(len(order) / _SUMMARISED_TOGETHER)):
-            predicted, nodes = self._of_log_sigma(found.predicted[bars], *table.reached_by(bars))
+            predicted, nodes = self._of_log_sigma(found.predicted(bars), *table.reached_by(bars))
             density, smoothed = (
                 table.spread_out(v, bars, nodes) for v in (table.densities.values, adjoint.smoothed)
             )

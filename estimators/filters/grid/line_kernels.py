@@ -1,22 +1,41 @@
 """The forward and backward recursions of the grid filter of one factor, compiled.
 
 From node j, h moves to N(mean[j], sd[j]^2). On a uniform grid the ratios of neighbouring Gaussian weights are
-geometric, so a weight costs two products. Each bar visits only the window of nodes that holds its filtered
-mass, eight nodes at a time. The numbers of nodes, K of h and M of ln(sigma), are therefore multiples of 8.
+geometric, so a weight costs two products. The nodes go in groups of eight, one to a lane, and each bar
+visits only its window: the groups that hold its filtered mass. The numbers of nodes, K of h and M of
+ln(sigma), are therefore multiples of 8.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from estimators.core.arrays import Floats, Indices
 from fokkerplanck.compiled import inline, kernel
-from fokkerplanck.compiled.lanes import LANES, Lanes, exp, filled, least, load, most, repeated, store, total
+from fokkerplanck.compiled.lanes import (
+    LANES,
+    Lanes,
+    aligned,
+    exp,
+    filled,
+    least,
+    load,
+    most,
+    prefetch,
+    repeated,
+    store,
+    total,
+    totals,
+)
 
 _BELL_HEIGHT = 1 / math.sqrt(2 * math.pi)
 _UNDERFLOW = 37.5  # sds, at which a Gaussian weight is about to underflow
-_MEAN, _STEP, _WEIGHT, _RATIO, _DECAY, _GIVEN = range(6)  # the rows of `Rows.bells`
-_BEGIN, _END, _STRIDE = range(3)  # of `Rows.ranges`
-_LATER, _EARLIER, _BY_GIVEN, _EXP_H = range(4)  # of the work of `backward`
+_AHEAD = 3  # bars. The processor does not foresee a walk that goes back through memory in jumps
+_PREDICTED, _GIVEN = 0, LANES  # the vectors in a row of `Filtered.kept`
+_MEAN, _STEP, _WEIGHT, _RATIO, _DECAY = range(0, 5 * LANES, LANES)  # of `Work.bells`
+_BEGIN, _END, _STRIDE = range(3)  # the columns of `Work.ranges`
+_LATER, _EARLIER, _BY_GIVEN, _EXP_H = range(4)  # the rows of ``by_state`` in `backward`
 
 
 class Motion(NamedTuple):
@@ -34,16 +53,6 @@ class Motion(NamedTuple):
     """In standard deviations."""
 
 
-class Rows(NamedTuple):
-    """Room for one bar's rows of the transition matrix, as `_lay_rows` describes them."""
-
-    bells: Floats
-    """(6, K): the mean in steps of the grid; the step in sds; the first weight, ratio and decay; and the
-    bar's density given h."""
-    ranges: Indices
-    """(3, K): the start and the stop of the nodes reached, and the stride after which to start anew."""
-
-
 class Densities(NamedTuple):
     """Bar t has ``width[t]`` of the ``values`` from ``start[t]`` on, for the nodes from ``first[t]`` on."""
 
@@ -55,18 +64,51 @@ class Densities(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """What `forward` finds for n bars."""
+    """What `forward` finds for n bars. Fetching it again is much of the cost of `backward`, so it is packed."""
 
-    predicted: Floats
-    """(n + 1, K): the masses of h before each bar, and after the last. All but the first row start as 0."""
-    windows: Indices
-    """(n, 3): the start and the stop of the nodes with filtered mass, and their place in ``kept``."""
     kept: Floats
-    """(2, n K): on each window in turn, the predicted masses and the bar's density given h."""
+    """For each group that a bar's predicted law reaches: its masses, and the bar's density given each h."""
+    spans: Indices
+    """(n + 1, 3): the start and the stop of those groups, and what to add for their rows of ``kept``."""
+    windows: Indices
+    """(n, 2): the start and the stop of the groups with filtered mass."""
     evidence: Floats
     """Each bar's predictive density. It starts as 0, and stays so from a bar where it is 0 or not finite."""
     at_ends: Floats
     """The part of it that comes from the two ends of the bar's densities."""
+
+    @classmethod
+    def starting_from(cls, masses: Floats, bars: int) -> Self:
+        groups = len(masses) // LANES
+        kept, spans = aligned((bars + 1) * groups, 2 * LANES), np.zeros((bars + 1, 3), np.intp)
+        kept[:groups, :LANES], spans[0, 1] = masses.reshape(groups, LANES), groups
+        return cls(kept, spans, np.empty((bars, 2), np.intp), np.zeros(bars), np.zeros(bars))
+
+    def predicted(self, bars: Indices) -> Floats:
+        """(len(bars), K): the masses of h before these bars. Bar n is the one after the last."""
+        (start, stop, shift), groups = self.spans[bars].T[..., None], np.arange(self.spans[0, 1])
+        masses, reached = np.zeros((len(bars), len(groups), LANES)), (start <= groups) & (groups < stop)
+        masses[reached] = self.kept[(groups + shift)[reached], :LANES]
+        return masses.reshape(len(bars), -1)
+
+
+class Work(NamedTuple):
+    """Room for one bar at a time, with a row for each group."""
+
+    bells: Floats
+    """Five vectors: the mean of the move, in steps of the grid; that step in sds; and the first weight, its
+    ratio to the next, and the decay of that ratio."""
+    ranges: Indices
+    """The start and the stop of the nodes reached, and the stride after which the weights must start anew,
+    since one that starts as 0 stays so."""
+    sums: Floats
+    """One row of zeros, with a vector for each node of h or of ln(sigma)."""
+
+    @classmethod
+    def of(cls, states: int, log_sigmas: int) -> Self:
+        sums = aligned(1, LANES * max(states, log_sigmas))
+        sums.fill(0.0)
+        return cls(aligned(states // LANES, 5 * LANES), np.empty((states // LANES, 3), np.intp), sums)
 
 
 class Adjoint(NamedTuple):
@@ -82,22 +124,31 @@ class Adjoint(NamedTuple):
     """(n,): the smoothed exp(h)."""
 
 
+def tiled(noise: Floats) -> Floats:
+    """From (M, K) to (K / 8, 8 M): a row for each group of h, with a vector for each ln(sigma)."""
+    tiles = aligned(noise.shape[1] // LANES, len(noise), LANES)
+    tiles[:] = noise.reshape(len(noise), len(tiles), LANES).swapaxes(0, 1)
+    return tiles.reshape(len(tiles), LANES * len(noise))
+
+
 @inline
-def _bell(z: Lanes, step: Lanes) -> tuple[Lanes, Lanes]:
-    """exp(-z^2 / 2), and its ratio at the next node."""
+def _bell(bells: Floats, group: int, node: int) -> tuple[Lanes, Lanes]:
+    """exp(-z^2 / 2) for the moves from a group to ``node``, and its ratio at the next node."""
+    step = load(bells, group, _STEP)
+    z = (node - load(bells, group, _MEAN)) * step
     return exp(-0.5 * z * z), exp((-0.5 * step - z) * step)
 
 
 @inline
-def _lay_rows(motion: Motion, t: int, low: int, high: int, rows: Rows) -> None:
-    """Describe the moves from these nodes. Done for all at once, their long chains of operations overlap.
+def _lay_bells(motion: Motion, t: int, low: int, high: int, work: Work) -> None:
+    """Describe the moves from these groups. Done for all at once, their long chains of operations overlap.
 
-    Eight nodes share the range that they reach. It is a multiple of eight too, so that the processor can
-    foresee the loops over it. A weight that starts as 0 stays so, and must start anew before it matters.
+    A group's range is a multiple of eight nodes long, so that the processor can foresee the loops over it.
     """
-    mean, sd, basis, (bells, ranges), inverse = motion.mean, motion.sd, motion.basis, rows, 1 / motion.spacing
-    size, decay = bells.shape[1], filled(0.0)
-    for node in range(low, high, LANES):
+    mean, sd, basis, (bells, ranges, _) = motion.mean, motion.sd, motion.basis, work
+    size, inverse, decay = LANES * len(bells), 1 / motion.spacing, filled(0.0)
+    for group in range(low, high):
+        node = LANES * group
         if len(basis):
             centre = mean[0, t] * load(basis, 0, node) + mean[1, t] * load(basis, 1, node)
             centre, width = centre + mean[2, t] * load(basis, 2, node), filled(sd[0, t] * inverse)
@@ -109,171 +160,195 @@ def _lay_rows(motion: Motion, t: int, low: int, high: int, rows: Rows) -> None:
         length = (int(stop) - int(first) + LANES - 1) & -LANES if first < stop else 0
         begin = int(first) if first + length < size else size - length
         stride = (_UNDERFLOW - motion.reach) * least(width)
-        ranges[_BEGIN, node], ranges[_END, node] = begin, begin + length
-        ranges[_STRIDE, node] = int(stride) - LANES if 0 < stride < size else size
-        weight, ratio = _bell((begin - position) * step, step)
-        store(bells, _MEAN, node, position)
-        store(bells, _STEP, node, step)
-        store(bells, _WEIGHT, node, weight)
-        store(bells, _RATIO, node, ratio)
-        if node == low or not len(basis):
+        ranges[group, _BEGIN], ranges[group, _END] = begin, begin + length
+        ranges[group, _STRIDE] = int(stride) - LANES if 0 < stride < size else size
+        if group == low or not len(basis):
             decay = exp(-1.0 * step * step)
-        store(bells, _DECAY, node, decay)
+        store(bells, group, _MEAN, position)
+        store(bells, group, _STEP, step)
+        store(bells, group, _DECAY, decay)
+    for group in range(low, high):
+        weight, ratio = _bell(bells, group, ranges[group, _BEGIN])
+        store(bells, group, _WEIGHT, weight)
+        store(bells, group, _RATIO, ratio)
+
+
+@inline
+def _over_noise(noise: Floats, group: int, values: Floats, start: int, first: int, width: int) -> Lanes:
+    """One bar's `Densities`, summed with the weights that ``noise`` gives them for each h of a group."""
+    given, other = filled(0.0), filled(0.0)
+    for m in range(0, width, LANES):
+        for i in range(LANES):
+            term = repeated(values, 0, start + m + i) * load(noise, group, LANES * (first + m + i))
+            given, other = other, given + term  # two sums take turns, so neither waits
+    return given + other
+
+
+@inline
+def _joint(kept: Floats, row: int) -> Lanes:
+    return load(kept, row, _PREDICTED) * load(kept, row, _GIVEN)
+
+
+@inline
+def _add(sums: Floats, place: int, terms: Lanes) -> None:
+    store(sums, 0, LANES * place, load(sums, 0, LANES * place) + terms)
+
+
+@inline
+def _collect(sums: Floats, place: int) -> Lanes:
+    """What was added at eight places, which are then empty again."""
+    collected = totals(sums, 0, LANES * place)
+    for i in range(LANES):
+        store(sums, 0, LANES * (place + i), filled(0.0))
+    return collected
 
 
 @kernel
-def forward(
-    densities: Densities, noise: Floats, motion: Motion, out: Filtered, rows: Rows, arriving: Floats
-) -> None:
+def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, work: Work) -> None:
     """Filter n bars.
 
-    ``noise`` is (M, K): the mass of each ln(sigma) given each h. If it is empty, the two are the same.
-    ``arriving`` is (K, 8) zeros to work in.
+    ``noise`` is the mass of each ln(sigma) given each h, `tiled`. If it is empty, the two are the same.
     """
-    values, predicted, kept, (bells, ranges) = densities.values, out.predicted, out.kept, rows
-    size, negligible = predicted.shape[1], math.exp(-0.5 * motion.reach * motion.reach)
-    lowest, highest, place = 0, size, 0
+    values, kept, (bells, ranges, sums) = densities.values, out.kept, work
+    negligible = math.exp(-0.5 * motion.reach * motion.reach)
+    lowest, highest, shift = out.spans[0, 0], out.spans[0, 1], out.spans[0, 2]
     for t in range(len(out.evidence)):
-        start, first, last = densities.start[t], densities.first[t], densities.width[t] - 1
-        lowest, highest = lowest & -LANES, (highest + LANES - 1) & -LANES
-        joint, ends = filled(0.0), filled(0.0)
-        for node in range(lowest, highest, LANES):
-            masses, given, other = load(predicted, t, node), filled(0.0), filled(0.0)
+        start, first, width = densities.start[t], densities.first[t], densities.width[t]
+        joint, ends, low, high = filled(0.0), filled(0.0), lowest, highest
+        for group in range(lowest, highest):
+            masses = load(kept, shift + group, _PREDICTED)
             if len(noise):
-                for m in range(0, last, LANES):
-                    for i in range(LANES):
-                        term = repeated(values, 0, start + m + i) * load(noise, first + m + i, node)
-                        given, other = other, given + term  # two sums take turns, so neither waits
-                given += other
-                ends += masses * (values[0, start] * load(noise, first, node))
-                ends += masses * (values[0, start + last] * load(noise, first + last, node))
-                store(bells, _GIVEN, node, given)
+                store(kept, shift + group, _GIVEN, _over_noise(noise, group, values, start, first, width))
+                for m in (0, width - 1):
+                    ends += masses * repeated(values, 0, start + m) * load(noise, group, LANES * (first + m))
             else:
-                for m in range(node - first, node - first + LANES):
-                    bells[_GIVEN, first + m] = values[0, start + m] if 0 <= m <= last else 0.0
-                given = load(bells, _GIVEN, node)
-            joint += masses * given
-        evidence, at_ends = total(joint), total(ends)
-        if not len(noise):
-            at_ends = predicted[t, first] * values[0, start]
-            at_ends += predicted[t, first + last] * values[0, start + last]
+                for i in range(LANES):
+                    m = LANES * group + i - first
+                    kept[shift + group, _GIVEN + i] = values[0, start + m] if 0 <= m < width else 0.0
+            joint += masses * load(kept, shift + group, _GIVEN)
+        evidence = total(joint)
         if not 0 < evidence < math.inf:
             break
-        out.evidence[t], out.at_ends[t] = evidence, at_ends
-
-        low, high = lowest, highest
-        while predicted[t, low] * bells[_GIVEN, low] <= negligible * evidence:
+        out.evidence[t], out.at_ends[t] = evidence, total(ends)
+        if not len(noise):
+            for m in (0, width - 1):
+                node = first + m
+                if LANES * lowest <= node < LANES * highest:
+                    out.at_ends[t] += kept[shift + node // LANES, node % LANES] * values[0, start + m]
+        while most(_joint(kept, shift + low)) <= negligible * evidence:
             low += 1
-        while predicted[t, high - 1] * bells[_GIVEN, high - 1] <= negligible * evidence:
+        while most(_joint(kept, shift + high - 1)) <= negligible * evidence:
             high -= 1
-        width = (high - low + LANES - 1) & -LANES
-        low = low if low + width <= highest else highest - width
-        out.windows[t, 0], out.windows[t, 1], out.windows[t, 2] = low, low + width, place
+        out.windows[t, 0], out.windows[t, 1] = low, high
 
-        _lay_rows(motion, t, low, low + width, rows)
-        lowest, highest = size, 0
-        for node in range(low, low + width, LANES):
-            step, begin, end = load(bells, _STEP, node), ranges[_BEGIN, node], ranges[_END, node]
-            weight, ratio = load(bells, _WEIGHT, node), load(bells, _RATIO, node)
-            mean, decay = load(bells, _MEAN, node), load(bells, _DECAY, node)
-            masses, given = load(predicted, t, node), load(bells, _GIVEN, node)
-            store(kept, 0, place, masses)
-            store(kept, 1, place, given)
-            masses, place = masses * given * (step * (_BELL_HEIGHT / evidence)), place + LANES
-            started = begin
-            for group in range(begin, end, LANES):
-                if group > started + ranges[_STRIDE, node]:
-                    started, (weight, ratio) = group, _bell((group - mean) * step, step)
+        _lay_bells(motion, t, low, high, work)
+        scale, least_node, most_node = _BELL_HEIGHT / evidence, LANES * len(bells), 0
+        for group in range(low, high):
+            begin, end, decay = ranges[group, _BEGIN], ranges[group, _END], load(bells, group, _DECAY)
+            weight, ratio, started = load(bells, group, _WEIGHT), load(bells, group, _RATIO), begin
+            masses = _joint(kept, shift + group) * (scale * load(bells, group, _STEP))
+            for node in range(begin, end, LANES):
+                if node > started + ranges[group, _STRIDE]:
+                    started, (weight, ratio) = node, _bell(bells, group, node)
                 for i in range(LANES):
-                    store(arriving, group + i, 0, load(arriving, group + i, 0) + masses * weight)
+                    _add(sums, node + i, masses * weight)
                     weight, ratio = weight * ratio, ratio * decay
-            lowest, highest = begin if begin < lowest else lowest, end if end > highest else highest
-        for i in range(lowest, highest):
-            predicted[t + 1, i] = total(load(arriving, i, 0))
-            store(arriving, i, 0, filled(0.0))
+            least_node = begin if begin < least_node else least_node
+            most_node = end if end > most_node else most_node
+        shift += highest - least_node // LANES
+        lowest, highest = least_node // LANES, (most_node + LANES - 1) // LANES
+        out.spans[t + 1, 0], out.spans[t + 1, 1], out.spans[t + 1, 2] = lowest, highest, shift
+        for group in range(lowest, highest):
+            store(kept, shift + group, _PREDICTED, _collect(sums, LANES * group))
 
 
 @kernel
 def backward(
     densities: Densities,
     noise: Floats,
+    noise_derivative: Floats,
     motion: Motion,
     found: Filtered,
     out: Adjoint,
-    rows: Rows,
-    work: Floats,
+    by_state: Floats,
+    work: Work,
     is_end: bool,
 ) -> None:
-    """The adjoint of `forward`.
+    """The adjoint of `forward`. ``noise_derivative`` is that of ``noise`` in its sd.
 
-    ``noise`` is (K, 2 M): the transpose of that of `forward`, and beside it its derivative in the sd.
-    ``work`` is (4, K), and its last row holds exp(h). Its first holds the derivative of the log-likelihood in
-    the masses predicted after the last bar, unless the series ends there; it gets that for the first bar.
+    ``by_state`` is (4, K), and its last row holds exp(h). Its first holds the derivative of the log-likelihood
+    in the masses predicted after the last bar, unless the series ends there; it gets that for the first bar.
     """
-    values, kept, basis = densities.values, found.kept, motion.basis
-    count, size, (bells, ranges) = len(found.evidence), work.shape[1], rows
-    beside = noise.shape[1] // 2
+    values, kept, basis, (bells, ranges, sums) = densities.values, found.kept, motion.basis, work
+    count, size = len(found.evidence), by_state.shape[1]
     for t in range(count - 1, -1, -1):
-        low, high, scale = found.windows[t, 0], found.windows[t, 1], 1 / found.evidence[t]
-        shift = found.windows[t, 2] - low
-        _lay_rows(motion, t, low, high, rows)
+        low, high, shift = found.windows[t, 0], found.windows[t, 1], found.spans[t, 2]
+        window, scale, soon = range(low, high), 1 / found.evidence[t], t - _AHEAD if t > _AHEAD else 0
+        for row in range(found.windows[soon, 0], found.windows[soon, 1]):
+            prefetch(kept, found.spans[soon, 2] + row, _PREDICTED)
+            prefetch(kept, found.spans[soon, 2] + row, _GIVEN)
+        _lay_bells(motion, t, low, high, work)
         a, b, c, by_sd, persistent = filled(0.0), filled(0.0), filled(0.0), filled(0.0), filled(0.0)
-        for node in range(low, high, LANES):
-            masses, given = load(kept, 0, shift + node) * scale, load(kept, 1, shift + node)
+        for group in window:
+            masses, given = load(kept, shift + group, _PREDICTED) * scale, load(kept, shift + group, _GIVEN)
             # The later bars' likelihood given h, and what the mean and the sd of its move add to the log.
             onward, linear, square = filled(1.0), filled(0.0), filled(0.0)
             if not (is_end and t == count - 1):
-                step, begin, end = load(bells, _STEP, node), ranges[_BEGIN, node], ranges[_END, node]
-                weight, ratio = load(bells, _WEIGHT, node), load(bells, _RATIO, node)
-                mean, decay = load(bells, _MEAN, node), load(bells, _DECAY, node)
+                begin, end, decay = ranges[group, _BEGIN], ranges[group, _END], load(bells, group, _DECAY)
+                weight, ratio = load(bells, group, _WEIGHT), load(bells, group, _RATIO)
                 # Running sums of the running sum give the moments about the range's end with no products.
-                onward, once, twice = filled(0.0), filled(0.0), filled(0.0)
-                started = begin
-                for group in range(begin, end, LANES):
-                    if group > started + ranges[_STRIDE, node]:
-                        started, (weight, ratio) = group, _bell((group - mean) * step, step)
+                onward, once, twice, started = filled(0.0), filled(0.0), filled(0.0), begin
+                for node in range(begin, end, LANES):
+                    if node > started + ranges[group, _STRIDE]:
+                        started, (weight, ratio) = node, _bell(bells, group, node)
                     for i in range(LANES):
                         onward, once, twice = (
-                            onward + weight * repeated(work, _LATER, group + i),
+                            onward + weight * repeated(by_state, _LATER, node + i),
                             once + onward,
                             twice + once,
                         )
                         weight, ratio = weight * ratio, ratio * decay
-                z = (end - 1 - mean) * step
+                step = load(bells, group, _STEP)
+                z = (end - 1 - load(bells, group, _MEAN)) * step
                 weight = masses * given * (step * step * (_BELL_HEIGHT / motion.spacing))
                 linear = weight * (z * onward - step * once)
                 square = weight * ((z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once))
                 onward = onward * (step * _BELL_HEIGHT)
+            node = LANES * group
             if len(basis):
                 a, b = a + linear * load(basis, 0, node), b + linear * load(basis, 1, node)
                 c, by_sd = c + linear * load(basis, 2, node), by_sd + square
             else:
                 store(out.by_mean, t, node, linear)
                 store(out.by_sd, t, node, square)
-            store(work, _EARLIER, node, onward * given * scale)
-            store(work, _BY_GIVEN, node, onward * masses)
-            persistent += onward * masses * given * load(work, _EXP_H, node)
+            store(by_state, _EARLIER, node, onward * given * scale)
+            store(by_state, _BY_GIVEN, node, onward * masses)
+            persistent += onward * masses * given * load(by_state, _EXP_H, node)
         if len(basis):
             out.by_mean[0, t], out.by_mean[1, t], out.by_mean[2, t] = total(a), total(b), total(c)
             out.by_sd[0, t] = total(by_sd)
         for node in range(0, size, LANES):
-            store(work, _LATER, node, filled(0.0))
-        for node in range(low, high, LANES):
-            store(work, _LATER, node, load(work, _EARLIER, node))
+            store(by_state, _LATER, node, filled(0.0))
 
-        start, first, by_noise = densities.start[t], densities.first[t], filled(0.0)
-        if len(noise):
-            for m in range(0, densities.width[t], LANES):
-                spread, change, other, another = filled(0.0), filled(0.0), filled(0.0), filled(0.0)
-                for group in range(low, high, LANES):
+        start, first, width, by_noise = (
+            densities.start[t],
+            densities.first[t],
+            densities.width[t],
+            filled(0.0),
+        )
+        for group in window:
+            node = LANES * group
+            store(by_state, _LATER, node, load(by_state, _EARLIER, node))
+            by_given = load(by_state, _BY_GIVEN, node)
+            if len(noise):
+                by_noise += by_given * _over_noise(noise_derivative, group, values, start, first, width)
+                for m in range(0, width, LANES):
                     for i in range(LANES):
-                        mass = repeated(work, _BY_GIVEN, group + i)
-                        spread, other = other, spread + mass * load(noise, group + i, first + m)
-                        change, another = another, change + mass * load(noise, group + i, beside + first + m)
-                store(out.smoothed, 0, start + m, (spread + other) * load(values, 0, start + m))
-                by_noise += (change + another) * load(values, 0, start + m)
-        else:
-            for node in range(low, high):
-                if first <= node < first + densities.width[t]:
-                    out.smoothed[0, start + node - first] = work[_BY_GIVEN, node] * kept[1, shift + node]
+                        _add(sums, m + i, by_given * load(noise, group, LANES * (first + m + i)))
+            else:
+                for m in range(node - first, node - first + LANES):
+                    if 0 <= m < width:
+                        out.smoothed[0, start + m] = by_state[_BY_GIVEN, first + m] * values[0, start + m]
+        for m in range(0, width if len(noise) else 0, LANES):
+            store(out.smoothed, 0, start + m, _collect(sums, m) * load(values, 0, start + m))
         out.by_noise[t], out.persistent[t] = total(by_noise), total(persistent)

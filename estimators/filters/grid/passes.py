@@ -110,7 +110,9 @@ class Pass(ABC):
         return total
 
     def _blocks(self, size: int) -> Iterator[slice]:
-        return (slice(at, min(at + size, len(self.space))) for at in range(0, len(self.space), size))
+        """The short one comes first, since only the last is not filtered again on the way back."""
+        stops = reversed(range(len(self.space), 0, -size))
+        return (slice(max(stop - size, 0), stop) for stop in stops)
 
 
 def writable(arrays: Iterable[Floats]) -> list[Floats]:
