@@ -13,6 +13,8 @@ from estimators.data import Moves
 # E ln(range / sigma) and E ln|close / sigma| of a Brownian bar.
 MEAN_LOG_RANGE = 0.425676
 MEAN_LOG_RETURN = -0.635181
+_LOG_RANGE_VARIANCE = 0.075  # a Brownian bar has 0.082, with which real markets start a search too low
+_USUAL_DECAY = 0.96  # of the state, over one or two bars
 _LARGEST_DELTA = 3.0  # by then every extreme is tied
 # Ties have no likelihood at delta = 0, so the estimate is kept above this share of what they imply.
 _LEAST_SHARE = 0.1
@@ -51,6 +53,21 @@ def autoregression_by_moments(log_sigma: Floats) -> tuple[float, float, float]:
     phi = float(np.clip((far / near) ** (1 / lags), 0.7, 0.98)) if near > 0 and far > 0 else 0.7
     variance = max(near / phi ** (lags / 2), 0.02)
     return mean, phi, float(np.sqrt(variance * (1 - phi**2)))
+
+
+def range_share(delta: float) -> float:
+    """Roughly how much of a range is seen: its 1.6 sigmas lose 2 delta, until little but the body is left."""
+    return max(1 - 1.25 * delta, 0.45)
+
+
+def noise_by_moments(moves: Moves, delta: float) -> float:
+    """omega, from the variance of ln(range) that neither the state nor the Brownian path explains."""
+    centred = log_sigma_proxy(moves[moves.high > moves.low])
+    centred -= centred.mean()
+    total, first, second = (centred[lag:] @ centred[: len(centred) - lag] / len(centred) for lag in range(3))
+    white = total - (first + second) / 2 / _USUAL_DECAY
+    # Only a starting point, so kept to where a search moves freely.
+    return math.sqrt(np.clip(white - _LOG_RANGE_VARIANCE / range_share(delta) ** 2, 0.1**2, 0.5**2))
 
 
 def leverage_by_moments(moves: Moves, tau: float) -> float:

@@ -9,7 +9,8 @@ from estimators.filters.lattice import LADDER, PLANE_LADDER, suggested_span
 from estimators.filters.paths import Paths
 from estimators.numerics.differences import moving_sums
 
-_STRETCHES, _SHORTEST_STRETCH = 200, 25  # bars, well beyond the smoother's memory
+_STRETCH = 12  # bars: the smoother's memory. Longer ones count what the model misses, and overstate the curvature
+_FEWEST_BARS = 125  # for each parameter
 
 
 class GridFilter:
@@ -36,11 +37,11 @@ class GridFilter:
 
         Two factors have none, since their bars share a transition; nor has a short series.
         """
-        run, stretch = self.forward(params, level), max(len(self._space) // _STRETCHES, _SHORTEST_STRETCH)
-        if not isinstance(run, LinePass) or len(self._space) < 5 * len(self._space.free) * stretch:
+        run = self.forward(params, level)
+        if not isinstance(run, LinePass) or len(self._space) < _FEWEST_BARS * len(self._space.free):
             return None
-        sums = moving_sums(run.scores.T - run.scores.mean(axis=1), stretch)
-        return sums.T @ sums / stretch
+        sums = moving_sums(run.scores.T - run.scores.mean(axis=1), _STRETCH)
+        return sums.T @ sums / _STRETCH
 
     def paths(self, params: Params, level: int) -> Paths:
         return self.forward(params, level).paths()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.components.brownian import BrownianBar
-from estimators.components.moments import log_sigma_proxy, moved
+from estimators.components.moments import log_sigma_proxy, moved, range_share
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Indices, Params
 from estimators.core.errors import InputError
@@ -48,8 +48,7 @@ class Windows:
         week = np.convolve(np.append(np.full(len(_WEEK), own[0]), own[:-1]), _WEEK, "valid")
         # A Kalman gain, from the variances of the state's forecast and of the proxy.
         centre = own + (week - own) * (0.05 / (0.075 + self._space.noise_sd(params) ** 2))
-        # A range falls short by 2 delta of its 1.6 sigmas, until little but the body is left.
-        centre -= math.log(max(1 - 1.25 * params.get("delta", 0.0), 0.45))
+        centre -= math.log(range_share(params.get("delta", 0.0)))
         first = np.rint((centre - nodes[0]) / step - (width - 1) / 2)
         return width, np.fmin(np.fmax(first, 0), len(nodes) - width).astype(np.intp)
 

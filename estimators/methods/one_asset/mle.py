@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from estimators.components.dynamics import Autoregression, SecondAutoregression, WhiteNoise
-from estimators.components.moments import leverage_by_moments, moved
+from estimators.components.moments import leverage_by_moments, moved, noise_by_moments, range_share
 from estimators.components.space import StateSpace
 from estimators.core.arrays import Floats, Seed
 from estimators.core.checks import whole_number
@@ -26,7 +26,7 @@ from estimators.numerics.maximise import Maximum, maximise, newton_gain
 from estimators.numerics.quadrature import OutOfReach
 
 _LONG = 20_000  # bars, from which a pilot search saves more than it costs
-_FEWEST_FOR_LEVERAGE = 1000  # returns, from which their moments give a better start than 0
+_FEWEST_FOR_MOMENTS = 1000  # bars, from which moments give a better start than a typical value
 _FIRST_STEP = 15.0  # standard errors, over which a pilot's curvature or the scores' scatter holds
 _DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
 
@@ -89,12 +89,8 @@ def find_optimum(
 ) -> Optimum:
     """Search on the coarsest grid that works, and again on a finer one if that grid proves too coarse."""
     likelihood, within = exact_filter(space), tolerance(len(space))
-    values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in space.free}
+    values = {name: start.get(name, value) for name, value in _first_guess(space).items()}
     information = None
-    if "rho" in values.keys() - start.keys() and type(space.dynamics) is Autoregression:
-        moves = space.adjusted(space.moves, space.complete(values))[0]
-        if np.count_nonzero(np.abs(moves.close) > 0) >= _FEWEST_FOR_LEVERAGE:
-            values["rho"] = leverage_by_moments(moves, space.complete(values)["tau"])
     if len(space) > _LONG and space.free:
         values, information = _pilot(space, values, max_iterations, advance)
     level = _first_working_level(likelihood, space.complete(values))
@@ -125,6 +121,21 @@ def find_optimum(
         ):
             return Optimum(maximum, likelihood, finer, error)
         level = finer - 1
+
+
+def _first_guess(space: StateSpace) -> dict[str, float]:
+    """The free parameters' own starts, with what the moments of a long series add to them."""
+    values = {parameter.name: parameter.start for parameter in space.free}
+    if type(space.dynamics) is not Autoregression:
+        return values
+    params = space.complete(values)
+    moves, delta, better = space.adjusted(space.moves, params)[0], params.get("delta", 0.0), {}
+    if np.count_nonzero(np.abs(moves.close) > 0) >= _FEWEST_FOR_MOMENTS:
+        better["rho"] = leverage_by_moments(moves, params["tau"])
+    if np.count_nonzero(moves.high > moves.low) >= _FEWEST_FOR_MOMENTS:
+        better["omega"] = noise_by_moments(moves, delta)
+        better["alpha"] = params["alpha"] - math.log(range_share(delta))
+    return {name: better.get(name, value) for name, value in values.items()}
 
 
 def _pilot(
