@@ -22,7 +22,6 @@ from numpy.typing import NDArray
 from fokkerplanck.compiled.policy import inline
 from fokkerplanck.compiled.vector_math import ROUNDER
 
-
 __all__ = [
     "LANES",
     "Lanes",

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fokkerplanck.compiled import inline, kernel, log
+from fokkerplanck.compiled.lanes import aligned
 from fokkerplanck.compiled.vector_math import ROUNDER
 from fokkerplanck.one_asset import sums
 from fokkerplanck.one_asset.arguments import Array
@@ -26,6 +27,7 @@ NARROWEST = 0.8125
 _LEAST_SHARE = 1 / 16  # of the nearest image's position squared; a smaller sum has lost two digits
 _SPAN = 1e50  # the density's units stay a normal double while sigma sqrt(t) is within this factor of 1
 _TILE = 128  # the stages pass their results on through the first-level cache
+_MOST_UNUSUAL = 16_000  # bars, set aside before the general series takes them
 # Tiles in a piece. Each piece passes the GIL to and fro for its unusual bars, so a long array gets long ones.
 _FEWEST_TILES, _MOST_TILES, _PIECES = 2000, 10_000, 8
 _HALVING_SERIES = tuple((-math.log(2)) ** n / math.factorial(n) for n in range(12, -1, -1))
@@ -40,12 +42,12 @@ def log_density(close: Array, low: Array, high: Array, scale: Array, shift: Arra
 
 def _work(*rows: Array) -> None:
     close, low, high, scale, shift, out = rows
-    scratch, unusual = np.empty(9 * _TILE + 8), np.empty(out.size, np.bool_)
-    aligned = scratch[-scratch.ctypes.data % 64 // 8 :]  # so that no vector straddles two cache lines
-    _sum_images(close, low, high, scale, shift, out, unusual, aligned)
-    if (left := np.flatnonzero(unusual)).size:
-        others = (row.take(left) if row.size == out.size else row[:1] for row in rows[:-1])
-        out[left] = evaluate(sums.bar, *others, sums.NO_CENSORING)[0]
+    room = min(out.size + _TILE, _MOST_UNUSUAL)
+    scratch, unusual, places, start = aligned(9 * _TILE), np.empty((5, room)), np.empty(room, np.intp), 0
+    while start < out.size:
+        start, count = _sum_images(close, low, high, scale, shift, out, start, unusual, places, scratch)
+        if count:
+            out[places[:count]] = evaluate(sums.bar, *unusual[:, :count], sums.NO_CENSORING)[0]
 
 
 @inline
@@ -74,15 +76,18 @@ def _chain(x: float, step: float, ratio: float, weights: tuple[float, ...], sixt
 @kernel
 def _sum_images(
     close: Array, low: Array, high: Array, scale: Array, shift: Array, out: Array,
-    unusual: NDArray[np.bool_], scratch: Array,
-) -> None:  # fmt: skip
-    """Fill ``out`` for the ordinary bars, and mark the others as ``unusual``.
+    first: int, unusual: Array, places: NDArray[np.intp], scratch: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Fill ``out`` for the ordinary bars from ``first`` on. Return the stop, and a count of the others.
 
+    Those are copied to the columns of ``unusual`` while they are in the cache, until it has no more room.
     ``scratch`` holds nine rows of a tile. In one loop the chain of dependent operations would be too long
     for the processor to overlap one vector of bars with the next.
     """
-    size = out.size
-    for start in range(0, size, _TILE):
+    size, count = out.size, 0
+    for start in range(first, size, _TILE):
+        if count + _TILE > places.size:
+            return start, count
         closes, lows = close[start if close.size == size else 0 :], low[start if low.size == size else 0 :]
         highs, scales = high[start if high.size == size else 0 :], scale[start if scale.size == size else 0 :]
         shifts, values = shift[start if shift.size == size else 0 :], out[start : start + _TILE]
@@ -129,6 +134,9 @@ def _sum_images(
             scratch[3 * _TILE + i] *= total if total > _LEAST_SHARE * nearest * nearest else math.nan
         for i in range(values.size):
             values[i] = log(scratch[3 * _TILE + i]) - scratch[4 * _TILE + i]
-        marks = unusual[start:]
         for i in range(values.size):
-            marks[i] = values[i] != values[i]
+            if values[i] != values[i]:
+                unusual[0, count], unusual[1, count], unusual[2, count] = closes[i], lows[i], highs[i]
+                unusual[3, count], unusual[4, count], places[count] = scales[i], shifts[i], start + i
+                count += 1
+    return size, count

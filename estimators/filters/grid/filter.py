@@ -9,7 +9,9 @@ from estimators.filters.lattice import LADDER, PLANE_LADDER, suggested_span
 from estimators.filters.paths import Paths
 from estimators.numerics.differences import moving_sums
 
-_STRETCH = 12  # bars: the smoother's memory. Longer ones count what the model misses, and overstate the curvature
+_STRETCH = (
+    12  # bars: the smoother's memory. Longer ones count what the model misses, and overstate the curvature
+)
 _FEWEST_BARS = 125  # for each parameter
 
 

@@ -64,7 +64,7 @@ class Densities(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """What `forward` finds for n bars. Fetching it again is much of the cost of `backward`, so it is packed."""
+    """What `forward` finds for n bars. It is packed, since `backward` must fetch it from memory."""
 
     kept: Floats
     """For each group that a bar's predicted law reaches: its masses, and the bar's density given each h."""
@@ -276,7 +276,7 @@ def backward(
 ) -> None:
     """The adjoint of `forward`. ``noise_derivative`` is that of ``noise`` in its sd.
 
-    ``by_state`` is (4, K), and its last row holds exp(h). Its first holds the derivative of the log-likelihood
+    ``by_state`` is (4, K), and its last row holds exp(h). Its first holds the log-likelihood's derivative
     in the masses predicted after the last bar, unless the series ends there; it gets that for the first bar.
     """
     values, kept, basis, (bells, ranges, sums) = densities.values, found.kept, motion.basis, work
