@@ -18,15 +18,8 @@ from matplotlib import pyplot
 import estimators as est
 import fokkerplanck as fp
 from fokkerplanck.solvers import ConvergenceTable
+from tests.test_public_surface import PACKAGES
 
-PACKAGES = (
-    "fokkerplanck",
-    "fokkerplanck.compiled",
-    "fokkerplanck.solvers",
-    "estimators",
-    "symbolic",
-    "symbolic.precise",
-)
 SURFACE = Path(__file__).with_name("public_surface.txt").read_text(encoding="utf-8")
 RESULTS = (est.Fit, est.Backtest, est.Batch, est.Comparison, est.Bars, ConvergenceTable)
 NOT_MADE_BY_USERS = (*RESULTS, fp.Solution, BaseException)

@@ -138,7 +138,7 @@ main = click.Group(
     "A documented difference with a paper or a market is reported with its reason, and is no failure.",
     commands=[
         command("study", "validation.studies", "The full size instead of the quick one."),
-        command("benchmark", "validation.benchmarks", "Ten times the usual size."),
+        command("benchmark", "validation.benchmarks", "Run at a larger size."),
     ],
 )
 

@@ -22,7 +22,6 @@ _VALUES_PER_BLOCK = 2**20  # so that a block's arrays stay in the cache
 _SUMMARISED_TOGETHER = 640  # bars of like volatility, whose laws need few nodes between them
 _PROBES = np.array([-1.0, 0.0, 1.0])
 _NEGLIGIBLE = 1e-17  # of a predicted law, away from the bar that came
-_NONE = np.empty((0, 0))
 
 
 class LinePass(Pass):
@@ -41,8 +40,11 @@ class LinePass(Pass):
     ) -> None:
         self.lattice = lattice = lay_lattice(space, span, params, resolution, space.noise_sd(params), LANES)
         super().__init__(space, params, lattice.states)
-        self._reach, self._basis = float(resolution.reach), _NONE
-        self._noise = _NONE if lattice.noise is None else kernels.tiled(lattice.noise)
+        self._reach = float(resolution.reach)
+        self._basis: Floats | None = None
+        self._noise: Floats | None = None
+        if lattice.noise is not None and lattice.noise_derivative is not None:
+            self._noise = kernels.tiled(lattice.noise, lattice.noise_derivative)
         self._work = kernels.Work.of(len(lattice.states), len(lattice.log_sigmas))
         if type(space.dynamics) is Autoregression:
             # Its mean is a sum of 1, h and exp(-h), so three states give it at all the others.
@@ -62,7 +64,7 @@ class LinePass(Pass):
 
     def motion(self, rows: slice, params: Params) -> tuple[Floats, ...]:
         """With a basis, the mean is at the three probes and the sd is one column, and both are transposes."""
-        if not len(self._basis):
+        if self._basis is None:
             return self._where_defined(*super().motion(rows, params))
         mean, sd = self.space.dynamics.step(self._h, *self.space.adjusted(self.space.moves[rows], params))
         size = rows.stop - rows.start
@@ -75,16 +77,13 @@ class LinePass(Pass):
         lattice = self.lattice
         by_state = aligned(4, len(lattice.states))
         by_state[:3], by_state[3] = 0.0, np.exp(lattice.states)
-        noise = (
-            self._noise,
-            _NONE if lattice.noise_derivative is None else kernels.tiled(lattice.noise_derivative),
-        )
         for rows, masses, kept in reversed(self._checkpoints):
             is_end = rows.stop == len(self.space)
             table, motion, found = self._last if is_end else self._filter(rows, masses, kept)
             alike = table.densities.values, motion.mean, motion.sd, found.evidence, found.evidence
             adjoint = kernels.Adjoint(*(np.zeros(array.shape) for array in alike))
-            kernels.backward(table.densities, *noise, motion, found, adjoint, by_state, self._work, is_end)
+            model = table.densities, self._noise, motion, self._basis
+            kernels.backward(*model, found, adjoint, by_state, self._work, is_end)
             yield Block(
                 rows,
                 table,
@@ -124,11 +123,11 @@ class LinePass(Pass):
         """Filter a block, and again with a wider table while posteriors reach the ends of their windows."""
         lattice, count = self.lattice, rows.stop - rows.start
         mean, sd = writable(self._transposed(*self.motion(rows, self.params)))
-        motion = kernels.Motion(mean, sd, self._basis, float(lattice.states[0]), lattice.spacing, self._reach)
+        motion = kernels.Motion(mean, sd, float(lattice.states[0]), lattice.spacing, self._reach)
         while True:
             table = table or Table(self.space, rows, lattice.log_sigmas, self.params, self._windows)
             found = kernels.Filtered.starting_from(masses, count)
-            kernels.forward(table.densities, self._noise, motion, found, self._work)
+            kernels.forward(table.densities, self._noise, motion, self._basis, found, self._work)
             # A bar without evidence may only have missed its window, so it counts as all at the ends.
             at_ends = np.divide(found.at_ends, found.evidence, out=np.ones(count), where=found.evidence > 0)
             if self._windows.suffice(rows, at_ends * table.is_narrow):
@@ -148,7 +147,7 @@ class LinePass(Pass):
 
     def _transposed(self, *arrays: Floats) -> tuple[Floats, ...]:
         """Between the layouts of `motion` and of the kernels."""
-        return tuple(array.T for array in arrays) if len(self._basis) else arrays
+        return arrays if self._basis is None else tuple(array.T for array in arrays)
 
     def _start_change(self, smoothed: Floats, near: Params) -> float:
         """To first order, since a nudge to the mean is not small beside a narrow law."""

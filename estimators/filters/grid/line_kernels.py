@@ -42,11 +42,9 @@ class Motion(NamedTuple):
     """The law of the next h, for n bars, and the grid that it falls on."""
 
     mean: Floats
-    """(n, K); or (3, n), to be multiplied by ``basis``."""
+    """(n, K); or (3, n), to be multiplied by a basis of shape (3, K)."""
     sd: Floats
     """(n, K); or (1, n) with a basis."""
-    basis: Floats
-    """(3, K), or empty."""
     origin: float
     spacing: float
     reach: float
@@ -124,11 +122,14 @@ class Adjoint(NamedTuple):
     """(n,): the smoothed exp(h)."""
 
 
-def tiled(noise: Floats) -> Floats:
-    """From (M, K) to (K / 8, 8 M): a row for each group of h, with a vector for each ln(sigma)."""
-    tiles = aligned(noise.shape[1] // LANES, len(noise), LANES)
-    tiles[:] = noise.reshape(len(noise), len(tiles), LANES).swapaxes(0, 1)
-    return tiles.reshape(len(tiles), LANES * len(noise))
+def tiled(noise: Floats, derivative: Floats) -> Floats:
+    """The (M, K) masses of each ln(sigma) given each h, and after them their derivatives in the noise's sd.
+
+    The result has a row for each group of h, with a vector for each ln(sigma).
+    """
+    tiles = aligned(2 * noise.shape[1] // LANES, len(noise), LANES)
+    tiles[:] = np.hstack([noise, derivative]).reshape(len(noise), len(tiles), LANES).swapaxes(0, 1)
+    return tiles.reshape(len(tiles), -1)
 
 
 @inline
@@ -140,16 +141,16 @@ def _bell(bells: Floats, group: int, node: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _lay_bells(motion: Motion, t: int, low: int, high: int, work: Work) -> None:
+def _lay_bells(motion: Motion, basis: Floats | None, t: int, low: int, high: int, work: Work) -> None:
     """Describe the moves from these groups. Done for all at once, their long chains of operations overlap.
 
     A group's range is a multiple of eight nodes long, so that the processor can foresee the loops over it.
     """
-    mean, sd, basis, (bells, ranges, _) = motion.mean, motion.sd, motion.basis, work
+    mean, sd, (bells, ranges, _) = motion.mean, motion.sd, work
     size, inverse, decay = LANES * len(bells), 1 / motion.spacing, filled(0.0)
     for group in range(low, high):
         node = LANES * group
-        if len(basis):
+        if basis is not None:
             centre = mean[0, t] * load(basis, 0, node) + mean[1, t] * load(basis, 1, node)
             centre, width = centre + mean[2, t] * load(basis, 2, node), filled(sd[0, t] * inverse)
         else:
@@ -162,7 +163,7 @@ def _lay_bells(motion: Motion, t: int, low: int, high: int, work: Work) -> None:
         stride = (_UNDERFLOW - motion.reach) * least(width)
         ranges[group, _BEGIN], ranges[group, _END] = begin, begin + length
         ranges[group, _STRIDE] = int(stride) - LANES if 0 < stride < size else size
-        if group == low or not len(basis):
+        if group == low or basis is None:
             decay = exp(-1.0 * step * step)
         store(bells, group, _MEAN, position)
         store(bells, group, _STEP, step)
@@ -204,10 +205,18 @@ def _collect(sums: Floats, place: int) -> Lanes:
 
 
 @kernel
-def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, work: Work) -> None:
+def forward(
+    densities: Densities,
+    noise: Floats | None,
+    motion: Motion,
+    basis: Floats | None,
+    out: Filtered,
+    work: Work,
+) -> None:
     """Filter n bars.
 
-    ``noise`` is the mass of each ln(sigma) given each h, `tiled`. If it is empty, the two are the same.
+    ``noise`` is from `tiled`, or None if ln(sigma) is h.
+    numba compiles only the branches that such a None, or its absence, can reach.
     """
     values, kept, (bells, ranges, sums) = densities.values, out.kept, work
     negligible = math.exp(-0.5 * motion.reach * motion.reach)
@@ -217,10 +226,12 @@ def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, 
         joint, ends, low, high = filled(0.0), filled(0.0), lowest, highest
         for group in range(lowest, highest):
             masses = load(kept, shift + group, _PREDICTED)
-            if len(noise):
+            if noise is not None:
                 store(kept, shift + group, _GIVEN, _over_noise(noise, group, values, start, first, width))
-                for m in (0, width - 1):
-                    ends += masses * repeated(values, 0, start + m) * load(noise, group, LANES * (first + m))
+                ends += masses * values[0, start] * load(noise, group, LANES * first)
+                ends += (
+                    masses * values[0, start + width - 1] * load(noise, group, LANES * (first + width - 1))
+                )
             else:
                 for i in range(LANES):
                     m = LANES * group + i - first
@@ -230,7 +241,7 @@ def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, 
         if not 0 < evidence < math.inf:
             break
         out.evidence[t], out.at_ends[t] = evidence, total(ends)
-        if not len(noise):
+        if noise is None:
             for m in (0, width - 1):
                 node = first + m
                 if LANES * lowest <= node < LANES * highest:
@@ -241,7 +252,7 @@ def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, 
             high -= 1
         out.windows[t, 0], out.windows[t, 1] = low, high
 
-        _lay_bells(motion, t, low, high, work)
+        _lay_bells(motion, basis, t, low, high, work)
         scale, least_node, most_node = _BELL_HEIGHT / evidence, LANES * len(bells), 0
         for group in range(low, high):
             begin, end, decay = ranges[group, _BEGIN], ranges[group, _END], load(bells, group, _DECAY)
@@ -265,21 +276,21 @@ def forward(densities: Densities, noise: Floats, motion: Motion, out: Filtered, 
 @kernel
 def backward(
     densities: Densities,
-    noise: Floats,
-    noise_derivative: Floats,
+    noise: Floats | None,
     motion: Motion,
+    basis: Floats | None,
     found: Filtered,
     out: Adjoint,
     by_state: Floats,
     work: Work,
     is_end: bool,
 ) -> None:
-    """The adjoint of `forward`. ``noise_derivative`` is that of ``noise`` in its sd.
+    """The adjoint of `forward`.
 
     ``by_state`` is (4, K), and its last row holds exp(h). Its first holds the log-likelihood's derivative
     in the masses predicted after the last bar, unless the series ends there; it gets that for the first bar.
     """
-    values, kept, basis, (bells, ranges, sums) = densities.values, found.kept, motion.basis, work
+    values, kept, (bells, ranges, sums) = densities.values, found.kept, work
     count, size = len(found.evidence), by_state.shape[1]
     for t in range(count - 1, -1, -1):
         low, high, shift = found.windows[t, 0], found.windows[t, 1], found.spans[t, 2]
@@ -287,7 +298,7 @@ def backward(
         for row in range(found.windows[soon, 0], found.windows[soon, 1]):
             prefetch(kept, found.spans[soon, 2] + row, _PREDICTED)
             prefetch(kept, found.spans[soon, 2] + row, _GIVEN)
-        _lay_bells(motion, t, low, high, work)
+        _lay_bells(motion, basis, t, low, high, work)
         a, b, c, by_sd, persistent = filled(0.0), filled(0.0), filled(0.0), filled(0.0), filled(0.0)
         for group in window:
             masses, given = load(kept, shift + group, _PREDICTED) * scale, load(kept, shift + group, _GIVEN)
@@ -315,7 +326,7 @@ def backward(
                 square = weight * ((z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once))
                 onward = onward * (step * _BELL_HEIGHT)
             node = LANES * group
-            if len(basis):
+            if basis is not None:
                 a, b = a + linear * load(basis, 0, node), b + linear * load(basis, 1, node)
                 c, by_sd = c + linear * load(basis, 2, node), by_sd + square
             else:
@@ -324,7 +335,7 @@ def backward(
             store(by_state, _EARLIER, node, onward * given * scale)
             store(by_state, _BY_GIVEN, node, onward * masses)
             persistent += onward * masses * given * load(by_state, _EXP_H, node)
-        if len(basis):
+        if basis is not None:
             out.by_mean[0, t], out.by_mean[1, t], out.by_mean[2, t] = total(a), total(b), total(c)
             out.by_sd[0, t] = total(by_sd)
         for node in range(0, size, LANES):
@@ -340,8 +351,8 @@ def backward(
             node = LANES * group
             store(by_state, _LATER, node, load(by_state, _EARLIER, node))
             by_given = load(by_state, _BY_GIVEN, node)
-            if len(noise):
-                by_noise += by_given * _over_noise(noise_derivative, group, values, start, first, width)
+            if noise is not None:
+                by_noise += by_given * _over_noise(noise, len(bells) + group, values, start, first, width)
                 for m in range(0, width, LANES):
                     for i in range(LANES):
                         _add(sums, m + i, by_given * load(noise, group, LANES * (first + m + i)))
@@ -349,6 +360,7 @@ def backward(
                 for m in range(node - first, node - first + LANES):
                     if 0 <= m < width:
                         out.smoothed[0, start + m] = by_state[_BY_GIVEN, first + m] * values[0, start + m]
-        for m in range(0, width if len(noise) else 0, LANES):
-            store(out.smoothed, 0, start + m, _collect(sums, m) * load(values, 0, start + m))
+        if noise is not None:
+            for m in range(0, width, LANES):
+                store(out.smoothed, 0, start + m, _collect(sums, m) * load(values, 0, start + m))
         out.by_noise[t], out.persistent[t] = total(by_noise), total(persistent)

@@ -208,6 +208,14 @@ def test_rows_that_scatter_widely_match_a_dense_filter(prices, level):
     assert GridFilter(model._space).loglik(model.complete(p), level) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize(("omega", "delta"), [(0.15, 0.0), (0.35, 0.0), (0.25, 0.15)])
+def test_a_long_series_starts_near_its_level_and_its_noise(omega, delta):
+    bars = est.simulate_bars(TRUTH | SLOW | {"omega": omega, "delta": delta}, 5000, seed=2)
+    guess = mle._first_guess(est.StochasticVolatility(bars)._space)
+    assert guess["omega"] == pytest.approx(omega, abs=0.04)
+    assert guess["alpha"] == pytest.approx(np.log(bars["sigma"]).mean(), abs=0.04)
+
+
 def test_a_search_that_stalls_on_the_coarsest_grid_goes_on_to_a_finer_one():
     truth = {"alpha": -5, "phi": -0.8, "tau": 0.3, "omega": 0.1}
     fit = est.StochasticVolatility(est.simulate_bars(truth, 1500, seed=1)).fit()
