@@ -85,8 +85,8 @@ class Filtered(NamedTuple):
     def predicted(self, bars: Indices) -> Floats:
         """(len(bars), K): the masses of h before these bars. Bar n is the one after the last."""
         (start, stop, shift), groups = self.spans[bars].T[..., None], np.arange(self.spans[0, 1])
-        masses, reached = np.zeros((len(bars), len(groups), LANES)), (start <= groups) & (groups < stop)
-        masses[reached] = self.kept[(groups + shift)[reached], :LANES]
+        masses = self.kept.reshape(-1, LANES).take(2 * (groups + shift), axis=0, mode="clip")
+        masses[(groups < start) | (groups >= stop)] = 0.0
         return masses.reshape(len(bars), -1)
 
 
