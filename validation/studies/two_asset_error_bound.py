@@ -19,11 +19,11 @@ _TIGHT_EVERY = 25  # bars between those also tried at 1e-8, whose reference take
 def run(settings: Settings) -> Report:
     rows = []
     for index, (regime, bar, rho) in enumerate(hard_bars(settings.replications(4, 300), settings.seed)):
-        tight = index % _TIGHT_EVERY == _TIGHT_EVERY - 1
-        truth, doubt = finer_logpdf(*bar, rho, degree=13 if tight else 10)
-        if tight and np.isnan(truth):  # on a very long mesh degree 13 needs too much memory
-            tight, (truth, doubt) = False, finer_logpdf(*bar, rho, degree=10)
-        for tolerance in (1e-2, 1e-4, 1e-8) if tight else (1e-2, 1e-4):
+        for degree in (13, 10, 9) if index % _TIGHT_EVERY == _TIGHT_EVERY - 1 else (10, 9):
+            truth, doubt = finer_logpdf(*bar, rho, degree)
+            if not np.isnan(truth):  # on a very long mesh a high degree needs too much memory
+                break
+        for tolerance in (1e-2, 1e-4, 1e-8) if degree == 13 else (1e-2, 1e-4):
             with warnings.catch_warnings(action="ignore", category=fp.ConvergenceWarning):
                 value, estimate = fp.ochl2_logpdf(
                     *bar, 1.0, rho, method="exact", tolerance=tolerance, return_error=True
@@ -51,7 +51,7 @@ def run(settings: Settings) -> Report:
         notes=[
             "Errors are in the log density. The reference is the product of the one-asset densities at "
             "rho = 0. Elsewhere it is the same method, with a finer contour and deeper rings, at degree 10, "
-            "or 13 where the tolerance 1e-8 is tried."
+            "or 13 where the tolerance 1e-8 is tried, or 9 where memory allows no more."
         ],
     )
 

@@ -25,6 +25,7 @@ _MOST_CLOSES, _TOUR_SPREAD = 256, 3.0  # what may share a mesh and a contour
 _COARSENESS = 3.0  # see `element_side`
 _MESH_ERROR = 10.0  # in typical errors: what the rings and the reach of the mesh are held to
 _REMAINING = 0.25  # of a small change, the most that is left as error: two degrees usually leave a hundredth
+_FULL_GAIN = 7  # below this degree all of it may be left, as the lower one has a much finer mesh
 _CONTOUR_ERROR, _CONTOUR_MARGIN = 40.0, 4.0  # in typical errors; and over what the rule is asked for
 _ROUNDING = 1e-13  # of the lowest eigenvalue, which is most of the log density of a narrow bar
 _LIGHT = 0.5  # a node is not solved again if its error should be below this share of the higher degree's
@@ -118,7 +119,8 @@ def _solutions(task: Task, ladder: Iterator[tuple[int, Mesh]]) -> Iterator[tuple
             if mesh is start[1]:
                 changes[count:] = _LIGHT_CHANGE * changes[:count].max(axis=0)
             change = (changes * np.abs(terms)).sum(axis=0) / np.abs(terms.real.sum(axis=0))
-            relative = change * np.clip(np.sqrt(change), _REMAINING, 1.0) + doubt + fixed_error
+            share = np.clip(np.sqrt(change), _REMAINING, 1.0) if degree >= _FULL_GAIN else 1.0
+            relative = share * change + doubt + fixed_error
             error = -np.log1p(-np.fmin(relative + _least_error(degree), 1.0))
         yield value, error
 

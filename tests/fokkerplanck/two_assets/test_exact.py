@@ -43,6 +43,12 @@ def test_without_correlation_it_is_the_product_within_its_estimate(bar):
     assert abs(value - fp.ochl_logpdf(*bar, 1.0).sum()) < estimate < 1e-4
 
 
+def test_a_loose_estimate_keeps_a_margin_where_degree_six_is_little_better_than_four():
+    bar = [-0.87545493, 0.3420606], [-1.30353277, -0.34070136], [0.62930497, 0.57957402]
+    (value, estimate), (truth, _) = (exact(*bar, -0.99, tolerance=tolerance) for tolerance in (1e-2, 1e-4))
+    assert abs(value - truth) < 0.5 * estimate < 5e-3
+
+
 def test_a_tighter_tolerance_is_met():
     value, estimate = exact(*BAR, 0.0, tolerance=1e-8)
     assert abs(value - fp.ochl_logpdf(*BAR, 1.0).sum()) < estimate < 1e-8
