@@ -145,14 +145,15 @@ def _check_options(method: str, terms: Terms, tolerance: float, return_error: bo
 
 
 def _warn_of_misses(method: str, values: Array, errors: Array, tolerance: float) -> None:
-    missed, lost = errors > tolerance, np.isnan(values) & ~np.isnan(errors)
-    if np.any(missed | lost):
-        message = (
-            f"method {method!r} missed the tolerance {tolerance:g} on {np.count_nonzero(missed | lost)} of "
-            f"{np.size(values)} bars, with estimated errors up to {np.nanmax(errors):.1e}"
+    lost, bars, faults = np.isnan(values) & ~np.isnan(errors), np.size(values), []
+    if np.any(missed := (errors > tolerance) & ~lost):
+        faults.append(
+            f"missed the tolerance {tolerance:g} on {np.count_nonzero(missed)} of {bars} bars, "
+            f"with estimated errors up to {np.max(errors[missed]):.1e}"
         )
-        if np.any(lost):
-            message += (
-                f"; it has no value for {np.count_nonzero(lost)}, which method 'fast' would approximate"
-            )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if np.any(lost):
+        faults.append(
+            f"has no value for {np.count_nonzero(lost)} of {bars} bars, which method 'fast' would approximate"
+        )
+    if faults:
+        warnings.warn(f"method {method!r} {', and '.join(faults)}", ConvergenceWarning, stacklevel=3)
