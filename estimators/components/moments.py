@@ -13,7 +13,8 @@ from estimators.data import Moves
 # E ln(range / sigma) and E ln|close / sigma| of a Brownian bar.
 MEAN_LOG_RANGE = 0.425676
 MEAN_LOG_RETURN = -0.635181
-_LOG_RANGE_VARIANCE = 0.075  # a Brownian bar has 0.082, with which real markets start a search too low
+# Of ln(range) given sigma. In theory it is 0.082, but with this value omega starts nearer on real markets.
+_PATH_VARIANCE = 0.075
 _USUAL_DECAY = 0.96  # of the state, over one or two bars
 _LARGEST_DELTA = 3.0  # by then every extreme is tied
 # Ties have no likelihood at delta = 0, so the estimate is kept above this share of what they imply.
@@ -67,7 +68,7 @@ def noise_by_moments(moves: Moves, delta: float) -> float:
     total, first, second = (centred[lag:] @ centred[: len(centred) - lag] / len(centred) for lag in range(3))
     white = total - (first + second) / 2 / _USUAL_DECAY
     # Only a starting point, so kept to where a search moves freely.
-    return math.sqrt(np.clip(white - _LOG_RANGE_VARIANCE / range_share(delta) ** 2, 0.1**2, 0.5**2))
+    return math.sqrt(np.clip(white - _PATH_VARIANCE / range_share(delta) ** 2, 0.1**2, 0.5**2))
 
 
 def leverage_by_moments(moves: Moves, tau: float) -> float:

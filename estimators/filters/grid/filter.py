@@ -9,10 +9,8 @@ from estimators.filters.lattice import LADDER, PLANE_LADDER, suggested_span
 from estimators.filters.paths import Paths
 from estimators.numerics.differences import moving_sums
 
-_STRETCH = (
-    12  # bars: the smoother's memory. Longer ones count what the model misses, and overstate the curvature
-)
-_FEWEST_BARS = 125  # for each parameter
+_STRETCH = 12  # bars, or the smoother's memory. Longer ones also count what the model misses
+_BARS_PER_PARAMETER = 125  # at least, for the scatter to stand for the curvature
 
 
 class GridFilter:
@@ -40,7 +38,7 @@ class GridFilter:
         Two factors have none, since their bars share a transition; nor has a short series.
         """
         run = self.forward(params, level)
-        if not isinstance(run, LinePass) or len(self._space) < _FEWEST_BARS * len(self._space.free):
+        if not isinstance(run, LinePass) or len(self._space) < _BARS_PER_PARAMETER * len(self._space.free):
             return None
         sums = moving_sums(run.scores.T - run.scores.mean(axis=1), _STRETCH)
         return sums.T @ sums / _STRETCH

@@ -85,6 +85,7 @@ class Filtered(NamedTuple):
     def predicted(self, bars: Indices) -> Floats:
         """(len(bars), K): the masses of h before these bars. Bar n is the one after the last."""
         (start, stop, shift), groups = self.spans[bars].T[..., None], np.arange(self.spans[0, 1])
+        # Every second vector holds masses. Taking too many and then erasing is quicker than a mask.
         masses = self.kept.reshape(-1, LANES).take(2 * (groups + shift), axis=0, mode="clip")
         masses[(groups < start) | (groups >= stop)] = 0.0
         return masses.reshape(len(bars), -1)
@@ -215,23 +216,21 @@ def forward(
 ) -> None:
     """Filter n bars.
 
-    ``noise`` is from `tiled`, or None if ln(sigma) is h.
-    numba compiles only the branches that such a None, or its absence, can reach.
+    ``noise`` is from `tiled`, or None if ln(sigma) is h. ``basis`` is that of the `Motion`, or None.
+    numba compiles only the branches that apply.
     """
     values, kept, (bells, ranges, sums) = densities.values, out.kept, work
     negligible = math.exp(-0.5 * motion.reach * motion.reach)
-    lowest, highest, shift = out.spans[0, 0], out.spans[0, 1], out.spans[0, 2]
+    span_start, span_stop, shift = out.spans[0, 0], out.spans[0, 1], out.spans[0, 2]
     for t in range(len(out.evidence)):
         start, first, width = densities.start[t], densities.first[t], densities.width[t]
-        joint, ends, low, high = filled(0.0), filled(0.0), lowest, highest
-        for group in range(lowest, highest):
+        joint, ends, last = filled(0.0), filled(0.0), width - 1
+        for group in range(span_start, span_stop):
             masses = load(kept, shift + group, _PREDICTED)
             if noise is not None:
                 store(kept, shift + group, _GIVEN, _over_noise(noise, group, values, start, first, width))
                 ends += masses * values[0, start] * load(noise, group, LANES * first)
-                ends += (
-                    masses * values[0, start + width - 1] * load(noise, group, LANES * (first + width - 1))
-                )
+                ends += masses * values[0, start + last] * load(noise, group, LANES * (first + last))
             else:
                 for i in range(LANES):
                     m = LANES * group + i - first
@@ -242,10 +241,12 @@ def forward(
             break
         out.evidence[t], out.at_ends[t] = evidence, total(ends)
         if noise is None:
-            for m in (0, width - 1):
+            for m in (0, last):
                 node = first + m
-                if LANES * lowest <= node < LANES * highest:
-                    out.at_ends[t] += kept[shift + node // LANES, node % LANES] * values[0, start + m]
+                if LANES * span_start <= node < LANES * span_stop:
+                    mass = kept[shift + node // LANES, _PREDICTED + node % LANES]
+                    out.at_ends[t] += mass * values[0, start + m]
+        low, high = span_start, span_stop  # the window
         while most(_joint(kept, shift + low)) <= negligible * evidence:
             low += 1
         while most(_joint(kept, shift + high - 1)) <= negligible * evidence:
@@ -253,7 +254,7 @@ def forward(
         out.windows[t, 0], out.windows[t, 1] = low, high
 
         _lay_bells(motion, basis, t, low, high, work)
-        scale, least_node, most_node = _BELL_HEIGHT / evidence, LANES * len(bells), 0
+        scale, next_begin, next_end = _BELL_HEIGHT / evidence, LANES * len(bells), 0
         for group in range(low, high):
             begin, end, decay = ranges[group, _BEGIN], ranges[group, _END], load(bells, group, _DECAY)
             weight, ratio, started = load(bells, group, _WEIGHT), load(bells, group, _RATIO), begin
@@ -264,12 +265,12 @@ def forward(
                 for i in range(LANES):
                     _add(sums, node + i, masses * weight)
                     weight, ratio = weight * ratio, ratio * decay
-            least_node = begin if begin < least_node else least_node
-            most_node = end if end > most_node else most_node
-        shift += highest - least_node // LANES
-        lowest, highest = least_node // LANES, (most_node + LANES - 1) // LANES
-        out.spans[t + 1, 0], out.spans[t + 1, 1], out.spans[t + 1, 2] = lowest, highest, shift
-        for group in range(lowest, highest):
+            next_begin = begin if begin < next_begin else next_begin
+            next_end = end if end > next_end else next_end
+        shift += span_stop - next_begin // LANES
+        span_start, span_stop = next_begin // LANES, (next_end + LANES - 1) // LANES
+        out.spans[t + 1, 0], out.spans[t + 1, 1], out.spans[t + 1, 2] = span_start, span_stop, shift
+        for group in range(span_start, span_stop):
             store(kept, shift + group, _PREDICTED, _collect(sums, LANES * group))
 
 
@@ -321,9 +322,9 @@ def backward(
                         weight, ratio = weight * ratio, ratio * decay
                 step = load(bells, group, _STEP)
                 z = (end - 1 - load(bells, group, _MEAN)) * step
-                weight = masses * given * (step * step * (_BELL_HEIGHT / motion.spacing))
-                linear = weight * (z * onward - step * once)
-                square = weight * ((z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once))
+                height = masses * given * (step * step * (_BELL_HEIGHT / motion.spacing))
+                linear = height * (z * onward - step * once)
+                square = height * ((z * z - 1) * onward + step * (step * (2 * twice + once) - 2 * z * once))
                 onward = onward * (step * _BELL_HEIGHT)
             node = LANES * group
             if basis is not None:

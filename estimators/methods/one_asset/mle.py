@@ -89,8 +89,7 @@ def find_optimum(
 ) -> Optimum:
     """Search on the coarsest grid that works, and again on a finer one if that grid proves too coarse."""
     likelihood, within = exact_filter(space), tolerance(len(space))
-    values = {name: start.get(name, value) for name, value in _first_guess(space).items()}
-    information = None
+    values, information = _first_guess(space, start), None
     if len(space) > _LONG and space.free:
         values, information = _pilot(space, values, max_iterations, advance)
     level = _first_working_level(likelihood, space.complete(values))
@@ -123,19 +122,21 @@ def find_optimum(
         level = finer - 1
 
 
-def _first_guess(space: StateSpace) -> dict[str, float]:
-    """The free parameters' own starts, with what the moments of a long series add to them."""
-    values = {parameter.name: parameter.start for parameter in space.free}
+def _first_guess(space: StateSpace, start: Mapping[str, float]) -> dict[str, float]:
+    """The free parameters: from ``start``, or else from the moments of a long series, or else their own."""
+    values = {parameter.name: start.get(parameter.name, parameter.start) for parameter in space.free}
     if type(space.dynamics) is not Autoregression:
         return values
-    params = space.complete(values)
-    moves, delta, better = space.adjusted(space.moves, params)[0], params.get("delta", 0.0), {}
-    if np.count_nonzero(np.abs(moves.close) > 0) >= _FEWEST_FOR_MOMENTS:
-        better["rho"] = leverage_by_moments(moves, params["tau"])
+    params, wanted = space.complete(values), values.keys() - start.keys()
+    moves, delta = space.adjusted(space.moves, params)[0], params.get("delta", 0.0)
+    if "rho" in wanted and np.count_nonzero(np.abs(moves.close) > 0) >= _FEWEST_FOR_MOMENTS:
+        values["rho"] = leverage_by_moments(moves, params["tau"])
     if np.count_nonzero(moves.high > moves.low) >= _FEWEST_FOR_MOMENTS:
-        better["omega"] = noise_by_moments(moves, delta)
-        better["alpha"] = params["alpha"] - math.log(range_share(delta))
-    return {name: better.get(name, value) for name, value in values.items()}
+        if "omega" in wanted and isinstance(space.owners["omega"], WhiteNoise):
+            values["omega"] = noise_by_moments(moves, delta)
+        if "alpha" in wanted:
+            values["alpha"] -= math.log(range_share(delta))
+    return values
 
 
 def _pilot(

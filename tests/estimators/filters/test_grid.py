@@ -211,9 +211,16 @@ def test_rows_that_scatter_widely_match_a_dense_filter(prices, level):
 @pytest.mark.parametrize(("omega", "delta"), [(0.15, 0.0), (0.35, 0.0), (0.25, 0.15)])
 def test_a_long_series_starts_near_its_level_and_its_noise(omega, delta):
     bars = est.simulate_bars(TRUTH | SLOW | {"omega": omega, "delta": delta}, 5000, seed=2)
-    guess = mle._first_guess(est.StochasticVolatility(bars)._space)
+    guess = mle._first_guess(est.StochasticVolatility(bars)._space, {})
     assert guess["omega"] == pytest.approx(omega, abs=0.04)
     assert guess["alpha"] == pytest.approx(np.log(bars["sigma"]).mean(), abs=0.04)
+
+
+def test_given_starts_are_kept_and_scale_the_others():
+    space = est.StochasticVolatility(est.simulate_bars(TRUTH, 2000, seed=2))._space
+    once, twice = (mle._first_guess(space, {"tau": tau, "omega": 0.7}) for tau in (0.3, 0.6))
+    assert (once["tau"], once["omega"]) == (0.3, 0.7)
+    assert once["rho"] == pytest.approx(2 * twice["rho"])
 
 
 def test_a_search_that_stalls_on_the_coarsest_grid_goes_on_to_a_finer_one():
