@@ -1,13 +1,15 @@
 """The one-asset densities against SciPy's normal log density and hddm-wfpt's two-barrier series."""
 
+import hashlib
 import time
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import fokkerplanck as fp
-from fokkerplanck.compiled import limit_threads
+from fokkerplanck.compiled import limit_threads, run_in_chunks
 from validation.report import Check, Report, Settings
 from validation.timing import cpu_seconds
 
@@ -21,17 +23,21 @@ Jobs = dict[str, tuple[Callable[[], object], int]]
 def run(settings: Settings) -> Report:
     size = settings.size(1_000_000, 10_000_000)
     jobs = _jobs(size, np.random.default_rng(settings.seed))
-    seconds = cpu_seconds(*(job for job, _ in jobs.values()))
+    seconds = cpu_seconds(*(job for job, _ in jobs.values()), repeats=settings.size(20, 5))
     cost = pd.Series(
         [1e9 * took / values for took, (_, values) in zip(seconds, jobs.values(), strict=True)], list(jobs)
     )
     table = pd.DataFrame({"ns per value": cost, "times norm.logpdf": cost / cost[_NORMAL]})
+    speedups = _speedups(settings.seed)
     return Report(
-        tables={f"One thread, {size:,} ordinary bars": table},
+        tables={
+            f"One thread, {size:,} ordinary bars": table,
+            "Speed on two threads over one": speedups.to_frame("ratio"),
+        },
         checks=[
             Check("ochl_logpdf / norm.logpdf", cost["ochl_logpdf"] / cost[_NORMAL], at_most=0.5),
             Check("ochl_logpdf / hddm-wfpt", cost["ochl_logpdf"] / cost[_WFPT], at_most=0.25),
-            Check("ten million bars: speed on two threads over one", _speedup(settings.seed), at_least=1.6),
+            Check("ten million bars: speed on two threads over one", speedups["ochl_logpdf"], at_least=1.6),
         ],
     )
 
@@ -69,13 +75,17 @@ def _jobs(size: int, rng: np.random.Generator) -> Jobs:
     }
 
 
-def _speedup(seed: int) -> float:
-    """By the wall clock. The two take turns, so that noise hits them alike."""
-    bars = fp.sample_ochl(_SIGMA, size=10_000_000, seed=seed)
-    best = {1: float("inf"), 2: float("inf")}
-    for threads in (1, 2) * 20:
+def _speedups(seed: int) -> "pd.Series[float]":
+    """By the wall clock, in turns. Hashing shares nothing, so it shows what this machine's cores can give."""
+    bars, text = fp.sample_ochl(_SIGMA, size=10_000_000, seed=seed), bytes(1_000_000)
+    jobs: dict[str, Callable[[], object]] = {
+        "ochl_logpdf": lambda: fp.ochl_logpdf(*bars, _SIGMA),
+        "SHA-256": lambda: run_in_chunks(lambda *_: hashlib.sha256(text), 100, chunk=1),
+    }
+    best = dict.fromkeys(product(jobs, (1, 2)), float("inf"))
+    for name, threads in list(best) * 40:
         with limit_threads(threads):
             start = time.perf_counter()
-            fp.ochl_logpdf(*bars, _SIGMA)
-            best[threads] = min(best[threads], time.perf_counter() - start)
-    return best[1] / best[2]
+            jobs[name]()
+            best[name, threads] = min(best[name, threads], time.perf_counter() - start)
+    return pd.Series({name: best[name, 1] / best[name, 2] for name in jobs})
