@@ -7,14 +7,17 @@ fitted across the posterior spread, and a line for the leverage. It only propose
 import math
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from estimators.components.moments import surprise
 from estimators.components.pair_observation import OBSERVATION_NAMES, PairMoves
 from estimators.components.pair_space import PairStateSpace
 from estimators.core.arrays import Floats, Mask, Params
 from estimators.core.errors import InputError
+from estimators.methods.two_assets import noise_map
 from estimators.methods.two_assets import path_kernels as kernels
 
 _WILDEST_LOG_SIGMA = 50.0  # not far beyond, the density's powers of both sigmas overflow
@@ -22,7 +25,6 @@ _WILDEST_LOG_SIGMA = 50.0  # not far beyond, the density's powers of both sigmas
 # A product rule: with fewer nodes the volatilities' skew would pass for curvature in the correlation.
 _NODES = math.sqrt(3) * np.array(list(product((-1, 0, 1), repeat=3)))
 _WEIGHTS = np.prod(np.where(_NODES == 0, 2 / 3, 1 / 6), axis=1)
-_BENDS = np.eye(3) - _NODES[:, :, None] * _NODES[:, None]
 # High peaks would reward wild volatilities. But a real outlier has one, and must keep its width.
 _WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
 _LEAST_SHRINKAGE = 0.15  # so that every parabola keeps a peak
@@ -65,6 +67,23 @@ def _normal_logpdf(values: Floats, mean: Floats, covariance: Floats) -> Floats:
     return np.log(whitener[:, 0, 0] * whitener[:, 1, 1] * whitener[:, 2, 2]) - np.sum(scores**2, axis=0) / 2
 
 
+class Parabolas(NamedTuple):
+    """A gradient, (n, 3), and a downward curvature, (n, 3, 3), for each bar, in its whitened state."""
+
+    gradient: Floats
+    curvature: Floats
+
+    @classmethod
+    def through(cls, weighted: Floats, nodes: Floats) -> Self:
+        """By least squares, from values (n, m) times the weights of a normal rule with ``nodes`` (m, 3)."""
+        return cls(weighted @ nodes, np.tensordot(weighted, np.eye(3) - nodes[..., None] * nodes[:, None], 1))
+
+    def remainders(self, values: Floats, nodes: Floats) -> Floats:
+        """What they leave of ``values``, (n, m). Nothing, for a bar that is impossible at a node."""
+        rest = values - self.gradient @ nodes.T + np.sum(nodes @ self.curvature * nodes, axis=2) / 2
+        return np.where(np.isfinite(rest).all(axis=1, keepdims=True), rest, 0.0)
+
+
 @dataclass(frozen=True)
 class Spread:
     """Each bar's state with its noise: the mean, (n, 3), and a root of the covariance, (n, 3, 3)."""
@@ -82,16 +101,17 @@ class Spread:
             )
         return values
 
-    def gradient(self, values: Floats) -> Floats:
-        return np.linalg.solve(self.root.mT, ((values.T * _WEIGHTS) @ _NODES)[..., None])[..., 0]
+    def gradient(self, white: Floats) -> Floats:
+        """In the state's own units, from gradients (n, 3) in the whitened state."""
+        return np.linalg.solve(self.root.mT, white[..., None])[..., 0].astype(float)
 
-    def curvature(self, values: Floats, whole: Mask) -> Floats:
+    def curvature(self, parabolas: Parabolas, whole: Mask) -> Floats:
         """Downward in every direction, so that each parabola has a peak.
 
         That adds curvature, which would mislead about the sizes of the shocks. So all bars give some back.
         Bars that are not ``whole`` (with both ranges) are least like parabolas, and get the lowest peaks.
         """
-        gradient, raw = (values.T * _WEIGHTS) @ _NODES, np.tensordot(values.T * _WEIGHTS, _BENDS, 1)
+        gradient, raw = parabolas
         sizes, axes = np.linalg.eigh(raw)
         rises = (gradient[:, None] @ axes)[:, 0] ** 2 / 2
         usual = rises / np.where(whole, _WHOLE_PEAK, _CLOSES_PEAK)[:, None]
@@ -124,7 +144,7 @@ class Responses:
         values = np.array([spread.values(density, {**params, **point}) for point in points])
         changes = values - values[0]
         per_shift = np.tensordot(np.linalg.pinv(shifts), changes, 1)
-        self.gradients = np.stack([spread.gradient(own) for own in per_shift], 1)
+        self.gradients = np.stack([spread.gradient((own.T * _WEIGHTS) @ _NODES) for own in per_shift], 1)
         self._levels = np.linalg.pinv(self._features(shifts)) @ (changes.sum(axis=2) @ _WEIGHTS)
         self.translations = self.gradients.sum(axis=0) @ np.linalg.pinv(curvature.sum(axis=0)) @ curvature
         """The part of ``gradients`` that moves every peak alike. The rest would raise the peaks without
@@ -204,7 +224,7 @@ class PairApproximation:
         # The parameters' own uncertainty, which is all the spread that a constant correlation has.
         doubt = np.diag(self._units**2 * (0.5 / len(self._path) + 1e-4))
         for _ in range(_MOST_REFITS):
-            self._fit_bars(params)
+            self._set_bars(self._least_squares(params), params)
             law = self.at(params, 1)
             path, noisy = law.states(law.colour(normals))
             if not np.isfinite(noisy).all():
@@ -220,7 +240,7 @@ class PairApproximation:
             self._spread = Spread(self._spread.centre + share * move, root)
             if np.quantile(sizes, 0.99) < 0.02 and sizes.max() < 0.1:
                 break
-        self._fit_bars(params)
+        self._match_moments(params)
         if self._density.observed_by:
             self._responses = found = Responses(self._density, self._spread, self._bars[:, :3, :3], params)
             self._bars, self._plain_bars = (
@@ -231,6 +251,10 @@ class PairApproximation:
     def at(self, params: Params, count: int, known: tuple[Mask, Floats] | None = None) -> PairGaussian:
         """``known`` has the bars at which the state is known, and the unknowns from which to take it."""
         return self._factorised(self._bars, params, count, len(self._path), known)[0]
+
+    def skewed(self, law: PairGaussian, unknowns: Floats) -> tuple[Floats, Floats]:
+        """The unknowns with their noise as the `noise_map` leaves it, and each bar's log Jacobian."""
+        return noise_map.skewed(self._cubics, law.rows, law.starts, unknowns)
 
     def log_evidence(self, params: Params, count: int) -> Floats:
         """The log likelihood of the parabolas, up to a constant; -inf where the dynamics have no law."""
@@ -263,12 +287,29 @@ class PairApproximation:
         steps[:, 6] = law.pull.T
         return steps.reshape(count, kinds, 7, 3)
 
-    def _fit_bars(self, params: Params) -> None:
-        values, self._bars = self._spread.values(self._density, params), np.zeros((len(self._path), 6, 4))
-        self._bars[:, :3, :3] = self._spread.curvature(values, self._whole)
-        self._bars[:, :3, 3] = self._spread.centre
-        self._bars[:, 3:5], self._bars[:, 5, :3] = self._surprises(params), self._spread.gradient(values)
-        self._plain_bars = self._bars
+    def _least_squares(self, params: Params) -> Parabolas:
+        return Parabolas.through(self._spread.values(self._density, params).T * _WEIGHTS, _NODES)
+
+    def _match_moments(self, params: Params) -> None:
+        """One step of expectation propagation, and then the cubics of what the parabolas still leave.
+
+        Least squares give too much weight to the steep wall towards small sigmas, where no path goes. Their
+        evidence would then lean by several of the posterior's sds, in how it splits shocks from noise.
+        """
+        spread, rough, nodes = self._spread, self._least_squares(params), noise_map.NODES.T
+        values = self._density.observed(spread.centre + (spread.root @ nodes.T).transpose(2, 0, 1), params).T
+        shares = softmax(np.log(noise_map.WEIGHTS) + rough.remainders(values, nodes), axis=1)
+        change = Parabolas.through(shares, nodes)
+        matched = Parabolas(rough.gradient + change.gradient, rough.curvature + change.curvature)
+        self._set_bars(matched, params)
+        peaked = matched._replace(curvature=spread.root.mT @ self._bars[:, :3, :3] @ spread.root)
+        self._cubics = noise_map.cubics(spread.centre, spread.root, peaked.remainders(values, nodes))
+
+    def _set_bars(self, parabolas: Parabolas, params: Params) -> None:
+        self._plain_bars = self._bars = np.zeros((len(self._path), 6, 4))
+        self._bars[:, :3, :3] = self._spread.curvature(parabolas, self._whole)
+        self._bars[:, :3, 3], self._bars[:, 3:5] = self._spread.centre, self._surprises(params)
+        self._bars[:, 5, :3] = self._spread.gradient(parabolas.gradient)
 
     def _surprises(self, params: Params) -> Floats:
         """(n, 2, 4): each standardised return as linear in (the state, 1)."""

@@ -32,15 +32,21 @@ from estimators.numerics.sampling import PATH_R_HAT, ThinnedPaths, scale_reducti
 _BLOCK_ACCEPTANCE = 0.6  # longer blocks move further, and are refused more often
 _STRETCHES = (0.1, 1, 1, 1, 4, 4)  # of the tuned length of a block, each with the same chance
 
-_FREEDOM = 10  # of the Student law that the walks keep, for tails a little heavier than the posterior's
-_WALK_ACCEPTANCE = 0.3  # of a step of a walk
-# The error of a walk grows with its length. So where long ones are often refused, a sweep adds short ones.
-_GOOD_ACCEPTANCE, _MOST_SHORT_WALKS = 0.6, 4
-_SHORT_STEPS, _SHORTEST, _LONGEST = 2, 0.15, 0.6  # each of their steps is such a share of a fresh draw
-_SHORT = "step"
+_FREEDOM = 20  # of the Student law that the walks keep, for tails a little heavier than the posterior's
+_WALK_ACCEPTANCE = 0.15  # the share of a walk's steps that are accepted and not on the ridge
+_LONGEST_STEP = 2.0  # at which most steps are fresh draws
+# The sizes of the white noise trade against those of the shocks along a ridge, which bends and widens where
+# they near 0. Steps in all directions at once are refused there, so others move along the ridge alone.
+_RIDGES = ("omega", "tau")  # the first of these that a model has
+_RIDGE_SHARE = 0.2  # of a walk's steps
+_GOOD_ACCEPTANCE = 0.6  # where fewer walks are accepted, a sweep makes two
 _REACH, _KNOTS = 6.0, 401
 """The priors are tabulated out to sinh(6) = 200 posterior sds, and are a straight line beyond."""
-_RIDGE = 30  # the tilt is shrunk as if so many moves had shown none
+_SHRINKAGE = 5  # the tilt is shrunk as if so many moves had shown none
+_FITTED_DEPTH = 2.7  # times the root of the dimension: log densities further down do not shape the quadratic
+_FITTED_CURVATURES = 0.3, 3.0  # over the Student law's; a fit beyond these is noise
+_TAIL_ROOM = 1.1  # on the variances, since the quadratic errs on the narrow side
+_TILT_REACH = 2.0  # in sds of the posterior
 _NEWTON_STEPS, _MODE_GAIN = 25, 0.3  # the search only places the scouts, so it may stop early
 _RETREAT = 0.1  # of the way back to the start, from a point next to the wall of stationarity
 _POINTS_AT_ONCE = 256  # bounds the memory of one call
@@ -58,8 +64,6 @@ class PairSampler(Sampler):
     def __init__(self, density: JointDensity, params: Params) -> None:
         self.density, self.approximation = density, PairApproximation(density, params)
         self._paths, self.block_length = ThinnedPaths(), 30.0
-        self._noisy = any(parameter.name.startswith("omega") for parameter in density.space.parameters)
-        self._sweeps = 0
 
     def begin(self, params: Params, count: int, rng: np.random.Generator) -> None:
         self._z = rng.standard_normal((count, self.density.bars, 2, 3))
@@ -77,18 +81,15 @@ class PairSampler(Sampler):
         self._terms[accepted] = self._latest[accepted]
 
     def renew(self, params: Params, rng: np.random.Generator, tuning: bool) -> Floats:
-        """The state and the white noise take turns, since the density is what a sweep costs."""
-        law, self._sweeps = self.approximation.at(params, len(self._z)), self._sweeps + 1
-        if self._noisy and self._sweeps % 2:
-            self._renew_noise(law, params, rng)
-        else:
-            self._renew_state(law, params, rng, tuning)
+        law = self.approximation.at(params, len(self._z))
+        self._renew_blocks(law, params, rng, tuning)
         return self._terms.sum(axis=1) + law.log_jacobian
 
     def record(self, params: Params) -> None:
         law = self.approximation.at(params, len(self._z))
         dynamics = self.density.space.dynamics
-        persistent, values = (quantities(dynamics, states.T).T for states in law.states(law.colour(self._z)))
+        unknowns = self.approximation.skewed(law, law.colour(self._z))[0]
+        persistent, values = (quantities(dynamics, states.T).T for states in law.states(unknowns))
         self._paths.add(values, np.array([values.mean(axis=0), persistent.mean(axis=0)]))
 
     def smoothed(self) -> Smoothed:
@@ -102,22 +103,16 @@ class PairSampler(Sampler):
         return found.with_refusals(self.density.undefined, "a bar's likelihood was NaN")
 
     def _terms_at(self, law: PairGaussian, unknowns: Floats, params: Params) -> Floats:
+        unknowns, log_jacobians = self.approximation.skewed(law, unknowns)
         path, noisy = law.states(unknowns)
-        noise = np.sum(unknowns[:, :, 0] ** 2, axis=2) / 2
-        terms = self.density.observed(noisy, params) + self.density.latent(path, params) - noise
+        noise = log_jacobians - np.sum(unknowns[:, :, 0] ** 2, axis=2) / 2
+        terms = self.density.observed(noisy, params) + self.density.latent(path, params) + noise
         return np.fmax(terms, -np.inf)
 
-    def _renew_noise(self, law: PairGaussian, params: Params, rng: np.random.Generator) -> None:
-        """Given the state the bars are independent, so each accepts or refuses by itself."""
-        z, kept = self._z.copy(), rng.choice([0.0, 0.8], p=[0.7, 0.3])
-        z[:, :, 0] = kept * z[:, :, 0] + math.sqrt(1 - kept**2) * rng.standard_normal(z[:, :, 0].shape)
-        terms = self._terms_at(law, law.colour(z), params)
-        gains = terms - self._terms + np.sum(z**2 - self._z**2, axis=(2, 3)) / 2
-        accepted = accept(gains, rng)
-        self._z[accepted], self._terms[accepted] = z[accepted], terms[accepted]
-
-    def _renew_state(self, law: PairGaussian, params: Params, rng: np.random.Generator, tuning: bool) -> None:
-        """Pin the state at evenly spaced knots, and move it between them.
+    def _renew_blocks(
+        self, law: PairGaussian, params: Params, rng: np.random.Generator, tuning: bool
+    ) -> None:
+        """Pin the state at evenly spaced knots, and move it between them, with all the white noise.
 
         Long blocks, which a persistent state needs, go only part of the way to a fresh draw. Short ones free
         a bar that its parabola fits badly.
@@ -128,8 +123,7 @@ class PairSampler(Sampler):
         starts, unknowns = np.flatnonzero(np.append(True, pinned[:-1])), law.colour(self._z)
         between = self.approximation.at(params, len(unknowns), (pinned, unknowns))
         old, fresh = between.whiten(unknowns), min(1, 1 / stretch)
-        z, normals = old.copy(), rng.standard_normal(old[:, :, 1].shape)
-        z[:, :, 1] = math.sqrt(1 - fresh) * z[:, :, 1] + math.sqrt(fresh) * normals
+        z = math.sqrt(1 - fresh) * old + math.sqrt(fresh) * rng.standard_normal(old.shape)
         z[:, pinned, 1] = 0
         moved = between.colour(z)
         terms = self._terms_at(law, moved, params)
@@ -194,13 +188,16 @@ class Reparameterisation:
 
 
 class SurrogatePosterior:
-    """The surrogate, and a Student law fitted to it. Steps that keep that law are nearly always accepted."""
+    """The surrogate, and a Student law fitted to it. A walk's proposals keep that law."""
 
     def __init__(self, coordinates: Coordinates, approximation: PairApproximation, bars: int) -> None:
         self.coordinates, self._approximation, size = coordinates, approximation, len(coordinates.start)
         self.tilt, self.step_size, self._tunings = np.zeros(size), 0.5, 0
         self.centre, self.covariance, self._bars = coordinates.start, np.eye(size), bars
         """Of the Student law, which is over reparameterised points."""
+        places = ([i for i, p in enumerate(coordinates.parameters) if p.name.startswith(s)] for s in _RIDGES)
+        self._ridge = next(filter(None, places), [])
+        """The coordinates that lead a step along the ridge. The others follow their regression on them."""
 
     def log_likelihood(self, params: Params) -> Floats:
         return self._approximation.log_evidence(params, max(map(np.size, params.values())))
@@ -225,21 +222,45 @@ class SurrogatePosterior:
         self._settle(centre, covariance)
         return float(growth)
 
-    def correct(self, moves: Floats, errors: Floats) -> None:
-        """Tilt the surrogate by a ridge regression of its untilted errors on the moves that met them.
+    def sharpen(self, points: Floats, log_densities: Floats) -> None:
+        """Move the Student law half way to the quadratic that fits the log density at points that were tried.
 
-        The parabolas' small biases add up over a long series. A last term is for a move's length.
+        The moments of a few hundred effective draws are noisy in two dozen dimensions. A fit of the values is
+        not, but it is too narrow where the posterior has a long tail.
         """
-        known = np.isfinite(errors)
-        if known.sum() > 4 * len(self.centre):
-            scores = moves[known] @ self._whitener.T
-            squares = np.sum(scores**2, axis=1)
-            weights = (squares / len(self.centre) + 0.1) ** -0.5  # an error grows with its move's length
-            terms, weighted = np.column_stack([scores, squares]) * weights[:, None], weights * errors[known]
-            bound = 4 * np.quantile(np.abs(weighted), 0.75)
-            clipped = weighted.clip(-bound, bound)
-            ridge = (_RIDGE * clipped.var() + 1) * np.eye(terms.shape[1])
-            self.tilt = np.linalg.solve(terms.T @ terms + ridge, terms.T @ clipped)[:-1] @ self._whitener
+        size, possible = len(self.centre), np.isfinite(log_densities)
+        mapped, (rows, columns) = self.reparameterisation.forward(points[possible]), np.triu_indices(size)
+        values = log_densities[possible] + self.reparameterisation.backward(mapped)[1]
+        likely = values > np.quantile(values, 0.9) - _FITTED_DEPTH * math.sqrt(size)
+        if likely.sum() > 4 * (len(rows) + size):
+            scores = (mapped[likely] - self.centre) @ self._whitener.T
+            terms = np.column_stack([scores[:, rows] * scores[:, columns], scores, np.ones(len(scores))])
+            fitted = np.linalg.lstsq(terms.T @ terms, terms.T @ values[likely])[0]
+            upper = np.zeros((size, size))
+            upper[rows, columns] = fitted[: len(rows)]
+            curvatures, axes = np.linalg.eigh(-upper - upper.T)
+            curvatures, turned = curvatures.clip(*_FITTED_CURVATURES), self._root @ axes
+            step = turned @ (axes.T @ fitted[len(rows) : -1] / curvatures)
+            self._settle(self.centre + step / 2, _TAIL_ROOM * turned / np.sqrt(curvatures) @ turned.T)
+
+    def correct(self, moves: Floats, errors: Floats) -> None:
+        """Tilt the surrogate by a regression of its untilted errors on the moves that met them.
+
+        The parabolas' small biases add up over a long series. A chain that stays put repeats its error, so
+        the regression is noisier than it looks, and counts only as far as its two halves agree.
+        """
+        known = np.flatnonzero(np.isfinite(errors))
+        if len(known) > 8 * len(self.centre):
+            halves = np.array_split(known, 2)
+            early, late = (_slopes(moves[rows] @ self._whitener.T, errors[rows]) for rows in halves)
+            mean = (early + late) / 2
+            share = early @ late / (mean @ mean) if early @ late > 0 else 0.0
+            self.tilt = share * mean @ self._whitener
+
+    def tilted(self, points: Floats) -> Floats:
+        """What the tilt adds. It levels off, or it would outweigh the prior along a tail that is flat."""
+        most = _TILT_REACH * math.sqrt(self.tilt @ self.covariance @ self.tilt) + 1
+        return most * np.tanh((points - self.centre) @ self.tilt / most)
 
     def typical(self, draws: Floats) -> Floats:
         """The centre, or the highest of ``draws`` if the centre is not stationary."""
@@ -254,16 +275,21 @@ class SurrogatePosterior:
         places = (np.arcsinh(offsets / self._sds) / _REACH + 1) * (_KNOTS - 1) / 2
         left = places.clip(0, _KNOTS - 2).astype(int)
         log_prior = np.sum(self._priors[left, axes] + (places - left) * self._rises[left, axes], axis=1)
-        values = log_prior + offsets @ self.tilt + self.log_likelihood(self.coordinates.values(points))
+        values = log_prior + self.tilted(points) + self.log_likelihood(self.coordinates.values(points))
         return np.where(np.isfinite(values), values, -np.inf)
 
     @overflow_allowed
     def walk(
-        self, points: Floats, steps: int, rng: np.random.Generator, tuning: bool, stride: Floats | None = None
+        self,
+        points: Floats,
+        steps: int,
+        rng: np.random.Generator,
+        tuning: bool,
+        tried_points: list[tuple[Floats, Floats]] | None = None,
     ) -> tuple[Floats, Floats]:
         """The points along a reversible walk, (steps, k, p), and the log density that it gained.
 
-        ``stride``, (k, 1), is the share of a fresh draw in every step. By default it is tuned, and varies.
+        Each step's proposals, and their log densities, are added to ``tried_points``.
         """
         (count, size), trail = points.shape, np.empty((steps, *points.shape))
         mapped, start = self.reparameterisation.forward(points), self.log_density(points)
@@ -272,23 +298,26 @@ class SurrogatePosterior:
         log_density, squares, rates = start, _FREEDOM + np.sum(scores**2, axis=1), 0.0
         rest = volume + (_FREEDOM + size) / 2 * np.log(squares)
         for step in range(steps):
-            tuned = np.minimum(self.step_size * np.exp(rng.uniform(-1.2, 0.6, (count, 1))), 1)
-            fresh = tuned if stride is None else stride
+            narrow = rng.random((count, 1)) < _RIDGE_SHARE * bool(self._ridge)
+            fresh = np.minimum(self.step_size * np.exp(rng.uniform(-1.8, 0.6, (count, 1))), 1)
             spread = np.sqrt(squares / rng.chisquare(_FREEDOM + size, count))[:, None]
-            tried = np.sqrt(1 - fresh**2) * scores + fresh * spread * rng.standard_normal(points.shape)
+            move = (np.sqrt(1 - fresh**2) - 1) * scores + fresh * spread * rng.standard_normal(points.shape)
+            tried = scores + np.where(narrow, move @ self._onto_ridge, move)
             there, volume = self.reparameterisation.backward(self.centre + tried @ self._root.T)
             found, wider = self.log_density(there), _FREEDOM + np.sum(tried**2, axis=1)
+            if tried_points is not None:
+                tried_points.append((there, found))
             other = volume + (_FREEDOM + size) / 2 * np.log(wider)
             accepted = accept(found + other - log_density - rest, rng)
             trail[step] = points = np.where(accepted[:, None], there, points)
             scores = np.where(accepted[:, None], tried, scores)
             proposed, present = [found, wider, other], [log_density, squares, rest]
             log_density, squares, rest = np.where(accepted, proposed, present)
-            rates += accepted.mean() / steps
+            rates += np.mean(accepted > narrow[:, 0]) / steps
         if tuning:
             self._tunings += 1
             factor = math.exp(3 * (rates - _WALK_ACCEPTANCE) / math.sqrt(self._tunings))
-            self.step_size = min(self.step_size * factor, 1.0)
+            self.step_size = min(self.step_size * factor, _LONGEST_STEP)
         return trail, log_density - start
 
     def _settle(self, centre: Floats, covariance: Floats) -> None:
@@ -296,11 +325,23 @@ class SurrogatePosterior:
         self._sds, self._tunings = np.sqrt(np.diag(covariance)), 0
         self._root = np.linalg.cholesky(covariance * (_FREEDOM - 1) / _FREEDOM)
         self._whitener = np.linalg.inv(self._root)
+        self._onto_ridge = np.linalg.pinv(self._root[self._ridge]) @ self._root[self._ridge]
         # The priors are independent, so their values along the axes are all that there is to know.
         offsets = np.sinh(np.linspace(-_REACH, _REACH, _KNOTS))[:, None, None] * np.diag(self._sds)
         log_prior = self.coordinates.log_prior
         self._priors = np.maximum(log_prior(centre + offsets) - log_prior(centre), -1e6)
         self._rises = np.diff(self._priors, axis=0)
+
+
+def _slopes(scores: Floats, errors: Floats) -> Floats:
+    """A robust ridge regression. A last term, which is dropped, is for a move's length."""
+    squares = np.sum(scores**2, axis=1)
+    weights = (squares / scores.shape[1] + 0.1) ** -0.5  # an error grows with its move's length
+    terms, weighted = np.column_stack([scores, squares]) * weights[:, None], weights * errors
+    bound = 4 * np.quantile(np.abs(weighted), 0.75)
+    clipped = weighted.clip(-bound, bound)
+    ridge = (_SHRINKAGE * clipped.var() + 1) * np.eye(terms.shape[1])
+    return np.linalg.solve(terms.T @ terms + ridge, terms.T @ clipped)[:-1]
 
 
 class SurrogateChains(Chains):
@@ -317,34 +358,27 @@ class SurrogateChains(Chains):
         self.surrogate = SurrogatePosterior(coordinates, sampler.approximation, sampler.density.bars)
         self._ends: list[Floats] = []
         self._errors: list[tuple[Floats, Floats]] = []
-        self._short_walks = 0
+        self._repeats, self._walks = 1, 1 + warmup // 25
         if len(coordinates.start):
-            self._scout(sampler, 1 + warmup // 25, rng)
+            self._scout(sampler, rng)
         proposal = StudentMixture.around(self.surrogate.centre, self.surrogate.covariance)
         super().__init__(coordinates, sampler, proposal, count, rng)
 
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
-        self._renew(tuning)
-        if size := len(self.coordinates.start):
-            steps = int(self._rng.integers(2, 4 + 3 * size // 2))
-            self._ends.append(self._walk(INDEPENDENT, steps, tuning))
-            for _ in range(self._short_walks):
-                self._renew(tuning)
-                stride = _SHORTEST * (_LONGEST / _SHORTEST) ** self._rng.random((len(self.points), 1))
-                self._walk(_SHORT, _SHORT_STEPS, False, stride)
+        for _ in range(self._repeats):
+            self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+            if size := len(self.coordinates.start):
+                self._walk(int(self._rng.integers(2, 4 + 3 * size // 2)), tuning)
         return self.points
 
-    def _renew(self, tuning: bool) -> None:
-        self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
-
-    def _walk(self, kind: str, steps: int, tuning: bool, stride: Floats | None = None) -> Floats:
-        """Propose the end of a walk, and note by how much the surrogate erred. Returns that end."""
-        trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning, stride)
+    def _walk(self, steps: int, tuning: bool) -> None:
+        """Propose the end of a walk, and note by how much the surrogate erred."""
+        trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning)
         move, before = trail[-1] - self.points, self.log_posterior
-        self._decide(kind, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
-        self._errors.append((move, self._tried - before - gained + move @ self.surrogate.tilt))
-        return trail[-1]
+        untilted = gained - self.surrogate.tilted(trail[-1]) + self.surrogate.tilted(self.points)
+        self._decide(INDEPENDENT, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
+        self._errors.append((move, self._tried - before - untilted))
 
     def log_posterior_at(self, points: Floats, log_prior: Floats) -> Floats:
         self._tried = super().log_posterior_at(points, log_prior)
@@ -354,10 +388,9 @@ class SurrogateChains(Chains):
         """Correct the surrogate by the sweeps so far. The parabolas stay."""
         if history and self._errors:
             self.surrogate.correct(*map(np.concatenate, zip(*self._errors, strict=True)))
-            self.surrogate.refit(np.concatenate(self._ends))
+            self._explore(self._rng)
         if rates := self._accepted.get(INDEPENDENT):
-            lacking = math.ceil(10 * (_GOOD_ACCEPTANCE - float(np.mean(rates))))
-            self._short_walks = min(max(lacking, 0), _MOST_SHORT_WALKS)
+            self._repeats = 1 if np.mean(rates) > _GOOD_ACCEPTANCE else 2
         self._accepted.clear()
 
     @overflow_allowed
@@ -368,7 +401,7 @@ class SurrogateChains(Chains):
         points = np.resize(np.concatenate(self._ends[::-1]), (count, len(self.coordinates.start)))
         return points if self._begin_at(points) else super()._scattered(count)
 
-    def _scout(self, sampler: PairSampler, walks: int, rng: np.random.Generator) -> None:
+    def _scout(self, sampler: PairSampler, rng: np.random.Generator) -> None:
         """Fit the surrogate and the parabolas to each other: at the mode, then over many cheap walks."""
         surrogate, coordinates = self.surrogate, self.surrogate.coordinates
         fitted = coordinates.start
@@ -380,15 +413,21 @@ class SurrogateChains(Chains):
             between = fitted + _DAMPING * (surrogate.centre - fitted)
             fitted = between if np.isfinite(surrogate.log_density(between[None])[0]) else surrogate.centre
             sampler.retune(coordinates.values(fitted))
-        points = np.tile(surrogate.centre, (_SCOUTS, 1))
-        for window in range(2 * walks):
-            self._ends = []
-            for _ in range(walks):
-                trail = surrogate.walk(points, _SCOUTING_STEPS, rng, tuning=True)[0]
-                points = trail[-1]
-                self._ends += list(trail[4::5])
-            growth = surrogate.refit(np.concatenate(self._ends))
+        self._ends = [np.tile(surrogate.centre, (_SCOUTS, 1))]
+        for window in range(2 * self._walks):
+            growth = self._explore(rng)
             if window == 1:
-                sampler.retune(coordinates.values(surrogate.typical(points)))
+                sampler.retune(coordinates.values(surrogate.typical(self._ends[-1])))
             if window > 1 and growth < _SETTLED_GROWTH:
                 break
+
+    def _explore(self, rng: np.random.Generator) -> float:
+        """Let the scouts walk on, and fit the Student law to their trails. Returns what `refit` does."""
+        points, self._ends, tried = self._ends[-1], [], list[tuple[Floats, Floats]]()
+        for _ in range(self._walks):
+            trail = self.surrogate.walk(points, _SCOUTING_STEPS, rng, True, tried)[0]
+            points = trail[-1]
+            self._ends += list(trail[4::5])
+        growth = self.surrogate.refit(np.concatenate(self._ends))
+        self.surrogate.sharpen(*map(np.concatenate, zip(*tried, strict=True)))
+        return growth

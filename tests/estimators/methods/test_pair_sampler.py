@@ -135,3 +135,28 @@ def test_ranks_are_uniform_and_show_a_wrong_model():
     assert uniformity(ranks.to_numpy().ravel()) > 0.01
     wrong = [one_replication(case, rng, shift=-1.5)["alpha_rho"] for rng in np.random.default_rng(5).spawn(2)]
     assert uniformity(np.array(wrong)) < 0.01
+
+
+def test_the_noise_map_knows_its_jacobian_and_evens_the_weights():
+    model = est.BivariateVolatility(*prices(60), dynamics="var", leverage=False, discrete=False, epps=False)
+    density, params = JointDensity(model._space), model.complete(PARAMS | {"omega1": 0.35, "omega2": 0.35})
+    approximation, z = (
+        PairApproximation(density, params),
+        np.random.default_rng(0).normal(size=(40, 60, 2, 3)),
+    )
+    z[:, :, 1], z[0] = (
+        0,
+        30 * z[0],
+    )  # one path of the state, and a chain far out where the map must still invert
+    law = approximation.at({name: np.full(40, value) for name, value in params.items()}, 40)
+    unknowns = law.colour(z)
+    mapped, log_jacobians = approximation.skewed(law, unknowns)
+    nudges = 1e-6 * np.eye(6).reshape(6, 2, 3)[:3]
+    slopes = np.stack([approximation.skewed(law, unknowns + n)[0] - mapped for n in nudges], axis=-1) / 1e-6
+    np.testing.assert_allclose(np.linalg.det(slopes[:, :, 0]), np.exp(log_jacobians), rtol=1e-4)
+
+    def variance_of_log_weights(values, volumes):
+        noise = np.sum(z[:, :, 0] ** 2 - values[:, :, 0] ** 2, axis=2) / 2
+        return (density.observed(law.states(values)[1], params) + noise + volumes)[1:].var(axis=0).sum()
+
+    assert variance_of_log_weights(mapped, log_jacobians) < 0.4 * variance_of_log_weights(unknowns, 0.0)
