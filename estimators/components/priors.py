@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from scipy import stats
 
-from estimators.components.pair_dynamics import CROSS_TERMS, SUFFIXES, CholeskyAutoregression
+from estimators.components.pair_dynamics import CROSS_TERMS, CholeskyAutoregression
 from estimators.components.pair_space import PairStateSpace
 from estimators.core.checks import choice
 from estimators.core.errors import InputError
@@ -61,11 +61,14 @@ PRESETS: Mapping[str, Mapping[str, Distribution]] = {
 
 
 _PAIR_DEFAULTS = {
-    **{f"phi{suffix}": signed_beta(20, 1.5) for suffix in SUFFIXES},
-    **{f"tau{suffix}": stats.gamma(3, scale=0.05) for suffix in SUFFIXES},
+    **dict.fromkeys(("phi1", "phi2"), signed_beta(20, 1.5)),
+    **dict.fromkeys(("tau1", "tau2"), stats.gamma(3, scale=0.05)),
+    # Years of bars hardly show these two. Real pairs have a phi_rho above 0.92, and a tau_rho of 0.03 to 0.2.
+    "phi_rho": signed_beta(45, 1.2),
+    "tau_rho": stats.gamma(2, scale=0.055),
     **dict.fromkeys(("omega1", "omega2"), stats.halfnorm(scale=0.3)),
-    # Real pairs have 0.2 to 0.6. The bars say little of it, and it sets the width of rho's intervals.
-    "omega_rho": stats.lognorm(0.9, scale=0.4),
+    # Real pairs have 0.2 to 0.7. It sets the width of rho's intervals, so the law is nearly flat there.
+    "omega_rho": stats.gamma(2, scale=0.25),
     **dict.fromkeys(("alpha1", "alpha2"), PRESETS["default"]["alpha"]),
     **dict.fromkeys(("delta1", "delta2"), PRESETS["default"]["delta"]),
     "alpha_rho": stats.norm(0, 2.5),
@@ -113,6 +116,8 @@ def pair_prior(space: PairStateSpace, priors: Priors, without: Collection[str] =
     if isinstance(space.dynamics, CholeskyAutoregression):
         unit = known["alpha_rho"].scale
         laws["alpha_rho"] = stats.norm(0, 2 * unit)
+        # V21 is rho sigma2, so its noise follows the volatilities'. A law against that makes a second mode.
+        laws["noise_link"] = signed_beta(1, 1)
         if not space.dynamics.linked:  # only large cross terms can then make V21 follow the volatilities
             laws |= {name: stats.norm(0, 2 * known[name].scale) for name in CROSS_TERMS}
         laws["tau_rho"], laws["omega_rho"] = (stats.gamma(3, scale=size * unit) for size in (0.04, 0.06))
