@@ -5,6 +5,7 @@ import io
 import logging
 import sys
 import warnings
+from functools import cache
 from typing import Any
 
 import click
@@ -27,7 +28,8 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+            say_once = cache(lambda text: click.echo(f"Warning: {text}", err=True))
+            warnings.showwarning = lambda message, *_: say_once(str(message))
             try:
                 return super().invoke(ctx)
             except InputError as error:

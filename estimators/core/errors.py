@@ -26,7 +26,7 @@ class InputError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """Some bars were repaired or set aside, by a function whose result has no notes in which to say so.
+    """Some bars were repaired or set aside by a function without notes, or a forecast rests on stale bars.
 
     Examples
     --------

@@ -13,6 +13,7 @@ import pandas as pd
 
 from estimators.components.inputs import Future
 from estimators.core.arrays import Seed
+from estimators.core.errors import DataWarning, warn
 from estimators.filters.paths import VOLATILITY_COLUMNS
 from estimators.forecasting.evaluation import residual_tests
 from estimators.forecasting.one_asset import checked_levels, risk_table
@@ -118,6 +119,11 @@ class PairFit(Fit[TwoAssets], ABC):
             between which that bar's own value lies with probability ``coverage``. For a constant covariance
             those are confidence intervals.
 
+        Warns
+        -----
+        DataWarning
+            If one series ended long before the other. ``attrs["notes"]`` then says so too.
+
         Examples
         --------
         >>> pair = [est.example_bars(name)["2018":] for name in ("sp500", "nasdaq")]
@@ -127,7 +133,7 @@ class PairFit(Fit[TwoAssets], ABC):
         model, outlook = self.model, self._outlook
         year = model._bars_in_unit(annualise) if annualise is not False else None
         offsets = model._space.offsets(outlook.params, model._future(horizon, future)[1])
-        return pair_forecast(outlook, offsets, coverage, year, seed)
+        return _noted(pair_forecast(outlook, offsets, coverage, year, seed), model._ended_early())
 
     def risk(
         self,
@@ -162,6 +168,11 @@ class PairFit(Fit[TwoAssets], ABC):
             The columns ``value_at_risk`` and ``expected_shortfall``, with a loss positive. The rows are
             indexed by ``span`` (``open_to_close`` or ``close_to_close``) and ``level``.
 
+        Warns
+        -----
+        DataWarning
+            As `forecast` does, if the position holds the series that ended early.
+
         Examples
         --------
         >>> pair = [est.example_bars(name)["2018":] for name in ("sp500", "nasdaq")]
@@ -170,7 +181,8 @@ class PairFit(Fit[TwoAssets], ABC):
         0.01
         """
         tails, position = checked_levels(levels), self._position(weights, len(self.model.index))
-        return risk_table(position.totals(*self.model._future(horizon, future, position.rows), seed), tails)
+        totals = position.totals(*self.model._future(horizon, future, position.rows), seed)
+        return _noted(risk_table(totals, tails), self.model._ended_early(list(position.weights != 0)))
 
     @cached_property
     def hedge_ratio(self) -> pd.DataFrame:
@@ -321,3 +333,10 @@ class PairFit(Fit[TwoAssets], ABC):
         own = self._returns()
         own = own[(own.abs() > 0).all(axis=1)]
         return self._fitted_returns is not None and not own.empty and own.merge(self._fitted_returns).empty
+
+
+def _noted(table: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
+    table.attrs["notes"] = notes
+    for note in notes:
+        warn(note, DataWarning, stacklevel=3)
+    return table

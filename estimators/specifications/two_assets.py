@@ -1,6 +1,6 @@
 """What the models of two series of bars share: one calendar, what is observed, and the drifts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -26,6 +26,7 @@ from estimators.specifications.regressors import Regressors, require_informative
 
 # Rounding a rescaled copy to cents leaves it about this far from a correlation of 1.
 _SAME_WITHIN = 1e-4
+_HARMLESS_LAG = 5  # bars; files that were fetched a few days apart
 _SPACING_RATIO = 1.9  # just under that of the nearest two bar lengths in common use
 
 
@@ -139,6 +140,22 @@ class TwoAssetModel(Model):
             )
         for name, one in zip(self.names, self._alone, strict=True):
             notes += [f"{name}: {note}" for note in one.notes]
+        return tuple(notes)
+
+    def _ended_early(self, held: Sequence[bool] = (True, True)) -> tuple[str, ...]:
+        """A note if a series that is ``held`` stops for longer than its nights and weekends explain.
+
+        Those are measured by its second longest pause, since the longest may be a hole in the file.
+        """
+        notes = []
+        for name, rows, is_held in zip(self.names, self._calendar.rows, held, strict=True):
+            lag, pauses = len(self.index) - 1 - int(rows[-1]), np.diff(rows, prepend=rows[0])
+            if is_held and lag > _HARMLESS_LAG + np.sort(pauses)[-2:][0]:
+                notes.append(
+                    f"{name} ends on {self.index[rows[-1:]].astype(str)[0]}, {lag:,} bars before the other "
+                    "series, so its volatility and the correlation are out of date; bring its file up to "
+                    "date, or cut the other there"
+                )
         return tuple(notes)
 
     def _data_record(self) -> dict[str, Any]:
