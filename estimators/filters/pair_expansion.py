@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from estimators.components.pair_dynamics import SUFFIXES
-from estimators.components.pair_observation import closes_copula
 from estimators.core.arrays import Floats, Params
 from estimators.core.parameters import Parameter
 from estimators.filters import pair_kernels as kernels
+from estimators.filters.pair_gaussian import stretch_z, stretched_copula
 from estimators.filters.pair_surrogates import Design, guides, surrogate_rows
 from estimators.filters.pair_tabulated import TabulatedBars
 from estimators.numerics.quadrature import OutOfReach
@@ -64,11 +64,7 @@ class ExpandedBars:
         rows = self._stretched(factor).copy()
         if self._expansion:
             self._expansion.add_to(rows, dict(zip(_EXPANDED, others, strict=True)))
-        # The nodes keep the paths' correlation, so their z is stretched.
-        scales = np.array([1, 1, 1 / factor])
-        rows[:, : kernels.CEILING] *= np.r_[
-            1 / scales, scales, np.outer(scales, scales).ravel(), np.tile(scales, 3)
-        ]
+        stretch_z(rows, factor)  # the nodes keep the paths' correlation
         return rows
 
     def _stretch(self, factor: float) -> Floats:
@@ -76,8 +72,7 @@ class ExpandedBars:
         return surrogate_rows(self._heads, rest, self._design)
 
     def _copula(self, factor: float) -> Floats:
-        rho = np.tanh(factor / 2 * self._logits).clip(-1 + 1e-15, 1 - 1e-15)  # against rounding to 1
-        return closes_copula(self._space.moves[:, None], *self._sigmas, rho, self._at["mu1"], self._at["mu2"])
+        return stretched_copula(self._space.moves[:, None], self._sigmas, factor * self._logits, self._at)
 
 
 class _Expansion:

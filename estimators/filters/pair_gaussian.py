@@ -10,13 +10,13 @@ correlation, whose law is skewed, are integrated by quadrature.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from estimators.components.pair_dynamics import PairDynamics
-from estimators.components.pair_observation import PairMoves
+from estimators.components.pair_observation import PairMoves, closes_copula
 from estimators.core.arrays import Floats, Params
 from estimators.filters import pair_kernels as kernels
 from estimators.numerics.particles import Extinct
@@ -87,6 +87,8 @@ class Surrogate:
     """See `pair_kernels`."""
     error: float
     loglik: LogLikelihood
+    at_nodes: Floats
+    """The log-likelihood less the guide, where the polynomial was fitted."""
 
     def remainders(self, noisy: Floats) -> Floats:
         """The log-likelihood less the guide. Where the polynomial cannot stand in, the density is called."""
@@ -112,7 +114,7 @@ def fit_surrogate(
     depths, (terms, solver) = np.minimum(ceiling - rest, DEEPEST), _least_squares()
     coefficients = solver @ np.log(depths)
     error = math.sqrt(found.weights @ (np.exp(terms @ coefficients) - depths) ** 2)
-    return Surrogate(np.concatenate([row, [ceiling], coefficients]), error, loglik)
+    return Surrogate(np.concatenate([row, [ceiling], coefficients]), error, loglik, rest)
 
 
 def _match(found: BarPosterior, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -141,6 +143,54 @@ def _least_squares() -> tuple[Floats, Floats]:
     """The terms at the nodes, and the map from values to coefficients. The likelier nodes count for more."""
     terms, scales = np.prod(_NODES.T[:, None] ** kernels.POWERS, axis=2), _WEIGHTS**0.25
     return terms, np.linalg.pinv(terms * scales[:, None]) * scales
+
+
+def stretch_z(rows: Floats, factor: float) -> None:
+    """Change ``rows`` in place, so that each has at ``factor`` times z the value that it had at z."""
+    scales = np.array([1, 1, 1 / factor])
+    guide = np.r_[1 / scales, scales, np.outer(scales, scales).ravel()]
+    rows[:, : kernels.CEILING] *= np.r_[guide, np.tile(scales, 3)]
+
+
+@dataclass(frozen=True)
+class EppsResponse:
+    """The surrogates ``rows``, which are at ``params``, as they would be at another epps.
+
+    With the paths' correlation held, epps stretches z and changes only the copula of the closes.
+    """
+
+    dynamics: PairDynamics
+    moves: PairMoves
+    rows: Floats
+    params: Params
+
+    def copula(self, factor: float = 1.0) -> Floats:
+        """(bars, nodes): its log density once z is stretched by ``factor``."""
+        sigmas, logits = self._nodes
+        return stretched_copula(self.moves[:, None], sigmas, factor * logits, self.params)
+
+    def at(self, epps: float, without_copula: Floats) -> Floats:
+        """``without_copula`` is each `Surrogate.at_nodes` less the `copula`, which no epps changes."""
+        factor, rows = np.exp(epps - self.params["epps"]), self.rows.copy()
+        rest = without_copula + self.copula(factor)
+        rows[:, kernels.CEILING] = ceiling = rest.max(axis=1) + HEADROOM
+        depths = np.minimum(ceiling[:, None] - rest, DEEPEST)
+        rows[:, kernels.POLYNOMIAL :] = np.log(depths) @ _least_squares()[1].T
+        stretch_z(rows, factor)
+        return rows
+
+    @cached_property
+    def _nodes(self) -> tuple[tuple[Floats, Floats], Floats]:
+        roots = np.linalg.inv(self.rows[:, kernels.WHITENER : kernels.CEILING].reshape(-1, 3, 3))
+        nodes = (self.rows[:, : kernels.GRADIENT, None] + roots @ _NODES).swapaxes(0, 1)
+        return self.dynamics.observed(nodes)[:2], nodes[2]
+
+
+def stretched_copula(
+    moves: PairMoves, sigmas: tuple[Floats, Floats], logits: Floats, params: Params
+) -> Floats:
+    rho = np.tanh(logits / 2).clip(-1 + 1e-15, 1 - 1e-15)  # against rounding to 1
+    return closes_copula(moves, *sigmas, rho, params["mu1"], params["mu2"])
 
 
 @dataclass(frozen=True)
@@ -172,6 +222,12 @@ class PairGaussianFilter:
         first, noise = np.concatenate([mean[None], covariance]), self.dynamics.noise(params)
         moments = np.empty((0, 0, 0)) if moments is None else moments
         return kernels.gaussian_filter(self.rows, first, steps, noise, _rule(self.order), moments)
+
+    def last_state(self, params: Params) -> Floats:
+        """The mean of the persistent state at the last bar, given all bars."""
+        moments = np.empty((len(self.rows), kernels.JACOBIAN + 1, 3))
+        self.logliks(params, moments)
+        return moments[-1, kernels.FILTERED]
 
     def smooth(self, params: Params) -> SmoothedStates:
         """By the recursion of Rauch, Tung and Striebel."""

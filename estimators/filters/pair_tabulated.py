@@ -5,6 +5,7 @@ reads the ranges alone, and its predictions place the surrogates. No later bar r
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -96,11 +97,14 @@ class TabulatedBars:
             raise OutOfReach(f"{bar_name(self.space.index, int(finite.argmin()))} has no finite likelihood")
         return logs
 
-    def paths(self, params: Params) -> PairPaths:
+    def paths(self, params: Params, neighbours: Sequence[tuple[Params, Params]] = ()) -> PairPaths:
+        """``neighbours`` lie one sd to either side of ``params``, along each axis of their uncertainty."""
         space, (predicted, filtered) = self.space, self.laws(params)
         (engine, adjusted), offsets = self._filter(params), space.offsets(params)
         found = engine.smooth(adjusted)
-        laws = Laws(found.means + offsets, found.covariances + _RIDGE), filtered, predicted
+        doubt = self._doubt(filtered, neighbours)
+        smoothed = Laws(found.means + offsets, found.covariances + _RIDGE + doubt)
+        laws = smoothed, Laws(filtered.means, filtered.covariances + doubt), predicted
         persistent = normal_summaries(space.dynamics, found.states + offsets, found.state_covariances)[..., 0]
         summaries = [normal_summaries(space.dynamics, *law) for law in laws]
         return PairPaths(
@@ -110,6 +114,17 @@ class TabulatedBars:
             _predicted_laws=np.concatenate([predicted.means[:, None], predicted.covariances], axis=1),
             **path_tables(space.index, summaries[0], summaries[1], summaries[2], persistent),
         )
+
+    def _doubt(self, filtered: Laws, neighbours: Sequence[tuple[Params, Params]]) -> Floats:
+        """(bars, 3, 3): what uncertain parameters add to each filtered covariance, to second order."""
+        total = np.zeros_like(filtered.covariances)
+        for pair in neighbours:
+            up, down = (self.laws(params)[1] for params in pair)
+            slopes = (up.means - down.means)[..., None] / 2
+            total += slopes * slopes.mT + (up.covariances + down.covariances) / 2 - filtered.covariances
+        # A second-order term can have either sign, but doubt is never let narrow an interval.
+        sizes, axes = np.linalg.eigh(total)
+        return (axes * sizes.clip(min=0)[:, None]) @ axes.mT
 
     def _filter(self, params: Params) -> tuple[PairGaussianFilter, Params]:
         """The filter of the state without its offsets, and the parameters to run it at."""

@@ -114,7 +114,8 @@ class BivariateApproximateFit(BivariateFit[Pair]):
     """The result of ``BivariateVolatility.fit("mle")``.
 
     All of it is at ``params``, from a filter that keeps the state normal. So the likelihood and the paths are
-    approximate, and the intervals take the parameters as known.
+    approximate. The filtered and smoothed intervals allow for the parameters' standard errors, while the
+    predicted ones take the parameters as known.
 
     Attributes
     ----------
@@ -132,7 +133,8 @@ class BivariateApproximateFit(BivariateFit[Pair]):
     _KIND: ClassVar[str] = "bivariate-approximate-fit"
 
     def _applied_to(self, model: Pair) -> Self:
-        return replace(self, model=model, **vars(mle.paths_at(model._space, self._params_for(model))))
+        paths = mle.paths_at(model._space, self._params_for(model), self.covariance)
+        return replace(self, model=model, **vars(paths))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

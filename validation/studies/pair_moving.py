@@ -32,6 +32,7 @@ _TRUTHS = {
 _METHODS, _COVERED = ("liu-west", "mle"), ("correlation", "sigma1", "sigma2")
 _KNOWN, _CLOSES = "true parameters", "true parameters, closes"
 _LEARNING_BARS = 100
+_REFIT_GROWTH, _REFITTED_PATHS = 1.32, 4  # ten fits on 1,500 bars
 _NOTE = (
     f"The first {_LEARNING_BARS} bars are not scored. At the true parameters the filtered mean is the best "
     "estimate there is, so its ratio to that from closes is all that the extremes have to give."
@@ -65,6 +66,18 @@ def path_errors(
     return found
 
 
+def refitted_error(truth: dict[str, float], count: int, rng: np.random.Generator) -> float:
+    """The mean squared error of a learner without particles: ``mle``, refitted to earlier bars."""
+    frames, start, errors = est.simulate_pair(truth, count, seed=rng), _LEARNING_BARS, []
+    while start < count:
+        stop = min(round(_REFIT_GROWTH * start), count)
+        fit = est.BivariateVolatility(*(frame[:start] for frame in frames)).fit("mle")
+        filtered = fit.apply(*(frame[:stop] for frame in frames)).correlation["filtered"]
+        errors.append((filtered - frames[0]["rho"]).to_numpy()[start:stop])
+        start = stop
+    return float(np.mean(np.concatenate(errors) ** 2))
+
+
 def summary(found: pd.DataFrame, name: str, reference: str) -> dict[str, float]:
     """One fit's figures over the paths, with its RMS error over that of the ``reference``."""
     own = found[name]
@@ -94,7 +107,7 @@ def checks_of(label: str, row: dict[str, float], settings: Settings) -> list[Che
 
 def run(settings: Settings) -> Report:
     count, particles = settings.size((800, 500), (1500, 2000))
-    checks, fitted, known = [], {}, {}
+    checks, fitted, known, learners = [], {}, {}, {}
     for title in settings.size(list(_TRUTHS)[:1], list(_TRUTHS)):
         truth, paths = _TRUTHS[title]
         experiment, repeats = partial(path_errors, truth, count, particles), settings.replications(1, paths)
@@ -107,8 +120,16 @@ def run(settings: Settings) -> Report:
         checks.append(
             Check(f"{title}: RMS error of rho / that from closes", known[title]["ratio"], at_most=1)
         )
+        if settings.full:
+            first = found[:_REFITTED_PATHS].xs("squared error", axis=1, level=1)
+            refit = partial(refitted_error, truth, count)
+            refits = est.replicate(refit, len(first), seed=settings.seed, workers=settings.workers)
+            errors = {"liu-west": first["liu-west"].mean(), "mle on earlier bars": np.mean(refits)}
+            learners[title] = {name: np.sqrt(error / first[_KNOWN].mean()) for name, error in errors.items()}
     tables = {
         f"The filtered rho on {count:,} bars; the ratio is to the error at the true parameters": fitted,
         "The filter at the true parameters; the ratio is to its error from closes alone": known,
     }
+    if learners:
+        tables["What learning costs, on each truth's first paths: the error over the best"] = learners
     return Report({title: pd.DataFrame(rows).T.round(3) for title, rows in tables.items()}, checks, [_NOTE])

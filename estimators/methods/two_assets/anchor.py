@@ -4,25 +4,26 @@ With 18 parameters the shrinkage kernel drifts far sooner than for one asset. Th
 the Gaussian filter over the bars so far.
 
 The density itself depends on the deltas, the drifts and epps, so a particle that carried them would need a
-density of its own. They are nearly independent of the others, and are plugged in from earlier bars: a delta
-shows in the bars' shapes, a drift is a mean, and epps compares closes with extremes.
+density of its own. They are plugged in from earlier bars. A delta shows in the bars' shapes, and a drift is a
+mean. But epps sets the scale of z, so it is estimated with the cloud's parameters.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline, PchipInterpolator
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
-from estimators.components.moments import shortfall_from_shapes, surprise
-from estimators.components.pair_observation import PairMoves
-from estimators.components.pair_space import PairStateSpace
+from estimators.components.moments import shortfall_from_shapes
+from estimators.components.pair_space import EPPS, PairStateSpace
 from estimators.core.arrays import Floats, Params
 from estimators.core.parameters import Parameter, constrained
-from estimators.filters.pair_gaussian import PairGaussianFilter
+from estimators.filters.pair_gaussian import EppsResponse, PairGaussianFilter
 from estimators.numerics.liu_west import Moments
 from estimators.numerics.newton import Quadratic, newton
 from fokkerplanck.compiled import run_in_chunks
@@ -45,11 +46,10 @@ _SHAPE_WINDOW = 500
 _FEWEST_SHAPES, _FIRST_DELTA = 20, 0.05  # until there are enough bars, the delta of about 140 trades
 # The drift starts as if this many bars had shown none.
 _BARS_WITHOUT_DRIFT = 250
-_USUAL_EPPS, _EPPS_SD = 0.25, 0.12  # across real pairs of daily bars that have the effect
-_EPPS_WINDOW = 1000  # it changes with the market's speed, but a bar says little of it
-# Of what the closes say about their correlation; the states take up the rest. Measured in simulation.
-_SHARE_LEFT = 0.25
-_CLOSES_PART = 0.55  # the regression of the closes' score on the whole bar's: 0.48 to 0.63 in simulation
+USUAL_EPPS = 0.2, 0.2**2  # its mean and variance across real pairs of daily bars
+_EPPS_NODES = np.linspace(-3, 3, 61)  # of its log prior
+_EPPS_PRIOR = np.array([_EPPS_NODES, -((_EPPS_NODES - USUAL_EPPS[0]) ** 2) / (2 * USUAL_EPPS[1])])
+EPPS_WINDOW = 1000  # it changes with the market's speed, but a bar says little of it
 
 
 def is_due(stages: Sequence[int], joint_start: int) -> bool:
@@ -63,15 +63,15 @@ def is_due(stages: Sequence[int], joint_start: int) -> bool:
 
 
 def posterior_moments(
-    likelihood: PairGaussianFilter,
+    logliks: Callable[[Params], Floats],
     constants: Params,
     axes: tuple[Parameter, ...],
-    prior: Floats,
+    prior: Iterable[Floats],
     near: Floats,
 ) -> Moments | None:
     """By the scoring steps of Berndt, Hall, Hall and Hausman from ``near``. None if they find no mode."""
     splines = [CubicSpline(*table[:, np.isfinite(table[1])], bc_type="natural") for table in prior]
-    posterior = _PairPosterior(likelihood.logliks, constants, axes, splines)
+    posterior = _PairPosterior(logliks, constants, axes, splines)
     with np.errstate(all="ignore"):  # a trial step may go too far, and the search will step back
         if (start := posterior.expand(near)) is None:
             return None
@@ -81,6 +81,54 @@ def posterior_moments(
             return None
         centre, information = posterior.unskewed(mode.point, mode.information)
     return centre, np.linalg.inv(information).astype(float)
+
+
+class JointPosterior(NamedTuple):
+    epps: tuple[float, float]
+    """Its estimate and its variance."""
+    others: Moments
+    """Of the cloud's parameters, given that estimate."""
+    rows: Floats
+    """The surrogates at that estimate."""
+
+
+def posterior_with_epps(
+    engine: PairGaussianFilter,
+    without_copula: Floats,
+    constants: Params,
+    axes: tuple[Parameter, ...],
+    prior: Iterable[Floats],
+    near: Floats,
+) -> JointPosterior | None:
+    """As `posterior_moments`, with the epps of the latest bars free too. ``constants`` has its present value.
+
+    Those bars are the rows of ``without_copula``, as `EppsResponse` takes it. Their surrogates follow epps,
+    or else each change in its estimate would pass for a move of z.
+    """
+    old, recent = slice(-len(without_copula)), slice(-len(without_copula), None)
+    response = EppsResponse(engine.dynamics, engine.moves[recent], engine.rows[recent], constants)
+
+    @lru_cache(2)  # a search moves one parameter at a time, and comes back
+    def rows_at(epps: float) -> Floats:
+        return np.vstack([engine.rows[old], response.at(epps, without_copula)])
+
+    def logliks(params: Params) -> Floats:
+        return replace(engine, rows=rows_at(float(params["epps"]))).logliks(params)
+
+    wider = (*axes, replace(EPPS, scale=1.0)), [*prior, _EPPS_PRIOR], np.append(near, constants["epps"])
+    if (found := posterior_moments(logliks, constants, *wider)) is None:
+        return None
+    (*centre, mode), covariance = found
+    epps = max(float(mode), 0.0)  # the effect only weakens a correlation, but a leap in rho can mimic less
+    slopes = covariance[:-1, -1] / covariance[-1, -1]
+    others = centre + slopes * (epps - mode), covariance[:-1, :-1] - np.outer(slopes, covariance[-1, :-1])
+    return JointPosterior((epps, float(covariance[-1, -1])), others, rows_at(epps))
+
+
+def epps_of_votes(votes: Floats) -> tuple[float, float]:
+    """From what the first release kept of each bar: its estimate times its information, and that."""
+    total, information = votes[-EPPS_WINDOW:].sum(axis=0) + np.array([USUAL_EPPS[0], 1]) / USUAL_EPPS[1]
+    return max(total / information, 0.0), 1 / information
 
 
 @dataclass(frozen=True)
@@ -141,10 +189,8 @@ def plug_ins_are_due(bar: int) -> bool:
     return bar % (100 if bar > 200 else 25) == 0
 
 
-def plug_in_estimates(
-    space: PairStateSpace, bar: int, votes: Sequence[Floats]
-) -> dict[str, tuple[float, float]]:
-    """Each free one's value and variance, from the bars before position ``bar`` and their `epps_vote`."""
+def plug_in_estimates(space: PairStateSpace, bar: int) -> dict[str, tuple[float, float]]:
+    """The value and the variance of each free delta and drift, from the bars before position ``bar``."""
     free, found = space.free_names, {}
     for number, moves in enumerate(space.moves[:bar].assets, 1):
         seen = moves[np.isfinite(moves.close)]
@@ -157,40 +203,4 @@ def plug_in_estimates(
         if (name := f"mu{number}") in free:
             time = seen.length.sum() + _BARS_WITHOUT_DRIFT
             found[name] = float(seen.close.sum() / time), float(seen.close @ seen.close / time**2)
-    if "epps" in free:
-        total, information = np.reshape(votes[max(bar - _EPPS_WINDOW, 0) : bar], (-1, 2)).sum(axis=0)
-        found["epps"] = _none_or_some(float(total), float(information))
     return found
-
-
-def _none_or_some(total: float, information: float) -> tuple[float, float]:
-    """The posterior mean and variance of an epps that is either 0 or near its usual size, with even chances.
-
-    The effect only weakens a correlation. Votes below 0 come from jumps in rho, and count as none.
-    """
-    total, pull = max(total, 0.0), _USUAL_EPPS / _EPPS_SD**2
-    variance = 1 / (information + _EPPS_SD**-2)
-    mean = (total + pull) * variance
-    log_odds = ((total + pull) * mean - pull * _USUAL_EPPS) / 2 + math.log(math.sqrt(variance) / _EPPS_SD)
-    chance = float(expit(log_odds))
-    return chance * mean, chance * (variance + (1 - chance) * mean**2)
-
-
-def epps_vote(moves: PairMoves, values: Floats, weights: Floats, params: Params, pull: float) -> Floats:
-    """One bar's Newton estimate of epps times its information, and that information.
-
-    With the paths' correlation fixed, epps stretches the logit of the closes' alone. So its score is that of
-    a normal density, averaged over the particles' sigma1, sigma2 and rho after the bar.
-
-    ``pull`` is the whole bar's score in ln(z). An error in the state shows in both scores, so its part is
-    taken out. Otherwise the estimate would overshoot and swing, since the state follows a new epps slowly.
-    """
-    a, b = moves.assets
-    if not (moves.together[0] and np.isfinite(a.high - a.low + b.high - b.low)[0]):
-        return np.zeros(2)
-    x, y = (surprise(own, params[f"mu{i + 1}"]) / values[i] for i, own in enumerate(moves.assets))
-    rho = values[2]
-    stretch, rest = np.arctanh(rho), (1 - rho) * (1 + rho)
-    score = weights @ (stretch * (rho + (x - rho * y) * (y - rho * x) / rest))
-    information = _SHARE_LEFT * (weights @ (stretch**2 * (2 - rest)))
-    return np.array([information * params["epps"] + score - _CLOSES_PART * pull, information])

@@ -1,9 +1,10 @@
 """The Liu-West filter of two assets, with their volatilities and their correlation as its state."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,21 +17,32 @@ from estimators.components.priors import Priors, pair_prior
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import whole_number
 from estimators.core.errors import InputError
+from estimators.core.parameters import constrained
 from estimators.core.priors import Prior
 from estimators.core.progress import track
 from estimators.core.tables import INTERVAL, bar_name, with_ends
 from estimators.data.moves import same_moves
-from estimators.filters.pair_gaussian import TOLERANCE, PairGaussianFilter, Surrogate, fit_surrogate, locate
+from estimators.filters.pair_gaussian import (
+    TOLERANCE,
+    EppsResponse,
+    PairGaussianFilter,
+    Surrogate,
+    fit_surrogate,
+    locate,
+)
 from estimators.filters.pair_particle import MeasuredProposal, ParticleLaws, SurrogateProposal
 from estimators.filters.pair_paths import PairPaths, normal_summaries, path_tables
 from estimators.methods.estimates import Estimates, Learning, require_same_parameters
 from estimators.methods.two_assets.anchor import (
+    EPPS_WINDOW,
     FIRST_ANCHOR,
-    epps_vote,
+    USUAL_EPPS,
+    epps_of_votes,
     is_due,
     plug_in_estimates,
     plug_ins_are_due,
     posterior_moments,
+    posterior_with_epps,
 )
 from estimators.numerics.liu_west import (
     Checkpoint,
@@ -44,7 +56,6 @@ from estimators.numerics.liu_west import (
     moments,
     part_way,
     tabulate_prior,
-    transport,
 )
 from estimators.numerics.particles import (
     Step,
@@ -117,8 +128,11 @@ def resume(space: PairStateSpace, earlier: PairStateSpace, learning: Learning) -
     origin = {"start": saved["start"], "prior": saved["prior"]}
     if not (np.array_equal(now.together, then.together) and all(map(same_moves, now.assets, then.assets))):
         return _run(space, origin, saved["start"], Record(), learning.priors, False)
-    record = Record(**{name: list(values) for name, values in saved["record"].items()})
-    # The first release kept no hedge ratios.
+    kept = dict(saved["record"])
+    # The first release kept no hedge ratios, and other statistics for epps.
+    if "epps_votes" in kept:
+        kept["epps"] = [epps_of_votes(kept.pop("epps_votes"))]
+    record = Record(**{name: list(values) for name, values in kept.items()})
     record.filtered = [np.vstack([row, np.full(3, np.nan)])[: len(QUANTITIES)] for row in record.filtered]
     return _run(space, origin, saved["end"], record, learning.priors, False)
 
@@ -129,7 +143,7 @@ def paths_at(space: PairStateSpace, params: Params) -> PairPaths:
     running = PairFilter(space, params, start, Record(), None)
     with one_blas_thread():
         running.run(range(len(space)), lambda steps: None)
-        return _paths(running, params)
+        return _paths(running, running.gaussian_filter(), params)
 
 
 @dataclass
@@ -144,12 +158,15 @@ class Record:
     """(5, 3): the mean and the interval of each quantity."""
     parameters: list[Floats] = field(default_factory=list)
     """(d, 3): the same of each parameter in the cloud."""
-    epps_votes: list[Floats] = field(default_factory=list)
     predictive_logpdf: list[float] = field(default_factory=list)
     log_evidence: list[float] = field(default_factory=list)
     effective_size: list[float] = field(default_factory=list)
     stages: list[int] = field(default_factory=list)
     corrections: list[float] = field(default_factory=list)
+    epps: list[tuple[float, float]] = field(default_factory=lambda: [USUAL_EPPS])
+    """Not by bar: each estimate so far, with its variance. The latest surrogates are at the last."""
+    without_copula: list[Floats] = field(default_factory=list)
+    """Of the latest bars alone, for `EppsResponse`."""
 
     def to_data(self) -> dict[str, Floats]:
         return {part.name: np.array(getattr(self, part.name)) for part in fields(self)}
@@ -175,7 +192,7 @@ class PairFilter(LiuWestFilter):
     @property
     def shared(self) -> dict[str, Any]:
         """The parameters that all particles have in common."""
-        return {**self._plugged, **self._constants}
+        return {**self._plugged, "epps": float(self.record.epps[-1][0]), **self._constants}
 
     def laws(self, bar: int) -> ParticleLaws:
         before = self.space.moves[bar - 1 : bar] if bar else None
@@ -186,29 +203,54 @@ class PairFilter(LiuWestFilter):
         rows = np.array(self.record.surrogates)
         return PairGaussianFilter(self.space.dynamics, self.space.moves[: len(rows)], rows)
 
-    def settled(self) -> Checkpoint:
-        """The cloud anchored once more, for the reported parameters. The filter itself does not change."""
-        bars = len(self.record.surrogates)
-        target = self.posterior(bars) if bars >= FIRST_ANCHOR else None
-        cloud = self.cloud if target is None else transport(self.cloud, *target, stream_of(0))
-        return replace(self.checkpoint, cloud=cloud)
+    def settled(self) -> Self:
+        """A copy that is anchored once more, for the reported parameters."""
+        final, bars = copy(self), len(self.record.surrogates)
+        final.rng, final.record = stream_of(0), replace(self.record, epps=list(self.record.epps))
+        if bars >= FIRST_ANCHOR:
+            final.anchor(bars)
+        return final
 
     def plug_in(self, bar: int) -> None:
         """Bring the plugged-in parameters up to date for this bar."""
         latest = next(b for b in range(bar, -1, -1) if plug_ins_are_due(b))
-        if latest != self._plugged_at and any(name not in self._constants for name in OBSERVATION_NAMES):
-            found = plug_in_estimates(self.space, latest, self.record.epps_votes)
+        if latest != self._plugged_at:
+            found = plug_in_estimates(self.space, latest)
             self._plugged, self._plugged_at = {name: value for name, (value, _) in found.items()}, latest
 
     def is_due(self, bar: int) -> bool:
-        return self.prior is not None and is_due(self.record.stages, self.joint_start)
+        has_work = self.prior is not None or "epps" not in self._constants
+        return has_work and is_due(self.record.stages, self.joint_start)
+
+    def anchor(self, bars: int, afresh: bool = False) -> float:
+        """A new epps rescales z, so the particles' z goes where the Gaussian filter now has it."""
+        estimates = len(self.record.epps)
+        distance = super().anchor(bars, afresh)
+        if len(self.record.epps) > estimates:
+            params = self.shared | constrained(self.axes, moments(self.cloud)[0])
+            states = self.cloud.states.copy()
+            states[2] += self.gaussian_filter().last_state(params)[2] - states[2] @ self.cloud.weights.values
+            self.cloud = replace(self.cloud, states=states)
+        return 0.0 if self.prior is None else distance
 
     def posterior(self, bars: int) -> Moments | None:
-        if self.prior is None:
-            return None
+        """It also brings epps up to date, and the surrogates with it, even for a cloud without an anchor."""
         self.plug_in(min(bars, len(self.space) - 1))
-        near = moments(self.cloud)[0]
-        return posterior_moments(self.gaussian_filter(), self.shared, self.axes, self.prior, near)
+        if bars == FIRST_ANCHOR:
+            self._refit_first_bars()
+        engine, near = self.gaussian_filter(), moments(self.cloud)[0]
+        if self.prior is not None:
+            search = self.shared, self.axes, self.prior, near
+        else:
+            search = self.shared | constrained(self.axes, near), (), np.empty(0), np.empty(0)
+        if "epps" in self._constants:
+            return None if self.prior is None else posterior_moments(engine.logliks, *search)
+        latest = np.array(self.record.without_copula)
+        if not len(latest) or (found := posterior_with_epps(engine, latest, *search)) is None:
+            return None
+        self.record.epps.append(found.epps)
+        self.record.surrogates = list(found.rows)
+        return None if self.prior is None else found.others
 
     def cross(self, bar: int, correction: float) -> None:
         self.plug_in(bar)
@@ -216,17 +258,28 @@ class PairFilter(LiuWestFilter):
         predicted = laws.moments(self.cloud.weights.values)
         surrogate = self._surrogate(moves, predicted)
         noisy = self._cross(bar, laws, surrogate)
-        found, weights = quantities(self.space.dynamics, noisy), self.cloud.weights.values
-        # By Stein's lemma, the mean score in the state is how far the bar moved it, times the precision.
-        pull = predicted[0][2] * np.linalg.solve(predicted[1], noisy @ weights - predicted[0])[2]
-        record.epps_votes.append(epps_vote(moves, found, weights, self.shared, pull))
-        record.surrogates.append(surrogate.row)
+        self._keep(moves, surrogate)
         record.surrogate_errors.append(surrogate.error)
         record.corrections.append(correction)
         record.predicted.append(np.vstack(predicted))
         record.predictive_logpdf.append(self._score(self.space.recorded[bar : bar + 1], predicted))
-        record.filtered.append(self._summaries(found))
+        record.filtered.append(self._summaries(quantities(self.space.dynamics, noisy)))
         record.parameters.append(self._summaries(self.values.values()))
+
+    def _keep(self, moves: PairMoves, surrogate: Surrogate) -> None:
+        record = self.record
+        if "epps" not in self._constants:
+            copula = EppsResponse(self.space.dynamics, moves, surrogate.row[None], self.shared).copula()[0]
+            record.without_copula = [*record.without_copula[1 - EPPS_WINDOW :], surrogate.at_nodes - copula]
+        record.surrogates.append(surrogate.row)
+
+    def _refit_first_bars(self) -> None:
+        """Their surrogates spanned the whole prior, and may be poor where the state has proved to be."""
+        record, count = self.record, len(self.record.surrogates)
+        law = record.predicted[-1][0], record.predicted[-1][1:]
+        record.surrogates, record.without_copula = [], []
+        for moves in (self.space.moves[bar : bar + 1] for bar in range(count)):
+            self._keep(moves, self._surrogate(moves, law))
 
     def _surrogate(self, moves: PairMoves, predicted: tuple[Floats, Floats]) -> Surrogate:
         space, params = self.space, self.shared
@@ -318,7 +371,7 @@ def _prior(space: PairStateSpace, priors: Priors) -> Prior:
     return pair_prior(space, priors, without=OBSERVATION_NAMES)
 
 
-def _paths(running: PairFilter, params: Params) -> PairPaths:
+def _paths(running: PairFilter, engine: PairGaussianFilter, params: Params) -> PairPaths:
     """The smoothed columns and ``loglik`` come from the Gaussian filter at ``params``.
 
     Other dynamics than `Autoregressions` have no such filter: they get NaN, and the particles' ``loglik``.
@@ -331,7 +384,7 @@ def _paths(running: PairFilter, params: Params) -> PairPaths:
         apart = slice(running.joint_start)
         filtered[apart, 2] = predicted[apart, 2] = predicted[0, 2]
     if isinstance(space.dynamics, Autoregressions):
-        found = running.gaussian_filter().smooth(params)
+        found = engine.smooth(params)
         loglik, smoothed = found.loglik, normal_summaries(space.dynamics, found.means, found.covariances)
         persistent = normal_summaries(space.dynamics, found.states, found.state_covariances)[..., 0]
     else:
@@ -350,17 +403,19 @@ def _assemble(running: PairFilter, origin: dict[str, Any], priors: dict[str, str
     final = running.settled()
     names, index = [axis.name for axis in checkpoint.axes], space.index
     learnt = pd.DataFrame(record["parameters"].reshape(len(index), -1), index, with_ends(*names))
-    plugged = plug_in_estimates(space, len(index), running.record.epps_votes)
-    means = {name: values @ final.cloud.weights.values for name, values in final.values(final.cloud).items()}
+    plugged = plug_in_estimates(space, len(index))
+    if "epps" in space.free_names:
+        plugged["epps"] = final.record.epps[-1]
+    means = {name: values @ final.cloud.weights.values for name, values in final.values.items()}
     params = space.complete(means | {n: value for n, (value, _) in plugged.items()})
     free = space.free_names
-    covariance = final.covariance().reindex(index=free, columns=free, fill_value=0.0).astype(float)
+    covariance = final.checkpoint.covariance().reindex(index=free, columns=free, fill_value=0.0).astype(float)
     for name, (_, variance) in plugged.items():
         covariance.loc[name, name] = variance or np.nan
     health = {name: pd.Series(record[name], index, name=name) for name in _HEALTH}
     saved = origin | {"end": checkpoint.to_data(), "record": record}
     learning = Learning(parameter_paths=learnt, priors=priors, _checkpoint=saved, **health)
-    paths, particles = _paths(running, params), checkpoint.cloud.states.shape[1]
+    paths, particles = _paths(running, final.gaussian_filter(), params), checkpoint.cloud.states.shape[1]
     problems = collapses(health["effective_size"], particles, len(names) + 3)
     problems += impoverished(checkpoint.cloud.unconstrained) + _unanchored(health["corrections"])
     staged = int(np.sum(record["stages"] > 1))
@@ -393,7 +448,7 @@ def _remarks(index: pd.Index, stages: Floats, plugged: list[str]) -> tuple[str, 
     remarks = []
     if plugged:
         remarks.append(
-            f"{', '.join(plugged)}: estimated afresh at least every 100 bars; shown are the latest values"
+            f"{', '.join(plugged)}: estimated afresh as the bars arrive; shown are the latest values"
         )
     # While the prior is wide, every bar is a surprise.
     late = np.where(np.arange(len(stages)) < 30, 0, stages)

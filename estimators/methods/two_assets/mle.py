@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.components.pair_dynamics import Autoregressions
+from estimators.components.pair_observation import OBSERVATION_NAMES
 from estimators.components.pair_space import PairStateSpace
 from estimators.core.arrays import Floats, Params, Seed
 from estimators.core.checks import whole_number
@@ -31,7 +32,7 @@ from fokkerplanck.compiled import one_blas_thread
 # By the stem of a name: the centre of its penalty, if that is not its start, and the sd on the real line.
 _PENALTIES: Mapping[str, tuple[float | None, float]] = {
     **{"alpha": (None, 2.0), "phi": (0.97, 1.5), "tau": (0.1, 1.0), "omega": (0.2, 0.7)},
-    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.4, 0.9)},
+    **{"alpha_rho": (None, 2.0), "phi_rho": (0.98, 1.5), "tau_rho": (0.08, 1.0), "omega_rho": (0.4, 1.4)},
     **{"shock_12": (0.6, 2.0), "noise_12": (0.6, 2.0), "shock_link": (0.0, 1.0), "noise_link": (0.0, 1.0)},
     **{
         "leverage": (0.0, 1.0),
@@ -80,7 +81,7 @@ def fit(
     with track("Likelihood evaluations", None, show=progress) as advance, _in_reach():
         mode, rounds = _search(space, given, iterations, advance)
     params = space.complete(mode.values)
-    paths = paths_at(space, params)
+    paths = paths_at(space, params, mode.covariance)
     return Estimates(
         params=space.as_series(params),
         covariance=mode.covariance,
@@ -92,10 +93,31 @@ def fit(
     )
 
 
-def paths_at(space: PairStateSpace, params: Params) -> PairPaths:
-    """The paths at a full set of ``params``."""
+def paths_at(space: PairStateSpace, params: Params, covariance: pd.DataFrame | None = None) -> PairPaths:
+    """The paths at a full set of ``params``. Filtered and smoothed laws allow for their ``covariance``."""
     with one_blas_thread(), _in_reach():
-        return tabulated_at(space, params).paths(params)
+        return tabulated_at(space, params).paths(params, _neighbours(space, params, covariance))
+
+
+def _neighbours(
+    space: PairStateSpace, params: Params, covariance: pd.DataFrame | None
+) -> list[tuple[Params, Params]]:
+    """One sd to either side along independent axes, on the real line. The density's own stay put."""
+    known = () if covariance is None else covariance.index
+    axes = [p for p in space.free if p.name in known and p.name not in OBSERVATION_NAMES]
+    if covariance is None or not axes:
+        return []
+    # The likelihood of an omega is flat towards 0 and steep above, which its logarithm would get backwards.
+    axes = [Parameter(p.name, p.start) if p.name.startswith("omega") else p for p in axes]
+    names, centre = [p.name for p in axes], np.array([p.to_real(params[p.name]) for p in axes])
+    slopes = np.exp([p.log_slope(x) for p, x in zip(axes, centre, strict=True)])
+    steps = np.linalg.cholesky(covariance.loc[names, names].to_numpy() / np.outer(slopes, slopes)).T
+
+    def at(point: Floats) -> Params:
+        moved = {p.name: float(p.from_real(x)) for p, x in zip(axes, point, strict=True)}
+        return {**params, **{name: abs(x) if name.startswith("omega") else x for name, x in moved.items()}}
+
+    return [(at(centre + step), at(centre - step)) for step in steps]
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy import stats
 import estimators as est
 from estimators.cli import main
 from estimators.filters import pair_kernels as kernels
-from estimators.filters.pair_gaussian import _guide, fit_surrogate
+from estimators.filters.pair_gaussian import EppsResponse, _guide, fit_surrogate
 from estimators.numerics.liu_west import part_way
 from estimators.numerics.particles import Cloud, Weights
 from estimators.numerics.quadrature import hermite_rule
@@ -23,6 +24,7 @@ ALONE = {
     for name, value in own.items()
 }
 TRUTH = ALONE | {"alpha_rho": 1.5, "phi_rho": 0.95, "tau_rho": 0.2, "omega_rho": 0.2, "shock_12": 0.6}
+NO_LINKS = dict.fromkeys(("shock_link", "noise_12", "noise_link"), 0.0)
 KINDS = [f"{kind}{end}" for kind in ("filtered", "predicted") for end in ("", "_lower", "_upper")]
 
 
@@ -237,3 +239,39 @@ def test_a_constant_covariance_leaves_little_white_noise():
     frames = est.simulate_pair({"sigma1": 0.01, "sigma2": 0.02, "rho": 0.6}, 160, seed=4)
     fit = est.BivariateVolatility(*frames).fit(seed=1, particles=500)
     assert (fit.params + fit.standard_errors)[["omega1", "omega2"]].max() < 0.2
+
+
+def test_surrogates_follow_epps_as_the_density_does(frames):
+    model, prior = est.BivariateVolatility(*frames), (np.array([-4.6, -4.0, 2.0]), np.diag([0.05, 0.05, 0.3]))
+    moves, made_at = model.moves[9:10], model.complete(TRUTH | NO_LINKS | {"epps": 0.1})
+
+    def loglik(noisy, epps=0.1):
+        values = model.dynamics.observed(noisy[:, None])
+        return model.observation.logpdf(moves, *values, made_at | {"epps": epps})[0]
+
+    surrogate = fit_surrogate(loglik, prior, prior)
+    response = EppsResponse(model.dynamics, moves, surrogate.row[None], made_at)
+    row = response.at(0.4, surrogate.at_nodes - response.copula())[0]
+    points = row[:3, None] + 0.15 * np.random.default_rng(0).standard_normal((3, 50))
+    before = points * [[1], [1], [np.exp(-0.3)]]  # with the same correlation of the paths
+    found = replace(surrogate, row=row).remainders(points) + _guide(row, points)
+    found -= surrogate.remainders(before) + _guide(surrogate.row, before)
+    change = loglik(points, 0.4) - loglik(before)
+    assert np.abs(found - change).max() < 0.1 * np.abs(change).max()
+
+
+def test_epps_is_learnt_as_well_as_by_the_whole_likelihood():
+    truth = TRUTH | NO_LINKS | {"alpha_rho": 3.0}
+    model = est.BivariateVolatility(*dated(truth | {"epps": 0.6}, 120, 1), fixed=truth)
+    ours, best = model.fit(seed=0, particles=300), model.fit("mle")
+    assert ours.params["epps"] == pytest.approx(best.params["epps"], abs=0.5 * best.standard_errors["epps"])
+    assert ours.standard_errors["epps"] == pytest.approx(best.standard_errors["epps"], rel=0.3)
+
+
+def test_a_forecast_warns_if_one_series_ended_long_before(frames):
+    a, b = frames
+    stale, fresh = (est.ConstantCovariance(a, b[:end]).fit() for end in (-30, -3))
+    for ask in (stale.forecast, stale.risk):
+        with pytest.warns(est.DataWarning, match="asset 2 ends on 2020-05-19, 30 bars before"):
+            assert len(ask().attrs["notes"]) == 1
+    assert not stale.risk(weights=(1, 0)).attrs["notes"] and not fresh.forecast().attrs["notes"]

@@ -183,3 +183,27 @@ def test_what_cannot_be_fitted_is_refused(frames, events, options, method, cause
         options = {"covariates": events if options["covariates"] == "events" else 0 * events + 1}
     with pytest.raises(est.InputError, match=cause):
         est.BivariateVolatility(frames[0][:60], frames[1][:58], **options).fit(**method)
+
+
+def test_intervals_allow_for_uncertain_parameters():
+    """Beside a mixture of the filters at parameters that are drawn from the standard errors."""
+    free, frames = ["alpha_rho", "tau_rho"], dated(TRUTH, 60, 3)
+    model = est.BivariateVolatility(*frames, fixed={name: x for name, x in TRUTH.items() if name not in free})
+    fit = model.fit("mle")
+    params = model.complete(fit.params)
+    table, slopes = tabulated_at(model._space, params), np.array([1, params["tau_rho"]])
+    normals = np.random.default_rng(0).standard_normal((200, 2))
+    steps = np.vstack([normals, -normals]) @ np.linalg.cholesky(fit.covariance / np.outer(slopes, slopes)).T
+    laws = [
+        table.laws(params | {"alpha_rho": params["alpha_rho"] + a, "tau_rho": slopes[1] * np.exp(b)})[1]
+        for a, b in steps
+    ]
+    mixed = np.var([law.means[:, 2] for law in laws], 0) + np.mean(
+        [law.covariances[:, 2, 2] for law in laws], 0
+    )
+    known = table.laws(params)[1].covariances[:, 2, 2]
+    ours = (
+        (np.arctanh(fit.correlation["filtered_upper"]) - np.arctanh(fit.correlation["filtered_lower"]))
+        / 1.645
+    ) ** 2
+    assert (ours - known).mean() == pytest.approx((mixed - known).mean(), rel=0.3)
