@@ -39,6 +39,7 @@ _IN_RETURNS = (
     | _each(stats.norm(0, 8), "psi13", "psi23")
     | _each(stats.norm(0, 0.0008), "psi31", "psi32")
 )
+_EPPS = {"epps": stats.norm(0.1, 0.1)}
 _PLAIN = {"factors": 1, "leverage": False, "linked": False, "discrete": False, "epps": False}
 
 
@@ -51,7 +52,7 @@ class Case:
 
 CASES = {
     "spillover": Case("spillover", _VOLATILITIES | {"psi21": _CROSS["psi21"]}, _PLAIN),
-    "ar1, default": Case("ar1", _MOVING | _LEVERAGE | _EXTRAS | {"epps": stats.norm(0.1, 0.1)}),
+    "ar1, default": Case("ar1", _MOVING | _LEVERAGE | _EXTRAS | _EPPS),
     "var, the thesis's": Case("var", _MOVING | _CROSS, _PLAIN),
     "cholesky, leverage": Case(
         "cholesky", _MOVING | _CROSS | _LEVERAGE | _IN_RETURNS, _PLAIN | {"leverage": True}
@@ -60,6 +61,16 @@ CASES = {
         "constant-correlation",
         _VOLATILITIES | _each(stats.norm(0, 0.002), "mu1", "mu2"),
         _PLAIN | {"observe": "close", "drift": True},
+    ),
+    "cholesky, default": Case(
+        "cholesky",
+        _MOVING
+        | _CROSS
+        | _LEVERAGE
+        | _EXTRAS
+        | _IN_RETURNS
+        | _EPPS
+        | {"omega_rho": stats.gamma(3, scale=0.0006)},
     ),
 }
 

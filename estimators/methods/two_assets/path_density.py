@@ -29,6 +29,7 @@ _WEIGHTS = np.prod(np.where(_NODES == 0, 2 / 3, 1 / 6), axis=1)
 _WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
 _LEAST_SHRINKAGE = 0.15  # so that every parabola keeps a peak
 _LONGEST_MOVE, _MOST_REFITS = 0.7, 30  # a parabola is good over about that distance in ln(sigma)
+_PLAIN_REFITS, _SLOW_PACE = 4, 0.3  # the first steps may well grow, on the way from a poor start
 _PATHS_FOR_SPREAD = 64  # they give each sd to within about a tenth, which is enough to place the nodes
 
 
@@ -223,7 +224,8 @@ class PairApproximation:
         normals[0] = 0
         # The parameters' own uncertainty, which is all the spread that a constant correlation has.
         doubt = np.diag(self._units**2 * (0.5 / len(self._path) + 1e-4))
-        for _ in range(_MOST_REFITS):
+        pace, previous = 1.0, math.inf
+        for step in range(_MOST_REFITS):
             self._set_bars(self._least_squares(params), params)
             law = self.at(params, 1)
             path, noisy = law.states(law.colour(normals))
@@ -233,11 +235,15 @@ class PairApproximation:
                 )
             move, offsets = noisy[0] - self._spread.centre, (noisy[1:] - noisy[0]).transpose(1, 2, 0)
             sizes = np.abs(move / self._units).max(axis=1, keepdims=True)
-            share = _LONGEST_MOVE / np.maximum(sizes, _LONGEST_MOVE)
+            if step >= _PLAIN_REFITS and sizes.max() > previous:  # nodes on a steep wall make the steps swing
+                pace = _SLOW_PACE
+            previous, share = sizes.max(), pace * _LONGEST_MOVE / np.maximum(sizes, _LONGEST_MOVE)
             root = np.linalg.cholesky(offsets @ offsets.mT / _PATHS_FOR_SPREAD + doubt)
             root /= np.maximum(np.linalg.norm(root, axis=2) / self._units, 1)[..., None]
             self._path = self._path + share * (path[0] - self._path)
-            self._spread = Spread(self._spread.centre + share * move, root)
+            self._spread = Spread(
+                self._spread.centre + share * move, pace * root + (1 - pace) * self._spread.root
+            )
             if np.quantile(sizes, 0.99) < 0.02 and sizes.max() < 0.1:
                 break
         self._match_moments(params)

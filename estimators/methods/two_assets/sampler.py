@@ -39,7 +39,11 @@ _LONGEST_STEP = 2.0  # at which most steps are fresh draws
 # they near 0. Steps in all directions at once are refused there, so others move along the ridge alone.
 _RIDGES = ("omega", "tau")  # the first of these that a model has
 _RIDGE_SHARE = 0.2  # of a walk's steps
-_GOOD_ACCEPTANCE = 0.6  # where fewer walks are accepted, a sweep makes two
+# Where fewer walks are accepted, a sweep makes two. But without white noise no `noise_map` keeps their errors
+# small, and these grow with a walk's length, so it adds short ones instead.
+_GOOD_ACCEPTANCE, _MOST_SHORT_WALKS = 0.6, 4
+_SHORT_STEPS, _SHORTEST, _LONGEST = 2, 0.15, 0.6  # each of their steps is such a share of a fresh draw
+_SHORT = "step"
 _REACH, _KNOTS = 6.0, 401
 """The priors are tabulated out to sinh(6) = 200 posterior sds, and are a straight line beyond."""
 _SHRINKAGE = 5  # the tilt is shrunk as if so many moves had shown none
@@ -286,10 +290,12 @@ class SurrogatePosterior:
         rng: np.random.Generator,
         tuning: bool,
         tried_points: list[tuple[Floats, Floats]] | None = None,
+        stride: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """The points along a reversible walk, (steps, k, p), and the log density that it gained.
 
-        Each step's proposals, and their log densities, are added to ``tried_points``.
+        Each step's proposals, and their log densities, are added to ``tried_points``. ``stride``, (k, 1), is
+        the share of a fresh draw in every step. By default it is tuned, and varies.
         """
         (count, size), trail = points.shape, np.empty((steps, *points.shape))
         mapped, start = self.reparameterisation.forward(points), self.log_density(points)
@@ -299,7 +305,8 @@ class SurrogatePosterior:
         rest = volume + (_FREEDOM + size) / 2 * np.log(squares)
         for step in range(steps):
             narrow = rng.random((count, 1)) < _RIDGE_SHARE * bool(self._ridge)
-            fresh = np.minimum(self.step_size * np.exp(rng.uniform(-1.8, 0.6, (count, 1))), 1)
+            tuned = np.minimum(self.step_size * np.exp(rng.uniform(-1.8, 0.6, (count, 1))), 1)
+            fresh = tuned if stride is None else stride
             spread = np.sqrt(squares / rng.chisquare(_FREEDOM + size, count))[:, None]
             move = (np.sqrt(1 - fresh**2) - 1) * scores + fresh * spread * rng.standard_normal(points.shape)
             tried = scores + np.where(narrow, move @ self._onto_ridge, move)
@@ -358,7 +365,8 @@ class SurrogateChains(Chains):
         self.surrogate = SurrogatePosterior(coordinates, sampler.approximation, sampler.density.bars)
         self._ends: list[Floats] = []
         self._errors: list[tuple[Floats, Floats]] = []
-        self._repeats, self._walks = 1, 1 + warmup // 25
+        self._repeats, self._short_walks, self._walks = 1, 0, 1 + warmup // 25
+        self._noisy = any(p.name.startswith("omega") for p in sampler.density.space.parameters)
         if len(coordinates.start):
             self._scout(sampler, rng)
         proposal = StudentMixture.around(self.surrogate.centre, self.surrogate.covariance)
@@ -367,17 +375,24 @@ class SurrogateChains(Chains):
     @overflow_allowed
     def sweep(self, tuning: bool = False) -> Floats:
         for _ in range(self._repeats):
-            self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+            self._renew(tuning)
             if size := len(self.coordinates.start):
-                self._walk(int(self._rng.integers(2, 4 + 3 * size // 2)), tuning)
+                self._walk(INDEPENDENT, int(self._rng.integers(2, 4 + 3 * size // 2)), tuning)
+        for _ in range(self._short_walks):
+            self._renew(tuning)
+            stride = _SHORTEST * (_LONGEST / _SHORTEST) ** self._rng.random((len(self.points), 1))
+            self._walk(_SHORT, _SHORT_STEPS, False, stride)
         return self.points
 
-    def _walk(self, steps: int, tuning: bool) -> None:
+    def _renew(self, tuning: bool) -> None:
+        self._log_density = self.sampler.renew(self.coordinates.values(self.points), self._rng, tuning)
+
+    def _walk(self, kind: str, steps: int, tuning: bool, stride: Floats | None = None) -> None:
         """Propose the end of a walk, and note by how much the surrogate erred."""
-        trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning)
+        trail, gained = self.surrogate.walk(self.points, steps, self._rng, tuning, stride=stride)
         move, before = trail[-1] - self.points, self.log_posterior
         untilted = gained - self.surrogate.tilted(trail[-1]) + self.surrogate.tilted(self.points)
-        self._decide(INDEPENDENT, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
+        self._decide(kind, trail[-1], self.coordinates.log_prior(trail[-1]), -gained)
         self._errors.append((move, self._tried - before - untilted))
 
     def log_posterior_at(self, points: Floats, log_prior: Floats) -> Floats:
@@ -390,7 +405,9 @@ class SurrogateChains(Chains):
             self.surrogate.correct(*map(np.concatenate, zip(*self._errors, strict=True)))
             self._explore(self._rng)
         if rates := self._accepted.get(INDEPENDENT):
-            self._repeats = 1 if np.mean(rates) > _GOOD_ACCEPTANCE else 2
+            lacking = max(math.ceil(10 * (_GOOD_ACCEPTANCE - float(np.mean(rates)))), 0)
+            self._repeats = 2 if lacking and self._noisy else 1
+            self._short_walks = 0 if self._noisy else min(lacking, _MOST_SHORT_WALKS)
         self._accepted.clear()
 
     @overflow_allowed
