@@ -69,6 +69,7 @@ from fokkerplanck.compiled import one_blas_thread
 
 _MOST_STAGES = 60  # of a surprising bar, after which the rest is taken at once
 _MISJUDGED = 0.1  # the share of the particles below which a crossing is done again, more carefully
+_SAFE_SIZE = 6  # for each dimension, twice that of a collapse; in a small cloud this is the larger share
 _RANGE_VARIANCE = 0.1  # of ln(sigma), given one bar
 _MANY_STAGES = 6  # a bar that needs so many is worth a remark
 _PLAIN_PARTICLES = 2_000  # enough where no parameter is learnt
@@ -293,7 +294,8 @@ class PairFilter(LiuWestFilter):
         """Take the cloud over the bar, in stages if it is a surprise. Returns the states with their noise."""
         start, rng = self.cloud, self.rng
         noisy, step, stages = self._in_stages(bar, laws, partial(SurrogateProposal, surrogate=surrogate))
-        if step.effective_size < _MISJUDGED * len(start.weights.values):
+        count, dimensions = len(start.weights.values), len(self.axes) + 3
+        if step.effective_size < np.clip(_SAFE_SIZE * dimensions, _MISJUDGED * count, 3 * _MISJUDGED * count):
             self.become(start)
             measured = partial(MeasuredProposal, surrogate=surrogate, rng=rng)
             noisy, step, stages = self._in_stages(bar, laws, measured)
