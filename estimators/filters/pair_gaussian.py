@@ -29,6 +29,7 @@ TOLERANCE = 0.05
 """The polynomial stands in only if it is this near, in root mean square under the posterior."""
 WIDENING = 1.15  # nodes a little wider than the posterior also see its skew
 MOST_MOVES = 40  # of the nodes, enough to follow a crash
+_WIDEST_NODES = 14.0  # from end to end, in ln(sigma) or z: an sd of about 1.6
 HEADROOM, DEEPEST = 8.0, 1e6  # the range of depths below the ceiling, whose logarithm is fitted
 
 
@@ -172,10 +173,13 @@ class EppsResponse:
     def at(self, epps: float, without_copula: Floats) -> Floats:
         """``without_copula`` is each `Surrogate.at_nodes` less the `copula`, which no epps changes."""
         factor, rows = np.exp(epps - self.params["epps"]), self.rows.copy()
-        rest = without_copula + self.copula(factor)
-        rows[:, kernels.CEILING] = ceiling = rest.max(axis=1) + HEADROOM
+        # Nodes that span a whole prior meet copulas too steep to take out, so such a bar is only stretched.
+        (sigma1, sigma2), logits = self._nodes
+        sound = np.ptp([np.log(sigma1), np.log(sigma2), logits], axis=2).max(axis=0) < _WIDEST_NODES
+        rest = (without_copula + self.copula(factor))[sound]
+        rows[sound, kernels.CEILING] = ceiling = rest.max(axis=1) + HEADROOM
         depths = np.minimum(ceiling[:, None] - rest, DEEPEST)
-        rows[:, kernels.POLYNOMIAL :] = np.log(depths) @ _least_squares()[1].T
+        rows[sound, kernels.POLYNOMIAL :] = np.log(depths) @ _least_squares()[1].T
         stretch_z(rows, factor)
         return rows
 

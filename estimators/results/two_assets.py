@@ -113,9 +113,9 @@ class BivariateFit(PairFit[Pair], PairPaths, ABC):
 class BivariateApproximateFit(BivariateFit[Pair]):
     """The result of ``BivariateVolatility.fit("mle")``.
 
-    All of it is at ``params``, from a filter that keeps the state normal. So the likelihood and the paths are
-    approximate. The filtered and smoothed intervals allow for the parameters' standard errors, while the
-    predicted ones take the parameters as known.
+    It comes from a filter at ``params`` that keeps the state normal. So the likelihood and the paths are
+    approximate. The filtered and smoothed columns, means as well as intervals, allow for the parameters'
+    standard errors. The predicted ones and forecasts take the parameters as known, so they can be narrower.
 
     Attributes
     ----------

@@ -9,6 +9,7 @@ import pandas as pd
 
 from estimators.components.brownian import BrownianBar
 from estimators.components.inputs import Future, checked_future, checked_inputs, later_than, next_dates
+from estimators.components.moments import moved
 from estimators.components.pair_dynamics import PairDynamics
 from estimators.components.pair_observation import BrownianPair, PairMoves
 from estimators.components.pair_space import FEWEST_PAIRS, PairSpace, PairStateSpace
@@ -147,9 +148,12 @@ class TwoAssetModel(Model):
 
         Those are measured by its second longest pause, since the longest may be a hole in the file.
         """
-        notes = []
-        for name, rows, is_held in zip(self.names, self._calendar.rows, held, strict=True):
-            lag, pauses = len(self.index) - 1 - int(rows[-1]), np.diff(rows, prepend=rows[0])
+        notes, traded = [], [np.flatnonzero(moved(own)) for own in self.moves.assets]
+        if not all(map(len, traded)):
+            return ()
+        last = max(int(rows[-1]) for rows in traded)
+        for name, rows, is_held in zip(self.names, traded, held, strict=True):
+            lag, pauses = last - int(rows[-1]), np.diff(rows, prepend=rows[0])
             if is_held and lag > _HARMLESS_LAG + np.sort(pauses)[-2:][0]:
                 notes.append(
                     f"{name} ends on {self.index[rows[-1:]].astype(str)[0]}, {lag:,} bars before the other "

@@ -237,8 +237,8 @@ class PairFilter(LiuWestFilter):
     def posterior(self, bars: int) -> Moments | None:
         """It also brings epps up to date, and the surrogates with it, even for a cloud without an anchor."""
         self.plug_in(min(bars, len(self.space) - 1))
-        if bars == FIRST_ANCHOR:
-            self._refit_first_bars()
+        if bars == FIRST_ANCHOR:  # these spanned the whole prior, and may be poor where the state now is
+            self.refit_latest([self.record.predicted[-1]] * bars)
         engine, near = self.gaussian_filter(), moments(self.cloud)[0]
         if self.prior is not None:
             search = self.shared, self.axes, self.prior, near
@@ -274,13 +274,13 @@ class PairFilter(LiuWestFilter):
             record.without_copula = [*record.without_copula[1 - EPPS_WINDOW :], surrogate.at_nodes - copula]
         record.surrogates.append(surrogate.row)
 
-    def _refit_first_bars(self) -> None:
-        """Their surrogates spanned the whole prior, and may be poor where the state has proved to be."""
-        record, count = self.record, len(self.record.surrogates)
-        law = record.predicted[-1][0], record.predicted[-1][1:]
-        record.surrogates, record.without_copula = [], []
-        for moves in (self.space.moves[bar : bar + 1] for bar in range(count)):
-            self._keep(moves, self._surrogate(moves, law))
+    def refit_latest(self, laws: list[Floats]) -> None:
+        """Make the last bars' surrogates afresh, each under its law, as in ``record.predicted``."""
+        first = len(self.record.surrogates) - len(laws)
+        self.record.surrogates, self.record.without_copula = self.record.surrogates[:first], []
+        for bar, law in enumerate(laws, first):
+            moves = self.space.moves[bar : bar + 1]
+            self._keep(moves, self._surrogate(moves, (law[0], law[1:])))
 
     def _surrogate(self, moves: PairMoves, predicted: tuple[Floats, Floats]) -> Surrogate:
         space, params = self.space, self.shared
@@ -357,6 +357,9 @@ def _run(
 ) -> Estimates:
     constants = space.constants_beside(space.free_names)
     running = PairFilter(space, constants, Checkpoint.from_data(position), record, origin["prior"])
+    if "epps" in space.free_names and record.surrogates and not record.without_copula:
+        running.plug_in(len(record.surrogates) - 1)  # the first release's surrogates cannot follow epps
+        running.refit_latest(record.predicted[-EPPS_WINDOW:])
     with track("Particle filter, bars", len(space.index), show=progress) as tick:
         running.run(range(len(record.surrogates), len(space)), tick)
         running.plug_in(len(space) - 1)

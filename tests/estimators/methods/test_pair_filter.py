@@ -274,4 +274,20 @@ def test_a_forecast_warns_if_one_series_ended_long_before(frames):
     for ask in (stale.forecast, stale.risk):
         with pytest.warns(est.DataWarning, match="asset 2 ends on 2020-05-19, 30 bars before"):
             assert len(ask().attrs["notes"]) == 1
+    for padded in (b[:-30].reindex(b.index), b[:-30].reindex(b.index).fillna(b["close"].iloc[-31])):
+        with pytest.warns(est.DataWarning, match="30 bars before"):
+            est.ConstantCovariance(a, padded).fit().forecast()
     assert not stale.risk(weights=(1, 0)).attrs["notes"] and not fresh.forecast().attrs["notes"]
+
+
+def test_a_fit_of_the_first_release_still_learns_epps_from_its_old_bars(frames):
+    a, b = frames
+    early = est.BivariateVolatility(a[:100], b[:97]).fit(seed=1, particles=300)
+    record = {k: v for k, v in early._checkpoint["record"].items() if k not in ("epps", "without_copula")}
+    saved = early._checkpoint | {"record": record | {"epps_votes": np.zeros((100, 2))}}
+    later, error = (
+        replace(early, _checkpoint=saved).update(a[100:101], b[97:98]),
+        early.standard_errors["epps"],
+    )
+    assert later.params["epps"] == pytest.approx(early.params["epps"], abs=0.5 * error)
+    assert later.standard_errors["epps"] == pytest.approx(error, rel=0.15)
