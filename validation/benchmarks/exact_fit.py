@@ -15,7 +15,7 @@ def run(settings: Settings) -> Report:
         lambda: arch_model(100 * bars.moves.close, o=1, dist="t").fit(disp="off").std_err,
         lambda: est.StochasticVolatility(bars).fit(),
         lambda: est.auto_model(bars).fit(),
-        repeats=5,
+        repeats=20,
     )
     seconds = pd.Series({"GJR-GARCH-t (arch)": peer, "default": default, "automatic": automatic})
     table = pd.DataFrame({"CPU ms": 1e3 * seconds, "over arch": seconds / peer})
