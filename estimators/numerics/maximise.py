@@ -90,6 +90,7 @@ def maximise(
     information: Floats | None = None,
     scatter: Floats | None = None,
     first_step: float = 1.0,
+    keep_within: float = 0.0,
     tolerance: float = 1e-3,
     max_iterations: int = 200,
 ) -> Maximum:
@@ -97,6 +98,8 @@ def maximise(
 
     The first curvature is ``information`` in the search space, or ``scatter`` in the parameters, or measured.
     The first step is Newton's, but at most ``first_step`` standard errors long.
+    The last curvature is measured, unless the first foretold the change in the gradient over the search to
+    the relative error ``keep_within``.
     """
     loss = _Loss(objective, parameters)
     starts = {parameter.name: parameter.start for parameter in parameters} | dict(start or {})
@@ -108,10 +111,11 @@ def maximise(
         information = loss.information(point) if scatter is None else scatter * np.outer(jacobian, jacobian)
     gain, iterations = 0.0, 0
     for _ in range(_ROUNDS if parameters else 0):
-        before = loss(point)[0]
+        origin, before = point, loss(point)[0]
         point, used = _bfgs(loss, point, information, tolerance, max_iterations - iterations, first_step)
-        iterations, first_step = iterations + used, 1.0
-        information = loss.information(point)
+        if not (keep_within and _foretells(information, loss, origin, point, keep_within)):
+            information = loss.information(point)
+        iterations, first_step, keep_within = iterations + used, 1.0, 0.0
         gain = _gain(loss(point)[1], information)
         stuck = before - loss(point)[0] < tolerance / 10
         if iterations >= max_iterations:
@@ -187,6 +191,13 @@ def _bfgs(
     with np.errstate(invalid="ignore"):  # the line search interpolates through infinite values
         found = minimize(whitened, np.zeros(len(origin)), jac=True, method="BFGS", options=options)
     return origin + steps @ found.x, found.nit
+
+
+def _foretells(information: Floats, loss: _Loss, origin: Floats, point: Floats, within: float) -> bool:
+    """A move of less than a standard error is too short to tell."""
+    whitener, change = _whitener(information, _FLAT), loss(point)[1] - loss(origin)[1]
+    size, miss = np.linalg.norm([change, change - information @ (point - origin)] @ whitener, axis=1)
+    return bool(size > 1 and miss < within * size)
 
 
 def _off_saddle(loss: _Loss, point: Floats, information: Floats, tolerance: float) -> Floats | None:

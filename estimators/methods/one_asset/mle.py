@@ -26,6 +26,8 @@ from estimators.numerics.maximise import Maximum, maximise, newton_gain
 from estimators.numerics.quadrature import OutOfReach
 
 _LONG = 20_000  # bars, from which a pilot search saves more than it costs
+# Bars, from which a tenth of them can give the curvature; and how well it must then fit the whole series.
+_VERY_LONG, _PILOT_ERROR = 500_000, 0.05
 _FEWEST_FOR_MOMENTS = 1000  # bars, from which moments give a better start than a typical value
 _FIRST_STEP = 15.0  # standard errors, over which a pilot's curvature or the scores' scatter holds
 _DISTINCT = 0.1  # two searches that end nearer than this in log-likelihood found the same maximum
@@ -92,6 +94,7 @@ def find_optimum(
     values, information = _first_guess(space, start), None
     if len(space) > _LONG and space.free:
         values, information = _pilot(space, values, max_iterations, advance)
+    keep_within = _PILOT_ERROR if information is not None and len(space) >= _VERY_LONG else 0.0
     level = _first_working_level(likelihood, space.complete(values))
     scatter = None
     if information is None and isinstance(likelihood, GridFilter):
@@ -105,9 +108,10 @@ def find_optimum(
             information=information,
             scatter=scatter,
             first_step=1.0 if information is None and scatter is None else _FIRST_STEP,
+            keep_within=keep_within,
             max_iterations=max_iterations,
         )
-        values, information = maximum.values, maximum.information
+        values, information, keep_within = maximum.values, maximum.information, 0.0
         # The coarsest grid may be rough, where its ends cut off some mass.
         may_be_rough = maximum.stalled and level == 0 and isinstance(likelihood, GridFilter)
         if may_be_rough and _works(likelihood, space.complete(values), 1):

@@ -34,6 +34,14 @@ def test_a_maximum_on_a_closed_bound_converges_without_a_standard_error():
     assert "edge is at its limit of 0" in found.remarks[0]
 
 
+@pytest.mark.parametrize(("given", "start", "used"), [(103, 0.0, 103), (110, 0.0, 100), (103, 0.99, 100)])
+def test_a_given_curvature_is_kept_only_if_a_long_step_bears_it_out(given, start, used):
+    options = {"information": np.array([[float(given)]]), "first_step": 15, "keep_within": 0.05}
+    found = climb(lambda v: -50 * (v["x"] - 1) ** 2, Parameter("x", start), **options)
+    assert found.values["x"] == pytest.approx(1, abs=0.005)
+    assert found.covariance.loc["x", "x"] == pytest.approx(1 / used, rel=1e-3)
+
+
 def test_a_start_on_a_saddle_is_left():
     found = climb(lambda v: -10 * (v["x"] ** 2 - 1) ** 2, Parameter("x", 0.0))
     assert abs(found.values["x"]) == pytest.approx(1, abs=0.01)
