@@ -10,6 +10,7 @@ from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import eigvalsh
 from scipy.special import softmax
 
 from estimators.components.moments import surprise
@@ -28,6 +29,7 @@ _WEIGHTS = np.prod(np.where(_NODES == 0, 2 / 3, 1 / 6), axis=1)
 # High peaks would reward wild volatilities. But a real outlier has one, and must keep its width.
 _WHOLE_PEAK, _CLOSES_PEAK, _HARMLESS_CURVATURE = 4.0, 1.0, 0.1
 _LEAST_SHRINKAGE = 0.15  # so that every parabola keeps a peak
+_MOST_FLATTENING = 0.3  # the share of the summed curvature, in any direction, that matching moments may take
 _LONGEST_MOVE, _MOST_REFITS = 0.7, 30  # a parabola is good over about that distance in ln(sigma)
 _PLAIN_REFITS, _SLOW_PACE = 4, 0.3  # the first steps may well grow, on the way from a poor start
 _PATHS_FOR_SPREAD = 64  # they give each sd to within about a tenth, which is enough to place the nodes
@@ -301,12 +303,18 @@ class PairApproximation:
 
         Least squares give too much weight to the steep wall towards small sigmas, where no path goes. Their
         evidence would then lean by several of the posterior's sds, in how it splits shocks from noise.
+        But on a short series the step can flatten their sum, which then peaks far from where they hold, and
+        the search for the mode runs away. Such a step is not taken.
         """
         spread, rough, nodes = self._spread, self._least_squares(params), noise_map.NODES.T
         values = self._density.observed(spread.centre + (spread.root @ nodes.T).transpose(2, 0, 1), params).T
         shares = softmax(np.log(noise_map.WEIGHTS) + rough.remainders(values, nodes), axis=1)
         change = Parabolas.through(shares, nodes)
-        matched = Parabolas(rough.gradient + change.gradient, rough.curvature + change.curvature)
+        outward, total = np.linalg.inv(spread.root), spread.curvature(rough, self._whole).sum(axis=0)
+        changes = eigvalsh((outward.mT @ change.curvature @ outward).sum(axis=0), total + 1e-9 * np.eye(3))
+        matched = rough
+        if changes[0] > -_MOST_FLATTENING:
+            matched = Parabolas(rough.gradient + change.gradient, rough.curvature + change.curvature)
         self._set_bars(matched, params)
         peaked = matched._replace(curvature=spread.root.mT @ self._bars[:, :3, :3] @ spread.root)
         self._cubics = noise_map.cubics(spread.centre, spread.root, peaked.remainders(values, nodes))

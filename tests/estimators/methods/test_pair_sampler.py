@@ -160,3 +160,11 @@ def test_the_noise_map_knows_its_jacobian_and_evens_the_weights():
         return (density.observed(law.states(values)[1], params) + noise + volumes)[1:].var(axis=0).sum()
 
     assert variance_of_log_weights(mapped, log_jacobians) < 0.4 * variance_of_log_weights(unknowns, 0.0)
+
+
+@pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")
+def test_the_search_for_the_mode_of_a_short_series_does_not_run_away():
+    pair = [est.example_bars(name)[-50:] for name in ("sp500", "nasdaq")]
+    model = est.BivariateVolatility(*pair, factors=1)
+    fit = model.fit("mcmc", seed=1, chains=2, warmup=10, draws=10)
+    assert fit.params["alpha_rho"] == pytest.approx(model.fit("mle").params["alpha_rho"], abs=1)
