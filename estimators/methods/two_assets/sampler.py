@@ -421,15 +421,20 @@ class SurrogateChains(Chains):
     def _scout(self, sampler: PairSampler, rng: np.random.Generator) -> None:
         """Fit the surrogate and the parabolas to each other: at the mode, then over many cheap walks."""
         surrogate, coordinates = self.surrogate, self.surrogate.coordinates
-        fitted = coordinates.start
+        fitted, tried = coordinates.start, {}
         for _ in range(_MOST_REFITS):
             surrogate.find_mode()
-            if np.abs(fitted - surrogate.centre).max() < _SETTLED_MOVE:
+            if (move := np.abs(fitted - surrogate.centre).max()) < _SETTLED_MOVE:
                 break
+            tried[move] = fitted
             # Parabolas mislead far from where they were fitted, so a full step would overshoot.
             between = fitted + _DAMPING * (surrogate.centre - fitted)
             fitted = between if np.isfinite(surrogate.log_density(between[None])[0]) else surrogate.centre
             sampler.retune(coordinates.values(fitted))
+        else:  # they swing, and the last may be the wildest
+            surrogate.centre = tried[min(tried)]
+            sampler.retune(coordinates.values(surrogate.centre))
+            surrogate.find_mode()
         self._ends = [np.tile(surrogate.centre, (_SCOUTS, 1))]
         for window in range(2 * self._walks):
             growth = self._explore(rng)
